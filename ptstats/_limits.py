@@ -1,0 +1,51 @@
+"""Every limit on the size of a job, each checked before the memory is taken."""
+
+from dataclasses import dataclass
+
+from ptstats._errors import InputError
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The most that we take on, and what to tell a user who asks for more."""
+
+    most: int
+    message: str
+
+    def check(self, size: float) -> None:
+        if size > self.most:
+            raise InputError(self.message.format(most=f"{self.most:,}"))
+
+
+CELLS = Limit(
+    20_000_000,
+    "The data make more than the limit of {most} cells (strata x groups x "
+    "endpoints, or bands x `by` values). Check for an identifier or a continuous "
+    "variable among the terms; band it, or analyse the data in parts.",
+)
+GROUPS = Limit(
+    1_000,
+    "Joint fits and tests are limited to {most} groups. Compare each group with "
+    'the reference by method="mh", or pass level= to the test.',
+)
+SUPPORT = Limit(
+    100_000,
+    "The conditional distribution of these counts spans more than the limit of "
+    '{most} values. With counts this large, method="mh" is accurate.',
+)
+ZELEN_STATES = Limit(
+    10_000_000,
+    "Zelen's exact test would need more than the limit of {most} states. Pass "
+    "n_resamples=10_000 for a conditional Monte Carlo p-value.",
+)
+GLM_COLUMNS = Limit(
+    2_000,
+    "The GLM needs a column for each stratum and comparison, and is limited to "
+    '{most} columns. For rate ratios, method="mle" is the same fit at any size; '
+    'otherwise use method="mh" or "score".',
+)
+GLM_ENTRIES = Limit(
+    20_000_000,
+    "The GLM's design matrix would pass the limit of {most} entries. For rate "
+    'ratios, method="mle" is the same fit at any size.',
+)

@@ -1,0 +1,183 @@
+"""From a tally to cells. Every engine and constructor meets here, under one set of rules."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, counted, listing, show
+from ptstats._limits import CELLS
+from ptstats.data._cells import Cells, Endpoints, Groups
+from ptstats.data._coding import GroupTerm, event_rows, groups_of, is_binary, with_levels
+from ptstats.data._doubts import label_doubts, status_doubts
+from ptstats.data._keys import Key, cleaned, combinations, crossed, in_order
+from ptstats.data._tally import Tally
+from ptstats.methods._arrays import Array
+from ptstats.methods._counts import Counts
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a tally's keys are, and the user's options.
+
+    The keys run: ``by`` endpoints, ``strata`` stratifiers, the group if there is
+    one, and the outcome if it is binary. ``levels`` holds any that ``C()`` gave,
+    by the key's position.
+    """
+
+    person_time: bool
+    outcomes: list[str]
+    size: str | None
+    group: GroupTerm | None
+    strata: int
+    by: int = 0
+    event: Any = None
+    missing: str = "drop"
+    levels: dict[int, list[Any]] = field(default_factory=dict)
+
+
+def _incomplete(keys: list[Key], rows: Array, missing: str) -> tuple[Array, list[str]]:
+    """Mark the entries that lack a value, and write the note that counts them."""
+    gaps = {index: key.codes < 0 for index, key in enumerate(keys)}
+    incomplete = np.any(list(gaps.values()), axis=0) if keys else np.zeros(len(rows), bool)
+    names = list(dict.fromkeys(keys[i].name for i, gap in gaps.items() if gap.any()))
+    found = f"{counted(rows[incomplete].sum(), 'row')} with a missing value in "
+    found += listing(names)
+    if names and missing == "raise":
+        raise InputError(f'Found {found}. Fill them in, or pass missing="drop".')
+    if incomplete.all():
+        reason = f"dropping {found}" if names else "selection"
+        raise InputError(f"No rows are left after {reason}.")
+    return incomplete, [f"Dropped {found}."] if names else []
+
+
+def _amounts(
+    layout: Layout, outcome: Key | None, rows: Array, sums: dict[str, Array]
+) -> tuple[Array, Array, float, str]:
+    """Give each entry's events and total, the events without time, and the event."""
+    if outcome is None and layout.person_time:
+        return sums["events"], sums["time"], sums["timeless"].sum(), layout.outcomes[0]
+    if outcome is None:
+        event = layout.outcomes[0] if layout.event is None else layout.event
+        if event not in layout.outcomes:
+            raise InputError(
+                f"Unknown event {show(event)}. With two outcome columns, event= names "
+                f"one of them: {listing(layout.outcomes)}."
+            )
+        first = event == layout.outcomes[0]
+        words = f"{event} (out of {' + '.join(layout.outcomes)})"
+        events = sums["events" if first else "nonevents"]
+        return events, sums["events"] + sums["nonevents"], 0, words
+    if layout.person_time and not is_binary(found := in_order(outcome).labels):
+        raise InputError(
+            f"The outcome {show(outcome.name)} must count events or be yes/no, but has "
+            f"the text {listing(found)}. Convert it to numbers, or say which value is "
+            f"the event, as in I({outcome.name} == {show(found[-1])})."
+        )
+    is_event, words = event_rows(outcome, layout.event)
+    people = sums.get("weight", rows)
+    if layout.person_time:
+        return is_event * people, sums["time"], sums["timeless"][is_event].sum(), words
+    return is_event * people, people, 0, words
+
+
+def _endpoints(keys: list[Key], rows: Array, incomplete: Array) -> tuple[Array, Endpoints]:
+    """Number the endpoints, keeping any whose rows are all incomplete."""
+    named = np.all([key.codes >= 0 for key in keys], axis=0)
+    codes, labels = crossed([in_order(key.take(named)) for key in keys], named.sum())
+    dropped = np.bincount(codes, (rows * incomplete)[named], len(labels))
+    return codes[~incomplete[named]], Endpoints(labels, dropped, int(rows[~named].sum()))
+
+
+def _within(endpoint: Array, stratum: Array) -> Array:
+    """Number the strata afresh in each endpoint, for endpoints that share few."""
+    keys = [Key("", x, pd.RangeIndex(x.max() + 1)) for x in (endpoint, stratum)]
+    pair, example = combinations(keys, len(stratum))
+    return pair - np.searchsorted(endpoint[example], endpoint)
+
+
+def _check_time(
+    events: Array, time: Array, layout: Layout, labels: list[tuple[Array, pd.Index]]
+) -> None:
+    """Refuse entries whose cell has events and no time; ``labels`` name the first."""
+    stranded = np.flatnonzero((events > 0) & (time == 0))
+    if stranded.size:
+        first = stranded[0]
+        cell = ", ".join(
+            f"{' x '.join(map(str, index.names))} = {show(index[codes[first]])}"
+            for codes, index in labels
+        )
+        raise InputError(
+            f"The cell with {cell} has {counted(events[first], 'event')} but no "
+            f"person-time in {show(layout.size)}, so its rate is infinite. Correct the "
+            "time, or merge the stratum with a neighbour."
+        )
+
+
+def _group(layout: Layout, declared: Key, key: Key) -> Groups:
+    assert layout.group is not None
+    return groups_of(layout.group, key, declared.labels, slopes=layout.person_time)
+
+
+def assemble(tally: Tally, layout: Layout, notes: list[str]) -> Cells:
+    """Drop and count what is missing, code the rest, and sum it into cells."""
+    keys = [cleaned(key) for key in tally.keys]
+    incomplete, dropped = _incomplete(keys + tally.flags, tally.rows, layout.missing)
+    complete = ~incomplete
+    rows, size = tally.rows[complete], int(complete.sum())
+    sums = {role: column[complete] for role, column in tally.sums.items()}
+    kept = [key.take(complete) for key in keys]
+    for position, levels in layout.levels.items():
+        kept[position] = with_levels(kept[position], levels)
+    outcome = None if "events" in sums else kept.pop()
+    events, totals, timeless, event = _amounts(layout, outcome, rows, sums)
+
+    terms = [in_order(key) for key in kept]
+    stratifiers = terms[layout.by : layout.by + layout.strata]
+    stratum, strata = crossed(stratifiers, size)
+    groups = _group(layout, kept[-1], terms[-1]) if layout.group else None
+    group, group_labels = crossed(terms[-1:] if groups else [], size)
+    labels = [(stratum, strata), *([(group, group_labels)] if groups else [])]
+    codes, shape, endpoints = [group, stratum], [len(group_labels), len(strata)], None
+    if layout.by:
+        endpoint, endpoints = _endpoints(keys[: layout.by], tally.rows, incomplete)
+        labels.insert(0, (endpoint, endpoints.labels))
+        if len(endpoints.labels) * len(strata) > size:
+            codes[1] = _within(endpoint, stratum)
+            shape[1] = int(codes[1].max()) + 1
+        codes, shape = [endpoint, *codes], [len(endpoints.labels), *shape]
+    CELLS.check(np.prod(shape, dtype=float))
+    cell = np.ravel_multi_index(codes, shape)
+    cell_events, cell_totals = (
+        np.bincount(cell, amount, np.prod(shape)) for amount in (events, totals)
+    )
+    if layout.person_time:
+        _check_time(cell_events[cell], cell_totals[cell], layout, labels)
+
+    notes = notes + dropped
+    if timeless:
+        notes.append(f"Counted {counted(timeless, 'event')} in rows with no person-time.")
+    doubts = [text for key in terms for text in label_doubts(key, events, totals)]
+    if layout.person_time:
+        doubts += status_doubts(layout.outcomes[0], tally.event_range, rows.sum())
+    counts = Counts(
+        cell_events.reshape(shape),
+        cell_totals.reshape(shape),
+        layout.person_time,
+        groups.reference if groups else 0,
+        groups.labels.to_numpy(float) if groups and groups.is_slope else None,
+    )
+    return Cells(
+        counts,
+        groups,
+        strata,
+        tuple(key.name for key in stratifiers),
+        " + ".join(layout.outcomes),
+        event,
+        layout.size if layout.person_time else None,
+        int(rows.sum()),
+        tuple(notes),
+        tuple(doubts),
+        endpoints,
+    )

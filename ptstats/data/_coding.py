@@ -1,0 +1,139 @@
+"""Which outcome is the event, and which group is the reference."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, listing, show, unknown
+from ptstats.data._cells import Groups
+from ptstats.data._evaluate import Coding
+from ptstats.data._keys import Key, in_order, plain
+from ptstats.methods._arrays import Array
+
+_TRUTH = dict.fromkeys(["1", "yes", "y", "true"], True) | dict.fromkeys(
+    ["0", "no", "n", "false"], False
+)
+
+
+def _truth(label: Any) -> bool | None:
+    """Read a label as yes or no; None if it is neither."""
+    if isinstance(label, str):
+        return _TRUTH.get(label.strip().casefold())
+    return bool(label) if np.isscalar(label) and label in (0, 1) else None
+
+
+def _place(what: str, label: Any, labels: pd.Index, hint: str = "") -> int:
+    """Find a label by equality, or else by how it prints, as for an interval."""
+    values, label = labels.tolist(), plain(label)
+    if pd.api.types.is_scalar(label) and not pd.isna(label):
+        if label in values:
+            return values.index(label)
+        printed = [i for i, value in enumerate(values) if str(value) == label]
+        if len(printed) == 1:
+            return printed[0]
+    raise unknown(what, label, values, hint)
+
+
+def is_binary(labels: pd.Index) -> bool:
+    return all(_truth(label) is not None for label in labels)
+
+
+def event_rows(key: Key, event: Any) -> tuple[Array, str]:
+    """Mark the entries whose outcome is the event, and say in words which that is."""
+    used = in_order(key)
+    labels, name = used.labels, show(key.name)
+    wanted = True if event is None else _truth(plain(event))
+    if is_binary(labels) and wanted is not None:
+        matches = np.array([_truth(label) == wanted for label in labels])
+        words = {"O": "yes", "b": "True"}.get(labels.dtype.kind, "1")
+        absent = words if event is None else show(event)
+        shown = " or ".join(map(str, labels[matches])) or absent
+        return matches[used.codes], f"{key.name} = {shown}"
+    if len(labels) > 2:
+        raise InputError(
+            f"The outcome {name} must have two values, but has {listing(labels)}. "
+            "Recode it; or, if it counts events, write 'events + nonevents ~ ...'."
+        )
+    if event is None:
+        raise InputError(
+            f"The outcome {name} has the values {listing(labels)}. Say which is the "
+            f"event with event=, as in event={show(labels[-1])}."
+        )
+    # A declared category may be the event although nobody had it.
+    valid = key.labels if key.declared and len(labels) == 1 else labels
+    label = valid[_place("event", event, valid, f"These are the values of {name}.")]
+    matches = np.array([value == label for value in labels])
+    return matches[used.codes], f"{key.name} = {label}"
+
+
+def with_levels(key: Key, levels: list[Any]) -> Key:
+    """Put a key's labels in the order that ``C(levels=)`` gives."""
+    key = in_order(key)
+    index = pd.Index(levels, tupleize_cols=False)
+    place = {level: position for position, level in enumerate(levels)}
+    extra = [label for label in key.labels if label not in place]
+    if extra or len(place) < len(levels):
+        raise InputError(
+            f"levels= must name each value of {show(key.name)} once. It has the values "
+            f"{listing(key.labels)}."
+        )
+    key = key.recoded(np.array([place[label] for label in key.labels], np.intp), index)
+    return replace(key, declared=True, ordered=True)
+
+
+@dataclass(frozen=True)
+class GroupTerm:
+    """The group term as the user wrote it, and the ``reference=`` that they gave."""
+
+    code: str
+    coding: Coding | None
+    reference: Any
+
+
+def _reference(term: GroupTerm, key: Key, all_levels: pd.Index) -> int:
+    labels, hint = key.labels, f"These are the levels of {show(key.name)} in the data."
+    named = []
+    if term.reference is not None:
+        named.append(_place("reference", term.reference, labels, hint))
+    treatment = term.coding.reference if term.coding else None
+    if treatment is not None:
+        # By patsy's rule, an integer that is not a level is a position.
+        position = type(treatment) is int and -len(all_levels) <= treatment < len(all_levels)
+        if position and treatment not in all_levels.tolist():
+            treatment = all_levels[treatment]
+        named.append(_place("reference", treatment, labels, hint))
+    if len(set(named)) > 1:
+        raise InputError(
+            f"reference= names {show(labels[named[0]])} but Treatment() names "
+            f"{show(labels[named[1]])}. Give only one."
+        )
+    return named[0] if named else 0
+
+
+def groups_of(term: GroupTerm, key: Key, all_levels: pd.Index, slopes: bool) -> Groups:
+    """Describe a group key that is in order. ``slopes`` allows a numeric slope."""
+    labels, name = key.labels, key.name
+    if len(labels) < 2:
+        raise InputError(
+            f"{show(name)} has one group only, {show(labels[0])}, in the rows used. "
+            "A comparison needs two; check subset= and missing values."
+        )
+    text = any(isinstance(label, str) for label in labels)
+    sorted_text = text and (not key.declared or labels.is_monotonic_increasing)
+    groups = Groups(name, term.code, labels, 0, False, sorted_text and not key.ordered)
+    linear = groups.is_numeric and term.coding is None and not key.declared
+    if linear and not np.isfinite(labels).all():
+        raise InputError(f"{show(name)} has an infinite value. Recode it, or use C().")
+    if not replace(groups, linear=linear).is_slope:
+        reference = _reference(term, key, all_levels if key.declared else labels)
+        return replace(groups, reference=reference, linear=linear and reference == 0)
+    if not slopes or term.reference is not None:
+        reason = "has no reference" if slopes else "tables do not fit"
+        raise InputError(
+            f"{show(name)} is numeric, with the values {listing(labels)}, so in a GLM "
+            f"it would be a slope, which {reason}. Write C({term.code}) to compare "
+            "its levels, and use test_trend() for a trend."
+        )
+    return replace(groups, linear=True)

@@ -1,0 +1,204 @@
+"""Evaluating a formula's terms in patsy's environment, without its categorical coding.
+
+An expression is missing wherever a variable in it is, so ``I(bmi > 30)`` is never
+False for an unknown bmi.
+"""
+
+import ast
+import builtins
+import copy
+import unicodedata
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, own_depth, unknown
+from ptstats.data._formula import Term, referenced_name
+from ptstats.data._frames import Frame, as_series
+from ptstats.data._keys import cleaned, decode, key_of
+from ptstats.methods._arrays import Array
+
+# A variable passed through one of these has had its missing values dealt with.
+_MISSING_AWARE = frozenset(
+    ["isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num", "combine_first"]
+)
+
+
+def environment(eval_env: Any) -> Any:
+    """Capture the variables of whoever called ptstats, or ``eval_env`` calls above."""
+    import patsy
+    import patsy.builtins
+
+    if isinstance(eval_env, int) and eval_env >= 0:
+        try:
+            eval_env = patsy.EvalEnvironment.capture(eval_env, reference=own_depth())
+        except ValueError as error:
+            raise InputError(f"eval_env={eval_env} is deeper than the stack.") from error
+    if not isinstance(eval_env, patsy.EvalEnvironment):
+        raise InputError("eval_env must be a stack depth or a patsy EvalEnvironment.")
+    provided = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+    return eval_env.with_outer_namespace(provided | {"np": np, "pd": pd})
+
+
+def find_column(name: str | None, names: list[Any]) -> Any:
+    """Find a column by name. Python normalises identifiers, so 'µg' needs care."""
+    if name is None or name in names:
+        return name
+    spelled = (n for n in names if unicodedata.normalize("NFKC", str(n)) == name)
+    return next(spelled, None)
+
+
+def unknown_column(term: Term, name: str, names: list[Any]) -> InputError:
+    hint = 'Quote a name that has spaces or dots, as Q("age group").'
+    return term.error(str(unknown("column", name, names, hint)))
+
+
+def _run(term: Term, node: ast.expr, env: Any, variables: dict[str, Any]) -> Any:
+    try:
+        return env.eval(ast.unparse(node), inner_namespace=variables)
+    except Exception as error:  # the user's own code may raise anything
+        reason = f"{type(error).__name__}: {error}"
+        raise term.error(f"Cannot evaluate {term.code} ({reason}).") from error
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What ``C(x, Treatment(reference), levels=...)`` asks for."""
+
+    reference: Any = None
+    levels: list[Any] | None = None
+
+
+def coding_of(term: Term, env: Any) -> Coding | None:
+    """Evaluate the arguments of the ``C()`` around a term, if there is one."""
+    from patsy import Treatment
+
+    if term.coding is None:
+        return None
+
+    def arguments(contrast: Any = None, levels: Any = None) -> tuple[Any, Any]:
+        return contrast, None if levels is None else list(levels)
+
+    call = ast.Call(ast.Name("C"), term.coding.args[1:], term.coding.keywords)
+    contrast, levels = _run(term, call, env, {"C": arguments, "Treatment": Treatment})
+    if not (contrast is None or contrast is Treatment or isinstance(contrast, Treatment)):
+        raise term.error("Groups are compared with a reference: use Treatment() coding.")
+    return Coding(getattr(contrast, "reference", None), levels)
+
+
+def _for_arithmetic(column: pd.Series) -> pd.Series:
+    """Widen small integers, which would wrap round, and decode bytes."""
+    dtype = column.dtype
+    if dtype.kind in "iu" and (dtype.itemsize < 8 or column.fillna(0).lt(2**63).all()):
+        return column.astype(np.int64 if isinstance(dtype, np.dtype) else "Int64")
+    if dtype.kind == "O" and pd.api.types.infer_dtype(column) == "bytes":
+        return column.map(decode)
+    return column
+
+
+def _is_missing(column: pd.Series) -> Array:
+    if column.dtype.kind in "OU":
+        return cleaned(key_of(str(column.name), column)).codes < 0
+    return column.isna().to_numpy()
+
+
+class _Variables(ast.NodeTransformer):
+    """Swaps each per-row variable in an expression for a placeholder.
+
+    Called names are left alone, so a column may be named ``C`` or ``I``.
+    """
+
+    def __init__(self, term: Term, frame: Frame, env: Any) -> None:
+        self.term, self.frame, self.env = term, frame, env
+        self.values: dict[str, Any] = {}
+        self.handled: set[str] = set()
+        self.from_caller = False
+        self._placeholders: dict[str, str] = {}
+        self._bound = {
+            getattr(node, "arg", None) or getattr(node, "id", None)
+            for node in ast.walk(term.node)
+            if isinstance(node, ast.arg) or isinstance(getattr(node, "ctx", 0), ast.Store)
+        }
+
+    def _placeholder(self, spelling: str, value: Any) -> ast.Name:
+        name = self._placeholders.setdefault(spelling, f"_column{len(self.values)}")
+        self.values[name] = value
+        return ast.Name(name)
+
+    def _callers(self, node: ast.expr, value: Any) -> ast.expr:
+        """Swap a variable of the caller's if it has a value for each row."""
+        what = ast.unparse(node)
+        if isinstance(value, pd.DataFrame):
+            self.from_caller = True
+        elif np.shape(value) == (len(self.frame.index),):
+            self.from_caller = True
+            if isinstance(value, pd.Series):
+                value = replace(self.frame, rows=None).align(value, what)
+            return self._placeholder(what, value)
+        return node
+
+    def _variable(self, node: ast.expr, name: str) -> ast.expr:
+        column = find_column(name, self.frame.names)
+        if column is not None:
+            return self._placeholder(name, _for_arithmetic(self.frame.column(column)))
+        if name in self.env.namespace:
+            value = self.env.namespace[name]
+            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | pd.Categorical):
+                return self._callers(node, value)
+        elif not hasattr(builtins, name):
+            raise unknown_column(self.term, name, self.frame.names)
+        return node
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return node if node.id in self._bound else self._variable(node, node.id)
+
+    def _part_of(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
+        """Treat ``df.x`` and ``df["x"]`` as variables, and ``pd.cut`` as a function."""
+        name = getattr(node.value, "id", None)
+        if name in {"pd", "np"} and not hasattr(pd.Series, getattr(node, "attr", "loc")):
+            return node
+        owner = None if name in self.frame.names else self.env.namespace.get(name)
+        key = getattr(node, "attr", None) or getattr(getattr(node, "slice", 0), "value", 0)
+        if isinstance(owner, pd.DataFrame) and isinstance(key, str) and key in owner:
+            return self._callers(node, _for_arithmetic(owner[key]))
+        return self.generic_visit(node)
+
+    visit_Attribute = visit_Subscript = _part_of
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        name = referenced_name(node)
+        if name is not None:
+            return self._variable(node, name)
+        if not isinstance(node.func, ast.Name):
+            node.func = self.visit(node.func)
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        if getattr(node.func, "attr", getattr(node.func, "id", "")) in _MISSING_AWARE:
+            self.handled |= {getattr(part, "id", "") for part in ast.walk(node)}
+        return node
+
+
+def evaluate(term: Term, frame: Frame, env: Any) -> pd.Series:
+    """Give a term's value in each selected row."""
+    column = find_column(term.column, frame.names)
+    if column is not None:
+        return frame.column(column)
+    if term.column is not None and not hasattr(env.namespace.get(term.column), "__len__"):
+        raise unknown_column(term, term.column, frame.names)
+
+    variables = _Variables(term, frame, env)
+    node = variables.visit(copy.deepcopy(term.node))
+    if variables.from_caller and frame.rows is not None:
+        # The caller's variables have every row, so select afterwards.
+        return frame.align(evaluate(term, replace(frame, rows=None), env), term.code)
+    result = frame.align(_run(term, node, env, variables.values), term.code)
+    missing = np.zeros(len(result), bool)
+    for name in variables.values.keys() - variables.handled:
+        missing |= _is_missing(as_series(variables.values[name], term.code))
+    if not missing.any():
+        return result
+    if isinstance(result.dtype, np.dtype) and result.dtype.kind in "iub":
+        result = result.convert_dtypes()  # so that 1 and True stay as they are
+    return result.mask(missing)

@@ -1,0 +1,181 @@
+"""Parsing ``outcome ~ group + strata(a, b)``, and catching formulas meant otherwise."""
+
+import ast
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ptstats._errors import InputError
+
+_SHAPE = "outcome ~ group + strata(a, b)"
+
+
+@dataclass(frozen=True)
+class Term:
+    """One variable of a formula.
+
+    ``code`` is the term as patsy names it. ``node`` gives its values, without any
+    ``C()`` around them; ``coding`` is that call, if there is one.
+    """
+
+    code: str
+    node: ast.expr
+    origin: Any
+    coding: ast.Call | None = None
+
+    @property
+    def column(self) -> str | None:
+        """The name, if the term is a bare name or a quoted one."""
+        return referenced_name(self.node)
+
+    @property
+    def name(self) -> str:
+        return self.column or ast.unparse(self.node)
+
+    def error(self, message: str) -> InputError:
+        return _pointing(message, self.origin)
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcomes: list[Term]
+    group: Term | None
+    strata: list[Term]
+
+
+def _pointing(message: str, origin: Any) -> InputError:
+    """Build an error that underlines the part of the formula at fault."""
+    return InputError(f"{message}\n{origin.caretize(indent=4)}" if origin else message)
+
+
+def _is_call(node: ast.AST, name: str) -> bool:
+    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == name
+
+
+def referenced_name(node: ast.AST) -> str | None:
+    """Give the variable that ``x`` or ``Q("x")`` refers to."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Call) and _is_call(node, "Q") and len(node.args) == 1:
+        value = getattr(node.args[0], "value", None)
+        return value if isinstance(value, str) else None
+    return None
+
+
+def _unwrapped(term: Term) -> Term:
+    node = term.node
+    if isinstance(node, ast.Call) and _is_call(node, "C") and node.args:
+        return replace(term, node=node.args[0], coding=node)
+    return term
+
+
+def _term(factor: Any) -> Term:
+    try:
+        node = ast.parse(factor.code.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError) as error:
+        raise _pointing(
+            f'The term is not valid Python. Quote an odd column name, as Q("age group"),'
+            f" and separate stratifiers with commas: {_SHAPE}.",
+            factor.origin,
+        ) from error
+    return _unwrapped(Term(factor.code, node, factor.origin))
+
+
+def _operands(node: ast.expr) -> list[str]:
+    if isinstance(node, ast.BinOp):
+        return _operands(node.left) + _operands(node.right)
+    return [ast.unparse(node)]
+
+
+def _stratifiers(term: Term) -> list[Term]:
+    assert isinstance(term.node, ast.Call)
+    arguments = term.node.args
+    if term.node.keywords or not arguments:
+        raise term.error("strata() takes one or more variables, and no keywords.")
+    if any(isinstance(node, ast.BinOp) for node in arguments):
+        meant = ", ".join(name for node in arguments for name in _operands(node))
+        raise term.error(
+            f"Inside strata() an operator does arithmetic. Did you mean strata({meant})?"
+            " If the arithmetic is meant, wrap it in I()."
+        )
+    return [_unwrapped(Term(ast.unparse(n), n, term.origin)) for n in arguments]
+
+
+def _describe(formula: str) -> Any:
+    import patsy
+
+    if not isinstance(formula, str):
+        raise InputError(f"The formula must be a string such as '{_SHAPE}'.")
+    try:
+        return patsy.ModelDesc.from_formula(formula)
+    except Exception as error:  # patsy lets tokenizer errors and assertions through
+        reason = getattr(error, "message", None) or "it is not well formed"
+        raise _pointing(
+            f"Cannot read the formula: {reason}. It should look like '{_SHAPE}'. "
+            'Quote an odd column name, as Q("age group").',
+            getattr(error, "origin", None),
+        ) from error
+
+
+def _distinct(patsy_terms: list[Any]) -> list[Term]:
+    factors = (factor for term in patsy_terms for factor in term.factors)
+    return [_term(factor) for factor in dict.fromkeys(factors)]
+
+
+def _outcomes(description: Any, right: str, person_time: bool) -> list[Term]:
+    left = description.lhs_termlist
+    outcomes = _distinct(left)
+    if not outcomes:
+        raise InputError(f"The formula has no outcome. It should look like '{_SHAPE}'.")
+    first, last = outcomes[0], outcomes[-1]
+    plain = all(len(term.factors) == 1 for term in left)
+    if plain and len(outcomes) <= (1 if person_time else 2):
+        if _is_call(first.node, "cbind"):
+            raise first.error(f"Did you mean 'events + nonevents ~ {right}'?")
+        return outcomes
+    if person_time:
+        raise last.error(
+            "The outcome is one count of events, and person-time goes in exposure=. "
+            f"Did you mean '{first.code} ~ {right}', exposure={last.name!r}?"
+        )
+    raise last.error(
+        "The outcome is one binary variable, or events + nonevents. Did you mean "
+        f"'{first.code} + I({last.code} - {first.code}) ~ {right}'? For events per "
+        "person-time use StratifiedPersonTime with exposure=."
+    )
+
+
+def parse(formula: str, person_time: bool) -> Formula:
+    """Split a formula into its outcome, its group and its stratifiers."""
+    description = _describe(formula)
+    terms = _distinct(description.rhs_termlist)
+    outcomes = _outcomes(description, " + ".join(t.code for t in terms), person_time)
+    left = " + ".join(term.code for term in outcomes)
+    strata = [s for t in terms if _is_call(t.node, "strata") for s in _stratifiers(t)]
+    strata = list({term.name: term for term in strata}.values())
+    others = [term for term in terms if not _is_call(term.node, "strata")]
+
+    def meant(group: str, extra: list[str]) -> str:
+        names = ", ".join(extra + [term.code for term in strata])
+        return f"Did you mean '{left} ~ {group} + strata({names})'?"
+
+    for term in others:
+        if _is_call(term.node, "offset"):
+            raise term.error("Person-time goes in exposure=, without a logarithm.")
+        if isinstance(term.node, ast.BinOp) and isinstance(term.node.op, ast.BitOr):
+            group, *extra = _operands(term.node)
+            extra += [other.code for other in others if other is not term]
+            raise term.error(f"In a formula | is a bitwise or. {meant(group, extra)}")
+    crossed = any(len(term.factors) > 1 for term in description.rhs_termlist)
+    if others and (len(others) > 1 or crossed):
+        raise others[-1].error(
+            "A formula has one group term and no interactions; other variables go "
+            f"in strata(). {meant(others[0].code, [term.code for term in others[1:]])}"
+        )
+    if all(term.factors for term in description.rhs_termlist):
+        raise InputError(
+            "Every stratum has its own intercept, which cannot be removed. Leave out "
+            "the '0 +' or '- 1'."
+        )
+    if others and others[0].name in [term.name for term in strata]:
+        raise others[0].error("The group cannot also be a stratifier.")
+    return Formula(outcomes, others[0] if others else None, strata)

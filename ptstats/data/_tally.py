@@ -1,0 +1,98 @@
+"""The one pass over the rows: sums for each combination of keys that occurs."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats.data._keys import Key, combinations, flag_key
+from ptstats.methods._arrays import Array
+
+# Small enough that a chunk's codes stay in the processor's cache.
+_CHUNK = 2**16
+_MOST_DENSE = 2**24
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One entry for each combination of keys.
+
+    ``flags`` are further keys, missing where a value was. ``event_range`` is the
+    least and greatest count of events in any row.
+    """
+
+    keys: list[Key]
+    flags: list[Key]
+    rows: Array
+    sums: dict[str, Array]
+    event_range: tuple[float, float] | None
+
+
+def summands(values: dict[str, Any], is_zero: Callable[[Any], Any]) -> dict[str, Any]:
+    """Say what to sum, from arrays or from an engine's expressions alike."""
+    terms = dict(values)
+    if "time" in terms:
+        terms["timeless"] = is_zero(terms["time"]) * terms.get("events", 1.0)
+    if "weight" in terms and "events" in terms:
+        weight = terms.pop("weight")
+        return {role: term * weight for role, term in terms.items()}
+    return terms
+
+
+def _accumulate(
+    keys: Sequence[Key], values: dict[str, Array], size: int
+) -> tuple[Array, dict[str, Array]]:
+    """Count and sum by mixed-radix code, a chunk at a time."""
+    rows, length = np.zeros(size, np.int64), len(keys[0].codes)
+    sums = {role: np.zeros(size) for role in summands(dict.fromkeys(values, 0), bool)}
+    offset = 0
+    for key in keys:
+        offset = offset * (len(key.labels) + 1) + key.offset - 1
+    for start in range(0, length, _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        code = keys[0].codes[chunk].astype(np.intp)
+        for key in keys[1:]:
+            code *= len(key.labels) + 1
+            np.add(code, key.codes[chunk], out=code, dtype=np.intp, casting="unsafe")
+        code -= offset
+        np.add.at(rows, code, 1)
+        floats = {role: v[chunk].astype(float, copy=False) for role, v in values.items()}
+        for role, term in summands(floats, lambda time: time == 0).items():
+            np.add.at(sums[role], code, term)
+    return rows, sums
+
+
+def tally_rows(keys: list[Key], values: dict[str, tuple[str, Array]], n: int) -> Tally:
+    """Reduce rows in memory. ``values`` maps a role to a column's name and numbers."""
+    flags = [
+        flag_key(name, np.isnan(column))
+        for name, column in values.values()
+        if np.isnan(column.max())
+    ]
+    arrays = {role: column for role, (_, column) in values.items()}
+    every = keys + flags
+    radices = [len(key.labels) + 1 for key in every]
+    if every and math.prod(radices) <= min(16 * n + 2**12, _MOST_DENSE):
+        rows, sums = _accumulate(every, arrays, math.prod(radices))
+        occupied = np.flatnonzero(rows)
+        digits = np.unravel_index(occupied, radices)
+        every = [
+            replace(key, codes=digit - 1, offset=0)
+            for key, digit in zip(every, digits, strict=True)
+        ]
+    else:
+        codes, example = combinations(every, n)
+        joint = Key("", codes, pd.RangeIndex(len(example)))
+        rows, sums = _accumulate([joint], arrays, len(example) + 1)
+        occupied, every = np.flatnonzero(rows), [key.take(example) for key in every]
+    events = arrays.get("events")
+    return Tally(
+        every[: len(keys)],
+        every[len(keys) :],
+        rows[occupied],
+        {role: column[occupied] for role, column in sums.items()},
+        None if events is None else (np.fmin.reduce(events), np.fmax.reduce(events)),
+    )

@@ -1,0 +1,1 @@
+"""Private. Array functions: cells in, numbers out. Strata are the last axis."""

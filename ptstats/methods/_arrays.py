@@ -1,0 +1,53 @@
+"""Array arithmetic for cells that may be empty.
+
+Each helper silences the one operation whose infinite or undefined result is the
+answer that we want, so that any other NumPy warning still shows.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Array = NDArray[Any]
+Interval = tuple[Array, Array]
+
+
+def divide(top: Any, bottom: Any) -> Array:
+    """Divide, with x/0 infinite and 0/0 undefined."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.divide(top, bottom)
+
+
+def share(top: Any, bottom: Any) -> Array:
+    """Divide, with 0 where the divisor is 0: an empty stratum adds nothing."""
+    out = np.zeros(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
+    return np.divide(top, bottom, out=out, where=bottom != 0)
+
+
+def log(values: Any) -> Array:
+    """Take logarithms, with log(0) minus infinity."""
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def exp(values: Any) -> Array:
+    """Undo a logarithm, with infinity past the largest float."""
+    with np.errstate(over="ignore"):
+        return np.exp(values)
+
+
+def total(values: Array) -> Array:
+    """Sum over strata, keeping the axis so that the sum broadcasts back."""
+    return values.sum(-1, keepdims=True)
+
+
+def normalise(weights: Array) -> Array:
+    """Scale weights to sum to one over strata; undefined if they are all 0."""
+    return divide(weights, total(weights))
+
+
+def critical_value(alpha: float, df: Array | None = None) -> Any:
+    """Give the upper alpha/2 point of the normal, or of Student's t."""
+    return -special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2)

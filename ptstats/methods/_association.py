@@ -1,0 +1,116 @@
+"""Tests of no association, and the criteria for their large-sample approximation.
+
+Under the null a stratum's events fall on the groups in proportion to their people
+or time, with covariance c (diag(p) - p p'). For person-time c is the number of
+events, m; for a table it is m (n - m) / (n - 1), which gives the tests of Cochran
+(1954) and of Mantel and Haenszel (1959).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptstats._limits import GROUPS
+from ptstats.methods._arrays import Array, divide, share
+from ptstats.methods._conditional import support
+from ptstats.methods._counts import Counts, Pairs
+from ptstats.methods._estimate import wald_z
+
+# The least variance, Mantel-Fleiss distance or expected count that is trusted.
+ENOUGH = 5
+
+
+def multinomial_covariance(p: Array, factor: Array) -> Array:
+    """Sum factor (diag(p) - p p') over strata, for p shaped (..., groups, strata)."""
+    cross = (p * factor[..., None, :]) @ np.swapaxes(p, -1, -2)
+    # Rows sum to 0, which gives the diagonal without subtraction.
+    identity = np.eye(p.shape[-2])
+    cross *= 1 - identity
+    return identity * cross.sum(-1, keepdims=True) - cross
+
+
+def score_moments(events: Array, p: Array, factor: Array, scores: Array) -> tuple[Array, Array]:
+    """Give each stratum's excess sum of scores over its events, and its variance."""
+    # Measured from the likeliest group, a lone group's deviation is exactly 0.
+    x = scores[:, None] - scores[p.argmax(-2)][..., None, :]
+    deviation = x - (p * x).sum(-2, keepdims=True)
+    return (events * deviation).sum(-2), factor * (p * deviation**2).sum(-2)
+
+
+def _factor(events: Array, n: Array, person_time: bool) -> Array:
+    return events if person_time else (n >= 2) * share(events * (n - events), n - 1)
+
+
+@dataclass(frozen=True)
+class NullModel:
+    """Observed events, the groups' shares, and each stratum's factor c."""
+
+    observed: Array
+    p: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, counts: Counts) -> "NullModel":
+        n = counts.totals.sum(-2)
+        factor = _factor(counts.events.sum(-2), n, counts.person_time)
+        return cls(counts.events, share(counts.totals, n[..., None, :]), factor)
+
+    @property
+    def expected(self) -> Array:
+        return self.observed.sum(-2, keepdims=True) * self.p
+
+    @property
+    def variance(self) -> Array:
+        return self.factor[..., None, :] * self.p * (1 - self.p)
+
+    @property
+    def excess(self) -> Array:
+        """Observed less expected events, in the strata that can vary."""
+        return np.where(self.variance > 0, self.observed - self.expected, 0.0)
+
+
+def corrected_z(excess: Array, variance: Array, correction: bool | str) -> Array:
+    """Standardise an excess, moving it by 0.5 towards 0, or past it if uncapped."""
+    if correction == "uncapped":
+        excess = excess - np.where(excess > 0, 0.5, -0.5)
+    elif correction:
+        excess = excess - np.clip(excess, -0.5, 0.5)
+    return wald_z(excess, np.sqrt(variance))
+
+
+def joint_test(null: NullModel) -> tuple[float, int]:
+    """Give the chi-squared statistic for all groups of one data set, and its df."""
+    GROUPS.check(len(null.p))
+    covariance = multinomial_covariance(null.p, null.factor)
+    scale = share(1, np.sqrt(np.diagonal(covariance)))
+    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
+    kept = values > 1e-11
+    components = (null.excess.sum(-1) * scale) @ vectors[:, kept]
+    statistic = (components**2 / values[kept]).sum() if kept.any() else np.nan
+    return float(statistic), int(kept.sum())
+
+
+def trend_z(counts: Counts, scores: Array) -> Array:
+    """Give the score test of trend; for tables, Mantel's (1963) correlation test."""
+    null = NullModel.of(counts)
+    u, v = score_moments(null.observed, null.p, null.factor, scores)
+    return wald_z((u * (v > 0)).sum(-1), np.sqrt(v.sum(-1)))
+
+
+def sample_size_criterion(x: Pairs) -> Array:
+    """Give what should reach 5 for the normal approximation to the total.
+
+    For person-time it is the null variance. For tables it is the distance of the
+    null mean from the nearer end of the support (Mantel and Fleiss 1980).
+    """
+    if x.person_time:
+        return share(x.events * x.size, x.n).sum(-1)
+    mean, (low, high) = share(x.events * x.n1, x.n), support(x)
+    return np.minimum((mean - low).sum(-1), (high - mean).sum(-1))
+
+
+def mostly_sparse(x: Pairs, used: Array) -> Array:
+    """Tell whether most of several strata expect fewer than 5 in some cell."""
+    rarer = x.events if x.person_time else np.minimum(x.events, x.n - x.events)
+    sparse = used & (rarer * np.minimum(x.n1, x.n2) < ENOUGH * x.n)
+    return (used.sum(-1) > 1) & (divide(sparse.sum(-1), used.sum(-1)) > 0.5)

@@ -1,0 +1,86 @@
+"""What every method returns, and the Wald limits and test that many share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+from scipy import special
+
+from ptstats.methods._arrays import Array, Interval, critical_value, divide
+
+
+@dataclass(frozen=True)
+class Tails:
+    """A statistic, and its p-values against a smaller and a larger effect."""
+
+    statistic: Array
+    smaller: Array
+    larger: Array
+
+    @property
+    def two_sided(self) -> Array:
+        return np.minimum(1, 2 * np.minimum(self.smaller, self.larger))
+
+
+class Flag(Enum):
+    """Something that a method met and its user should hear of."""
+
+    ZERO_WIDTH = auto()
+    NEGATIVE_WEIGHTS = auto()
+    NO_WILSON_QUANTILE = auto()
+    FEW_STRATA = auto()
+    NARROWED = auto()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A pooled effect for each comparison. Ratios are on the log scale.
+
+    ``used``, ``weights`` and ``corrected`` have a last axis of strata. ``limits``
+    and ``prediction`` take alpha, and ``test`` a null value. None stands for
+    something that the method does not have.
+    """
+
+    point: Array
+    used: Array
+    weights: Array
+    limits: Callable[[float], Interval]
+    test: Callable[[float], Tails] | None
+    se: Array | None = None
+    corrected: Array | None = None
+    prediction: Callable[[float], Interval] | None = None
+    flags: dict[Flag, Array] = field(default_factory=dict)
+
+
+def z_tails(statistic: Array, df: Array | None = None) -> Tails:
+    """Refer a statistic to the normal, or to Student's t."""
+    if df is None:
+        return Tails(statistic, special.ndtr(statistic), special.ndtr(-statistic))
+    return Tails(statistic, special.stdtr(df, statistic), special.stdtr(df, -statistic))
+
+
+def wald_limits(point: Array, se: Array, alpha: float, df: Array | None = None) -> Interval:
+    margin = critical_value(alpha, df) * se
+    return point - margin, point + margin
+
+
+def wald_z(shift: Array, se: Array) -> Array:
+    """Standardise a shift; a standard error of 0 gives no test."""
+    return np.where(se > 0, divide(shift, se), np.nan)
+
+
+def wald(
+    point: Array, variance: Array, used: Array, weights: Array, df: Array | None = None
+) -> Estimate:
+    """Give a normal estimate its limits and test. An infinite one has neither."""
+    se = np.sqrt(np.where(np.isfinite(point), variance, np.nan))
+    return Estimate(
+        point,
+        used,
+        weights,
+        limits=lambda alpha: wald_limits(point, se, alpha, df),
+        test=lambda value: z_tails(wald_z(point - value, se), df),
+        se=se,
+        flags={Flag.ZERO_WIDTH: se == 0},
+    )

@@ -1,0 +1,162 @@
+"""Exact and mid-p inference on a common odds ratio or rate ratio (Gart 1970)."""
+
+import bisect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptstats.methods._arrays import Array, Interval, critical_value, normalise
+from ptstats.methods._conditional import (
+    conditional_mle,
+    conditional_score,
+    fitted,
+    rough_theta,
+)
+from ptstats.methods._convolution import check_span
+from ptstats.methods._counts import Counts, Pairs
+from ptstats.methods._estimate import Estimate, Tails
+from ptstats.methods._roots import LOG_RATIO_BOUNDS, solve_decreasing
+from ptstats.methods._total import Total
+
+# Probabilities or distances this close, relatively, are tied.
+TIE = 1e-7
+
+
+def informative_strata(x: Pairs) -> Pairs:
+    """Keep the strata of one comparison that can vary, if they are not too large."""
+    kept = x[x.informative]
+    check_span(kept, float(rough_theta(kept)))
+    return kept
+
+
+def total_of(x: Pairs) -> Total:
+    """Build the distribution for a flat, non-empty array of informative strata."""
+    return Total(x, float(conditional_mle(x)[0]))
+
+
+def _limit(total: Total, side: int, alpha: float, part: float, whole: bool) -> float:
+    """Solve for the theta at which the tail behind the limit holds alpha/2."""
+    ends = (total.lowest, total.highest)[::side]
+    if total.observed == ends[1]:
+        return side * np.inf
+    tail = alpha if whole and total.observed == ends[0] else alpha / 2
+
+    def equation(theta: Array, _: Array) -> Array:
+        found = total.log_tail(total.observed, -side, float(theta[0]), part)
+        return np.array([side * (found - np.log(tail))])
+
+    centre = total.centring(total.observed)
+    step = critical_value(alpha) / np.sqrt(fitted(total.x, centre)[1].sum() + 0.25)
+    guess, step = np.array([centre + side * step]), np.array([step / 4])
+    return float(solve_decreasing(equation, guess, step, LOG_RATIO_BOUNDS)[0])
+
+
+def _log_tails(total: Total, theta: float, part: float) -> tuple[float, float]:
+    s = total.observed
+    return total.log_tail(s, -1, theta, part), total.log_tail(s, 1, theta, part)
+
+
+def exact(counts: Counts, boundary: str, midp: bool) -> Estimate:
+    """Give the conditional maximum-likelihood estimate, with exact limits."""
+    x, part = counts.pairs, 0.5 if midp else 1.0
+    shape = x.a1.shape[:-1]
+    strata = {index: informative_strata(x[index]) for index in np.ndindex(shape)}
+    point, information = conditional_mle(x)
+    totals = {i: Total(kept, float(point[i])) for i, kept in strata.items() if kept.a1.size}
+
+    def limits(alpha: float) -> Interval:
+        lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+        for index, total in totals.items():
+            lower[index], upper[index] = (
+                _limit(total, side, alpha, part, whole=boundary == "one_sided")
+                for side in (-1, 1)
+            )
+        return lower, upper
+
+    def test(value: float) -> Tails:
+        smaller, larger = np.full((2, *shape), part)
+        for index, total in totals.items():
+            smaller[index], larger[index] = np.exp(_log_tails(total, value, part))
+        return Tails(x.a1.sum(-1), smaller, larger)
+
+    return Estimate(point, x.informative, normalise(information), limits, test)
+
+
+@dataclass(frozen=True)
+class ExactTest:
+    """The observed S and its mean, and the logarithms of its probabilities."""
+
+    observed: float
+    mean: float
+    log_point: float
+    log_smaller: float
+    log_larger: float
+    side: int
+    log_minlike: float
+    log_distance: float
+
+
+def _first_no_likelier(total: Total, side: int, theta: float, mean: float) -> int:
+    """Find the first value past the mode, on one side, no likelier than the observed.
+
+    The search starts at the observed value's mirror image, which is nearly right.
+    """
+    s0 = total.observed
+    level = total.log_point(s0, theta) + TIE
+
+    def no_likelier(steps: int) -> bool:
+        return total.log_point(s0 + side * steps, theta) <= level
+
+    near = far = max(1, round(2 * abs(mean - s0)))
+    stride = 1
+    while not no_likelier(far):
+        near, far, stride = far, far + stride, 2 * stride
+    while near > 0 and no_likelier(near):
+        near, far, stride = max(near - stride, 0), near, 2 * stride
+    return s0 + side * bisect.bisect_left(range(far), True, near + 1, key=no_likelier)
+
+
+def _log_minlike(total: Total, theta: float, mean: float, part: float) -> float:
+    """Sum the probabilities of values that are no likelier than the observed."""
+    s0, point = total.observed, total.log_point(total.observed, theta)
+    # The mode is within one of the mean, but may be on the other side of s0.
+    side = 1 if total.log_point(s0 + 1, theta) > total.log_point(s0 - 1, theta) else -1
+    s = _first_no_likelier(total, side, theta, mean)
+    tied = total.log_point(s, theta) >= point - TIE
+    opposite = total.log_tail(s, side, theta, part if tied else 1.0)
+    return float(np.logaddexp(total.log_tail(s0, -side, theta, part), opposite))
+
+
+def _log_distance(total: Total, side: int, theta: float, mean: float, part: float) -> float:
+    """Sum the probabilities of values as far from the mean as the observed."""
+    s0 = total.observed
+    steps = 2 * abs(mean - s0)
+    if steps < TIE:
+        return math.log1p((part - 1) * math.exp(total.log_point(s0, theta)))
+    whole = math.ceil(steps - TIE)
+    tied = abs(whole - steps) <= TIE
+    opposite = total.log_tail(s0 - side * whole, -side, theta, part if tied else 1.0)
+    return float(np.logaddexp(total.log_tail(s0, side, theta, part), opposite))
+
+
+def exact_test(x: Pairs, theta: float, midp: bool) -> ExactTest:
+    """Test one comparison's ratio. Mid-p halves whatever ties with the observed."""
+    observed, part = float(x.a1.sum()), 0.5 if midp else 1.0
+    kept = informative_strata(x)
+    if not kept.a1.size:
+        certain = math.log(part)
+        return ExactTest(observed, observed, 0, certain, certain, -1, certain, certain)
+    total = total_of(kept)
+    excess = float(conditional_score(kept, theta)[0].sum())
+    mean = total.observed - excess
+    side = 1 if excess > TIE or total.observed == total.highest else -1
+    return ExactTest(
+        observed,
+        observed - excess,
+        total.log_point(total.observed, theta),
+        *_log_tails(total, theta, part),
+        side,
+        min(_log_minlike(total, theta, mean, part), 0.0),
+        min(_log_distance(total, side, theta, mean, part), 0.0),
+    )

@@ -1,0 +1,65 @@
+"""Least-squares slopes of log rates, and the fitted trends that plots draw."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ptstats.methods._arrays import Array, divide, share
+from ptstats.methods._counts import Counts
+from ptstats.methods._poisson import Slope, shares
+from ptstats.methods._roots import LOG_RATIO_BOUNDS, solve_decreasing
+
+
+def least_squares(counts: Counts, scores: Array, pooled: bool) -> tuple[float, float]:
+    """Regress log rates on scores, weighted by events; give the slope and its error.
+
+    Scores are centred within each stratum. ``pooled`` centres them over all strata,
+    as Hu and Hu (2021) do, which fits a single intercept and adjusts for nothing.
+    """
+    a, totals, x = counts.events, counts.totals, scores[:, None]
+    if pooled:
+        x = np.broadcast_to(x, a.shape)
+        a, totals, x = (values.reshape(-1, 1) for values in (a, totals, x))
+    x = x - x[a.argmax(0), 0]  # so that a lone score deviates by exactly 0
+    deviation = x - share((a * x).sum(0), a.sum(0))
+    lxx = (a * deviation**2).sum()
+    if lxx == 0:
+        return np.nan, np.nan
+    lxy = (deviation * special.xlogy(a, share(a, totals))).sum()
+    return float(lxy / lxx), float(lxx**-0.5)
+
+
+def fitted_rates(counts: Counts, scores: Array) -> Array:
+    """Give the rates of the Poisson trend, or NaN if its slope is not finite."""
+    slope = Slope(replace(counts, scores=scores)).estimate().point[0]
+    if not np.isfinite(slope):
+        return np.full(counts.events.shape, np.nan)
+    expected = counts.events.sum(0) * shares(counts.totals, slope * scores)
+    return divide(expected, counts.totals)
+
+
+def fitted_risks(counts: Counts, scores: Array) -> Array:
+    """Give the risks of a logistic trend with an intercept for each stratum."""
+    a, n = counts.events, counts.totals
+    overall = divide(a.sum(0), n.sum(0))
+    x = share(scores - scores.mean(), np.ptp(scores))[:, None]
+    with_event, without = np.where(a > 0, x, np.nan), np.where(n > a, x, np.nan)
+    rises = np.fmax.reduce(with_event) > np.fmin.reduce(without)
+    falls = np.fmin.reduce(with_event) < np.fmax.reduce(without)
+    if not (rises.any() and falls.any()):
+        return np.full(a.shape, np.nan)
+    mixed = (overall > 0) & (overall < 1)
+    start = np.where(mixed, special.logit(overall), np.nan)
+
+    def risks(slope: float) -> Array:
+        def excess(intercept: Array, i: Array) -> Array:
+            return (a[:, i] - n[:, i] * special.expit(intercept + slope * x)).sum(0)
+
+        intercept = solve_decreasing(excess, start, np.ones(len(start)), LOG_RATIO_BOUNDS)
+        return np.where(mixed, special.expit(intercept + slope * x), overall)
+
+    def score(slope: Array, _: Array) -> Array:
+        return np.array([(x * (a - n * risks(slope[0])))[:, mixed].sum()])
+
+    return risks(solve_decreasing(score, np.zeros(1), np.ones(1), LOG_RATIO_BOUNDS)[0])

@@ -1,0 +1,1 @@
+"""Private. The two estimators and their results, which join the other layers."""

@@ -1,0 +1,52 @@
+"""Checks on the arguments that many methods share."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, ParamSpec, TypeVar
+
+from ptstats._errors import InputError, choose, show, unknown
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+# What users of other libraries reach for, and what we call it.
+_ELSEWHERE = {"offset": "exposure", "weights": "freq_weights", "ref": "reference"}
+
+
+def known_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Turn an unknown keyword into an error that offers the valid ones."""
+    valid = [n for n in inspect.signature(function).parameters if n not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        for name in keywords:
+            if name not in valid:
+                ours = _ELSEWHERE.get(name)
+                raise unknown("keyword", name, valid, f"Use {ours}=." if ours in valid else "")
+        return function(*args, **keywords)
+
+    return checked
+
+
+def number_between(name: str, value: Any, low: float, high: float, rule: str) -> float:
+    """Refuse anything but a number strictly between two bounds."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        raise InputError(f"{name}={show(value)} is not valid: it must be {rule}.")
+    return float(value)
+
+
+def check_alpha(alpha: Any) -> float:
+    # Beyond one half it is far likelier to be a confidence level, such as 0.95.
+    rule = "above 0 and at most 0.5. For 95% limits pass alpha=0.05"
+    return number_between("alpha", alpha, 1e-300, math.nextafter(0.5, 1), rule)
+
+
+def check_per(per: Any) -> float:
+    return number_between("per", per, 0, math.inf, "a positive number, such as 1000")
+
+
+def check_alternative(alternative: Any) -> None:
+    choose("alternative", alternative, ("two-sided", "larger", "smaller"))

@@ -1,0 +1,154 @@
+"""Tests of the pooled effect: the method's own, the exact one, and independence."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ptstats._errors import InputError, choose
+from ptstats.methods import _exact
+from ptstats.methods._association import ENOUGH, NullModel, corrected_z, joint_test
+from ptstats.methods._estimate import z_tails
+from ptstats.methods._pooling import degrees_of_freedom
+from ptstats.models._arguments import check_alternative, number_between
+from ptstats.models._findings import Note, findings, in_words, small_sample
+from ptstats.models._fit import Fit, stacked, whole_counts
+from ptstats.models._test_results import ExactTest, HypothesisTest, IndependenceTest
+from ptstats.report._content import label
+
+_RELATION = {"two-sided": "", "larger": "at most ", "smaller": "at least "}
+
+
+def texts(notes: list[Note]) -> tuple[str, ...]:
+    return tuple(note.text for note in notes)
+
+
+def conditional_measure(fit: Fit, purpose: str) -> str:
+    """Name the ratio that exact methods concern, which needs groups."""
+    if fit.groups.is_slope:
+        raise InputError(f"{purpose} compares groups. Write C({fit.groups.code}).")
+    return "rate ratio" if fit.counts.person_time else "odds ratio"
+
+
+def _log_ratio(value: Any) -> float:
+    rule = "a positive ratio on the natural scale (1e-100 to 1e100), not its logarithm"
+    return math.log(number_between("value", value, 1e-100, 1e100, rule))
+
+
+def _null(fit: Fit, measure: str, position: int, value: float, alternative: str) -> str:
+    return f"the {measure}, {fit.comparisons[position]}, is {_RELATION[alternative]}{value:g}"
+
+
+def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> HypothesisTest:
+    check_alternative(alternative)
+    position, estimate, measure = fit.position(level), fit.estimate(), fit.measure
+    if estimate.test is None:
+        raise InputError(
+            f'Method {fit.choice.method!r} gives limits but no test. Fit method="score" '
+            'or "mh" to test a value.'
+        )
+    value = float(measure.is_ratio) if value is None else value
+    if measure.is_ratio:
+        working = _log_ratio(value)
+    elif measure.person_time:
+        working = number_between("value", value, -1e100, 1e100, "a finite number")
+    else:
+        working = number_between("value", value, -1, 1, "between -1 and 1, such as -0.1")
+    tails = estimate.test(working)
+    pvalue = getattr(tails, alternative.replace("-", "_"))[position]
+    notes = texts(in_words(fit, findings(fit), position))
+    if np.isnan(pvalue) and not notes:
+        notes = ("The statistic has no variance at this value, so the test is undefined.",)
+    df = None
+    if fit.choice.options.get("hartung_knapp"):
+        df = int(np.nan_to_num(degrees_of_freedom(estimate.used)[position]))
+    return HypothesisTest(
+        name=f"Test of the {measure.label}: {fit.description}",
+        null=_null(fit, measure.label, position, value, alternative),
+        statistic=float(tails.statistic[position]),
+        pvalue=float(pvalue),
+        df=df,
+        notes=notes,
+        _symbol="S" if fit.method.exact else "z" if df is None else "t",
+    )
+
+
+def exact_test(fit: Fit, value: Any, alternative: str, midp: bool, level: Any) -> ExactTest:
+    check_alternative(alternative)
+    choose("value of midp=", midp, (False, True))
+    measure, position = conditional_measure(fit, "The exact test"), fit.position(level)
+    counts = whole_counts(fit.cells, fit.counts.comparison(position), "The exact test")
+    found = _exact.exact_test(counts.pairs[0], _log_ratio(value), midp)
+    side = {"larger": 1, "smaller": -1}.get(alternative, found.side)
+    log_p = one_sided = found.log_larger if side == 1 else found.log_smaller
+    if alternative == "two-sided":
+        log_p = min(math.log(2) + min(found.log_smaller, found.log_larger), 0.0)
+    notes = []
+    if not counts.pairs.informative.any():
+        notes.append("The margins fix every stratum, so the data carry no information.")
+    if math.exp(log_p) == 0:
+        notes.append(f"The p-value underflows; its natural logarithm is {log_p:.2f}.")
+    return ExactTest(
+        name=f"{'Mid-p' if midp else 'Exact'} conditional test",
+        null=_null(fit, measure, position, value, alternative),
+        statistic=found.observed,
+        mean=found.mean,
+        point_probability=math.exp(found.log_point),
+        pvalue=math.exp(log_p),
+        log_pvalue=log_p,
+        pvalue_one_sided=math.exp(one_sided),
+        pvalue_minlike=math.exp(found.log_minlike),
+        pvalue_distance=math.exp(found.log_distance),
+        notes=tuple(notes),
+        _symbol="S",
+    )
+
+
+def independence_test(
+    fit: Fit, correction: Any, level: Any
+) -> tuple[IndependenceTest, list[Note]]:
+    person_time, groups = fit.counts.person_time, fit.groups
+    choose("value of correction=", correction or False, (True, False, "uncapped"))
+    position = None if level is None else fit.position(level)
+    counts = fit.counts if position is None else fit.counts.comparison(position)
+    joint = counts.events.shape[0] > 2
+    if joint and correction:
+        raise InputError(
+            "The joint test of several groups has no continuity correction. Leave out "
+            "correction=, or name one comparison with level=."
+        )
+    correction = person_time and not joint if correction is None else correction
+
+    null, rows = NullModel.of(counts), counts.compared
+    excess, variance = null.excess[rows], null.variance[rows]
+    if joint:
+        statistic, df = joint_test(null)
+    else:
+        statistic, df = float(corrected_z(excess.sum(), variance.sum(), correction) ** 2), 1
+    z = corrected_z(excess, variance, correction)
+    columns = {"observed": null.observed[rows], "expected": null.expected[rows]}
+    columns |= {"variance": variance, "z": z, "pvalue": z_tails(z).two_sided}
+    compared = pd.Index(groups.labels[rows] if joint else [0], name="comparison")
+
+    notes = in_words(fit, [small_sample(fit, not np.isnan(statistic))], position)
+    if np.isnan(statistic):
+        notes.append(Note("The margins fix every stratum, so the test is undefined."))
+    elif (variance < ENOUGH).any() and variance.shape[-1] > 1:
+        notes.append(
+            Note(f"In by_stratum, z is doubtful where the variance is under {ENOUGH}.")
+        )
+    name = "Person-time test" if person_time else "Cochran-Mantel-Haenszel test"
+    name += {True: ", corrected", False: "", "uncapped": ", corrected (uncapped)"}[correction]
+    who = f"all levels of {label(groups.name)}" if joint else fit.comparisons[position or 0]
+    test = IndependenceTest(
+        name=name,
+        null=f"within strata, the {'rate' if person_time else 'risk'} is the same for {who}",
+        statistic=statistic,
+        pvalue=float(special.chdtrc(df, statistic)),
+        df=df,
+        notes=texts(notes),
+        by_stratum=stacked(columns, compared, fit.cells.strata),
+    )
+    return test, notes

@@ -1,0 +1,77 @@
+"""Results as data frames: the pooled effect, the strata, and the methods side by side."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError
+from ptstats.methods._arrays import Array
+from ptstats.methods._estimate import wald_limits
+from ptstats.models._findings import Note, findings, in_words
+from ptstats.models._fit import Fit, choice_of, stacked
+from ptstats.models._registry import find_method
+
+COLUMNS = ["estimate", "lower", "upper", "statistic", "pvalue"]
+
+
+def comparison_index(fit: Fit) -> pd.Index:
+    return pd.Index(fit.names, name="comparison")
+
+
+def strata_columns(fit: Fit, alpha: float) -> dict[str, Array]:
+    """Give the columns of ``strata_frame``, shaped (comparisons, strata).
+
+    A stratum with a zero shows its corrected effect only if the method pools that.
+    """
+    effects, estimate = fit.effects, fit.estimate(alpha)
+    poolable = effects.used & (~effects.corrected | (estimate.corrected is not None))
+    se = np.where(poolable, np.sqrt(effects.v), np.nan)
+    lower, upper = map(fit.bounded, wald_limits(effects.y, se, alpha))
+    return fit.counts_by_comparison() | {
+        "estimate": fit.natural(np.where(poolable, effects.y, effects.raw)),
+        "lower": fit.natural(lower),
+        "upper": fit.natural(upper),
+        "weight": np.where(estimate.used, estimate.weights, 0.0),
+        "used": estimate.used,
+    }
+
+
+def other_fits(fit: Fit, methods: Any) -> tuple[dict[str, Fit | None], list[Note]]:
+    """Fit several methods of one measure, and gather what more they have to say.
+
+    When all are wanted, one that refuses the data is None and gets a note.
+    """
+    every = methods is None or (isinstance(methods, str) and methods == "all")
+    names = list(fit.measure.methods) if every else methods
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple) or not names:
+        raise InputError('methods must be "all", or a list of method names.')
+    fits: dict[str, Fit | None] = {}
+    said: dict[Note, list[str]] = {}
+    for name in dict.fromkeys(find_method(fit.measure, name) for name in names):
+        takes = fit.measure.methods[name].options
+        options = {k: v for k, v in fit.choice.options.items() if k in takes}
+        other = Fit(fit.cells, choice_of(fit.cells, fit.measure.name, name, options))
+        other = fit if name == fit.choice.method else other
+        try:
+            fits[name], notes = other, in_words(other, findings(other))
+        except InputError as refusal:
+            if not every:
+                raise
+            fits[name], notes = None, [Note(str(refusal), True)]
+        for note in notes:
+            said.setdefault(note, []).append(name)
+    own = in_words(fit, findings(fit))
+    return fits, [
+        Note(f"{', '.join(who)}: {note.text}", note.doubt, note.subjects)
+        for note, who in said.items()
+        if note not in own
+    ]
+
+
+def side_by_side(fit: Fit, rows: dict[str, dict[str, Array] | None]) -> pd.DataFrame:
+    """Stack each method's columns; None gives a row of NaN."""
+    blank = dict.fromkeys(COLUMNS, np.full(len(fit.names), np.nan))
+    columns = {c: np.array([(row or blank)[c] for row in rows.values()]) for c in COLUMNS}
+    return stacked(columns, pd.Index(list(rows), name="method"), comparison_index(fit))

@@ -1,0 +1,117 @@
+"""The statsmodels GLM that matches a fit."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError
+from ptstats._limits import GLM_COLUMNS, GLM_ENTRIES
+from ptstats.methods._arrays import Array, share
+from ptstats.models._findings import Note
+from ptstats.models._fit import Fit
+from ptstats.models._frames import COLUMNS
+from ptstats.report._content import label
+
+# A fitted cell within this many events of a boundary is on it.
+_BOUNDARY = 1e-7
+_NOTHING_TO_FIT = "No GLM can be fitted: the outcome varies in no stratum."
+
+
+def _kept_strata(fit: Fit) -> Array:
+    """Leave out strata whose intercept would be infinite; they inform nothing."""
+    events, totals = fit.counts.events.sum(0), fit.counts.totals.sum(0)
+    if not fit.measure.is_ratio:
+        return totals > 0
+    return (events > 0) & ((events < totals) | (fit.measure.link != "Logit"))
+
+
+def _design(fit: Fit, group: Array, stratum: Array, strata: pd.Index) -> pd.DataFrame:
+    counts = fit.counts
+    GLM_COLUMNS.check(len(strata) + len(fit.names))
+    GLM_ENTRIES.check(len(group) * (len(strata) + len(fit.names)))
+    terms = (
+        group[:, None] == counts.compared
+        if counts.scores is None
+        else counts.scores[group, None]
+    )
+    intercepts = stratum[:, None] == np.arange(len(strata))
+    prefix = f"strata({', '.join(fit.cells.stratifiers)})"
+    names = [f"{prefix}[{label(name)}]" for name in strata]
+    names = names if fit.cells.stratifiers else ["Intercept"]
+    return pd.DataFrame(np.hstack([intercepts, terms], dtype=float), columns=names + fit.names)
+
+
+def _model(fit: Fit, events: Array, totals: Array, design: pd.DataFrame) -> Any:
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    link, name = getattr(families.links, fit.measure.link)(), fit.cells.outcome
+    if not fit.counts.person_time:
+        both = pd.DataFrame({"events": events, "nonevents": totals - events})
+        return GLM(both, design, families.Binomial(link))
+    if fit.measure.is_ratio:
+        return GLM(
+            pd.Series(events, name=name), design, families.Poisson(link), exposure=totals
+        )
+    # With the identity link time cannot be an offset, so it scales every column.
+    return GLM(pd.Series(events, name=name), design.mul(totals, axis=0), families.Poisson(link))
+
+
+def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
+    """Say why a GLM's numbers cannot be used, whatever statsmodels reports."""
+    if result.df_model + 1 < len(result.params):
+        return "a group cannot be separated from the strata"
+    fitted = np.asarray(result.mu)
+    room = fitted if fit.counts.person_time else np.minimum(fitted, 1 - fitted) * totals
+    if not (room > _BOUNDARY).all():
+        return "a fitted rate or risk reached the edge of its range"
+    return None if result.converged else "it ran out of iterations"
+
+
+def fit_glm(fit: Fit) -> tuple[Any, list[Note]]:
+    from statsmodels.tools.sm_exceptions import DomainWarning, PerfectSeparationWarning
+
+    kept = _kept_strata(fit)
+    if not kept.any():
+        raise InputError(_NOTHING_TO_FIT)
+    events, totals = fit.counts.events[:, kept].T, fit.counts.totals[:, kept].T
+    stratum, group = np.nonzero(totals)
+    design = _design(fit, group, stratum, fit.cells.strata[kept])
+    overall = share(events.sum(1) + 0.25, totals.sum(1) + 0.5 * (not fit.counts.person_time))
+    events, totals = events[stratum, group], totals[stratum, group]
+
+    with warnings.catch_warnings():
+        # The measure chooses the link, and _fault judges separation.
+        warnings.simplefilter("ignore", DomainWarning)
+        warnings.simplefilter("ignore", PerfectSeparationWarning)
+        # A saturated fit divides by 0 degrees of freedom for a scale that is unused.
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*regression")
+        # A step outside the link's range, which _fault reports if the fit ends there.
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*genmod")
+        model = _model(fit, events, totals, design)
+        start = np.append(model.family.link(overall), np.zeros(len(fit.names)))
+        unit = 1.0 if fit.measure.is_ratio else overall.max()
+        try:
+            result = model.fit(start, maxiter=100, tol_criterion="params", atol=1e-10 * unit)
+            fault = _fault(fit, result, totals)
+        except (ValueError, np.linalg.LinAlgError):
+            result, fault = model.fit(start, maxiter=0), "its iterations broke down"
+    result.converged = result._results.converged = fault is None
+    text = f'The GLM did not converge: {fault}. Do not use its numbers; try method="score".'
+    return result, [Note(text, True)] if fault else []
+
+
+def glm_columns(fit: Fit, alpha: float) -> tuple[dict[str, Array] | None, list[Note]]:
+    """Give the GLM's comparisons as columns of ``summary_frame``; None if it failed."""
+    if not _kept_strata(fit).any():
+        return None, [Note(_NOTHING_TO_FIT, True)]
+    result, notes = fit_glm(fit)
+    if not result.converged:
+        return None, notes
+    rows = slice(-len(fit.names), None)
+    limits = np.asarray(result.conf_int(alpha))[rows].T
+    values = [fit.natural(x) for x in (np.asarray(result.params)[rows], *limits)]
+    values += [np.asarray(x)[rows] for x in (result.tvalues, result.pvalues)]
+    return dict(zip(COLUMNS, values, strict=True)), notes

@@ -1,0 +1,137 @@
+"""Whether the strata share one effect, and by how much they differ."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ptstats._errors import InputError, choose, show
+from ptstats.methods import _exact, _poisson, _pooling, _zelen, _zelen_sampling
+from ptstats.methods._arrays import Array
+from ptstats.methods._homogeneity import breslow_day, i_squared
+from ptstats.models._effect_tests import conditional_measure, texts
+from ptstats.models._findings import Finding, Note, corrected, in_words, left_out, sparse_strata
+from ptstats.models._fit import Fit, whole_counts
+from ptstats.models._test_results import Heterogeneity, HypothesisTest, ZelenTest
+
+_NAMES = {
+    "q": "Cochran's Q test",
+    "breslow_day": "Breslow-Day test",
+    "tarone": "Breslow-Day-Tarone test",
+    "lr": "Likelihood-ratio test",
+}
+_TOO_FEW = "Homogeneity is undefined: it needs two strata with information."
+_DEFAULT_SEED = 0
+
+
+def _null(fit: Fit, measure: str, position: int) -> str:
+    return f"the {measure}, {fit.comparisons[position]}, is the same in every stratum"
+
+
+def _notes(fit: Fit, position: int, used: Array, uses_effects: bool) -> list[Note]:
+    """Word the notes of a chi-squared test; ``used`` is this comparison's strata."""
+    used = np.broadcast_to(used, (len(fit.names), used.shape[-1]))
+    found = list(left_out(fit, used))
+    if uses_effects:
+        found.append(corrected(fit, fit.effects.corrected))
+    advice = 'tests and measures of homogeneity are doubtful. Use test_homogeneity("zelen").'
+    found += [sparse_strata(fit, used, advice), Finding(used.sum(-1) < 2, _TOO_FEW)]
+    return in_words(fit, found, position)
+
+
+def _chi_squared(fit: Fit, method: str, position: int) -> tuple[HypothesisTest, list[Note]]:
+    counts = fit.counts.comparison(position)
+    if method == "q":
+        measure, effects = fit.measure.label, fit.measure.effects(counts)
+        statistics, used = _pooling.cochran_q(effects), effects.used
+    elif method == "lr":
+        measure, (statistics, used) = "rate ratio", _poisson.likelihood_ratio(counts)
+    else:
+        measure, (statistics, used) = "odds ratio", breslow_day(counts, method == "tarone")
+    df = max(int(used.sum()) - 1, 0)
+    statistic = float(statistics[0]) if df else np.nan
+    notes = _notes(fit, position, used, method == "q")
+    if df and np.isnan(statistic):
+        notes.append(Note(f"Homogeneity is undefined: the pooled {measure} is 0 or infinite."))
+    test = HypothesisTest(
+        name=_NAMES[method],
+        null=_null(fit, measure, position),
+        statistic=statistic,
+        pvalue=float(special.chdtrc(df, statistic)),
+        df=df,
+        notes=texts(notes),
+    )
+    return test, notes
+
+
+def _generator(n_resamples: Any, rng: Any) -> np.random.Generator:
+    if (
+        isinstance(n_resamples, bool)
+        or not isinstance(n_resamples, Integral)
+        or n_resamples < 1
+    ):
+        raise InputError(
+            f"n_resamples={show(n_resamples)} is not valid: it must be a positive "
+            "integer, such as 10_000."
+        )
+    try:
+        return np.random.default_rng(_DEFAULT_SEED if rng is None else rng)
+    except (TypeError, ValueError) as error:
+        raise InputError("rng must be a seed or a numpy.random.Generator.") from error
+
+
+def _zelen_test(fit: Fit, position: int, n_resamples: Any, rng: Any) -> ZelenTest:
+    measure = conditional_measure(fit, "Zelen's test")
+    exact = n_resamples is None and rng is None
+    generator = None if exact else _generator(n_resamples, rng)
+    pairs = whole_counts(fit.cells, fit.counts.comparison(position), "Zelen's test").pairs
+    x = _exact.informative_strata(pairs[0])
+    notes = texts(in_words(fit, left_out(fit, fit.counts.pairs.informative), position))
+    pvalue, error, point = 1.0, 0.0, 1.0
+    if len(x.a1) < 2:
+        notes += ("Fewer than two strata can vary, so no other outcome is possible.",)
+    else:
+        if generator is None:
+            pvalue = _zelen.exact_pvalue(x)
+        else:
+            pvalue, error = _zelen_sampling.sampled_pvalue(x, n_resamples, generator)
+        point = _zelen_sampling.point_probability(x)
+    return ZelenTest(
+        name="Zelen's exact test" if exact else "Zelen's test, by Monte Carlo",
+        null=_null(fit, measure, position),
+        statistic=point,
+        pvalue=pvalue,
+        point_probability=point,
+        n_resamples=n_resamples,
+        pvalue_se=error,
+        notes=notes,
+        _symbol="probability",
+    )
+
+
+def homogeneity_test(
+    fit: Fit, method: str | None, level: Any, n_resamples: Any = None, rng: Any = None
+) -> tuple[HypothesisTest, list[Note]]:
+    if method is None:
+        method = "breslow_day" if fit.measure.name == "odds_ratio" else "q"
+    own = ["lr"] if fit.counts.person_time else ["breslow_day", "tarone"]
+    choose("homogeneity method", method, ["q", *own, "zelen"])
+    position = fit.position(level)
+    if method == "zelen":
+        return _zelen_test(fit, position, n_resamples, rng), []
+    if n_resamples is not None or rng is not None:
+        raise InputError('n_resamples= and rng= belong to test_homogeneity("zelen").')
+    return _chi_squared(fit, method, position)
+
+
+def heterogeneity(fit: Fit, alpha: float, level: Any) -> tuple[Heterogeneity, list[Note]]:
+    position = fit.position(level)
+    q, notes = _chi_squared(fit, "q", position)
+    effects = fit.measure.effects(fit.counts.comparison(position))
+    df = q.df or 0
+    tau2 = _pooling.TAU2[fit.choice.options.get("tau2", "reml")](effects)[0] if df else np.nan
+    i2, lower, upper = i_squared(q.statistic, df or np.nan, alpha)
+    if df and np.isnan(upper):
+        notes.append(Note("With two strata and Q at most 1, I-squared has no upper limit."))
+    return Heterogeneity(i2, lower, upper, float(tau2), q.statistic, df, texts(notes)), notes

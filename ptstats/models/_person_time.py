@@ -1,0 +1,191 @@
+"""The estimator for events in person-time."""
+
+from typing import Any, Self
+
+import pandas as pd
+
+from ptstats.data._evaluate import environment
+from ptstats.data._read import Options, read_arrays, read_formula
+from ptstats.models import _rates
+from ptstats.models._arguments import check_alpha, check_per, known_keywords
+from ptstats.models._model import StratifiedModel
+
+
+class StratifiedPersonTime(StratifiedModel):
+    """Compare incidence rates between groups, within strata.
+
+    Parameters
+    ----------
+    endog : array-like
+        The events in each row.
+    exog : array-like or None
+        Each row's group. Numbers are a log-linear slope, unless they take two
+        values one apart. None serves for `rates`, `standardize` and `smr`.
+    strata : array-like or DataFrame, optional
+        Each row's stratum. Several columns are crossed.
+    exposure : array-like
+        The person-time in each row.
+    reference, missing
+        As for `from_formula`.
+
+    Examples
+    --------
+    >>> from ptstats import StratifiedPersonTime
+    >>> model = StratifiedPersonTime([30, 60], ["new", "old"], exposure=[543, 515],
+    ...                              reference="old")
+    >>> model.fit().summary_frame().round(4)
+                  estimate  lower  upper  statistic  pvalue
+    group[T.new]    0.4742  0.306  0.735    -3.3366  0.0008
+    """
+
+    _person_time = True
+    _keywords = ("exposure",)
+
+    @known_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        strata: Any = None,
+        *,
+        exposure: Any = None,
+        reference: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        self._hold(
+            read_arrays(endog, exog, strata, Options(True, exposure, reference, missing))
+        )
+
+    @classmethod
+    @known_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        exposure: Any = None,
+        reference: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> Self:
+        """Build a model from ``events ~ group + strata(a, b, ...)``.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula. It is Python code: never take it from an untrusted
+            source.
+        data : data frame or dict of columns
+            pandas, Polars, PyArrow, DuckDB or Spark. Rows may be people or counts.
+        subset : array-like, optional
+            The rows to use, as a boolean mask or index labels.
+        exposure : str or array-like
+            The person-time, not its logarithm. It is required. A timedelta is
+            counted in years.
+        reference : label, optional
+            The group that the others are compared with. By default the first.
+        missing : {"drop", "raise"}
+            Drop and count rows with a missing value, or refuse them.
+        eval_env : int or patsy.EvalEnvironment
+            Where the formula finds variables that are not columns, as in patsy.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime, datasets
+        >>> StratifiedPersonTime.from_formula(
+        ...     "cases ~ use + strata(age)", datasets.load("oral_contraceptives"),
+        ...     exposure="person_years", reference="never")
+        <StratifiedPersonTime: cases, 3 groups, 5 strata>
+        """
+        options = Options(True, exposure, reference, missing)
+        return cls._from_cells(
+            read_formula(formula, data, subset, environment(eval_env), options)
+        )
+
+    @known_keywords
+    def rates(self, per: float = 1, alpha: float = 0.05) -> pd.DataFrame:
+        """Give each group's crude rate, with exact Poisson limits.
+
+        Parameters
+        ----------
+        per : float
+            The amount of person-time that the rate is for, such as 100,000.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower``, ``upper``, ``events`` and ``person_time``.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime
+        >>> StratifiedPersonTime([14], None, exposure=[4000]).rates(per=1000).round(2)
+               estimate  lower  upper  events  person_time
+        group
+        all         3.5   1.91   5.87    14.0       4000.0
+        """
+        return _rates.crude(self._cells, check_per(per), check_alpha(alpha))
+
+    @known_keywords
+    def standardize(self, weights: Any, per: float = 1, alpha: float = 0.05) -> pd.DataFrame:
+        """Give each group's directly standardised rate, with gamma limits.
+
+        Parameters
+        ----------
+        weights : Series or dict
+            The standard population, in any unit, indexed by stratum. Crossed strata
+            take a MultiIndex. Every stratum needs a weight.
+        per : float
+            The amount of person-time that the rate is for, such as 100,000.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            As `rates`. A group with no time in a weighted stratum gets NaN and a
+            warning.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime
+        >>> model = StratifiedPersonTime([4, 30], None, ["young", "old"],
+        ...                              exposure=[2000, 1000])
+        >>> model.standardize({"young": 80, "old": 20}, per=1000).round(2)
+               estimate  lower  upper  events  person_time
+        group
+        all         7.6   5.18  10.89    34.0       3000.0
+        """
+        return _rates.standardised(self._cells, weights, check_per(per), check_alpha(alpha))
+
+    @known_keywords
+    def smr(self, reference_rates: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """Give each group's observed over expected events, with exact Poisson limits.
+
+        Parameters
+        ----------
+        reference_rates : Series or dict
+            Events for **one** unit of person-time, indexed by stratum. Crossed strata
+            take a MultiIndex. Every stratum needs a rate.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower``, ``upper``, ``observed`` and ``expected``.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime
+        >>> model = StratifiedPersonTime([4, 30], None, ["young", "old"],
+        ...                              exposure=[2000, 1000])
+        >>> model.smr({"young": 0.001, "old": 0.015}).round(2)
+               estimate  lower  upper  observed  expected
+        group
+        all         2.0   1.39   2.79      34.0      17.0
+        """
+        return _rates.smr(self._cells, reference_rates, check_alpha(alpha))

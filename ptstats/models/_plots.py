@@ -1,0 +1,111 @@
+"""What the plots show. The report layer draws it."""
+
+from typing import Any
+
+import numpy as np
+
+from ptstats.methods._arrays import Array
+from ptstats.methods._rates import binomial_risk, poisson_rate
+from ptstats.methods._trend import fitted_rates, fitted_risks
+from ptstats.models._findings import Note
+from ptstats.models._fit import Fit
+from ptstats.models._frames import COLUMNS, strata_columns
+from ptstats.models._homogeneity_tests import heterogeneity, homogeneity_test
+from ptstats.models._summary import capital, prediction, stratifiers
+from ptstats.models._trend_tests import trend_test
+from ptstats.report import _content as write
+from ptstats.report._content import label
+from ptstats.report._forest import Panel, Row, forest
+from ptstats.report._trend_plot import MOST_STRATA, Captions, Series, trend_plot
+
+_MOST_FOREST_ROWS = 40
+
+
+def _largest(sizes: Array, most: int) -> Array:
+    """Pick the largest strata, and keep them in their own order."""
+    return np.sort(np.argsort(-np.nan_to_num(sizes), kind="stable")[:most])
+
+
+def _fractions(counts: Array) -> list[str]:
+    return [f"{write.count(a)}/{write.count(n)}" for a, n in counts.reshape(-1, 2)]
+
+
+def _footer(fit: Fit, position: int, alpha: float, shown: int) -> list[str]:
+    lines, strata = [], len(fit.cells.strata)
+    if shown < strata:
+        lines.append(f"The {shown} heaviest of {strata:,} strata are shown; all are pooled.")
+    if strata > 1:
+        test = homogeneity_test(fit, None, fit.names[position])[0]
+        i2 = heterogeneity(fit, alpha, fit.names[position])[0].i2
+        found = f"{test.name}, {test._result()}; I-squared {write.percent(i2)}"
+        lines.append(f"Homogeneity: {'undefined' if np.isnan(test.pvalue) else found}")
+    if interval := prediction(fit, position, alpha):
+        lines.append(f"{write.confidence(alpha)} prediction interval: {interval}")
+    return lines
+
+
+def plot_forest(fit: Fit, ax: Any, alpha: float, level: Any) -> Any:
+    strata, pooled = strata_columns(fit, alpha), fit.columns(alpha)
+    counts = np.array(list(fit.counts_by_comparison().values()))
+    groups, panels = fit.groups, []
+    for position in range(len(fit.names)) if level is None else [fit.position(level)]:
+        weights = strata["weight"][position]
+        rows = [
+            Row(
+                label(fit.cells.strata[i]),
+                _fractions(counts[:, position, i]),
+                **{k: strata[k][position, i] for k in [*COLUMNS[:3], "weight"]},
+            )
+            for i in _largest(weights, _MOST_FOREST_ROWS)
+        ]
+        total = Row(
+            "Pooled",
+            _fractions(counts[:, position].sum(-1)),
+            *(pooled[k][position] for k in COLUMNS[:3]),
+        )
+        names = ["all levels"]
+        if not groups.is_slope:
+            names = [groups.compared[position], groups.labels[groups.reference]]
+        header = [
+            stratifiers(fit),
+            *map(label, names),
+            f"Estimate ({write.confidence(alpha)} CI)",
+        ]
+        title = f"{label(fit.cells.event)}: {fit.comparisons[position]}"
+        panels.append(
+            Panel(title, header, rows, total, _footer(fit, position, alpha, len(rows)))
+        )
+    measure = f"{capital(fit.measure.label)}, {fit.description}"
+    return forest(panels, measure, fit.measure.is_ratio, ax)
+
+
+def plot_trend(fit: Fit, ax: Any, alpha: float, scores: Any) -> tuple[Any, list[Note]]:
+    counts, cells = fit.counts, fit.cells
+    test, notes = trend_test(fit, scores, None)
+    x = test.scores.to_numpy()
+    if counts.person_time:
+        observed, fitted = (
+            poisson_rate(counts.events, counts.totals, alpha),
+            fitted_rates(counts, x),
+        )
+        measure = f"{cells.event} per unit of {cells.exposure}"
+    else:
+        observed, fitted = (
+            binomial_risk(counts.events, counts.totals, alpha),
+            fitted_risks(counts, x),
+        )
+        measure = f"Risk of {cells.event}"
+    shown = _largest(counts.events.sum(0), MOST_STRATA)
+    series = [
+        Series(label(cells.strata[i]), *(values[:, i] for values in (*observed, fitted)))
+        for i in shown
+    ]
+    legend = stratifiers(fit)
+    if len(shown) < len(cells.strata):
+        legend += f"\n({len(shown)} of {len(cells.strata):,}, with\nthe most events)"
+    model = "Log-linear" if counts.person_time else "Logistic"
+    title = f"{model} trend, {write.pvalue_clause(test.pvalue)}; "
+    title += f"exact {write.confidence(alpha)} limits"
+    captions = Captions(title, label(fit.groups.name), label(measure), legend)
+    levels = [label(level) for level in fit.groups.labels]
+    return trend_plot(x, levels, series, captions, counts.person_time, ax), notes

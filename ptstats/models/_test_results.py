@@ -1,0 +1,259 @@
+"""The frozen results of tests."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats.models._arguments import check_alpha
+from ptstats.report import _content as write
+from ptstats.report._text import paragraph
+
+
+def _printed(title: str, lines: list[str], notes: tuple[str, ...]) -> str:
+    body = [paragraph(line, "  ") for line in lines + [f"Note: {n}" for n in notes]]
+    return "\n".join([paragraph(title), *body])
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HypothesisTest:
+    """A test. It prints in words, and unpacks to ``(statistic, pvalue)``.
+
+    Attributes
+    ----------
+    name, null : str
+        The test, and its null hypothesis in words.
+    statistic, pvalue : float
+        NaN if the data leave them undefined; ``notes`` then says why.
+    df : int or None
+        The degrees of freedom, for a chi-squared or t statistic.
+    notes : tuple of str
+        What was left out, corrected, undefined or doubtful.
+
+    Examples
+    --------
+    >>> from ptstats import StratifiedTable2x2
+    >>> res = StratifiedTable2x2.from_tables([[10, 20, 5, 25], [8, 12, 4, 16]]).fit()
+    >>> statistic, pvalue = res.test_effect()
+    >>> print(f"{statistic:.3f} {pvalue:.4f}")
+    1.999 0.0457
+    """
+
+    name: str
+    null: str
+    statistic: float
+    pvalue: float
+    df: int | None = None
+    notes: tuple[str, ...] = ()
+    _symbol: str = "chi2"
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
+
+    def _result(self) -> str:
+        number = {"S": write.count, "probability": write.pvalue}.get(
+            self._symbol, write.statistic
+        )
+        df = "" if self.df is None else f", df = {self.df}"
+        return (
+            f"{self._symbol} = {number(self.statistic)}{df}, {write.pvalue_clause(self.pvalue)}"
+        )
+
+    def _details(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        lines = [f"Null: {self.null}", self._result(), *self._details()]
+        return _printed(self.name, lines, self.notes)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class IndependenceTest(HypothesisTest):
+    """A test of no association.
+
+    Attributes
+    ----------
+    by_stratum : DataFrame
+        The compared group's ``observed`` and ``expected`` events in each stratum,
+        with ``variance``, ``z`` and ``pvalue``. In a joint test each group is set
+        against all the others.
+
+    Examples
+    --------
+    >>> from ptstats import StratifiedPersonTime
+    >>> res = StratifiedPersonTime.from_tables([9, 2935, 239, 135130]).fit()
+    >>> res.test_independence().by_stratum.round(3)
+             observed  expected  variance      z  pvalue
+    stratum
+    1             9.0     5.272      5.16  1.421   0.155
+    """
+
+    by_stratum: pd.DataFrame
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ZelenTest(HypothesisTest):
+    """Zelen's test. Its statistic is the point probability.
+
+    Attributes
+    ----------
+    point_probability : float
+        The probability of the observed tables, given their margins and total.
+    n_resamples : int or None
+        The number of Monte Carlo draws; None if the p-value is exact.
+    pvalue_se : float
+        The Monte Carlo standard error of the p-value; 0 if it is exact.
+
+    Examples
+    --------
+    >>> from ptstats import StratifiedTable2x2
+    >>> res = StratifiedTable2x2.from_tables([[0, 2, 2, 0], [2, 0, 0, 3]]).fit(method="exact")
+    >>> round(res.test_homogeneity("zelen").point_probability, 4)
+    0.0357
+    """
+
+    point_probability: float
+    n_resamples: int | None
+    pvalue_se: float
+
+    def _details(self) -> list[str]:
+        if self.n_resamples is None:
+            return []
+        error = write.fixed(self.pvalue_se)
+        return [f"Monte Carlo standard error {error}, from {self.n_resamples:,} draws"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ExactTest(HypothesisTest):
+    """An exact conditional test. Its statistic is S, the compared group's events.
+
+    Attributes
+    ----------
+    mean, point_probability : float
+        The mean of S under the null, and the probability of the observed S.
+    pvalue_one_sided : float
+        The tail that the alternative names. For a two-sided test, the upper tail if
+        S exceeds its mean and otherwise the lower.
+    pvalue, log_pvalue : float
+        The one-sided p-value, or for a two-sided test twice the smaller tail, which
+        agrees with the exact limits. Its logarithm stays finite if it underflows.
+    pvalue_minlike, pvalue_distance : float
+        Always two-sided: the probability of the values no likelier than S, and of
+        those at least as far from the mean.
+
+    Examples
+    --------
+    >>> from ptstats import StratifiedTable2x2
+    >>> res = StratifiedTable2x2.from_tables([[900, 100, 100, 900]] * 2).fit()
+    >>> test = res.test_exact()
+    >>> test.pvalue, round(test.log_pvalue, 2)
+    (0.0, -1476.73)
+    """
+
+    mean: float
+    point_probability: float
+    pvalue_one_sided: float
+    pvalue_minlike: float
+    pvalue_distance: float
+    log_pvalue: float
+
+    def _details(self) -> list[str]:
+        p = write.pvalue
+        return [
+            f"Mean of S {write.statistic(self.mean)}, point probability "
+            f"{p(self.point_probability)}, one-sided p {p(self.pvalue_one_sided)}",
+            f"Two-sided p by likelihood {p(self.pvalue_minlike)}, by distance "
+            f"{p(self.pvalue_distance)}",
+        ]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TrendTest(HypothesisTest):
+    """A test of trend. Its statistic is z.
+
+    Attributes
+    ----------
+    scores : Series
+        The score of each level.
+    slope, bse : float
+        The change in the log rate for a unit of score, and its standard error. The
+        score test reports the maximum-likelihood ones. NaN for tables.
+
+    Examples
+    --------
+    >>> from ptstats import StratifiedPersonTime, datasets
+    >>> res = StratifiedPersonTime.from_formula(
+    ...     "deaths ~ C(level) + strata(age)", datasets.load("nickel"),
+    ...     exposure="person_years").fit("rate_ratio", "score")
+    >>> trend = res.test_trend()
+    >>> [round(x, 4) for x in (trend.slope, *trend.conf_int())]
+    [0.2604, -0.0343, 0.555]
+    """
+
+    scores: pd.Series
+    slope: float = np.nan
+    bse: float = np.nan
+    _limits: Callable[[float], Any] | None = field(default=None)
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Give the slope's lower and upper limit, which agree with the test."""
+        alpha = check_alpha(alpha)
+        lower, upper = np.ravel(self._limits(alpha)) if self._limits else (np.nan, np.nan)
+        return float(lower), float(upper)
+
+    def _details(self) -> list[str]:
+        shown = [f"{write.label(k)} = {v:g}" for k, v in self.scores.iloc[:12].items()]
+        lines = [f"Scores: {', '.join(shown)}{', ...' if len(self.scores) > 12 else ''}"]
+        if self._limits is None:
+            return lines
+        values = [self.slope, self.bse, *self.conf_int()]
+        slope, se, lower, upper = map(write.formatter(values), values)
+        return [f"Slope {slope} (SE {se}), 95% limits {lower} to {upper}", *lines]
+
+
+@dataclass(frozen=True, repr=False)
+class Heterogeneity:
+    """How much the strata's effects differ, on the log scale for ratios.
+
+    Attributes
+    ----------
+    i2, i2_lower, i2_upper : float
+        I-squared and its limits, as fractions.
+    tau2 : float
+        The variance between strata: by REML, unless the fit chose ``tau2="dl"``.
+    q, df : float, int
+        Cochran's Q and its degrees of freedom.
+    notes : tuple of str
+        What was left out, corrected, undefined or doubtful.
+
+    Examples
+    --------
+    >>> from ptstats import StratifiedTable2x2
+    >>> res = StratifiedTable2x2.from_tables([[16, 11, 5, 20], [12, 16, 7, 19]]).fit()
+    >>> round(res.heterogeneity().i2, 4)
+    0.3247
+    """
+
+    i2: float
+    i2_lower: float
+    i2_upper: float
+    tau2: float
+    q: float
+    df: int
+    notes: tuple[str, ...]
+
+    def _i2_text(self) -> str:
+        i2, lower, upper = map(write.percent, (self.i2, self.i2_lower, self.i2_upper))
+        return i2 if np.isnan(self.i2) else f"{i2} ({lower} to {upper})"
+
+    def _tau2_text(self) -> str:
+        return write.formatter(self.tau2)(self.tau2)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"I-squared = {self._i2_text()}, tau-squared = {self._tau2_text()}",
+            f"Q = {write.statistic(self.q)}, df = {self.df}",
+        ]
+        return _printed("Heterogeneity", lines, self.notes)

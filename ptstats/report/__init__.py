@@ -1,0 +1,1 @@
+"""Private. From plain values and frames to summary tables and plots."""

@@ -1,0 +1,83 @@
+"""What a report is made of, whatever its format: tables, labels and numbers."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+class Number(str):
+    """A formatted number. Any other string is text, and is never typeset as maths."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of strings, the first of each a label. Without a header it lists facts."""
+
+    title: str
+    header: Sequence[str] | None
+    rows: Sequence[Sequence[str]]
+
+
+def label(value: Any) -> str:
+    """Write a user's label on one line, without control characters."""
+    if isinstance(value, tuple):
+        return ", ".join(map(label, value))
+    return _CONTROL.sub(" ", str(value)).removesuffix(" 00:00:00")
+
+
+def fixed(value: float, decimals: int = 4) -> Number:
+    """Write a number, in scientific form if it would round to 0 or be very long."""
+    if math.isnan(value):
+        return Number("undefined")
+    if value != 0 and (decimals > 8 or not 10.0**-decimals <= abs(value) < 1e6):
+        return Number(f"{value:.2e}")
+    return Number(f"{value + 0:.{min(decimals, 8)}f}")
+
+
+def statistic(value: float) -> Number:
+    return fixed(round(value, 4) if math.isfinite(value) else value)
+
+
+def formatter(values: Any, least: int = 4) -> Callable[[float], Number]:
+    """Choose decimals for a set of numbers, so that typical ones show three digits."""
+    sizes = np.abs(np.asarray(values, float)).ravel()
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    typical = float(np.median(sizes)) if sizes.size else 1.0
+    digits = math.floor(math.log10(typical))
+    decimals = max(2 - digits, least if digits < 2 else 2)
+    # Anything this far below the rest is a zero with rounding error.
+    return lambda value: fixed(0.0 if abs(value) < 1e-12 * typical else value, decimals)
+
+
+def count(value: float) -> Number:
+    """Write a count or an amount of time in full, or to six digits if fractional."""
+    whole = (value % 1 == 0 or value >= 1e5) and value < 1e15
+    return Number(f"{value:.0f}" if whole else f"{value:.6g}")
+
+
+def percent(fraction: float) -> Number:
+    return Number("undefined" if math.isnan(fraction) else f"{100 * fraction:.1f}%")
+
+
+def pvalue(p: float) -> Number:
+    if p < 1e-300:
+        return Number("<1e-300")
+    return Number(f"{p:.1e}") if p < 1e-4 else fixed(p)
+
+
+def pvalue_clause(p: float) -> str:
+    """Write 'p = 0.0312', 'p < 1e-300' or 'p undefined'."""
+    text = pvalue(p)
+    if text.startswith("<"):
+        return f"p < {text[1:]}"
+    return f"p {text}" if math.isnan(p) else f"p = {text}"
+
+
+def confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"

@@ -1,0 +1,86 @@
+"""A statsmodels Summary that renders through our own, safe, formats.
+
+statsmodels' tables escape no HTML and only some LaTeX, quote no CSV and misalign
+Chinese. This module is slow to import, so it is imported when first needed.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from ptstats.report import _markup, _text
+from ptstats.report._content import Table, label
+
+
+class _SafeTable(SimpleTable):
+    def __init__(self, table: Table) -> None:
+        header = list(table.header) if table.header else None
+        super().__init__([list(row) for row in table.rows], header, title=table.title)
+        self._rows, self._header = table.rows, table.header
+
+    @property
+    def _table(self) -> Table:
+        return Table(label(self.title), self._header, self._rows)
+
+    def as_text(self, **_: Any) -> str:
+        return _text.as_text(self._table)
+
+    def as_html(self, **_: Any) -> str:
+        return _markup.html_table(self._table)
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        return _markup.latex_table(self._table)
+
+    def as_csv(self, **_: Any) -> str:
+        return _markup.csv_table(self._table)
+
+
+def _text_notes(notes: Iterable[str]) -> str:
+    return "\n".join(["Notes", *(_text.paragraph(note, "- ") for note in notes)])
+
+
+def _csv_notes(notes: Iterable[str]) -> str:
+    return _markup.csv_rows([note] for note in ["Notes", *notes])
+
+
+class Report(Summary):
+    """Tables, then notes, as text, HTML, LaTeX or CSV."""
+
+    extra_txt: str | None
+
+    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.tables = [_SafeTable(table) for table in tables]
+        self.add_extra_txt(notes)
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add notes below the tables, keeping those already there."""
+        earlier = [self.extra_txt] if self.extra_txt else []
+        self.extra_txt = "\n".join([*earlier, *map(label, etext)]) or None
+
+    def _render(self, method: str, notes: Callable[[list[str]], str]) -> str:
+        parts = [getattr(table, method)() for table in self.tables]
+        if self.extra_txt:
+            parts.append(notes(self.extra_txt.split("\n")))
+        return "\n\n".join(parts)
+
+    def as_text(self) -> str:
+        """Render as text that fits 80 columns."""
+        return self._render("as_text", _text_notes)
+
+    def as_html(self) -> str:
+        """Render as an HTML fragment."""
+        return self._render("as_html", _markup.html_notes)
+
+    def as_latex(self) -> str:
+        """Render as LaTeX, which needs the booktabs package."""
+        return self._render("as_latex_tabular", _markup.latex_notes)
+
+    def as_csv(self) -> str:
+        """Render as CSV, with a blank line between tables."""
+        return self._render("as_csv", _csv_notes)
+
+    def __repr__(self) -> str:
+        return self.as_text()

@@ -1,0 +1,99 @@
+"""Tables as plain text, 80 columns wide on screen."""
+
+import unicodedata
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+
+from ptstats.report._content import Table
+
+WIDTH = 80
+_GAP = 2
+_NARROWEST_LABEL = 10
+
+
+def width(text: str) -> int:
+    """Count screen columns: two for a Chinese character, none for an accent."""
+    if text.isascii():
+        return len(text)
+    return sum(
+        1 + (unicodedata.east_asian_width(char) in "WF")
+        for char in text
+        if unicodedata.category(char) not in {"Mn", "Me", "Cf"}
+    )
+
+
+def wrap(text: str, room: int) -> list[str]:
+    """Break text at spaces, or anywhere inside a word that is too long."""
+    lines = [""]
+    for word in text.split(" "):
+        joined = f"{lines[-1]} {word}" if lines[-1] else word
+        if width(joined) <= room:
+            lines[-1] = joined
+            continue
+        if lines[-1]:
+            lines.append("")
+        for char in word:
+            if width(lines[-1] + char) > room:
+                lines.append("")
+            lines[-1] += char
+    return lines
+
+
+def paragraph(text: str, bullet: str = "") -> str:
+    lines = wrap(text, WIDTH - len(bullet))
+    return bullet + f"\n{' ' * len(bullet)}".join(lines)
+
+
+def _lines(cells: Sequence[str], widths: list[int], left: int, low: bool) -> list[str]:
+    """Set one row. The first ``left`` cells align left; ``low`` sinks short cells."""
+    columns = [wrap(cell, room) for cell, room in zip(cells, widths, strict=True)]
+    if low:
+        height = max(map(len, columns))
+        columns = [[""] * (height - len(column)) + column for column in columns]
+    lines = []
+    for parts in zip_longest(*columns, fillvalue=""):
+        padded = []
+        for position, (part, room) in enumerate(zip(parts, widths, strict=True)):
+            space = " " * (room - width(part))
+            padded.append(part + space if position < left else space + part)
+        lines.append((" " * _GAP).join(padded).rstrip())
+    return lines
+
+
+def _blocks(widths: list[int], room: int) -> Iterator[list[int]]:
+    """Share the columns after the label between as many blocks as they need."""
+    block: list[int] = []
+    for column in range(1, len(widths)):
+        if block and sum(widths[i] + _GAP for i in [*block, column]) > room:
+            yield block
+            block = []
+        block.append(column)
+    yield block
+
+
+def _grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    body = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    full = [max(room, width(name)) for room, name in zip(body, header, strict=True)]
+    widths = full
+    if sum(full) + _GAP * (len(full) - 1) > WIDTH:  # let the header wrap
+        words = [min(max(map(width, name.split(" "))), 12) for name in header]
+        widths = list(map(max, body, words))
+    for block in _blocks(widths, WIDTH - min(full[0], _NARROWEST_LABEL)):
+        spare = WIDTH - sum(widths[i] + _GAP for i in block)
+        extra = max(spare - full[0], 0) // len(block)
+        rooms = [spare - extra * len(block), *(widths[i] + extra for i in block)]
+        yield from _lines([header[i] for i in [0, *block]], rooms, 1, low=True)
+        yield "-" * WIDTH
+        for row in rows:
+            yield from _lines([row[i] for i in [0, *block]], rooms, 1, low=False)
+        yield "=" * WIDTH
+
+
+def as_text(table: Table) -> str:
+    lines = [paragraph(table.title), "=" * WIDTH]
+    if table.header is not None:
+        return "\n".join([*lines, *_grid(table.header, table.rows)])
+    names = max(width(row[0]) for row in table.rows)
+    for row in table.rows:
+        lines += _lines(row, [names, WIDTH - names - _GAP], 2, low=False)
+    return "\n".join([*lines, "=" * WIDTH])

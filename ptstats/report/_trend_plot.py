@@ -1,0 +1,95 @@
+"""The plot of rates or risks by level and stratum, with the fitted trend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ptstats.report._figure import check_axes, literal, plain, pyplot, ticks
+
+_MARKERS = "osD^P*Xh"
+MOST_STRATA = len(_MARKERS)
+_MOST_TICKS = 12
+
+
+@dataclass(frozen=True)
+class Series:
+    """One stratum, with a value for each level; NaN where the level is absent."""
+
+    label: str
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    fitted: np.ndarray
+
+
+@dataclass(frozen=True)
+class Captions:
+    title: str
+    x: str
+    y: str
+    legend: str
+
+
+def _rate_axis(ax: Any, strata: Sequence[Series]) -> float:
+    """Set a log axis, on which the trend is straight, and give the height of 0."""
+    values = np.concatenate([[s.estimate, s.lower, s.upper, s.fitted] for s in strata])
+    values = values[values > 0]
+    low, high = (values.min() / 1.5, values.max() * 1.2) if values.size else (0.1, 1)
+    ax.set_yscale("log")
+    ax.set_ylim(low / (high / low) ** 0.03, high)
+    marks = ticks(low, high, True, 9)
+    ax.set_yticks(marks, [plain(mark) for mark in marks])
+    ax.minorticks_off()
+    return float(low)
+
+
+def trend_plot(
+    scores: np.ndarray,
+    levels: Sequence[str],
+    strata: Sequence[Series],
+    captions: Captions,
+    logarithmic: bool,
+    ax: Any,
+) -> Any:
+    """Draw each stratum's points, limits and fitted line, a little apart."""
+    if ax is None:
+        _, ax = pyplot().subplots(figsize=(7.5, 4.8), layout="constrained")
+    check_axes(ax)
+    floor = _rate_axis(ax, strata) if logarithmic else 0.0
+    gap = np.diff(np.unique(scores)).min()
+    shifts = (np.arange(len(strata)) - (len(strata) - 1) / 2) * gap * 0.055
+    handles, labels, order = [], [], np.argsort(scores)
+    for series, shift, marker in zip(strata, shifts, _MARKERS, strict=False):
+        x, zero = scores + shift, logarithmic & (series.estimate == 0)
+        shown = np.where(zero, np.nan, series.estimate)
+        (points,) = ax.plot(x, shown, marker=marker, ls="", ms=5)
+        colour = points.get_color()
+        ax.vlines(x, np.maximum(series.lower, floor), series.upper, colour, lw=0.9, alpha=0.7)
+        ax.plot(x[zero], np.full(zero.sum(), floor), "v", mfc="white", color=colour)
+        drawn = order[series.fitted[order] > 0]
+        ax.plot(x[drawn], series.fitted[drawn], color=colour, lw=1.4)
+        handles.append(points)
+        labels.append(series.label)
+    if logarithmic and any((series.estimate == 0).any() for series in strata):
+        handles += ax.plot([], [], "v", mfc="white", color="0.3")
+        labels.append("no events")
+
+    if len(levels) <= _MOST_TICKS:
+        crowded = sum(map(len, levels)) > 55
+        slant = {"rotation": 30, "ha": "right"} if crowded else {}
+        ax.set_xticks(scores, levels, **literal(), **slant)
+    ax.set_xlabel(captions.x, **literal())
+    ax.set_ylabel(captions.y, **literal())
+    ax.set_title(captions.title, loc="left", fontsize="medium", **literal())
+    ax.spines[["right", "top"]].set_visible(False)
+    # Labels are set afterwards, as a legend drops those that start with "_".
+    legend = ax.legend(
+        handles, ["-"] * len(handles), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+    )
+    legend.set_title(captions.legend)
+    legend.get_title().set(**literal())
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **literal())
+    return ax.get_figure()

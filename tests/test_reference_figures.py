@@ -1,0 +1,52 @@
+"""Published and independently computed figures; reference/README.md has the format."""
+
+import json
+import math
+from decimal import Decimal
+from operator import attrgetter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ptstats
+
+pytestmark = pytest.mark.filterwarnings("ignore::ptstats.PtstatsWarning")
+
+CHECKS = [
+    pytest.param(case, check, id=f"{path.stem}-{case['name']}-{number}")
+    for path in sorted((Path(__file__).parent / "reference").glob("*.json"))
+    for case in json.loads(path.read_text())
+    for number, check in enumerate(case["checks"])
+]
+
+
+def agrees(found, expected, rtol):
+    if expected is None:
+        return math.isnan(found)
+    if expected == "inf":
+        return found == math.inf
+    if not isinstance(expected, str):
+        return math.isclose(found, expected, rel_tol=rtol)
+    if expected.startswith("<"):
+        return found < float(expected[1:])
+    printed = Decimal(expected)
+    return abs(Decimal(found) - printed) <= Decimal(5).scaleb(printed.as_tuple().exponent - 1)
+
+
+@pytest.mark.parametrize(("case", "check"), CHECKS)
+def test_figure(case, check):
+    kind = getattr(ptstats, case["model"])
+    if "tables" in case:
+        model = kind.from_tables(case["tables"])
+    else:
+        model = kind.from_formula(case["formula"], case["data"], **case["options"])
+    result = model.fit(**check.get("fit", {}))
+    if "call" in check:
+        result = getattr(result, check["call"])(**check.get("args", {}))
+    for field, expected in check["expect"].items():
+        found = np.ravel(attrgetter(field)(result)).astype(float)
+        figures = expected if isinstance(expected, list) else [expected]
+        for value, figure in zip(found, figures, strict=True):
+            message = f"{field} is {value!r}, not {figure} ({case['source']})"
+            assert agrees(value, figure, case.get("rtol", 1e-8)), message
