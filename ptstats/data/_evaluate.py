@@ -18,6 +18,7 @@ from ptstats._errors import InputError, own_depth, unknown
 from ptstats.data._formula import Term, referenced_name
 from ptstats.data._frames import Frame, as_series
 from ptstats.data._keys import cleaned, decode, key_of
+from ptstats.data._numbers import numbers
 from ptstats.methods._arrays import Array
 
 # A variable passed through one of these has had its missing values dealt with.
@@ -101,6 +102,8 @@ def _for_arithmetic(column: pd.Series) -> pd.Series:
 def _is_missing(column: pd.Series) -> Array:
     if column.dtype.kind in "OU":
         return cleaned(key_of(str(column.name), column)).codes < 0
+    if column.dtype.kind == "f":  # Arrow keeps NaN apart from null
+        return np.isnan(numbers(str(column.name), column))
     return column.isna().to_numpy()
 
 

@@ -50,11 +50,17 @@ def from_engine(column: Any) -> pd.Series:
         return pd.Series(values)
     if dtype == nw.Categorical and column.implementation.is_polars():
         column = column.cast(nw.String)  # its order is only that of first appearance
-    return column.to_pandas() if has_arrow() else as_series(column.to_numpy(), "data")
+    if has_arrow():
+        return column.to_arrow().to_pandas(date_as_object=False)
+    return pd.Series(column.to_numpy(), copy=False)
 
 
 def as_series(values: Any, what: str) -> pd.Series:
     """Make a column of anything one-dimensional, without copying if possible."""
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+        column = pd.Series(values)  # Arrow's dictionary is a categorical
+        return column.array.__arrow_array__().to_pandas().set_axis(column.index)
     if isinstance(values, pd.Series):
         return values
     if hasattr(values, "to_pandas"):
@@ -64,7 +70,7 @@ def as_series(values: Any, what: str) -> pd.Series:
         if isinstance(column, nw.Series):
             return from_engine(column)
     if isinstance(values, list | tuple | range):
-        return pd.Series(values)
+        return pd.Series(values, dtype=object if any(v is None for v in values) else None)
     if not isinstance(values, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
         values = np.asarray(values)
     if values.ndim != 1:

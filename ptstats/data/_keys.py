@@ -87,9 +87,6 @@ def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
 def key_of(name: str, column: pd.Series) -> Key:
     """Code a column as cheaply as its dtype allows; `cleaned` does the rest."""
     dtype = column.dtype
-    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        column = column.array.__arrow_array__().to_pandas()
-        dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         codes = column.array.codes
         return Key(name, codes, dtype.categories, 0, True, bool(dtype.ordered))

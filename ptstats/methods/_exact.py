@@ -57,6 +57,11 @@ def _log_tails(total: Total, theta: float, part: float) -> tuple[float, float]:
     return total.log_tail(s, -1, theta, part), total.log_tail(s, 1, theta, part)
 
 
+def _observed(counts: Counts) -> Array:
+    """Give S over all strata; those that cannot vary shift it and its mean alike."""
+    return counts.events[..., counts.compared, :].sum(-1)
+
+
 def exact(counts: Counts, boundary: str, midp: bool) -> Estimate:
     """Give the conditional maximum-likelihood estimate, with exact limits."""
     x, part = counts.pairs, 0.5 if midp else 1.0
@@ -78,7 +83,7 @@ def exact(counts: Counts, boundary: str, midp: bool) -> Estimate:
         smaller, larger = np.full((2, *shape), part)
         for index, total in totals.items():
             smaller[index], larger[index] = np.exp(_log_tails(total, value, part))
-        return Tails(x.a1.sum(-1), smaller, larger)
+        return Tails(_observed(counts), smaller, larger)
 
     return Estimate(point, x.informative, normalise(information), limits, test)
 
@@ -140,10 +145,10 @@ def _log_distance(total: Total, side: int, theta: float, mean: float, part: floa
     return float(np.logaddexp(total.log_tail(s0, side, theta, part), opposite))
 
 
-def exact_test(x: Pairs, theta: float, midp: bool) -> ExactTest:
+def exact_test(counts: Counts, theta: float, midp: bool) -> ExactTest:
     """Test one comparison's ratio. Mid-p halves whatever ties with the observed."""
-    observed, part = float(x.a1.sum()), 0.5 if midp else 1.0
-    kept = informative_strata(x)
+    observed, part = float(_observed(counts)[0]), 0.5 if midp else 1.0
+    kept = informative_strata(counts.pairs[0])
     if not kept.a1.size:
         certain = math.log(part)
         return ExactTest(observed, observed, 0, certain, certain, -1, certain, certain)

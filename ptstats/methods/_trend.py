@@ -62,4 +62,5 @@ def fitted_risks(counts: Counts, scores: Array) -> Array:
     def score(slope: Array, _: Array) -> Array:
         return np.array([(x * (a - n * risks(slope[0])))[:, mixed].sum()])
 
-    return risks(solve_decreasing(score, np.zeros(1), np.ones(1), LOG_RATIO_BOUNDS)[0])
+    slope = solve_decreasing(score, np.zeros(1), np.ones(1), LOG_RATIO_BOUNDS)[0]
+    return np.where(n > 0, risks(slope), np.nan)

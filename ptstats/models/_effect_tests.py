@@ -80,7 +80,7 @@ def exact_test(fit: Fit, value: Any, alternative: str, midp: bool, level: Any) -
     choose("value of midp=", midp, (False, True))
     measure, position = conditional_measure(fit, "The exact test"), fit.position(level)
     counts = whole_counts(fit.cells, fit.counts.comparison(position), "The exact test")
-    found = _exact.exact_test(counts.pairs[0], _log_ratio(value), midp)
+    found = _exact.exact_test(counts, _log_ratio(value), midp)
     side = {"larger": 1, "smaller": -1}.get(alternative, found.side)
     log_p = one_sided = found.log_larger if side == 1 else found.log_smaller
     if alternative == "two-sided":

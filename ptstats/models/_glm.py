@@ -83,9 +83,10 @@ def fit_glm(fit: Fit) -> tuple[Any, list[Note]]:
     events, totals = events[stratum, group], totals[stratum, group]
 
     with warnings.catch_warnings():
-        # The measure chooses the link, and _fault judges separation.
+        # The measure chooses the link, and _fault judges separation and rank.
         warnings.simplefilter("ignore", DomainWarning)
         warnings.simplefilter("ignore", PerfectSeparationWarning)
+        warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
         # A saturated fit divides by 0 degrees of freedom for a scale that is unused.
         warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*regression")
         # A step outside the link's range, which _fault reports if the fit ends there.

@@ -119,7 +119,7 @@ class StratifiedModel:
         >>> model = StratifiedTable2x2.from_tables([[10, 20, 5, 25], [8, 12, 4, 16]])
         >>> model.fit("risk_difference", "score").summary_frame().round(4)
                         estimate   lower   upper  statistic  pvalue
-        group[T.row 1]      0.18  0.0047  0.3476     2.0096  0.0445
+        group[T.row 1]      0.18  0.0045  0.3482     2.0096  0.0445
         """
         return Results(self, Fit(self._cells, choice_of(self._cells, measure, method, options)))
 

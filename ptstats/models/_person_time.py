@@ -34,8 +34,8 @@ class StratifiedPersonTime(StratifiedModel):
     >>> model = StratifiedPersonTime([30, 60], ["new", "old"], exposure=[543, 515],
     ...                              reference="old")
     >>> model.fit().summary_frame().round(4)
-                  estimate  lower  upper  statistic  pvalue
-    group[T.new]    0.4742  0.306  0.735    -3.3366  0.0008
+                  estimate   lower  upper  statistic  pvalue
+    group[T.new]    0.4742  0.3059  0.735    -3.3366  0.0008
     """
 
     _person_time = True
@@ -157,7 +157,7 @@ class StratifiedPersonTime(StratifiedModel):
         >>> model.standardize({"young": 80, "old": 20}, per=1000).round(2)
                estimate  lower  upper  events  person_time
         group
-        all         7.6   5.18  10.89    34.0       3000.0
+        all         7.6   5.18   11.0    34.0       3000.0
         """
         return _rates.standardised(self._cells, weights, check_per(per), check_alpha(alpha))
 

@@ -42,7 +42,7 @@ class Results:
     >>> res
     <Results: odds ratio, Mantel-Haenszel>
     >>> res.params.round(4).to_dict(), res.bse.round(4).to_dict()
-    ({'group[T.row 1]': 0.9438}, {'group[T.row 1]': 0.4723})
+    ({'group[T.row 1]': 0.9438}, {'group[T.row 1]': 0.4722})
     """
 
     _model: "StratifiedModel"
@@ -162,7 +162,7 @@ class Results:
         >>> res = StratifiedTable2x2.from_tables(tables).fit()
         >>> res.summary_frame().round(4)
                         estimate   lower   upper  statistic  pvalue
-        group[T.row 1]    2.5698  1.0184  6.4845     1.9985  0.0457
+        group[T.row 1]    2.5698  1.0184  6.4845     1.9986  0.0457
         """
         return pd.DataFrame(self._fit.columns(check_alpha(alpha)), self._fit.names)
 
@@ -225,8 +225,8 @@ class Results:
         >>> res.compare_methods(["mh", "exact"]).round(4)
                 estimate   lower   upper  statistic  pvalue
         method
-        mh        2.5698  1.0184  6.4845     1.9985  0.0457
-        exact     2.5218  0.9318  7.2753        NaN  0.0722
+        mh        2.5698  1.0184  6.4845     1.9986  0.0457
+        exact     2.5210  0.9323  7.2522        NaN  0.0715
         """
         alpha = check_alpha(alpha)
         fits, notes = _frames.other_fits(self._fit, methods)
@@ -281,7 +281,7 @@ class Results:
         >>> tables = [[10, 20, 5, 25], [8, 12, 4, 16]]
         >>> res = StratifiedTable2x2.from_tables(tables).fit()
         >>> res.to_glm().params.round(4).to_dict()
-        {'strata(stratum)[1]': -1.6277, 'strata(stratum)[2]': -1.3641, 'group[T.row 1]': 0.9439}
+        {'strata(stratum)[1]': -1.6266, 'strata(stratum)[2]': -1.3643, 'group[T.row 1]': 0.944}
         """
         result, notes = _glm.fit_glm(self._fit)
         self._warn(notes)
@@ -310,8 +310,8 @@ class Results:
         >>> res.compare_glm().round(4)
                 estimate   lower   upper  statistic  pvalue  converged
         method
-        mh        2.5698  1.0184  6.4845     1.9985  0.0457       True
-        glm       2.5699  1.0185  6.4845     1.9987  0.0456       True
+        mh        2.5698  1.0184  6.4845     1.9986  0.0457       True
+        glm       2.5703  1.0184  6.4869     1.9986  0.0456       True
         """
         fit, alpha = self._fit, check_alpha(alpha)
         columns, notes = _glm.glm_columns(fit, alpha)
@@ -383,6 +383,7 @@ class Results:
         Cochran-Mantel-Haenszel test
           Null: within strata, the risk is the same for row 1 vs row 2
           chi2 = 4.0387, df = 1, p = 0.0445
+          Note: In by_stratum, z is doubtful where the variance is under 5.
         """
         test, notes = _effect_tests.independence_test(self._fit, correction, level)
         self._warn(notes)
@@ -422,9 +423,9 @@ class Results:
         >>> res.test_exact()
         Exact conditional test
           Null: the odds ratio, row 1 vs row 2, is 1
-          S = 18, p = 0.0722
-          Mean of S 13.5000, point probability 0.0241, one-sided p 0.0361
-          Two-sided p by likelihood 0.0722, by distance 0.0722
+          S = 18, p = 0.0715
+          Mean of S 13.5000, point probability 0.0239, one-sided p 0.0358
+          Two-sided p by likelihood 0.0715, by distance 0.0715
         """
         return _effect_tests.exact_test(self._fit, value, alternative, midp, level)
 
@@ -495,7 +496,7 @@ class Results:
         >>> model = StratifiedTable2x2.from_tables([[16, 11, 5, 20], [12, 16, 7, 19]])
         >>> model.fit().heterogeneity()
         Heterogeneity
-          I-squared = 32.5% (0.0% to 76.8%), tau-squared = 0.1798
+          I-squared = 32.5% (0.0% to 76.8%), tau-squared = 0.1790
           Q = 1.4808, df = 1
         """
         found, notes = _homogeneity_tests.heterogeneity(self._fit, check_alpha(alpha), level)
@@ -576,7 +577,7 @@ class Results:
         >>> print(res.summary().tables[2].as_csv())
         "Pooled odds ratio"
         ,"Estimate","Lower 95%","Upper 95%","SE of log","z","P-value"
-        "row 1 vs row 2",2.5698,1.0184,6.4845,0.4723,1.9985,0.0457
+        "row 1 vs row 2",2.5698,1.0184,6.4845,0.4722,1.9986,0.0457
         """
         per = None if per is None else check_per(per)
         return summarise(self._fit, self.notes, check_alpha(alpha), methods, per, title)

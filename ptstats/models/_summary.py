@@ -67,9 +67,9 @@ def _groups(fit: Fit, per: float | None) -> Table:
     crude = (per or 1) * events / np.where(totals > 0, totals, np.nan)
     number, person_time = write.formatter(crude), fit.counts.person_time
     header = [label(fit.groups.name), "Events", "Person-time" if person_time else "People"]
-    header.append(
-        f"Crude {'rate' if person_time else 'risk'}" + (f" per {per:,.10g}" if per else "")
-    )
+    # An odds ratio may come from a case-control study, which has no risks.
+    what = {"rate": "Crude rate", "risk": "Crude risk", "odds": "Proportion"}
+    header.append(what[fit.measure.label.split()[0]] + (f" per {per:,.10g}" if per else ""))
     rows = [
         [label(level), write.count(a), write.count(n), number(rate)]
         for level, a, n, rate in zip(fit.groups.labels, events, totals, crude, strict=True)

@@ -30,7 +30,7 @@ class StratifiedTable2x2(StratifiedModel):
     ...                            freq_weights=[18, 32, 9, 41], reference="old")
     >>> model.fit("risk_ratio").summary_frame().round(4)
                   estimate   lower   upper  statistic  pvalue
-    group[T.new]       2.0  0.9955  4.0181     1.9473  0.0515
+    group[T.new]       2.0  0.9956  4.0177     1.9476  0.0515
     """
 
     _person_time = False

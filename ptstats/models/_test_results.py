@@ -149,7 +149,7 @@ class ExactTest(HypothesisTest):
     >>> res = StratifiedTable2x2.from_tables([[900, 100, 100, 900]] * 2).fit()
     >>> test = res.test_exact()
     >>> test.pvalue, round(test.log_pvalue, 2)
-    (0.0, -1476.73)
+    (0.0, -1473.7)
     """
 
     mean: float

@@ -45,11 +45,11 @@ def statistic(value: float) -> Number:
 
 
 def formatter(values: Any, least: int = 4) -> Callable[[float], Number]:
-    """Choose decimals for a set of numbers, so that typical ones show three digits."""
+    """Choose decimals for a set of numbers, so typical ones show about three digits."""
     sizes = np.abs(np.asarray(values, float)).ravel()
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     typical = float(np.median(sizes)) if sizes.size else 1.0
-    digits = math.floor(math.log10(typical))
+    digits = math.floor(math.log10(3 * typical))
     decimals = max(2 - digits, least if digits < 2 else 2)
     # Anything this far below the rest is a zero with rounding error.
     return lambda value: fixed(0.0 if abs(value) < 1e-12 * typical else value, decimals)

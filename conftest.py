@@ -1,0 +1,19 @@
+"""Settings for the tests, and for the examples in the docs and docstrings."""
+
+import os
+import sys
+
+import pandas as pd
+import pytest
+
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(autouse=True)
+def _tidy_surroundings(request, monkeypatch, tmp_path_factory):
+    if isinstance(request.node, pytest.DoctestItem):  # examples may write files
+        monkeypatch.chdir(tmp_path_factory.mktemp("example"))
+    with pd.option_context("display.width", 100, "display.max_columns", 20):
+        yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -1,0 +1,75 @@
+"""Data and shorthand that the tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ptstats import StratifiedPersonTime, StratifiedTable2x2
+from ptstats.models._registry import MEASURES
+
+ROOT = Path(__file__).parent.parent
+BASE = [[10, 20, 5, 25], [8, 12, 4, 16]]
+FITS = [(measure.name, method) for measure in MEASURES.values() for method in measure.methods]
+FORMULA = "y ~ arm + strata(site)"
+LIMITS = ["estimate", "lower", "upper"]
+# The first five are also valid as events and person-time.
+DEGENERATE = [
+    [[0, 0, 0, 0]],
+    [[0, 5, 0, 7], [0, 3, 0, 2]],
+    [[3, 5, 0, 0], [0, 0, 2, 7]],
+    [[3, 5, 0, 7], [1, 3, 0, 2]],
+    [[0, 5, 4, 7]],
+    [[5, 0, 7, 0], [1, 0, 1, 0]],
+    [[5, 0, 0, 7], [2, 0, 0, 3]],
+    [[1, 0, 0, 1], [0, 1, 1, 0]],
+]
+
+doubts_allowed = pytest.mark.filterwarnings("ignore::ptstats.PtstatsWarning")
+
+
+def stored(name):
+    return pd.read_csv(ROOT / "tests" / "reference" / "r" / name)
+
+
+def model_for(measure):
+    return StratifiedPersonTime if MEASURES[measure].person_time else StratifiedTable2x2
+
+
+def fit(tables, measure="odds_ratio", method=None, **options):
+    return model_for(measure).from_tables(tables).fit(measure, method, **options)
+
+
+def row(result, alpha=0.05):
+    return result.summary_frame(alpha).iloc[0]
+
+
+def random_tables(rng, measure="odds_ratio", strata=4, low=1, high=30):
+    """Draw rows of four, with positive and fractional time for a rate measure."""
+    tables = rng.integers(low, high, (strata, 4)).astype(float)
+    if MEASURES[measure].person_time:
+        tables[:, 1::2] = rng.uniform(20, 200, (strata, 2))
+    return tables
+
+
+def people():
+    """Give BASE as one row a person. Each is followed for two years."""
+    rows = [
+        (site, arm, y)
+        for site, table in zip(["north", "south"], BASE, strict=True)
+        for (arm, y), count in zip(
+            [("drug", 1), ("drug", 0), ("control", 1), ("control", 0)], table, strict=True
+        )
+        for _ in range(count)
+    ]
+    return pd.DataFrame(rows, columns=["site", "arm", "y"]).assign(t=2.0)
+
+
+def close(found, expected, rtol=1e-9, atol=1e-12):
+    found, expected = np.asarray(found, float), np.asarray(expected, float)
+    np.testing.assert_allclose(found, expected, rtol=rtol, atol=atol)
+
+
+def noted(result, text):
+    return any(text in note for note in result.notes)

@@ -1,0 +1,135 @@
+"""The summary in each format."""
+
+import csv
+import io
+import re
+import unicodedata
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from statsmodels.iolib.summary import Summary
+
+from ptstats import StratifiedPersonTime, StratifiedTable2x2
+from tests.helpers import BASE, FITS, doubts_allowed, fit, people
+
+pytestmark = doubts_allowed
+HOSTILE = [
+    "<script>a&b</script>",
+    "=1+1",
+    '@x, "y"',
+    "-2+3",
+    r"\input{x}_$%#~^",
+    "[1] *",
+    " +cmd",
+    "a\nb",
+]
+
+
+def hostile():
+    tables = [[5, 20, 10, 25]] * (len(HOSTILE) - 1) + [[1, 1, 0, 0]]
+    model = StratifiedTable2x2.from_tables(tables, strata=HOSTILE[::-1])
+    return model.fit("risk_difference").summary(title="=<b>50% & more</b>")
+
+
+def screen_width(line):
+    return sum(1 + (unicodedata.east_asian_width(char) in "WF") for char in line)
+
+
+def test_the_summary_says_what_is_compared():
+    summary = (
+        StratifiedTable2x2.from_formula("y ~ arm + strata(site)", people()).fit().summary()
+    )
+    assert isinstance(summary, Summary)
+    for words in (
+        "arm = drug with control (the reference)",
+        "y = 1",
+        "2.5698",
+        "north",
+        "CMH",
+        "Breslow-Day",
+    ):
+        assert words in summary.as_text()
+    assert summary._repr_html_() == summary.as_html()
+
+
+@pytest.mark.parametrize(("measure", "method"), FITS)
+def test_text_fits_80_columns(measure, method):
+    tables = np.array([[3, 9e11, 1, 2e12], [2e4, 7e11, 0, 3e11], [0, 0, 4, 9]])
+    model = fit(tables, measure).model.from_tables(
+        tables, strata=["x" * 120, "北京市" * 20, "c"]
+    )
+    text = str(model.fit(measure, method).summary(0.001, methods=[method], title="word " * 40))
+    assert max(map(screen_width, text.splitlines())) == 80
+
+
+def test_chinese_labels_line_up():
+    summary = StratifiedTable2x2.from_tables(BASE, strata=["北京市", "Lyon"]).fit().summary()
+    rows = [line for line in str(summary).splitlines() if line.startswith(("北京市", "Lyon"))]
+    assert [screen_width(line) for line in rows] == [80, 80]
+
+
+def test_many_strata_are_cut_short():
+    text = str(fit(BASE * 400).summary())
+    assert "first 10 of 800" in text
+    assert len(text.splitlines()) < 60
+
+
+def test_extreme_values_read_clearly():
+    assert re.search(r"\d\.\de-19", str(fit(np.multiply(BASE, 20)).summary()))
+    assert "<1e-300" in str(fit([[900, 100, 100, 900]] * 2).summary())
+    summary = fit([[3, 7, 0, 10], [2, 8, 0, 10]]).summary(methods=["mh", "exact"])
+    assert re.search(r"Mantel-Haenszel +inf +undefined", str(summary))
+    assert "&infin;" in summary.as_html()
+    assert r"$\infty$" in summary.as_latex()
+
+
+def test_per_scales_rates_and_differences_but_not_ratios():
+    model = StratifiedPersonTime.from_tables([[41, 28010, 15, 19017]] * 2)
+    text = str(model.fit("rate_difference").summary(per=100_000))
+    assert "per 100,000" in text
+    assert text.count(f"{1e5 * (41 / 28010 - 15 / 19017):.2f}") == 3
+    assert f"{1e5 * 41 / 28010:.2f}" in text
+    assert "1.8558" in str(model.fit().summary(per=100_000))
+
+
+def test_html_is_escaped():
+    class Reader(HTMLParser):
+        tags, text = set(), []  # noqa: RUF012
+
+        def handle_starttag(self, tag, attrs):
+            self.tags.add(tag)
+
+        def handle_data(self, data):
+            self.text.append(data)
+
+    Reader().feed(hostile().as_html())
+    assert "script" not in Reader.tags
+    text = "".join(Reader.text)
+    assert all(label.replace("\n", " ") in text for label in [*HOSTILE, "=<b>50% & more</b>"])
+
+
+def test_latex_is_escaped():
+    latex = hostile().as_latex()
+    assert r"\textbackslash{}input\{x\}\_\$\%\#\textasciitilde{}\textasciicircum{}" in latex
+    assert r"50\% \& more" in latex
+    assert "\n{[}1{]} {*} &" in latex
+    assert "$-0.0857$" in latex
+    assert not re.search(r"(?<!\\)[%#_]|\\input", latex)
+
+
+def test_csv_never_runs_and_negative_numbers_stay_numbers():
+    text = hostile().as_csv()
+    cells = [cell for row in csv.reader(io.StringIO(text)) for cell in row]
+    assert {"'=1+1", '\'@x, "y"', "'-2+3", "' +cmd", "'=<b>50% & more</b>"} <= set(cells)
+    assert ",-0.0857," in text
+    for cell in cells:
+        if cell.strip().startswith(tuple("=+-@")):
+            assert float(cell) < 0
+
+
+def test_added_text_keeps_the_notes():
+    summary = hostile()
+    summary.add_extra_txt(["Interim <analysis>"])
+    assert "Left out 1 stratum" in str(summary)
+    assert "Interim &lt;analysis&gt;" in summary.as_html()
