@@ -1,0 +1,85 @@
+"""Timing, memory, running R, and the rows of the report."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Row(NamedTuple):
+    job: str
+    ours: str
+    peer: str = ""
+    ratio: str = ""
+    target: str = ""
+    met: bool | None = None
+
+    def __str__(self):
+        verdict = {None: "", True: ": met", False: ": **missed**"}[self.met]
+        return f"| {' | '.join(self[:4])} | {self.target}{verdict} |"
+
+
+def seconds(value):
+    return f"{value:.2f} s" if value >= 1 else f"{1000 * value:.3g} ms"
+
+
+def megabytes(value):
+    return f"{value / 1e6:,.0f} MB" if value >= 1e7 else f"{value / 1e6:.1f} MB"
+
+
+def best(function, repeats=5):
+    """Give the shortest of several runs, and the answer."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        answer = function()
+        times.append(time.perf_counter() - start)
+    return min(times), answer
+
+
+def peak_memory(function):
+    """Give the most that Python and NumPy hold during a call, beyond what they held."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def fresh_process(code):
+    """Run Python code; give the numbers that it prints, and its peak resident size."""
+    peak = "\nprint(next(s for s in open('/proc/self/status') if 'VmHWM' in s).split()[1])"
+    out = subprocess.run([sys.executable, "-c", code + peak], capture_output=True, check=True)
+    *numbers, kilobytes = map(float, out.stdout.split())
+    return numbers, 1024 * kilobytes
+
+
+def against(job, ours, name, peer, times=None):
+    """Report a speed as a ratio to a peer's, with the target if there is one."""
+    if peer is None:
+        return Row(job, seconds(ours), f"{name} not installed")
+    ratio = peer / ours
+    target = (f"{times}x", ratio >= times) if times else ()
+    shown = f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.2g}x"
+    return Row(job, seconds(ours), f"{name} {seconds(peer)}", shown, *target)
+
+
+def run_r(matrix, script, packages=()):
+    """Run R on the matrix ``x``; give the numbers that it prints, or None without R."""
+    load = "".join(f"library({package});" for package in packages)
+    command = ["Rscript", "-e", f"{load}1"]
+    if not shutil.which("Rscript") or subprocess.run(command, capture_output=True).returncode:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        np.asarray(matrix, float).tofile(Path(folder, "x"))
+        rows, columns = np.shape(matrix)
+        read = f'x <- matrix(readBin("x", "double", {rows * columns}), {rows}, byrow = TRUE)'
+        Path(folder, "run.R").write_text(f"{load}options(digits = 15)\n{read}\n{script}")
+        out = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, check=True)
+    return np.array(out.stdout.split(), float)

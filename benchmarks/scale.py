@@ -1,0 +1,173 @@
+"""Many rows, strata and endpoints, beside pandas and statsmodels."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+from benchmarks.measure import (
+    Row,
+    against,
+    best,
+    fresh_process,
+    megabytes,
+    peak_memory,
+    seconds,
+)
+from ptstats import InputError, StratifiedPersonTime, StratifiedTable2x2
+
+FORMULA = "y ~ arm + strata(site)"
+
+
+def people(rows, strata):
+    rng = np.random.default_rng(0)
+    arm = rng.integers(0, 2, rows)
+    y = (rng.random(rows) < 0.2 + 0.05 * arm).astype(np.int64)
+    return pd.DataFrame({"y": y, "arm": arm, "site": rng.integers(0, strata, rows)})
+
+
+def limits(data):
+    return StratifiedTable2x2.from_formula(FORMULA, data).fit().summary_frame().iloc[0, :3]
+
+
+def stratified_table(tables):
+    table = sm.stats.StratifiedTable(tables.transpose(1, 2, 0).astype(float))
+    return table.oddsratio_pooled, *table.oddsratio_pooled_confint()
+
+
+def by_hand(data):
+    cells = data.groupby(["site", "arm"]).y.agg(["sum", "size"])
+    counts = np.column_stack([cells["sum"], cells["size"] - cells["sum"]])
+    return stratified_table(counts.reshape(-1, 2, 2)[:, ::-1])
+
+
+def rows():
+    numbers = people(10_000_000, 10_000)
+    names = pd.array([f"site {i}" for i in range(10_000)], "str")
+    arms = pd.array(["control", "drug"], "str")
+    text = numbers.assign(site=names[numbers.site], arm=arms[numbers.arm])
+    for keys, data, target in (("integer", numbers, 3), ("string", text, 1)):
+        (ours, answer), (peer, expected) = (
+            best(lambda f=f, d=data: f(d)) for f in (limits, by_hand)
+        )
+        np.testing.assert_allclose(answer, expected)
+        job = f"Ten million rows, 10,000 strata, {keys} keys"
+        yield against(job, ours, "groupby and `StratifiedTable`", peer, target)
+        memory, size = peak_memory(lambda d=data: limits(d)), data.memory_usage().sum()
+        columns, ratio = f"the columns {megabytes(size)}", f"{memory / size:.0%} of them"
+        yield Row(
+            "The same, extra memory",
+            megabytes(memory),
+            columns,
+            ratio,
+            "below the columns",
+            bool(memory < size),
+        )
+        if keys == "integer":
+            site, arm, y = (data[name].to_numpy() for name in ("site", "arm", "y"))
+            floor = best(lambda s=site, a=arm, y=y: np.bincount(4 * s + 2 * a + y))[0]
+            yield against("The same, beside the floor", ours, "bare `bincount`", floor)
+
+
+def endpoints():
+    rng, shape = np.random.default_rng(0), (10_000, 10, 2)
+    data = pd.DataFrame(np.indices(shape).reshape(3, -1).T, columns=["term", "site", "arm"])
+    data["yes"] = rng.binomial(100, 0.1, len(data))
+    data["no"] = 100 - data.yes
+    # The loop is handed its tables ready made; fit_many starts from the frame.
+    tables = data[["yes", "no"]].to_numpy().reshape(*shape, 2)[:, :, ::-1]
+    formula = "yes + no ~ arm + strata(site)"
+    ours, answer = best(lambda: StratifiedTable2x2.fit_many(formula, data, by="term"))
+    peer, expected = best(lambda: [stratified_table(stack) for stack in tables], 2)
+    np.testing.assert_allclose(answer[["estimate", "lower", "upper"]], expected)
+    yield against(
+        "10,000 endpoints of 10 strata", ours, "loop over ready-made tables", peer, 50
+    )
+
+    def from_the_frame():
+        counts = (rows[["yes", "no"]].to_numpy() for _, rows in data.groupby("term"))
+        return [stratified_table(x.reshape(-1, 2, 2)[:, ::-1]) for x in counts]
+
+    peer = best(from_the_frame, 1)[0]
+    yield against("The same, both from the frame", ours, "loop over `groupby`", peer, 50)
+
+
+def slope():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"s": np.repeat(range(1000), 4), "x": np.tile(range(4), 1000)})
+    data["t"] = rng.uniform(500, 1500, 4000)
+    data["y"] = rng.poisson(data.t * 0.01 * np.exp(0.1 * data.x))
+
+    def ours():
+        fit = StratifiedPersonTime.from_formula("y ~ x + strata(s)", data, exposure="t").fit()
+        return fit.conf_int().loc["x"]
+
+    def glm():
+        model = smf.glm("y ~ x + C(s)", data, family=sm.families.Poisson(), exposure=data.t)
+        return model.fit().conf_int().loc["x"]
+
+    (mine, answer), (peer, expected) = best(ours), best(glm, 2)
+    np.testing.assert_allclose(answer, expected)
+    yield against("Trend slope, 1,000 strata", mine, "statsmodels GLM", peer, 300)
+
+
+def parquet():
+    import duckdb
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder, "rows.parquet"))
+        duckdb.sql(
+            "select (hash(i) % 10000)::int site, (i % 2)::int arm, "
+            "(hash(i + 0.5) % 100 < 20 + 5 * (i % 2))::int y from range(100000000) t(i)"
+        ).write_parquet(path)
+        (took, *answer), memory = fresh_process(
+            "import duckdb, time, ptstats; start = time.perf_counter()\n"
+            f"model = ptstats.StratifiedTable2x2.from_formula({FORMULA!r}, "
+            f"duckdb.read_parquet({path!r}))\n"
+            "row = model.fit().summary_frame().iloc[0, :3]\n"
+            "print(time.perf_counter() - start, *row)"
+        )
+        query = "select sum(y), sum(1 - y) from read_parquet(?) group by site, arm order by site, arm desc"
+        peer, cells = best(lambda: duckdb.execute(query, [path]).fetchall(), 1)
+    np.testing.assert_allclose(answer, stratified_table(np.reshape(cells, (-1, 2, 2))))
+    yield against("A hundred million rows of Parquet, DuckDB", took, "its bare query", peer)
+    yield Row("The same, whole process", megabytes(memory), "", "", "under 1 GB", memory < 1e9)
+
+
+def growth():
+    small, large = (people(10 * strata, strata) for strata in (100_000, 1_000_000))
+    for what, measure, write in (
+        ("time", lambda data: best(lambda: limits(data), 3)[0], seconds),
+        ("memory", lambda data: peak_memory(lambda: limits(data)), megabytes),
+    ):
+        few, many = measure(small), measure(large)
+        job, peer = f"A million strata of 10 rows, {what}", f"100,000 strata {write(few)}"
+        ratio = f"{many / few:.1f} times as much"
+        yield Row(job, write(many), peer, ratio, "linear (under 15 times)", many < 15 * few)
+
+    def refused():
+        try:
+            StratifiedTable2x2.from_formula(
+                "y ~ C(site) + strata(id)", small.assign(id=small.index)
+            )
+        except InputError:
+            return True
+
+    took, answer = best(refused, 1)
+    assert answer
+    yield Row(
+        "Refusing 10^11 cells from a million rows", seconds(took), "", "", "2 s", took < 2
+    )
+
+
+def importing():
+    def load(module):
+        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        return min(fresh_process(code)[0][0] for _ in range(7))
+
+    yield against(
+        "`import ptstats`", load("ptstats"), "`statsmodels.api`", load("statsmodels.api"), 2
+    )
