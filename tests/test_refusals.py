@@ -179,27 +179,18 @@ def test_the_limit_on_glm_columns():
         fit(BASE * 1500).to_glm()
 
 
+FRAGMENTS = r"""
+    y arm site t ~ + - * / : | ** ( ) [ ] { } , . 0 1 2.5 = == > ' " \ # $ % @ ; ` ! 中
+    strata( C( Q( I( Treatment( np.log( pd.cut( levels= lambda None if for in not
+    strata(site) C(arm) 'arm' Q('site') I(t>1) [y] *y
+"""
+
+
 @doubts_allowed
 @pytest.mark.parametrize("seed", range(4))
 def test_any_string_gives_a_model_or_a_clear_error(build, seed):
     rng, data = np.random.default_rng(seed), people()
-    pieces = [
-        *"y arm site t ~ + - * / : | ** ( ) [ ] { } , . 0 1 2.5 = == > ' \" \\ # $ % @ ; ` ! 中".split(),
-        *"strata( C( Q( I( Treatment( np.log( pd.cut( levels= lambda None if for in not".split(),
-        *[
-            "strata(site)",
-            "C(arm)",
-            "'arm'",
-            "Q('site')",
-            "I(t > 1)",
-            " ",
-            "\n",
-            "\0",
-            "[y]",
-            "*y",
-        ],
-    ]
-    built = 0
+    pieces, built = [*FRAGMENTS.split(), " ", "\n", "\0"], 0
     for _ in range(500):
         parts = ["y", "~", "arm", "+", "strata(", "site", ")"]
         for _ in range(rng.integers(1, 4)):

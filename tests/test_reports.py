@@ -69,6 +69,12 @@ def test_chinese_labels_line_up():
     assert [screen_width(line) for line in rows] == [80, 80]
 
 
+def test_strata_that_disagree_are_pointed_out():
+    tables = [[30, 10, 10, 30], [10, 30, 30, 10]]
+    assert "The strata disagree" in str(fit(tables).summary())
+    assert "The strata disagree" not in str(fit(tables, method="random_effects").summary())
+
+
 def test_many_strata_are_cut_short():
     text = str(fit(BASE * 400).summary())
     assert "first 10 of 800" in text
@@ -95,7 +101,7 @@ def test_per_scales_rates_and_differences_but_not_ratios():
 
 def test_html_is_escaped():
     class Reader(HTMLParser):
-        tags, text = set(), []  # noqa: RUF012
+        tags, text = set(), []
 
         def handle_starttag(self, tag, attrs):
             self.tags.add(tag)

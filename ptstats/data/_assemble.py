@@ -11,7 +11,7 @@ from ptstats._limits import CELLS
 from ptstats.data._cells import Cells, Endpoints, Groups
 from ptstats.data._coding import GroupTerm, event_rows, groups_of, is_binary, with_levels
 from ptstats.data._doubts import label_doubts, status_doubts
-from ptstats.data._keys import Key, cleaned, combinations, crossed, in_order
+from ptstats.data._keys import Key, cleaned, combinations, crossed, in_order, rows_where
 from ptstats.data._tally import Tally
 from ptstats.methods._arrays import Array
 from ptstats.methods._counts import Counts
@@ -84,10 +84,12 @@ def _amounts(
 
 def _endpoints(keys: list[Key], rows: Array, incomplete: Array) -> tuple[Array, Endpoints]:
     """Number the endpoints, keeping any whose rows are all incomplete."""
-    named = np.all([key.codes >= 0 for key in keys], axis=0)
-    codes, labels = crossed([in_order(key.take(named)) for key in keys], named.sum())
-    dropped = np.bincount(codes, (rows * incomplete)[named], len(labels))
-    return codes[~incomplete[named]], Endpoints(labels, dropped, int(rows[~named].sum()))
+    has_name = np.all([key.codes >= 0 for key in keys], axis=0)
+    named = rows_where(has_name)
+    codes, labels = crossed([in_order(key.take(named)) for key in keys], has_name.sum())
+    lost = incomplete[named]
+    dropped = np.bincount(codes[lost], rows[named][lost], len(labels))
+    return codes[rows_where(~lost)], Endpoints(labels, dropped, int(rows[~has_name].sum()))
 
 
 def _within(endpoint: Array, stratum: Array) -> Array:
@@ -124,8 +126,9 @@ def assemble(tally: Tally, layout: Layout, notes: list[str]) -> Cells:
     """Drop and count what is missing, code the rest, and sum it into cells."""
     keys = [cleaned(key) for key in tally.keys]
     incomplete, dropped = _incomplete(keys + tally.flags, tally.rows, layout.missing)
-    complete = ~incomplete
-    rows, size = tally.rows[complete], int(complete.sum())
+    complete = rows_where(~incomplete)
+    rows = tally.rows[complete]
+    size = len(rows)
     sums = {role: column[complete] for role, column in tally.sums.items()}
     kept = [key.take(complete) for key in keys]
     for position, levels in layout.levels.items():

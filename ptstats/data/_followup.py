@@ -13,7 +13,7 @@ from ptstats._limits import CELLS
 from ptstats.data._coding import event_rows, is_binary
 from ptstats.data._doubts import label_doubts, status_doubts
 from ptstats.data._frames import Frame
-from ptstats.data._keys import cleaned, crossed, in_order, key_of
+from ptstats.data._keys import cleaned, crossed, in_order, key_of, rows_where
 from ptstats.data._numbers import amounts, is_text
 from ptstats.data._read import column_names
 from ptstats.data._times import Times, breaks, times
@@ -176,7 +176,7 @@ def tabulate_followup(
     if dropped.all():
         raise InputError(f"No rows are left. Values are missing in: {lacking or 'none'}.")
     years = (clock["exit"].values - axis.values) / axis.year
-    notes, kept = [], ~dropped if dropped.any() else slice(None)
+    notes, kept = [], rows_where(~dropped)
     if dropped.any():
         notes.append(
             f"Dropped {counted(dropped.sum(), 'row')} with a missing value in {lacking},"

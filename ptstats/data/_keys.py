@@ -31,11 +31,15 @@ class Key:
 
     @property
     def places(self) -> Array:
+        if not self.offset:
+            return self.codes.astype(np.intp, copy=False)
         return np.subtract(self.codes, self.offset, dtype=np.intp, casting="unsafe")
 
     def recoded(self, new_place: Array, labels: pd.Index) -> "Key":
         """Move each label to a new place, or to -1 to make it missing."""
-        codes = np.append(new_place, -1)[self.places]
+        codes = self.places
+        if not np.array_equal(new_place, np.arange(len(new_place))):
+            codes = np.append(new_place, -1)[codes]
         return replace(self, codes=codes, labels=labels, offset=0)
 
     def take(self, rows: Array | slice) -> "Key":
@@ -103,6 +107,11 @@ def key_of(name: str, column: pd.Series) -> Key:
         raise InputError(
             f"{show(name)} holds values that cannot be labels, such as lists."
         ) from error
+
+
+def rows_where(keep: Array) -> Array | slice:
+    """Turn a mask into an index, which copies nothing if every row is kept."""
+    return slice(None) if keep.all() else keep
 
 
 def flag_key(name: str, missing: Array) -> Key:

@@ -114,6 +114,8 @@ def blocks(x: Pairs, theta: Array | float, depth: float) -> Iterator[Block]:
     SUPPORT.check(2 * half.max(initial=0))
     ratio = np.broadcast_to(np.exp(theta), half.shape)
     size_class = np.ceil(3 * np.log2(half + 1))
+    if len(half) * half.max(initial=0) < _BLOCK / 4:  # padding costs less than a loop
+        size_class[:] = 0
     for size in np.unique(size_class):
         members = np.flatnonzero(size_class == size)
         width = int(half[members].max())

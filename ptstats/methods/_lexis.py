@@ -1,5 +1,6 @@
 """Splitting follow-up at the breaks of several time scales."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,39 @@ def _first_band(scale: Scale, start: Array, instant: Array, tolerance: float) ->
     return band - on_last
 
 
+@dataclass(frozen=True)
+class _Clock:
+    """A scale's upper edges, and each record's origin and present band on it."""
+
+    tops: Array
+    origin: Array | None
+    band: Array
+    stride: int
+
+    def next_edge(self, records: int) -> Array:
+        edge = self.tops.take(self.band[:records])
+        return edge if self.origin is None else edge + self.origin[:records]
+
+
+def _follow(
+    now: Array, end: Array, cell: Array, clocks: list[_Clock], tolerance: float, time: Array
+) -> None:
+    """Add each record's time to the cells it crosses, and leave ``cell`` at its last."""
+    nearly_end = end - tolerance
+    while n := len(now):
+        edges = [clock.next_edge(n) for clock in clocks]
+        stop = functools.reduce(np.minimum, edges, end[:n])
+        going = stop < nearly_end[:n]
+        stop = np.where(going, stop, end[:n])
+        np.add.at(time, cell[:n], stop - now)
+        reached = stop + tolerance
+        for clock, edge in zip(clocks, edges, strict=True):
+            crossed = going & (edge <= reached)
+            clock.band[:n] += crossed
+            cell[:n] += clock.stride * crossed
+        now = stop[: n - going[::-1].argmax() if going.any() else 0]
+
+
 def split_followup(
     entry: Array,
     exit: Array,
@@ -46,43 +80,20 @@ def split_followup(
     shape = (groups, *(len(scale.breaks) + 1 for scale in scales))
     strides = [int(np.prod(shape[k + 1 :])) for k in range(len(shape))]
     event_sums, time_sums = np.zeros((2, int(np.prod(shape))))
-    tops = [np.append(scale.breaks, np.inf) for scale in scales]
 
     for first in range(0, len(entry), _CHUNK):
         chunk = slice(first, first + _CHUNK)
-        now, end, count = entry[chunk], exit[chunk], events[chunk]
-        cell = group[chunk].astype(np.intp) * strides[0]
-        origins, bands = [], []
+        # Longest first, so that those still followed are always near the front.
+        order = np.argsort(entry[chunk] - exit[chunk])
+        now, end = entry[chunk][order], exit[chunk][order]
+        cell, clocks = group[chunk][order].astype(np.intp) * strides[0], []
         for scale, stride in zip(scales, strides[1:], strict=True):
-            origin = None if scale.origin is None else scale.origin[chunk]
+            origin = None if scale.origin is None else scale.origin[chunk][order]
             start = now if origin is None else now - origin
-            bands.append(_first_band(scale, start, end - now <= tolerance, tolerance))
-            origins.append(origin)
-            cell += stride * bands[-1]
-
-        row = np.arange(len(now))
-        last_cell = cell.copy()
-        while len(now):
-            edges = [
-                top[band] if origin is None else top[band] + origin
-                for top, band, origin in zip(tops, bands, origins, strict=True)
-            ]
-            stop = end
-            for edge in edges:
-                stop = np.minimum(stop, edge)
-            going = stop < end - tolerance
-            stop = np.where(going, stop, end)
-            np.add.at(time_sums, cell, stop - now)
-            last_cell[row] = cell
-            reached = stop + tolerance
-            for band, edge, stride in zip(bands, edges, strides[1:], strict=True):
-                crossed = edge <= reached
-                band += crossed
-                cell += stride * crossed
-            keep = np.flatnonzero(going)
-            now, end, cell, row = stop[keep], end[keep], cell[keep], row[keep]
-            bands = [band[keep] for band in bands]
-            origins = [None if origin is None else origin[keep] for origin in origins]
-        np.add.at(event_sums, last_cell, count)
+            band = _first_band(scale, start, end - now <= tolerance, tolerance)
+            cell += stride * band
+            clocks.append(_Clock(np.append(scale.breaks, np.inf), origin, band, stride))
+        _follow(now, end, cell, clocks, tolerance, time_sums)
+        np.add.at(event_sums, cell, events[chunk][order])
         report(min(first + _CHUNK, len(entry)))
     return event_sums.reshape(shape), time_sums.reshape(shape)

@@ -1,6 +1,7 @@
 """Root finding for many equations at once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,25 @@ Equations = Callable[[Array, Array], Array]
 LOG_RATIO_BOUNDS = (-250.0, 250.0)
 UNBOUNDED = (-np.inf, np.inf)
 _GROWTH = 3.0
+_TOLERANCE = 1e-13
 _MOST_EXPANSIONS = 100
+
+
+def _refine(equations: Equations, ends: Array, index: Array) -> Any:
+    """Close in on bracketed roots. The batch solver's overhead would dwarf one alone."""
+    from scipy.optimize import brentq, elementwise  # slow to import
+
+    if len(index) > 1:
+        tolerances = {"xatol": _TOLERANCE, "fatol": _TOLERANCE}
+        return elementwise.find_root(
+            equations, tuple(ends), args=(index,), tolerances=tolerances
+        ).x
+
+    def one(value: float) -> float:
+        found = equations(np.array([value]), index)[0]
+        return 0.0 if abs(found) < _TOLERANCE else found
+
+    return brentq(one, *ends[:, 0], xtol=_TOLERANCE, maxiter=500)
 
 
 def solve_decreasing(
@@ -25,7 +44,6 @@ def solve_decreasing(
     the unit of time does not matter. A guess of NaN gives NaN, and a function that
     does not cross inside the bounds gives an infinite root.
     """
-    from scipy.optimize.elementwise import find_root  # slow to import
 
     def at(steps: Array, index: Array) -> Array:
         index = index.astype(np.intp)
@@ -56,9 +74,8 @@ def solve_decreasing(
     if crossed.any():
         index = index[crossed]
         ends = np.sort(direction[crossed] * np.stack([near, far])[:, crossed], axis=0)
-        tolerances = {"xatol": 1e-13, "fatol": 1e-13}
-        found = find_root(at, tuple(ends), args=(index,), tolerances=tolerances)
-        root[index] = np.clip(guess[index] + step[index] * found.x, *bounds)
+        steps = _refine(at, ends, index)
+        root[index] = np.clip(guess[index] + step[index] * steps, *bounds)
     return root
 
 

@@ -39,7 +39,7 @@ def _notes(found: list[Finding], dropped: Array) -> Array:
 
 def _own_strata(finding: Finding, fit: Fit) -> Finding:
     """Do not report as left out the strata that only other endpoints have."""
-    if not finding.names_strata:
+    if not (finding.names_strata and finding.where.any()):
         return finding
     exists = fit.counts.totals.any(-2, keepdims=True)
     return Finding(finding.where & exists, finding.text)

@@ -17,6 +17,7 @@ from ptstats.report import _content as write
 from ptstats.report._content import Table, label
 
 _MOST_STRATA, _MOST_LEVELS = 20, 10
+_DISAGREE = 0.05
 
 
 def capital(text: str) -> str:
@@ -142,6 +143,14 @@ def _strata(fit: Fit, alpha: float, per: float | None) -> Iterator[Table]:
         yield Table(title, header, rows)
 
 
+def _disagreement(fit: Fit, which: str) -> str:
+    other = "" if fit.groups.is_slope else ' To generalise, see method="random_effects".'
+    return (
+        f"The strata disagree{which} (homogeneity p < {_DISAGREE}). The pooled estimate is "
+        f"an average over these strata, and its limits ignore their differences.{other}"
+    )
+
+
 def _tests(fit: Fit) -> tuple[Table, list[Note]]:
     rows, notes = [], []
 
@@ -169,7 +178,10 @@ def _tests(fit: Fit) -> tuple[Table, list[Note]]:
         if len(fit.cells.strata) > 1:
             test, said = homogeneity_test(fit, None, name)
             add(f"Homogeneity{which}: ", test)
-            notes += [note for note in said if note.doubt or "Homogeneity" in note.text]
+            undefined = np.isnan(test.pvalue)
+            notes += [note for note in said if note.doubt or undefined]
+            if test.pvalue < _DISAGREE and fit.estimate().prediction is None:
+                notes.append(Note(_disagreement(fit, which)))
     notes += in_words(fit, [small_sample(fit)])
     return Table("Tests", ["", "Chi-squared", "df", "P-value"], rows), notes
 
