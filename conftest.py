@@ -10,9 +10,7 @@ os.environ["MPLBACKEND"] = "agg"
 
 
 @pytest.fixture(autouse=True)
-def _tidy_surroundings(request, monkeypatch, tmp_path_factory):
-    if isinstance(request.node, pytest.DoctestItem):  # examples may write files
-        monkeypatch.chdir(tmp_path_factory.mktemp("example"))
+def _tidy_surroundings():
     with pd.option_context("display.width", 100, "display.max_columns", 20):
         yield
     if "matplotlib.pyplot" in sys.modules:

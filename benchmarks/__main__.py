@@ -25,9 +25,8 @@ if set(sys.argv[1:]) - set(by_name):
 packages = ", ".join(
     f"{p} {version(p)}" for p in ("numpy", "scipy", "pandas", "statsmodels", "duckdb")
 )
-print(
-    f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}\n"
-)
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+print(f"{packages}\n")
 print("| Job | ptstats | Peer | Ratio | Target |\n|---|---|---|---|---|")
 for name in sys.argv[1:] or by_name:
     for row in by_name[name]():

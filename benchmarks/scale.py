@@ -130,7 +130,8 @@ def parquet():
             "row = model.fit().summary_frame().iloc[0, :3]\n"
             "print(time.perf_counter() - start, *row)"
         )
-        query = "select sum(y), sum(1 - y) from read_parquet(?) group by site, arm order by site, arm desc"
+        query = "select sum(y), sum(1 - y) from read_parquet(?) "
+        query += "group by site, arm order by site, arm desc"
         peer, cells = best(lambda: duckdb.execute(query, [path]).fetchall(), 1)
     np.testing.assert_allclose(answer, stratified_table(np.reshape(cells, (-1, 2, 2))))
     yield against("A hundred million rows of Parquet, DuckDB", took, "its bare query", peer)
@@ -165,7 +166,7 @@ def growth():
 
 def importing():
     def load(module):
-        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        code = f"from time import time; t = time(); import {module}; print(time() - t)"
         return min(fresh_process(code)[0][0] for _ in range(7))
 
     yield against(

@@ -78,7 +78,7 @@ def test_time_and_events_are_conserved(seed):
     data["exit"] = data.entry + rng.integers(0, 60, n) / 2
     scales = {
         "age": [0, *np.sort(rng.choice(np.arange(1, 90), 6, replace=False)), np.inf],
-        "period": np.arange(1900, 2100, 7.5),
+        "period": np.arange(1900, 2100, 7.5 if seed % 2 else 1.5),
         "duration": [0, 0.5, 3, 99],
     }
     full = tabulate(data, **scales)

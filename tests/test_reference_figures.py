@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from decimal import Decimal
 from operator import attrgetter
 from pathlib import Path
@@ -10,8 +11,6 @@ import numpy as np
 import pytest
 
 import ptstats
-
-pytestmark = pytest.mark.filterwarnings("ignore::ptstats.PtstatsWarning")
 
 CHECKS = [
     pytest.param(case, check, id=f"{path.stem}-{case['name']}-{number}")
@@ -34,19 +33,27 @@ def agrees(found, expected, rtol):
     return abs(Decimal(found) - printed) <= Decimal(5).scaleb(printed.as_tuple().exponent - 1)
 
 
-@pytest.mark.parametrize(("case", "check"), CHECKS)
-def test_figure(case, check):
+def figures(case, check):
+    """Run a check, and yield each field's name, our value and the expected figure."""
     kind = getattr(ptstats, case["model"])
-    if "tables" in case:
-        model = kind.from_tables(case["tables"])
-    else:
-        model = kind.from_formula(case["formula"], case["data"], **case["options"])
-    result = model.fit(**check.get("fit", {}))
-    if "call" in check:
-        result = getattr(result, check["call"])(**check.get("args", {}))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ptstats.PtstatsWarning)
+        if "tables" in case:
+            model = kind.from_tables(case["tables"])
+        else:
+            model = kind.from_formula(case["formula"], case["data"], **case["options"])
+        result = model.fit(**check.get("fit", {}))
+        if "call" in check:
+            result = getattr(result, check["call"])(**check.get("args", {}))
     for field, expected in check["expect"].items():
         found = np.ravel(attrgetter(field)(result)).astype(float)
-        figures = expected if isinstance(expected, list) else [expected]
-        for value, figure in zip(found, figures, strict=True):
-            message = f"{field} is {value!r}, not {figure} ({case['source']})"
-            assert agrees(value, figure, case.get("rtol", 1e-8)), message
+        listed = expected if isinstance(expected, list) else [expected]
+        for value, figure in zip(found, listed, strict=True):
+            yield field, value, figure
+
+
+@pytest.mark.parametrize(("case", "check"), CHECKS)
+def test_figure(case, check):
+    for field, value, figure in figures(case, check):
+        message = f"{field} is {value!r}, not {figure} ({case['source']})"
+        assert agrees(value, figure, case.get("rtol", 1e-8)), message

@@ -9,6 +9,7 @@ import numpy as np
 from ptstats.methods._arrays import Array
 
 _CHUNK = 2**14
+_FEW_BREAKS = 64
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,11 @@ class Scale:
 
 def _first_band(scale: Scale, start: Array, instant: Array, tolerance: float) -> Array:
     """Find the band in which follow-up begins; 0 is before the first break."""
-    band = np.searchsorted(scale.breaks, start + tolerance, side="right")
+    if len(scale.breaks) < _FEW_BREAKS:  # counting beats a search, whose branches stall
+        passed = start + tolerance >= scale.breaks[:, None]
+        band = passed.view(np.uint8).sum(0, np.uint8).astype(np.intp)
+    else:
+        band = np.searchsorted(scale.breaks, start + tolerance, side="right")
     # No band begins at the last break, so an event there without follow-up is kept
     # in the band that ends there.
     on_last = instant & (np.abs(start - scale.breaks[-1]) <= tolerance)
@@ -40,6 +45,15 @@ class _Clock:
     def next_edge(self, records: int) -> Array:
         edge = self.tops.take(self.band[:records])
         return edge if self.origin is None else edge + self.origin[:records]
+
+
+def _longest_first(lengths: Array) -> Array:
+    """Order records so that those still followed are always near the front.
+
+    A rough order serves, and NumPy sorts single bytes in linear time.
+    """
+    rank = (127 * lengths / (np.abs(lengths).max() or 1)).astype(np.int8)
+    return np.argsort(-rank, kind="stable")
 
 
 def _follow(
@@ -83,8 +97,7 @@ def split_followup(
 
     for first in range(0, len(entry), _CHUNK):
         chunk = slice(first, first + _CHUNK)
-        # Longest first, so that those still followed are always near the front.
-        order = np.argsort(entry[chunk] - exit[chunk])
+        order = _longest_first(exit[chunk] - entry[chunk])
         now, end = entry[chunk][order], exit[chunk][order]
         cell, clocks = group[chunk][order].astype(np.intp) * strides[0], []
         for scale, stride in zip(scales, strides[1:], strict=True):

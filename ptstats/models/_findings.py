@@ -124,7 +124,7 @@ def _extremes(fit: Fit) -> Iterator[Finding]:
         advice += f"Use {fit.measure.small_sample_methods}."
     for end, word in ((-np.inf, "0"), (np.inf, "infinite")):
         yield Finding(point == end, f"The estimated {measure} is {word}{advice}")
-    if estimate.test is not None and not fit.measure.is_ratio:
+    if estimate.test is not None:
         constant = ~np.isnan(point) & ~fit.counts.pairs.informative.any(-1)
         if constant.any():
             yield Finding(

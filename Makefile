@@ -1,0 +1,42 @@
+PYTHON ?= python3
+.PHONY: demo test test-spark test-oldest docs benchmarks coverage clean
+
+# Each extra in pyproject.toml gets an environment of its own.
+.PRECIOUS: .venv-%/ready
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo:  # runs an installed copy, as a user's script would
+	$(PYTHON) -m venv .venv-demo
+	rm -rf build/lib
+	.venv-demo/bin/pip install --quiet .
+	.venv-demo/bin/python examples/papers.py
+
+test: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/pytest --quiet
+
+test-spark: .venv-test-spark/ready  # needs Java 17 or later
+	.venv-test-spark/bin/pytest --quiet -m spark tests/test_engines.py
+
+test-oldest:  # pins every lower bound in pyproject.toml; needs Python 3.11
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/pip install --quiet --editable . pytest "polars<2" "duckdb<2" "pyarrow<21" \
+		$$(sed -n '/^dependencies/,/^plot/s/.*"\([a-z]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
+	.venv-oldest/bin/pytest --quiet -W default -W error::RuntimeWarning
+
+docs: .venv-docs/ready
+	.venv-docs/bin/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+benchmarks: .venv-test/ready
+	.venv-test/bin/python -m benchmarks
+
+coverage: .venv-test/ready
+	.venv-test/bin/python -m benchmarks.coverage
+
+clean:
+	rm -rf .venv-* build *.egg-info

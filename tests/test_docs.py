@@ -1,0 +1,69 @@
+"""The examples in the README, the manual and examples/ run, and print what they show."""
+
+import contextlib
+import io
+import re
+import runpy
+import warnings
+
+import pytest
+
+from ptstats import PtstatsWarning
+from tests.helpers import ROOT, doubts_allowed
+from tests.test_reference_figures import CHECKS, agrees, figures
+
+# A Python block, and the text block of its output if one comes straight after.
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def output_of(code, variables):
+    out = io.StringIO()
+    with contextlib.redirect_stdout(out), warnings.catch_warnings():
+        warnings.simplefilter("always", PtstatsWarning)
+        warnings.showwarning = lambda text, kind, *_: (
+            print(f"PtstatsWarning: {text}") if kind is PtstatsWarning else None
+        )
+        exec(code, variables)
+    return out.getvalue()
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```python" in page.read_text("utf-8")],
+    ids=lambda p: p.name,
+)
+def test_examples(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    variables = {}
+    for code, shown in EXAMPLE.findall(page.read_text("utf-8")):
+        assert output_of(code, variables).split() == shown.split(), code
+
+
+def test_the_validation_page_gives_our_figures_beside_the_papers():
+    page = (ROOT / "docs" / "validation.md").read_text("utf-8")
+    table = page.split("## The papers' figures")[1].split("\n## ")[0]
+    rows = [line.split("|")[-3:-1] for line in table.splitlines() if re.search(r"\d \|$", line)]
+    assert len(rows) > 20
+    papers = [
+        (figure, value)
+        for case, check in (parameter.values for parameter in CHECKS)
+        if case["source"].startswith("Hu and Hu")
+        for _, value, figure in figures(case, check)
+    ]
+    for printed, ours in rows:
+        for figure, shown in zip(printed.split(","), ours.split(","), strict=True):
+            values = [value for known, value in papers if known == figure.strip()]
+            assert any(agrees(value, shown.strip(), 0) for value in values), (figure, shown)
+
+
+@doubts_allowed
+def test_the_demo_prints_the_papers_analyses(capsys):
+    runpy.run_path(str(ROOT / "examples" / "papers.py"))
+    out = capsys.readouterr().out
+    for figure in (
+        *("2.0194", "12.8219", "0.06261", "1.0140", "0.3026", "0.2545"),
+        *("0.7638", "0.9043", "345.0348", "1.0279", "4.8242", "201.3895", "0.5052", "0.9626"),
+        *("-0.0228", "-3.3674", "10.6333", "1.0155", "9.9753", "39.7%", "0.1259"),
+    ):
+        assert figure in out
