@@ -120,7 +120,8 @@ DATES = {
     ],
 )
 @pytest.mark.parametrize(
-    "period", [[1999, 2000, 2001], ["1999-01-01", dt.date(2000, 1, 1), pd.Timestamp("2001")]]
+    "period",
+    [[1999, 2000, 2001], ["1999-01-01", dt.date(2000, 1, 1), pd.Timestamp("2001"), np.inf]],
 )
 def test_dates(convert, period):
     data = {name: convert(days) for name, days in DATES.items()} | {"died": ["yes", "Y"]}
@@ -148,8 +149,8 @@ def test_nothing_is_lost_silently():
         table = tabulate(data, period=[1990, 2000], by="sex")
     assert table.attrs["notes"] == tuple(str(warning.message) for warning in caught)
     assert table.attrs["notes"] == (
-        "Dropped 2 rows with a missing value in 'entry', 'sex', known to hold 2 events and "
-        "3 person-years.",
+        "Dropped 2 rows with a missing value in 'entry', 'sex', which held 2 events and "
+        "3 person-years, and unknown time in 1 row.",
         "Left out 0 events and 2 person-years before the first period break.",
         "Left out 1 event and 4 person-years after the last period break.",
     )
@@ -174,6 +175,7 @@ def test_days_passed_as_years_are_noticed():
         ({"died": ["dead", "alive"]}, {}, "'alive', 'dead'"),
         ({"died": [np.nan, np.nan]}, {}, "No rows are left"),
         ({}, {"age": [50, 40]}, "increasing"),
+        ({}, {"ages": [0, 99]}, "Did you mean 'age'"),
         ({}, {"age": 5}, "list of breaks"),
         ({}, {"period": ["2000-01-01", "2001-01-01"]}, "in years"),
         ({"age": 1}, {"age": [0, 99], "by": "age"}, "Rename"),

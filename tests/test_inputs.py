@@ -88,7 +88,9 @@ def test_numeric_dtypes(build, dtype):
         arm=lambda d: (d.arm == "drug") * 1, site=lambda d: (d.site == "south") * 1
     )
     columns = ["y", "arm", "site"] + ["t"] * ("bool" not in str(dtype))
-    is_clean(build(data.assign(**{name: cast(data[name], dtype) for name in columns})))
+    data = data.assign(**{name: cast(data[name], dtype) for name in columns})
+    is_clean(build(data))
+    is_clean(build(data, "y ~ I(arm == 1) + strata(site)"))
 
 
 @pytest.mark.parametrize("dtype", TEXT, ids=str)
@@ -154,19 +156,55 @@ def test_any_mix_of_dtypes_order_and_gaps(build, seed):
     assert noted(model.fit(), "Dropped 8 rows")
 
 
-@pytest.mark.parametrize("dtype", [float, "Float64", object])
+@pytest.mark.parametrize("dtype", [float, "Float64", "UInt8", "int64[pyarrow]", object])
 @pytest.mark.parametrize(
     "term", ["I(bmi > 30)", "np.where(bmi > 30, 1, 0)", "I(outside > 30)", "I(data.bmi > 30)",
              'I(data["bmi"] > 30)', 'I(Q("bmi") > 30)', "pd.cut(bmi, [0, 30, 99])"],
 )  # fmt: skip
 def test_an_expression_is_missing_where_its_variable_is(build, term, dtype):
-    if dtype == "Float64" and "where" in term:
-        dtype = "float32"  # NumPy itself refuses pandas' NA
     data = pd.concat([people(), people()[:3]], ignore_index=True)
     data["bmi"] = np.where(data.arm == "drug", 35, 22)
     data["bmi"] = data.bmi.where(data.index < 100).astype(dtype)
     outside = data.bmi.to_numpy(float, na_value=np.nan)  # noqa: F841
     is_clean(build(data, f"y ~ {term} + strata(site)"))
+
+
+@pytest.mark.parametrize(
+    "variable",
+    [
+        "wide.bmi",
+        "wide.loc[:, 'bmi']",
+        "narrow.bmi",
+        "box['bmi']",
+        "np.array(listed)",
+        "turned",
+    ],
+)
+def test_a_callers_variable_of_any_shape_keeps_its_missing_values(build, variable):
+    wide = pd.concat([people(), people()[:9]], ignore_index=True)
+    wide["bmi"] = np.where(wide.index >= 100, np.nan, np.where(wide.arm == "drug", 35, 22))
+    narrow = wide[:105]
+    box, listed, turned = {"bmi": narrow.bmi.to_numpy()}, list(narrow.bmi), narrow.bmi[::-1]  # noqa: F841
+    formula = f"y ~ I({variable} > 30) + strata(site)"
+    is_clean(build(narrow.drop(columns="bmi"), formula))
+    is_clean(build(wide.drop(columns="bmi"), formula, subset=wide.index < 105))
+
+
+def test_subset_labels_of_a_multiindex(build):
+    data = pd.concat({"keep": people(), "drop": people()[:30]})
+    is_clean(build(data, subset=data.index[:100]))
+
+
+def test_a_reference_may_be_typed_as_it_prints(build):
+    drug = people().arm == "drug"
+    for arm, reference in [
+        (np.where(drug, 0.05, 0.1).astype("float32"), 0.1),
+        (pd.to_datetime(np.where(drug, "2020-01-01", "2020-01-06")), "2020-01-06"),
+        (pd.cut(np.where(drug, 1, 7), [0, 5, 9]), "(5, 9]"),
+    ]:
+        is_clean(
+            build(people().assign(arm=arm), "y ~ C(arm) + strata(site)", reference=reference)
+        )
 
 
 def test_a_formula_may_deal_with_missing_values_itself(build):
@@ -245,6 +283,7 @@ def test_series_align_on_their_index():
     data = people()
     shuffled = data.sample(frac=1, random_state=1)
     is_clean(StratifiedTable2x2(data.y, shuffled.arm, data.site[::-1]))
+    is_clean(StratifiedTable2x2(data.y.to_numpy(), data.arm, shuffled.site))
     is_clean(StratifiedPersonTime(data.y, shuffled.arm, data[["site"]], exposure=shuffled.t))
     is_clean(StratifiedTable2x2.from_formula(FORMULA, dict(data) | {"arm": shuffled.arm}))
 
@@ -355,6 +394,24 @@ def test_three_tables_need_no_axis():
 def test_a_crosstab_with_the_event_second_warns():
     with pytest.warns(PtstatsWarning, match="first is taken as the event"):
         StratifiedTable2x2.from_tables(pd.crosstab(people().arm, people().y))
+
+
+def test_labelled_tables_show_their_labels_and_must_agree():
+    frames = [
+        pd.DataFrame(np.reshape(t, (2, 2)), ["drug", "control"], ["dead", "alive"])
+        for t in BASE
+    ]
+    text = str(StratifiedTable2x2.from_tables(frames).fit().summary())
+    assert "drug with control (the reference)" in text
+    assert "column 1, 'dead'" in text
+    with pytest.raises(ValueError, match="labels differ"):
+        StratifiedTable2x2.from_tables([frames[0], frames[1][::-1]])
+    data = people()
+    with pytest.warns(PtstatsWarning, match="first is taken as the event"):
+        model = StratifiedTable2x2.from_tables(
+            pd.crosstab([data.site, data.t], [data.arm, data.y])
+        )
+    assert model.cells.stratum[0] == ("north", 2)
 
 
 def test_long_arrays():

@@ -67,6 +67,18 @@ def test_a_stratum_without_time_is_not_taken_as_a_rate_of_zero():
     assert found.estimate.isna().tolist() == [True, False]
 
 
+def test_dropped_rows_warn_because_a_frame_shows_no_notes():
+    with pytest.warns(PtstatsWarning, match="Dropped 1 row"):
+        lexis(t=[np.nan] + [100] * 7).rates()
+
+
+def test_labels_match_as_they_print():
+    model = StratifiedPersonTime(
+        [3, 9], None, pd.cut([30, 60], [20, 50, 90]), exposure=[10, 10]
+    )
+    close(model.smr({"(50, 90]": 0.5, "(20, 50]": 0.1}).estimate, 2)
+
+
 def test_a_standard_wider_than_the_data_warns():
     with pytest.warns(PtstatsWarning, match=r"strata that the data lack: \(50, 2000"):
         lexis(age=40).standardize(standard())

@@ -52,6 +52,8 @@ def test_a_text_outcome_for_person_time():
         ("y ~ arm * site", {}, r"Did you mean 'y ~ arm \+ strata\(site\)'"),
         ("y ~ arm * strata(site)", {}, r"Did you mean 'y ~ arm \+ strata\(site\)'"),
         ("y ~ arm + strata(site + t)", {}, r"Did you mean strata\(site, t\)"),
+        ("y ~ arm + strata(t // 10)", {}, r"crossing. For the arithmetic write strata\(I\("),
+        (FORMULA, {"subset": np.where([True] * 100)}, "must be a column"),
         ("y / t ~ arm", {}, "Did you mean .*exposure="),
         ("y ~ arm + offset(np.log(t))", {}, "exposure="),
         ("y ~ arm + strata(arm)", {}, "cannot also be a stratifier"),
@@ -90,6 +92,8 @@ def test_a_series_cannot_align_on_a_repeated_index(build):
     data = people().set_axis([*range(50), *range(50)])
     with pytest.raises(InputError, match="ambiguous"):
         build(data, size=pd.Series(np.ones(100)))
+    with pytest.raises(InputError, match="ambiguous"):
+        build(data, subset=data.index[:70])
 
 
 def test_every_row_missing(build):

@@ -173,6 +173,47 @@ def test_an_exact_fit_does_not_warn_but_its_large_sample_test_does():
         result.test_independence()
 
 
+def test_score_warns_only_when_a_tiny_expectation_drives_it():
+    fit([3, 100, 0, 100], "rate_ratio", "score")
+    with pytest.warns(PtstatsWarning, match="less than one event"):
+        fit([1, 1, 0, 1000], "rate_ratio", "score")
+
+
+def test_a_trend_in_few_events_warns():
+    model = StratifiedPersonTime([0, 0, 1], list("abc"), exposure=[1000, 10, 10])
+    with pytest.warns(PtstatsWarning, match="fewer than 10 events"):
+        model.fit(method="exact").test_trend([1, 2, 3], "score")
+
+
+def test_the_joint_test_of_a_slope_warns_on_a_small_level():
+    result = StratifiedPersonTime([300, 200, 1], [1, 2, 3], exposure=[30000, 20000, 1]).fit()
+    with pytest.warns(PtstatsWarning, match="under 5"):
+        result.test_independence()
+
+
+def test_a_stratum_with_an_infinite_slope_counts_in_q():
+    as_groups, as_slope = (
+        StratifiedPersonTime(
+            [50, 50, 0, 150, 50, 50], x * 3, [0, 0, 1, 1, 2, 2], exposure=[9] * 6
+        )
+        for x in ([0, 1], [0, 2])
+    )
+    close(list(as_slope.fit().test_homogeneity()), list(as_groups.fit().test_homogeneity()))
+
+
+@doubts_allowed
+def test_a_score_that_is_not_monotone():
+    result = fit([[0, 24, 0, 1267], [0, 11, 1, 1]], "risk_difference", "score")
+    assert row(result).pvalue < 0.05
+    assert row(result).upper < 0
+    assert noted(result.test_effect(0.05), "not monotone")
+
+
+def test_klingenberg_far_from_the_estimate_has_no_variance():
+    with pytest.warns(PtstatsWarning, match="z is infinite"):
+        fit([10, 990, 20, 1980], "risk_difference", "klingenberg").test_effect(-0.1)
+
+
 def test_stratum_wise_methods_warn_on_matched_pairs():
     model = StratifiedTable2x2.from_tables([[1, 0, 0, 1]] * 15 + [[0, 1, 1, 0]] * 6)
     model.fit("risk_difference")

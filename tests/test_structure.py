@@ -11,7 +11,17 @@ import ptstats
 from tests.helpers import BASE, ROOT, fit
 
 # Each may import only from itself and those before it.
-LAYERS = ["_errors", "_limits", "methods", "data", "report", "models", "datasets", "__init__"]
+LAYERS = [
+    "_errors",
+    "_keywords",
+    "_limits",
+    "methods",
+    "data",
+    "report",
+    "models",
+    "datasets",
+    "__init__",
+]
 MODULES = sorted((ROOT / "ptstats").rglob("*.py"))
 
 

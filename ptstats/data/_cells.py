@@ -9,6 +9,8 @@ import pandas as pd
 from ptstats.methods._arrays import Array
 from ptstats.methods._counts import Counts
 
+DROPPED = "Dropped"
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -79,6 +81,11 @@ class Cells:
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
     endpoints: Endpoints | None = None
+
+    @property
+    def dropped(self) -> list[str]:
+        """The note on incomplete rows, if there were any."""
+        return [note for note in self.notes if note.startswith(DROPPED)]
 
     @property
     def total_name(self) -> str:

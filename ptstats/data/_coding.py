@@ -9,7 +9,7 @@ import pandas as pd
 from ptstats._errors import InputError, listing, show, unknown
 from ptstats.data._cells import Groups
 from ptstats.data._evaluate import Coding
-from ptstats.data._keys import Key, in_order, plain
+from ptstats.data._keys import Key, in_order, plain, printed
 from ptstats.methods._arrays import Array
 
 _TRUTH = dict.fromkeys(["1", "yes", "y", "true"], True) | dict.fromkeys(
@@ -17,7 +17,7 @@ _TRUTH = dict.fromkeys(["1", "yes", "y", "true"], True) | dict.fromkeys(
 )
 
 
-def _truth(label: Any) -> bool | None:
+def truth(label: Any) -> bool | None:
     """Read a label as yes or no; None if it is neither."""
     if isinstance(label, str):
         return _TRUTH.get(label.strip().casefold())
@@ -27,26 +27,26 @@ def _truth(label: Any) -> bool | None:
 def _place(what: str, label: Any, labels: pd.Index, hint: str = "") -> int:
     """Find a label by equality, or else by how it prints, as for an interval."""
     values, label = labels.tolist(), plain(label)
-    if pd.api.types.is_scalar(label) and not pd.isna(label):
+    if pd.api.types.is_hashable(label) and label is not pd.NA:
         if label in values:
             return values.index(label)
-        printed = [i for i, value in enumerate(values) if str(value) == label]
-        if len(printed) == 1:
-            return printed[0]
+        alike = [i for i, value in enumerate(values) if printed(value) == printed(label)]
+        if len(alike) == 1:
+            return alike[0]
     raise unknown(what, label, values, hint)
 
 
 def is_binary(labels: pd.Index) -> bool:
-    return all(_truth(label) is not None for label in labels)
+    return all(truth(label) is not None for label in labels)
 
 
 def event_rows(key: Key, event: Any) -> tuple[Array, str]:
     """Mark the entries whose outcome is the event, and say in words which that is."""
     used = in_order(key)
     labels, name = used.labels, show(key.name)
-    wanted = True if event is None else _truth(plain(event))
+    wanted = True if event is None else truth(plain(event))
     if is_binary(labels) and wanted is not None:
-        matches = np.array([_truth(label) == wanted for label in labels])
+        matches = np.array([truth(label) == wanted for label in labels])
         words = {"O": "yes", "b": "True"}.get(labels.dtype.kind, "1")
         absent = words if event is None else show(event)
         shown = " or ".join(map(str, labels[matches])) or absent

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ptstats._errors import InputError, own_depth, unknown
 from ptstats.data._formula import Term, referenced_name
-from ptstats.data._frames import Frame, as_series
+from ptstats.data._frames import Frame
 from ptstats.data._keys import cleaned, decode, key_of
 from ptstats.data._numbers import numbers
 from ptstats.methods._arrays import Array
@@ -24,6 +24,14 @@ from ptstats.methods._arrays import Array
 # A variable passed through one of these has had its missing values dealt with.
 _MISSING_AWARE = frozenset(
     ["isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num", "combine_first"]
+)
+_ARRAYS = (
+    list,
+    np.ndarray,
+    pd.Series,
+    pd.Index,
+    pd.DataFrame,
+    pd.api.extensions.ExtensionArray,
 )
 
 
@@ -90,13 +98,21 @@ def coding_of(term: Term, env: Any) -> Coding | None:
 
 
 def _for_arithmetic(column: pd.Series) -> pd.Series:
-    """Widen small integers, which would wrap round, and decode bytes."""
+    """Give a column a dtype that NumPy and comparisons treat as its owner expects.
+
+    Small integers would wrap round, NA has no truth value, and bytes equal no text.
+    """
     dtype = column.dtype
-    if dtype.kind in "iu" and (dtype.itemsize < 8 or column.fillna(0).lt(2**63).all()):
-        return column.astype(np.int64 if isinstance(dtype, np.dtype) else "Int64")
-    if dtype.kind == "O" and pd.api.types.infer_dtype(column) == "bytes":
-        return column.map(decode)
-    return column
+    if dtype.kind == "f" or (dtype.kind in "iu" and column.hasnans):
+        return pd.Series(numbers(str(column.name), column), column.index, copy=False)
+    if dtype.kind == "i" or (
+        dtype.kind == "u" and int(column.to_numpy().max(initial=0)) < 2**63
+    ):
+        return column.astype(np.int64)
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "string" and getattr(dtype, "na_value", None) is pd.NA:
+        return column.astype(object).where(column.notna(), None)
+    return column.map(decode) if kind == "bytes" else column
 
 
 def _is_missing(column: pd.Series) -> Array:
@@ -108,7 +124,7 @@ def _is_missing(column: pd.Series) -> Array:
 
 
 class _Variables(ast.NodeTransformer):
-    """Swaps each per-row variable in an expression for a placeholder.
+    """Swaps each column, and each array of the caller's, for a placeholder.
 
     Called names are left alone, so a column may be named ``C`` or ``I``.
     """
@@ -117,7 +133,7 @@ class _Variables(ast.NodeTransformer):
         self.term, self.frame, self.env = term, frame, env
         self.values: dict[str, Any] = {}
         self.handled: set[str] = set()
-        self.from_caller = False
+        self.needs_every_row = False
         self._placeholders: dict[str, str] = {}
         self._bound = {
             getattr(node, "arg", None) or getattr(node, "id", None)
@@ -130,27 +146,41 @@ class _Variables(ast.NodeTransformer):
         self.values[name] = value
         return ast.Name(name)
 
-    def _callers(self, node: ast.expr, value: Any) -> ast.expr:
-        """Swap a variable of the caller's if it has a value for each row."""
-        what = ast.unparse(node)
-        if isinstance(value, pd.DataFrame):
-            self.from_caller = True
-        elif np.shape(value) == (len(self.frame.index),):
-            self.from_caller = True
-            if isinstance(value, pd.Series):
+    def _is_callers(self, node: ast.AST) -> bool:
+        """Tell whether a node only picks out a caller's variable, as df["x"] does."""
+        parts = list(ast.walk(node))
+        names = [part.id for part in parts if isinstance(part, ast.Name)]
+        return not any(isinstance(part, ast.Call) for part in parts) and all(
+            name in self.env.namespace
+            and name not in self._bound
+            and find_column(name, self.frame.names) is None
+            for name in names
+        )
+
+    def _callers(self, node: ast.expr) -> ast.expr | None:
+        """Swap a variable of the caller's, if it may have a value for each row."""
+        value, what = _run(self.term, node, self.env, {}), ast.unparse(node)
+        if not isinstance(value, _ARRAYS) or getattr(value, "ndim", 1) == 0:
+            return None
+        every_row = len(value) == len(self.frame.index)
+        self.needs_every_row |= every_row
+        if getattr(value, "ndim", 1) > 1:
+            return None
+        if isinstance(value, pd.Series):
+            if every_row:
                 value = replace(self.frame, rows=None).align(value, what)
-            return self._placeholder(what, value)
-        return node
+            elif len(value) == len(self.frame.selected):
+                value = self.frame.align(value, what)
+            value = _for_arithmetic(value)
+        return self._placeholder(what, value)
 
     def _variable(self, node: ast.expr, name: str) -> ast.expr:
         column = find_column(name, self.frame.names)
         if column is not None:
             return self._placeholder(name, _for_arithmetic(self.frame.column(column)))
         if name in self.env.namespace:
-            value = self.env.namespace[name]
-            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | pd.Categorical):
-                return self._callers(node, value)
-        elif not hasattr(builtins, name):
+            return self._callers(node) or node
+        if not hasattr(builtins, name):
             raise unknown_column(self.term, name, self.frame.names)
         return node
 
@@ -158,15 +188,11 @@ class _Variables(ast.NodeTransformer):
         return node if node.id in self._bound else self._variable(node, node.id)
 
     def _part_of(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
-        """Treat ``df.x`` and ``df["x"]`` as variables, and ``pd.cut`` as a function."""
         name = getattr(node.value, "id", None)
         if name in {"pd", "np"} and not hasattr(pd.Series, getattr(node, "attr", "loc")):
-            return node
-        owner = None if name in self.frame.names else self.env.namespace.get(name)
-        key = getattr(node, "attr", None) or getattr(getattr(node, "slice", 0), "value", 0)
-        if isinstance(owner, pd.DataFrame) and isinstance(key, str) and key in owner:
-            return self._callers(node, _for_arithmetic(owner[key]))
-        return self.generic_visit(node)
+            return node  # pd.cut is a function even beside a column named pd
+        swapped = self._callers(node) if self._is_callers(node) else None
+        return swapped or self.generic_visit(node)
 
     visit_Attribute = visit_Subscript = _part_of
 
@@ -193,13 +219,14 @@ def evaluate(term: Term, frame: Frame, env: Any) -> pd.Series:
 
     variables = _Variables(term, frame, env)
     node = variables.visit(copy.deepcopy(term.node))
-    if variables.from_caller and frame.rows is not None:
-        # The caller's variables have every row, so select afterwards.
+    if variables.needs_every_row and frame.rows is not None:
         return frame.align(evaluate(term, replace(frame, rows=None), env), term.code)
-    result = frame.align(_run(term, node, env, variables.values), term.code)
+    raw = _run(term, node, env, variables.values)
+    result = frame.align(raw, term.code)
     missing = np.zeros(len(result), bool)
-    for name in variables.values.keys() - variables.handled:
-        missing |= _is_missing(as_series(variables.values[name], term.code))
+    for name, value in variables.values.items():
+        if name not in variables.handled and len(value) == len(raw):
+            missing |= _is_missing(frame.align(value, term.code))
     if not missing.any():
         return result
     if isinstance(result.dtype, np.dtype) and result.dtype.kind in "iub":

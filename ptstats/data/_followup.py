@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, counted, listing, show, warn
+from ptstats._keywords import known_keywords
 from ptstats._limits import CELLS
 from ptstats.data._coding import event_rows, is_binary
 from ptstats.data._doubts import label_doubts, status_doubts
@@ -88,6 +89,7 @@ def _progress(records: int, wanted: bool) -> Any:
     return report
 
 
+@known_keywords
 def tabulate_followup(
     data: Any,
     *,
@@ -178,9 +180,11 @@ def tabulate_followup(
     years = (clock["exit"].values - axis.values) / axis.year
     notes, kept = [], rows_where(~dropped)
     if dropped.any():
+        untimed = np.isnan(years).sum()
         notes.append(
             f"Dropped {counted(dropped.sum(), 'row')} with a missing value in {lacking},"
-            f" known to hold {_amount(*np.nansum([counts, years], 1, where=dropped))}."
+            f" which held {_amount(*np.nansum([counts, years], 1, where=dropped))}"
+            + (f", and unknown time in {counted(untimed, 'row')}." if untimed else ".")
         )
     if (too_long := years > _LONGEST_LIFE).any():
         notes.append(

@@ -92,10 +92,16 @@ def _stratifiers(term: Term) -> list[Term]:
     if term.node.keywords or not arguments:
         raise term.error("strata() takes one or more variables, and no keywords.")
     if any(isinstance(node, ast.BinOp) for node in arguments):
-        meant = ", ".join(name for node in arguments for name in _operands(node))
+        names = [name for node in arguments for name in _operands(node)]
+        wrapped = ", ".join(
+            f"I({ast.unparse(node)})" if isinstance(node, ast.BinOp) else ast.unparse(node)
+            for node in arguments
+        )
+        has_number = any(name[0].isdigit() for name in names)
+        crossed = "" if has_number else f" Did you mean strata({', '.join(names)})?"
         raise term.error(
-            f"Inside strata() an operator does arithmetic. Did you mean strata({meant})?"
-            " If the arithmetic is meant, wrap it in I()."
+            f"Inside strata() an operator does arithmetic, not crossing.{crossed} For the "
+            f"arithmetic write strata({wrapped})."
         )
     return [_unwrapped(Term(ast.unparse(n), n, term.origin)) for n in arguments]
 

@@ -37,6 +37,15 @@ def has_arrow() -> bool:
     return importlib.util.find_spec("pyarrow") is not None
 
 
+def _from_arrow(array: Any) -> pd.Series:
+    import pyarrow as pa
+
+    kind = array.type
+    if pa.types.is_dictionary(kind):  # older PyArrow cannot convert unsigned codes
+        array = array.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
+    return array.to_pandas(date_as_object=False)
+
+
 def from_engine(column: Any) -> pd.Series:
     """Convert a narwhals series, keeping whole numbers whole and declared orders."""
     import narwhals as nw
@@ -51,7 +60,7 @@ def from_engine(column: Any) -> pd.Series:
     if dtype == nw.Categorical and column.implementation.is_polars():
         column = column.cast(nw.String)  # its order is only that of first appearance
     if has_arrow():
-        return column.to_arrow().to_pandas(date_as_object=False)
+        return _from_arrow(column.to_arrow())
     return pd.Series(column.to_numpy(), copy=False)
 
 
@@ -60,7 +69,7 @@ def as_series(values: Any, what: str) -> pd.Series:
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
         column = pd.Series(values)  # Arrow's dictionary is a categorical
-        return column.array.__arrow_array__().to_pandas().set_axis(column.index)
+        return _from_arrow(column.array.__arrow_array__()).set_axis(column.index)
     if isinstance(values, pd.Series):
         return values
     if hasattr(values, "to_pandas"):
@@ -69,10 +78,14 @@ def as_series(values: Any, what: str) -> pd.Series:
         column = nw.from_native(values, series_only=True, pass_through=True)
         if isinstance(column, nw.Series):
             return from_engine(column)
-    if isinstance(values, list | tuple | range):
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    if isinstance(values, list | tuple | range) and not isinstance(
+        next(iter(values), None), np.ndarray | pd.Series
+    ):
         return pd.Series(values, dtype=object if any(v is None for v in values) else None)
     if not isinstance(values, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
-        values = np.asarray(values)
+        values = np.asarray(values, object if isinstance(values, list | tuple) else None)
     if values.ndim != 1:
         raise InputError(f"{what} must be a column, with one value for each row.")
     if isinstance(values, np.ndarray) and values.dtype.kind == "S":
@@ -122,6 +135,8 @@ class Frame:
         return self.index if self.rows is None else self.index[self.rows]
 
     def column(self, name: Any) -> pd.Series:
+        if not pd.api.types.is_hashable(name):
+            raise InputError(f"Expected the name of a column, not a {type(name).__name__}.")
         if name not in self.names:
             raise unknown("column", name, self.names)
         if self.names.count(name) > 1:
@@ -175,10 +190,15 @@ class Frame:
                 "subset holds only 0 and 1, which would be read as row labels. For a "
                 "mask, pass booleans: subset == 1."
             )
-        rows, absent = self.index.get_indexer_non_unique(pd.Index(values))
-        if len(absent):
+        if not self.index.is_unique:
+            raise InputError(
+                "The data's index repeats labels, so a subset of labels is ambiguous. "
+                "Pass a boolean mask."
+            )
+        rows = self.index.get_indexer(values.to_numpy())
+        if (rows < 0).any():
             raise InputError(
                 f"subset names rows that are not in the data: "
-                f"{listing(values.iloc[absent], 5)}. Pass index labels or booleans."
+                f"{listing(values[rows < 0], 5)}. Pass index labels or booleans."
             )
         return replace(self, rows=rows)

@@ -68,6 +68,13 @@ def plain(value: Any) -> Any:
     return value
 
 
+def printed(label: Any) -> Any:
+    """Give a label as it prints, which is how an interval or a date gets typed."""
+    if isinstance(label, tuple):
+        return tuple(map(printed, label))
+    return str(plain(label)).removesuffix(" 00:00:00")
+
+
 def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
     """Factorize in chunks, so that the codes never take eight bytes a row."""
     if column.dtype == np.float16:
@@ -124,6 +131,11 @@ def cleaned(key: Key) -> Key:
     labels = key.labels
     if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iubmM":
         return replace(key, codes=key.places, offset=0)
+    if labels.dtype.kind == "f" and labels.dtype.itemsize < 8:
+        # So that a single-precision 0.1 is the label 0.1.
+        labels = pd.Index(
+            labels.to_numpy(np.float32, na_value=np.nan).astype(str).astype(float)
+        )
     values = pd.Index(list(map(plain, labels.tolist())), object, tupleize_cols=False)
     new_place, uniques = pd.factorize(values)
     return key.recoded(new_place, pd.Index(uniques.tolist(), tupleize_cols=False))

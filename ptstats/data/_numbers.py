@@ -55,11 +55,16 @@ def _from_objects(name: str, column: pd.Series) -> Array:
     bad = [i for i in bad if not (isinstance(raw[i], bytes) and _reads_as_number(raw[i]))]
     if bad:
         row = next((i for i in bad if not _reads_as_number(values[i])), bad[0])
-        kind = "text" if isinstance(values[row], str) else type(values[row]).__name__
+        kind, advice = type(values[row]).__name__, "Check that this is the column you meant."
+        if isinstance(values[row], str):
+            kind = "text"
+            advice = (
+                "Convert the column first, with pd.to_numeric or the thousands= and "
+                "decimal= options of pd.read_csv."
+            )
         raise InputError(
             f"{show(name)} must hold numbers, but row {show(column.index[row])} has the "
-            f"{kind} {show(values[row])}. Convert the column first, with pd.to_numeric "
-            "or the thousands= and decimal= options of pd.read_csv."
+            f"{kind} {show(values[row])}. {advice}"
         )
     return np.array(values, float)
 

@@ -216,7 +216,7 @@ def read_arrays(endog: Any, exog: Any, strata: Any, options: Options) -> Cells:
         raise InputError(f"Without a formula, {options.keyword}= must be an array.")
     sizes = [] if options.size is None else [(str(options.size_name), options.size)]
     given = stratifiers + groups + outcomes + sizes
-    frame = Frame.of(dict(enumerate(values for _, values in outcomes + given)))
+    frame = Frame.of(dict(enumerate(values for _, values in outcomes + groups + given)))
     columns = [(name, frame.align(values, repr(name), whole=True)) for name, values in given]
     group = GroupTerm(groups[0][0], None, options.reference) if groups else None
     layout = options.layout([name for name, _ in outcomes], group, len(stratifiers))

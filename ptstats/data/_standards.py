@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, listing
-from ptstats.data._keys import plain
+from ptstats.data._keys import printed
 from ptstats.data._numbers import amounts
 from ptstats.methods._arrays import Array
 
@@ -33,11 +33,16 @@ def by_stratum(what: str, values: Any, strata: pd.Index) -> tuple[Array, list[An
         raise InputError(f"{what} has more than one value for {listing(repeated)}.")
 
     # A dict matches by equality, where an IntervalIndex would match by containment.
-    lookup = dict(zip(map(plain, values.index), amounts(what, values), strict=True))
-    aligned = np.array([lookup.pop(label, np.nan) for label in strata], float)
+    labels = list(values.index)
+    places = {printed(label): i for i, label in enumerate(labels)}
+    places |= {label: i for i, label in enumerate(labels)}
+    found = [places.get(label, places.get(printed(label), -1)) for label in strata]
+    given = np.append(amounts(what, values), np.nan)
+    aligned = given[found]
     if np.isnan(aligned).any():
         raise InputError(
             f"{what} has no value for {listing(strata[np.isnan(aligned)])} of "
             f"{listing(strata.names)}. Its labels are {listing(values.index)}."
         )
-    return aligned, [label for label, value in lookup.items() if value > 0]
+    given[found] = 0
+    return aligned, [labels[i] for i in np.flatnonzero(given > 0)]

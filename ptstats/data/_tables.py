@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import InputError, listing
+from ptstats._errors import InputError, listing, show
 from ptstats.data._cells import Cells
-from ptstats.data._coding import is_binary
+from ptstats.data._coding import is_binary, truth
 from ptstats.data._frames import as_series
 from ptstats.data._keys import cleaned, key_of
 from ptstats.data._numbers import amounts
 from ptstats.data._read import Options, read_arrays
 from ptstats.methods._arrays import Array
-
-_ROWS = pd.CategoricalDtype(["row 2", "row 1"], ordered=True)
 
 
 def _rows_of_four(tables: Any, axis: int | None) -> Array:
@@ -62,17 +60,33 @@ def _labels(strata: Any, count: int) -> pd.Series:
     return pd.Series(labels, name=name or "stratum")
 
 
-def _crosstab_doubts(tables: Any) -> tuple[str, ...]:
+def _frame_labels(tables: Any) -> tuple[pd.Index | None, pd.Index | None]:
+    """Give the row and column labels of tables that came as DataFrames with their own."""
+    parts = tables if isinstance(tables, list | tuple) else [tables]
+    frames = [part for part in parts if isinstance(part, pd.DataFrame)]
+    if not frames:
+        return None, None
+    rows, columns = frames[0].axes
+    for frame in frames:
+        if not (frame.index.equals(rows) and frame.columns.equals(columns)):
+            raise InputError(
+                "Tables are read by position, but their labels differ: "
+                f"{listing([*rows, *columns])} against "
+                f"{listing([*frame.index, *frame.columns])}. Put them in one order."
+            )
+    own = [None if isinstance(x, pd.RangeIndex) and not x.name else x for x in (rows, columns)]
+    return own[0] if len(columns) == 2 and rows.is_unique else None, own[1]
+
+
+def _crosstab_doubts(columns: pd.Index | None) -> tuple[str, ...]:
     """Catch `pandas.crosstab`, which sorts the event into the second column."""
-    first = tables[0] if isinstance(tables, list | tuple) else tables
-    if not isinstance(first, pd.DataFrame) or isinstance(first.columns, pd.RangeIndex):
+    if columns is None:
         return ()
-    if first.shape != (2, 2) or not is_binary(first.columns):
-        return ()
-    if str(first.columns[0]).strip().casefold()[0] in "1yt":
+    outcomes = columns.get_level_values(-1)
+    if truth(outcomes[0]) or not (outcomes.name or is_binary(outcomes)):
         return ()
     return (
-        f"The table's columns are {listing(first.columns)}, and the first is taken as "
+        f"The table's columns are {listing(columns)}, and the first is taken as "
         "the event. If that is not meant, reorder them or use from_formula.",
     )
 
@@ -94,7 +108,10 @@ def read_tables(tables: Any, strata: Any, axis: int | None, person_time: bool) -
     first, second = (
         pd.Series(values[start::2], name=f"column {start + 1}") for start in (0, 1)
     )
-    group = pd.Categorical.from_codes(np.tile([1, 0], len(rows)), dtype=_ROWS)
+    names, columns = _frame_labels(tables)
+    levels = ["row 2", "row 1"] if names is None else [str(name) for name in names[::-1]]
+    group = pd.Categorical.from_codes(np.tile([1, 0], len(rows)), levels, ordered=True)
     options = Options(person_time, second if person_time else None, None, "raise")
     cells = read_arrays(first if person_time else [first, second], group, labels, options)
-    return replace(cells, doubts=cells.doubts + _crosstab_doubts(tables))
+    event = "column 1" if columns is None else f"column 1, {show(columns[0])}"
+    return replace(cells, event=event, doubts=cells.doubts + _crosstab_doubts(columns))

@@ -36,6 +36,8 @@ def _day(value: Any) -> float | None:
     value = plain(value)
     if value is None:
         return np.nan
+    if isinstance(value, float) and value == np.inf:  # an open last band
+        return value
     if isinstance(value, str) and _ISO.fullmatch(value.strip()):
         try:
             value = dt.datetime.fromisoformat(value.strip())

@@ -41,6 +41,8 @@ def _limit(total: Total, side: int, alpha: float, part: float, whole: bool) -> f
     if total.observed == ends[1]:
         return side * np.inf
     tail = alpha if whole and total.observed == ends[0] else alpha / 2
+    if tail >= part:  # half a probability never reaches one half
+        return -side * np.inf
 
     def equation(theta: Array, _: Array) -> Array:
         found = total.log_tail(total.observed, -side, float(theta[0]), part)

@@ -147,12 +147,20 @@ def maximum_likelihood(counts: Counts) -> Estimate:
     return _group_effects(counts) if counts.scores is None else Slope(counts).estimate()
 
 
-def stratum_slopes(counts: Counts) -> Effects:
-    """Fit a slope in each stratum. An infinite one cannot be pooled."""
+def _each_slope(counts: Counts) -> tuple[Array, Array]:
     alone = Slope(counts.stratum_by_stratum()).estimate()
     assert alone.se is not None
-    y, se = np.swapaxes(alone.point, -1, -2), np.swapaxes(alone.se, -1, -2)
-    return effects(y, y, se**2, np.isfinite(y), np.zeros(y.shape, bool))
+    return np.swapaxes(alone.point, -1, -2), np.swapaxes(alone.se, -1, -2) ** 2
+
+
+def stratum_slopes(counts: Counts) -> Effects:
+    """Fit a slope in each stratum, adding 0.5 to its counts if that is infinite."""
+    raw, variance = _each_slope(counts)
+    y, corrected = raw, np.isinf(raw)
+    if corrected.any():
+        events = counts.events + 0.5 * (corrected & (counts.totals > 0))
+        y, variance = _each_slope(replace(counts, events=events))
+    return effects(raw, y, variance, np.isfinite(y), corrected)
 
 
 def likelihood_ratio(counts: Counts) -> tuple[Array, Array]:

@@ -90,18 +90,22 @@ def invert_z(
     """Find the values on each side of the estimates at which |z| is critical.
 
     ``scale`` is a rough standard error. An infinite estimate is its own limit on
-    that side, and an undefined one excludes nothing.
+    that side, and an undefined one excludes nothing. If z is not monotone there can
+    be several crossings; the one taken agrees with the test of no effect.
     """
     critical = critical_value(alpha)
+    step = 1.2 * critical * scale
     guess = np.where(np.isfinite(point), point, 0.0)
+    at_null = z(np.zeros(point.size), np.arange(point.size))
 
     def limit(side: int) -> Array:
         def equations(value: Array, index: Array) -> Array:
             return np.arcsinh(z(value, index)) + side * np.arcsinh(critical)
 
         closed = side * point < np.inf
-        start = np.where(closed, guess, np.nan)
-        root = solve_decreasing(equations, start, 1.2 * critical * scale, bounds)
-        return np.where(closed, root, side * np.inf)
+        root = solve_decreasing(equations, np.where(closed, guess, np.nan), step, bounds)
+        astray = closed & ((side * root < 0) != (side * at_null < -critical))
+        again = solve_decreasing(equations, np.where(astray, 0.0, np.nan), step, bounds)
+        return np.select([astray, closed], [again, root], side * np.inf)
 
     return limit(-1), limit(1)

@@ -24,7 +24,7 @@ _DEEPEST = 800.0
 _SAME = 1e-11
 # The work of one pass through a Python loop, and of setting up one stratum's value
 # or one stratum, counted in states.
-_LOOP_COST, _VALUE_COST, _STRATUM_COST = 400, 4, 40
+_LOOP_COST, _VALUE_COST, _STRATUM_COST = 400, 4, 200
 
 
 @dataclass(frozen=True)

@@ -1,34 +1,10 @@
 """Checks on the arguments that many methods share."""
 
-import functools
-import inspect
 import math
-from collections.abc import Callable
 from numbers import Real
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
-from ptstats._errors import InputError, choose, show, unknown
-
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-
-# What users of other libraries reach for, and what we call it.
-_ELSEWHERE = {"offset": "exposure", "weights": "freq_weights", "ref": "reference"}
-
-
-def known_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Turn an unknown keyword into an error that offers the valid ones."""
-    valid = [n for n in inspect.signature(function).parameters if n not in ("self", "cls")]
-
-    @functools.wraps(function)
-    def checked(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        for name in keywords:
-            if name not in valid:
-                ours = _ELSEWHERE.get(name)
-                raise unknown("keyword", name, valid, f"Use {ours}=." if ours in valid else "")
-        return function(*args, **keywords)
-
-    return checked
+from ptstats._errors import InputError, choose, show
 
 
 def number_between(name: str, value: Any, low: float, high: float, rule: str) -> float:

@@ -9,20 +9,17 @@ from scipy import special
 
 from ptstats._errors import InputError, choose
 from ptstats.methods import _exact
+from ptstats.methods._arrays import Array
 from ptstats.methods._association import ENOUGH, NullModel, corrected_z, joint_test
 from ptstats.methods._estimate import z_tails
 from ptstats.methods._pooling import degrees_of_freedom
 from ptstats.models._arguments import check_alternative, number_between
-from ptstats.models._findings import Note, findings, in_words, small_sample
-from ptstats.models._fit import Fit, stacked, whole_counts
+from ptstats.models._findings import Note, findings, in_words, small_sample, texts
+from ptstats.models._fit import DEFAULT_ALPHA, Fit, stacked, whole_counts
 from ptstats.models._test_results import ExactTest, HypothesisTest, IndependenceTest
 from ptstats.report._content import label
 
 _RELATION = {"two-sided": "", "larger": "at most ", "smaller": "at least "}
-
-
-def texts(notes: list[Note]) -> tuple[str, ...]:
-    return tuple(note.text for note in notes)
 
 
 def conditional_measure(fit: Fit, purpose: str) -> str:
@@ -41,7 +38,16 @@ def _null(fit: Fit, measure: str, position: int, value: float, alternative: str)
     return f"the {measure}, {fit.comparisons[position]}, is {_RELATION[alternative]}{value:g}"
 
 
-def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> HypothesisTest:
+def _disagree(fit: Fit, position: int, value: float, pvalues: Array) -> bool:
+    """Tell whether the limits and the test give clearly different verdicts on a value."""
+    lower, upper = (limit[position] for limit in fit.limits(DEFAULT_ALPHA))
+    excess = pvalues[position] - DEFAULT_ALPHA
+    return bool((excess if lower <= value <= upper else -excess) < -1e-6)
+
+
+def effect_test(
+    fit: Fit, value: Any, alternative: str, level: Any
+) -> tuple[HypothesisTest, list[Note]]:
     check_alternative(alternative)
     position, estimate, measure = fit.position(level), fit.estimate(), fit.measure
     if estimate.test is None:
@@ -58,21 +64,30 @@ def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> Hypothesi
         working = number_between("value", value, -1, 1, "between -1 and 1, such as -0.1")
     tails = estimate.test(working)
     pvalue = getattr(tails, alternative.replace("-", "_"))[position]
-    notes = texts(in_words(fit, findings(fit), position))
+    notes = in_words(fit, findings(fit), position)
     if np.isnan(pvalue) and not notes:
-        notes = ("The statistic has no variance at this value, so the test is undefined.",)
+        notes.append(Note("The statistic has no variance at this value, so it is undefined."))
+    if np.isinf(tails.statistic[position]):
+        text = "The estimated variance is not positive at this value, so z is infinite."
+        notes.append(Note(f'{text} Use method="score".', True))
+    if fit.choice.method == "score" and _disagree(fit, position, working, tails.two_sided):
+        text = "The score is not monotone in these data: this test and the 95% limits disagree."
+        notes.append(
+            Note(f"{text} Trust the test, and see strata_frame() for the cause.", True)
+        )
     df = None
     if fit.choice.options.get("hartung_knapp"):
         df = int(np.nan_to_num(degrees_of_freedom(estimate.used)[position]))
-    return HypothesisTest(
+    test = HypothesisTest(
         name=f"Test of the {measure.label}: {fit.description}",
         null=_null(fit, measure.label, position, value, alternative),
         statistic=float(tails.statistic[position]),
         pvalue=float(pvalue),
         df=df,
-        notes=notes,
+        notes=texts(notes),
         _symbol="S" if fit.method.exact else "z" if df is None else "t",
     )
+    return test, notes
 
 
 def exact_test(fit: Fit, value: Any, alternative: str, midp: bool, level: Any) -> ExactTest:

@@ -9,9 +9,9 @@ from ptstats._errors import counted, listing
 from ptstats.methods._arrays import Array
 from ptstats.methods._association import ENOUGH, mostly_sparse, sample_size_criterion
 from ptstats.methods._estimate import Flag
-from ptstats.models._fit import Fit, fractional_part
+from ptstats.models._fit import DEFAULT_ALPHA, Fit, fractional_part
 
-_FEWEST_FOR_SLOPE = 10
+_FEWEST_FOR_TREND = 10
 
 
 @dataclass(frozen=True)
@@ -50,24 +50,44 @@ def corrected(fit: Fit, strata: Array) -> Finding:
     return Finding(strata, f"Added 0.5 to {what} of {{strata}}, with {reason}.")
 
 
+def few_for_a_trend(fit: Fit) -> Finding:
+    counts = fit.counts
+    rarer = counts.events.sum((-1, -2))
+    if not counts.person_time:
+        rarer = np.minimum(rarer, counts.totals.sum((-1, -2)) - rarer)
+    return Finding(
+        np.repeat(rarer[..., None] < _FEWEST_FOR_TREND, len(fit.names), -1),
+        f"The trend rests on fewer than {_FEWEST_FOR_TREND} events, so its limits and test "
+        "are doubtful. Compare the levels, as C(), with test_exact().",
+        doubt=True,
+    )
+
+
+def _tiny_expectation(fit: Fit) -> Finding:
+    """Catch the score test's weakness: an event in an arm that expects next to none."""
+    tiny = sample_size_criterion(fit.counts.pairs) < 1
+    return Finding(
+        tiny & (fit.null_test()[1] < DEFAULT_ALPHA) if tiny.any() else tiny,
+        "One group expects less than one event (or non-event), so the score method is "
+        "doubtful and overstates the evidence. Use test_exact().",
+        doubt=True,
+    )
+
+
 def small_sample(fit: Fit, where: Array | bool = True) -> Finding:
-    if fit.groups.is_slope:
-        return Finding(
-            where & (fit.counts.events.sum((-1, -2))[..., None] < _FEWEST_FOR_SLOPE),
-            f"There are fewer than {_FEWEST_FOR_SLOPE} events, so the normal approximation"
-            ' is doubtful. test_trend(method="score") holds up better.',
-            doubt=True,
-        )
+    """Judge each comparison. A slope has one, so it is judged by the worst of its levels."""
+    small = sample_size_criterion(fit.counts.pairs) < ENOUGH
+    small = small.max(-1, keepdims=True) if fit.groups.is_slope else small
     fault = "The Mantel-Fleiss criterion is not met"
     if fit.counts.person_time:
         fault = f"The variance of the number of events is under {ENOUGH}"
-    exact = "" if "exact" in fit.measure.methods else ", and test_exact() for the test"
-    return Finding(
-        where & (sample_size_criterion(fit.counts.pairs) < ENOUGH),
-        f"{fault}, so large-sample limits and tests are doubtful. Use "
-        f"{fit.measure.small_sample_methods}{exact}.",
-        doubt=True,
-    )
+    advice = fit.measure.small_sample_methods
+    if fit.groups.is_slope:
+        advice = "test_trend()"
+    elif "exact" not in fit.measure.methods:
+        advice += ", and test_exact() for the test"
+    text = f"{fault}, so large-sample limits and tests are doubtful. Use {advice}."
+    return Finding(where & small, text, doubt=True)
 
 
 def sparse_strata(fit: Fit, used: Array, consequence: str) -> Finding:
@@ -157,8 +177,12 @@ def findings(fit: Fit) -> Iterator[Finding]:
     )
     yield from _extremes(fit)
     yield from _flagged(fit)
-    if fit.method.large_sample:
+    if fit.groups.is_slope:
+        yield few_for_a_trend(fit)
+    elif fit.method.large_sample:
         yield small_sample(fit, ~np.isnan(estimate.point))
+    elif not fit.method.exact:
+        yield _tiny_expectation(fit)
     if fit.method.stratum_wise:
         yield sparse_strata(
             fit,
@@ -175,6 +199,10 @@ class Note:
     text: str
     doubt: bool = False
     subjects: frozenset[tuple[str, int]] = frozenset()
+
+
+def texts(notes: list[Note]) -> tuple[str, ...]:
+    return tuple(note.text for note in notes)
 
 
 def in_words(fit: Fit, found: Iterable[Finding], only: int | None = None) -> list[Note]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ptstats._errors import InputError, listing, show, unknown
 from ptstats.data._cells import Cells, Groups
+from ptstats.data._keys import printed
 from ptstats.methods._arrays import Array, Interval, exp
 from ptstats.methods._counts import Counts
 from ptstats.methods._estimate import Estimate
@@ -24,6 +25,7 @@ from ptstats.models._registry import (
 from ptstats.report._content import label
 
 DEFAULT_ALPHA = 0.05
+COLUMNS = ["estimate", "lower", "upper", "statistic", "pvalue"]
 
 
 @dataclass(frozen=True)
@@ -143,8 +145,7 @@ class Fit:
     def columns(self, alpha: float) -> dict[str, Array]:
         """Give the columns of ``summary_frame``."""
         values = [*map(self.natural, (self.estimate(alpha).point, *self.limits(alpha)))]
-        names = ("estimate", "lower", "upper", "statistic", "pvalue")
-        return dict(zip(names, [*values, *self.null_test(alpha)], strict=True))
+        return dict(zip(COLUMNS, [*values, *self.null_test(alpha)], strict=True))
 
     @cached_property
     def names(self) -> list[str]:
@@ -183,7 +184,7 @@ class Fit:
                 f"There are {len(levels)} comparisons. Name one with level=: {listing(levels)}."
             )
         if pd.api.types.is_scalar(level):
-            for known in (levels, self.names, list(map(str, levels))):
+            for known in (levels, self.names, list(map(printed, levels))):
                 if level in known:
                     return known.index(level)
         raise unknown("level", level, levels, "The reference is not a comparison.")

@@ -9,10 +9,8 @@ from ptstats._errors import InputError
 from ptstats.methods._arrays import Array
 from ptstats.methods._estimate import wald_limits
 from ptstats.models._findings import Note, findings, in_words
-from ptstats.models._fit import Fit, choice_of, stacked
+from ptstats.models._fit import COLUMNS, Fit, choice_of, stacked
 from ptstats.models._registry import find_method
-
-COLUMNS = ["estimate", "lower", "upper", "statistic", "pvalue"]
 
 
 def comparison_index(fit: Fit) -> pd.Index:

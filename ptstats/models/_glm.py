@@ -10,8 +10,7 @@ from ptstats._errors import InputError
 from ptstats._limits import GLM_COLUMNS, GLM_ENTRIES
 from ptstats.methods._arrays import Array, share
 from ptstats.models._findings import Note
-from ptstats.models._fit import Fit
-from ptstats.models._frames import COLUMNS
+from ptstats.models._fit import COLUMNS, Fit
 from ptstats.report._content import label
 
 # A fitted cell within this many events of a boundary is on it.

@@ -10,8 +10,16 @@ from ptstats._errors import InputError, choose, show
 from ptstats.methods import _exact, _poisson, _pooling, _zelen, _zelen_sampling
 from ptstats.methods._arrays import Array
 from ptstats.methods._homogeneity import breslow_day, i_squared
-from ptstats.models._effect_tests import conditional_measure, texts
-from ptstats.models._findings import Finding, Note, corrected, in_words, left_out, sparse_strata
+from ptstats.models._effect_tests import conditional_measure
+from ptstats.models._findings import (
+    Finding,
+    Note,
+    corrected,
+    in_words,
+    left_out,
+    sparse_strata,
+    texts,
+)
 from ptstats.models._fit import Fit, whole_counts
 from ptstats.models._test_results import Heterogeneity, HypothesisTest, ZelenTest
 
@@ -35,7 +43,9 @@ def _notes(fit: Fit, position: int, used: Array, uses_effects: bool) -> list[Not
     found = list(left_out(fit, used))
     if uses_effects:
         found.append(corrected(fit, fit.effects.corrected))
-    advice = 'tests and measures of homogeneity are doubtful. Use test_homogeneity("zelen").'
+    ratio = "rate" if fit.counts.person_time else "odds"
+    advice = "tests and measures of homogeneity are doubtful. "
+    advice += f'For {ratio} ratios, use test_homogeneity("zelen").'
     found += [sparse_strata(fit, used, advice), Finding(used.sum(-1) < 2, _TOO_FEW)]
     return in_words(fit, found, position)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import choose, counted, warn
+from ptstats._errors import counted, unknown, warn
 from ptstats.data._cells import Cells
 from ptstats.data._keys import Key, combinations
 from ptstats.methods._arrays import Array
@@ -49,7 +49,9 @@ def _adjusted(pvalues: Array, adjust: Any) -> Array:
     """Adjust over the rows that have a p-value."""
     from statsmodels.stats.multitest import multipletests, multitest_alias
 
-    choose("value of adjust=", adjust, list(multitest_alias))
+    if not (isinstance(adjust, str) and adjust in multitest_alias):
+        names = [name for name in multitest_alias if len(name) > 3]
+        raise unknown("value of adjust=", adjust, names, "Benjamini-Hochberg is 'fdr_bh'.")
     adjusted, tested = np.full(len(pvalues), np.nan), ~np.isnan(pvalues)
     if tested.any():
         with np.errstate(divide="ignore"):  # Sidak's formula takes log(1 - p) at p = 1

@@ -6,11 +6,12 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from ptstats._errors import InputError, counted, unknown, warn
+from ptstats._keywords import known_keywords
 from ptstats.data._cells import Cells
 from ptstats.data._evaluate import environment
 from ptstats.data._read import Options, column_names, read_formula
 from ptstats.data._tables import read_tables
-from ptstats.models._arguments import check_alpha, known_keywords
+from ptstats.models._arguments import check_alpha
 from ptstats.models._fit import Fit, choice_of
 from ptstats.models._many import fit_endpoints
 from ptstats.models._registry import OPTIONS

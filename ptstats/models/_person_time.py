@@ -4,10 +4,11 @@ from typing import Any, Self
 
 import pandas as pd
 
+from ptstats._keywords import known_keywords
 from ptstats.data._evaluate import environment
 from ptstats.data._read import Options, read_arrays, read_formula
 from ptstats.models import _rates
-from ptstats.models._arguments import check_alpha, check_per, known_keywords
+from ptstats.models._arguments import check_alpha, check_per
 from ptstats.models._model import StratifiedModel
 
 

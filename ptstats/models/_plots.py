@@ -8,8 +8,8 @@ from ptstats.methods._arrays import Array
 from ptstats.methods._rates import binomial_risk, poisson_rate
 from ptstats.methods._trend import fitted_rates, fitted_risks
 from ptstats.models._findings import Note
-from ptstats.models._fit import Fit
-from ptstats.models._frames import COLUMNS, strata_columns
+from ptstats.models._fit import COLUMNS, Fit
+from ptstats.models._frames import strata_columns
 from ptstats.models._homogeneity_tests import heterogeneity, homogeneity_test
 from ptstats.models._summary import capital, prediction, stratifiers
 from ptstats.models._trend_tests import trend_test

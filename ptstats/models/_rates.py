@@ -28,7 +28,8 @@ def _frame(
             *doubts,
             f"The estimate for {listing(frame.index[undefined])} is undefined: {why}.",
         ]
-    for doubt in doubts:
+    # A frame shows no notes, so it would otherwise hide the rows that were dropped.
+    for doubt in [*cells.dropped, *doubts]:
         warn(doubt)
     frame.attrs["notes"] = (*cells.notes, *cells.doubts, *doubts)
     return frame

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, warn
+from ptstats._keywords import known_keywords
 from ptstats.methods._arrays import Array
 from ptstats.models import _effect_tests, _frames, _glm, _homogeneity_tests, _plots
-from ptstats.models._arguments import check_alpha, check_per, known_keywords
-from ptstats.models._findings import Note, findings, in_words, method_gaps
+from ptstats.models._arguments import check_alpha, check_per
+from ptstats.models._findings import Note, findings, in_words, method_gaps, texts
 from ptstats.models._fit import Fit, stacked
 from ptstats.models._summary import summarise
 from ptstats.models._test_results import (
@@ -55,7 +56,7 @@ class Results:
         notes = (
             *fit.cells.notes,
             *fit.cells.doubts,
-            *_effect_tests.texts(found),
+            *texts(found),
             *method_gaps(fit),
         )
         vars(self).update(_model=model, _fit=fit, _notes=notes, _warned=set())
@@ -232,7 +233,7 @@ class Results:
         fits, notes = _frames.other_fits(self._fit, methods)
         rows = {name: fit.columns(alpha) if fit else None for name, fit in fits.items()}
         frame = _frames.side_by_side(self._fit, rows)
-        frame.attrs["notes"] = _effect_tests.texts(notes)
+        frame.attrs["notes"] = texts(notes)
         self._warn(notes)
         return frame
 
@@ -319,7 +320,7 @@ class Results:
             fit, {fit.choice.method: fit.columns(alpha), "glm": columns}
         )
         frame["converged"] = np.repeat([True, columns is not None], len(fit.names))
-        frame.attrs["notes"] = _effect_tests.texts(notes)
+        frame.attrs["notes"] = texts(notes)
         self._warn(notes)
         return frame
 
@@ -352,7 +353,9 @@ class Results:
           Null: the risk difference, row 1 vs row 2, is at most -0.1
           z = 2.1274, p = 0.0167
         """
-        return _effect_tests.effect_test(self._fit, value, alternative, level)
+        test, notes = _effect_tests.effect_test(self._fit, value, alternative, level)
+        self._warn(notes)
+        return test
 
     @known_keywords
     def test_independence(

@@ -8,8 +8,8 @@ import numpy as np
 from ptstats._limits import GROUPS
 from ptstats.models._effect_tests import independence_test
 from ptstats.models._findings import Note, in_words, small_sample
-from ptstats.models._fit import Fit
-from ptstats.models._frames import COLUMNS, other_fits, strata_columns
+from ptstats.models._fit import COLUMNS, Fit
+from ptstats.models._frames import other_fits, strata_columns
 from ptstats.models._homogeneity_tests import heterogeneity, homogeneity_test
 from ptstats.models._test_results import HypothesisTest
 from ptstats.models._trend_tests import trend_test
@@ -182,7 +182,8 @@ def _tests(fit: Fit) -> tuple[Table, list[Note]]:
             notes += [note for note in said if note.doubt or undefined]
             if test.pvalue < _DISAGREE and fit.estimate().prediction is None:
                 notes.append(Note(_disagreement(fit, which)))
-    notes += in_words(fit, [small_sample(fit)])
+    if not fit.groups.is_slope:
+        notes += in_words(fit, [small_sample(fit)])
     return Table("Tests", ["", "Chi-squared", "df", "P-value"], rows), notes
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any, Self
 
+from ptstats._keywords import known_keywords
 from ptstats.data._evaluate import environment
 from ptstats.data._read import Options, read_arrays, read_formula
-from ptstats.models._arguments import known_keywords
 from ptstats.models._model import StratifiedModel
 
 

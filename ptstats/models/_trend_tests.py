@@ -16,8 +16,7 @@ from ptstats.methods._counts import Counts
 from ptstats.methods._estimate import wald_limits, z_tails
 from ptstats.methods._poisson import Slope
 from ptstats.methods._trend import least_squares
-from ptstats.models._effect_tests import texts
-from ptstats.models._findings import Note
+from ptstats.models._findings import Note, few_for_a_trend, in_words, texts
 from ptstats.models._fit import Fit
 from ptstats.models._test_results import TrendTest
 from ptstats.report._content import label
@@ -40,8 +39,8 @@ def _scores(groups: Groups, given: Any) -> tuple[Array, list[Note]]:
             return levels.to_numpy(float), []
         text = (
             f"The levels of {show(groups.name)} are text, scored 1, 2, ... in sorted "
-            f"order: {listing(levels)}. If that is not their order, pass scores= or use "
-            "an ordered categorical."
+            f"order: {listing(levels)}. If that is not their order, pass scores= as a "
+            "dict by level, or use an ordered categorical."
         )
         return np.arange(1.0, len(levels) + 1), [Note(text, True)] * groups.alphabetical
     if isinstance(given, Mapping | pd.Series):
@@ -100,6 +99,7 @@ def trend_test(fit: Fit, scores: Any, method: str | None) -> tuple[TrendTest, li
     method = valid[0] if method is None else method
     choose("trend method", method, valid)
     x, notes = _scores(groups, scores)
+    notes += in_words(fit, [few_for_a_trend(fit)])
     fields: dict[str, Any] = {"statistic": float(trend_z(counts, x))}
     if counts.person_time:
         fields, more = _slope_test(counts, x, method)

@@ -87,6 +87,9 @@ def _range(panels: Sequence[Panel], ratio: bool) -> tuple[float, float]:
     slack = 1.5 * np.ptp(core) or np.inf
     low = max(every.min(), core.min() - slack)
     high = min(every.max(), core.max() + slack)
+    room = np.log(10) if ratio else 0.0  # for an interval with an open end to run into
+    low -= room * (0 in pooled)
+    high += room * (np.inf in pooled)
     margin = 0.06 * (high - low) or 1.0
     return low - margin, high + margin
 

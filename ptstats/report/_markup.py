@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from ptstats.report._content import Number, Table
-from ptstats.report._text import width
+from ptstats.report._text import width, wrap
 
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
@@ -27,7 +27,8 @@ _LATEX = str.maketrans(
         "*": "{*}",
     }
 )
-_LONGEST_LATEX_LABEL = 16
+# Digits to a line of LaTeX's article class, in the size that the tables use.
+_LATEX_LINE = 81
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?", re.ASCII)
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # and their full-width forms
 
@@ -43,7 +44,7 @@ def html_table(table: Table) -> str:
     def row(cells: Sequence[str], tag: str, rule: str = "") -> str:
         parts = []
         for position, cell in enumerate(cells):
-            side = "right" if position and table.header else "left"
+            side = "right;white-space:nowrap" if position and table.header else "left"
             style = f"text-align:{side};vertical-align:top;padding:0.15em 0.6em{rule}"
             name = tag if position else "th"
             style += ";font-weight:normal" if name != tag and table.header else ""
@@ -75,30 +76,45 @@ def _latex(cell: str) -> str:
     return "$" + maths.replace("inf", r"\infty").replace("%", r"\%") + "$"
 
 
+def _latex_box(text: str, characters: float) -> str:
+    """Set text in a box if it needs more than its room, and let long words break."""
+    if width(text) <= characters:
+        return _latex(text)
+    pieces = (wrap(word, 8) if len(word) > 16 else [word] for word in text.split(" "))
+    words = " ".join(r"\allowbreak{}".join(map(_latex, word)) for word in pieces)
+    share = characters / _LATEX_LINE
+    return rf"\parbox[t]{{{share:.2f}\linewidth}}{{\raggedright {words}\strut}}"
+
+
 def latex_table(table: Table) -> str:
     def row(cells: Iterable[str]) -> str:
         return " & ".join(cells) + r" \\"
 
-    def heading(name: str) -> str:
-        stacked = r"\\".join(map(_latex, name.rsplit(" ", 1)))
-        return rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{stacked}\end{{tabular}}"
-
-    head, columns = [], r"lp{0.75\linewidth}"
-    if table.header:
-        first, *rest = table.header
-        labels = [first, *(cells[0] for cells in table.rows)]
-        long = max(map(width, labels)) > _LONGEST_LATEX_LABEL
-        share = max(0.16, 0.9 - 0.11 * len(rest))
-        columns = (rf"p{{{share:.2f}\linewidth}}" if long else "l") + "r" * len(rest)
-        head = [row([_latex(first), *map(heading, rest)]), r"\midrule"]
+    if table.header is None:
+        room = _LATEX_LINE - max(width(name) for name, _ in table.rows) - 2.5
+        columns = "ll"
+        body = [row([_latex(name), _latex_box(text, room)]) for name, text in table.rows]
+    else:
+        headings = [name.rsplit(" ", 1) for name in table.header[1:]]
+        numbers = list(zip(*table.rows, strict=True))[1:]
+        taken = [
+            max(map(width, [*h, *n])) + 2.5 for h, n in zip(headings, numbers, strict=True)
+        ]
+        room, columns = max(_LATEX_LINE - sum(taken), 11), "l" + "r" * len(taken)
+        stacked = (r"\\".join(map(_latex, lines)) for lines in headings)
+        head = (rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{x}\end{{tabular}}" for x in stacked)
+        body = [row([_latex_box(table.header[0], room), *head]), r"\midrule"]
+        body += [
+            row([_latex_box(name, room), *map(_latex, rest)]) for name, *rest in table.rows
+        ]
+    spread = r"@{\extracolsep{\fill}}" if table.header else r"@{}"
     return "\n".join(
         [
-            r"\begin{center}\small\setlength{\tabcolsep}{3pt}",
+            r"\begin{center}\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\textbf{{{_latex(table.title)}}}\\*[0.5ex]",
-            rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}@{{}}}}",
+            rf"\begin{{tabular*}}{{\linewidth}}{{{spread}{columns}@{{}}}}",
             r"\toprule",
-            *head,
-            *(row(map(_latex, cells)) for cells in table.rows),
+            *body,
             r"\bottomrule",
             r"\end{tabular*}",
             r"\end{center}",
@@ -108,7 +124,8 @@ def latex_table(table: Table) -> str:
 
 def latex_notes(notes: Iterable[str]) -> str:
     items = "".join(f"\\item {_latex(note)}\n" for note in notes)
-    return f"\\noindent\\textbf{{Notes}}\n\\begin{{itemize}}\\small\n{items}\\end{{itemize}}"
+    itemize = f"\\begin{{itemize}}\\footnotesize\n{items}\\end{{itemize}}"
+    return f"\\noindent\\textbf{{Notes}}\n{itemize}"
 
 
 def _inert(cell: str) -> str:
