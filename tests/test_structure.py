@@ -50,7 +50,7 @@ def test_importing_leaves_slow_and_optional_packages_alone():
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
     loaded = set(run.stdout.split())
     assert "ptstats" in loaded
-    slow = {"statsmodels", "scipy.stats", "scipy.optimize", "matplotlib", "narwhals", "patsy"}
+    slow = {"statsmodels", "scipy.special", "scipy.optimize", "matplotlib", "narwhals", "patsy"}
     assert not loaded & (slow | {"polars", "duckdb", "pyspark"})
 
 

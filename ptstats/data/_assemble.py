@@ -86,7 +86,7 @@ def _endpoints(keys: list[Key], rows: Array, incomplete: Array) -> tuple[Array, 
     """Number the endpoints, keeping any whose rows are all incomplete."""
     has_name = np.all([key.codes >= 0 for key in keys], axis=0)
     named = rows_where(has_name)
-    codes, labels = crossed([in_order(key.take(named)) for key in keys], has_name.sum())
+    codes, labels = crossed([in_order(key.take(named)) for key in keys], int(has_name.sum()))
     lost = incomplete[named]
     dropped = np.bincount(codes[lost], rows[named][lost], len(labels))
     return codes[rows_where(~lost)], Endpoints(labels, dropped, int(rows[~has_name].sum()))

@@ -180,7 +180,7 @@ def tabulate_followup(
     years = (clock["exit"].values - axis.values) / axis.year
     notes, kept = [], rows_where(~dropped)
     if dropped.any():
-        untimed = np.isnan(years).sum()
+        untimed = int(np.isnan(years).sum())
         notes.append(
             f"Dropped {counted(dropped.sum(), 'row')} with a missing value in {lacking},"
             f" which held {_amount(*np.nansum([counts, years], 1, where=dropped))}"

@@ -14,11 +14,12 @@ from ptstats.methods._arrays import Array
 # Small enough that a chunk's codes stay in the processor's cache.
 _CHUNK = 2**16
 _MOST_DENSE = 2**24
+_FEW_ROWS = 2**18
 
 
 @dataclass(frozen=True)
 class Tally:
-    """One entry for each combination of keys.
+    """Entries that each have one combination of keys. A combination may repeat.
 
     ``flags`` are further keys, missing where a value was. ``event_range`` is the
     least and greatest count of events in any row.
@@ -42,6 +43,11 @@ def summands(values: dict[str, Any], is_zero: Callable[[Any], Any]) -> dict[str,
     return terms
 
 
+def _terms(values: dict[str, Array], rows: slice) -> dict[str, Array]:
+    floats = {role: column[rows].astype(float, copy=False) for role, column in values.items()}
+    return summands(floats, lambda time: time == 0)
+
+
 def _accumulate(
     keys: Sequence[Key], values: dict[str, Array], size: int
 ) -> tuple[Array, dict[str, Array]]:
@@ -59,8 +65,7 @@ def _accumulate(
             np.add(code, key.codes[chunk], out=code, dtype=np.intp, casting="unsafe")
         code -= offset
         np.add.at(rows, code, 1)
-        floats = {role: v[chunk].astype(float, copy=False) for role, v in values.items()}
-        for role, term in summands(floats, lambda time: time == 0).items():
+        for role, term in _terms(values, chunk).items():
             np.add.at(sums[role], code, term)
     return rows, sums
 
@@ -73,8 +78,12 @@ def tally_rows(keys: list[Key], values: dict[str, tuple[str, Array]], n: int) ->
         if np.isnan(column.max())
     ]
     arrays = {role: column for role, (_, column) in values.items()}
+    events = arrays.get("events")
+    extremes = None if events is None else (np.fmin.reduce(events), np.fmax.reduce(events))
     every = keys + flags
     radices = [len(key.labels) + 1 for key in every]
+    if n <= min(math.prod(radices), _FEW_ROWS):  # about a row a cell: nothing to reduce
+        return Tally(keys, flags, np.ones(n, np.int64), _terms(arrays, slice(None)), extremes)
     if every and math.prod(radices) <= min(16 * n + 2**12, _MOST_DENSE):
         rows, sums = _accumulate(every, arrays, math.prod(radices))
         occupied = np.flatnonzero(rows)
@@ -88,11 +97,10 @@ def tally_rows(keys: list[Key], values: dict[str, tuple[str, Array]], n: int) ->
         joint = Key("", codes, pd.RangeIndex(len(example)))
         rows, sums = _accumulate([joint], arrays, len(example) + 1)
         occupied, every = np.flatnonzero(rows), [key.take(example) for key in every]
-    events = arrays.get("events")
     return Tally(
         every[: len(keys)],
         every[len(keys) :],
         rows[occupied],
         {role: column[occupied] for role, column in sums.items()},
-        None if events is None else (np.fmin.reduce(events), np.fmax.reduce(events)),
+        extremes,
     )

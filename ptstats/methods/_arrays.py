@@ -7,8 +7,8 @@ answer that we want, so that any other NumPy warning still shows.
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 Array = NDArray[Any]
 Interval = tuple[Array, Array]
@@ -50,4 +50,6 @@ def normalise(weights: Array) -> Array:
 
 def critical_value(alpha: float, df: Array | None = None) -> Any:
     """Give the upper alpha/2 point of the normal, or of Student's t."""
-    return -special.ndtri(alpha / 2) if df is None else -special.stdtrit(df, alpha / 2)
+    return (
+        -scipy.special.ndtri(alpha / 2) if df is None else -scipy.special.stdtrit(df, alpha / 2)
+    )

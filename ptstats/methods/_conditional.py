@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ptstats._limits import SUPPORT
 from ptstats.methods._arrays import Array, divide, log, share
@@ -30,7 +30,7 @@ def support(x: Pairs) -> tuple[Array, Array]:
 
 def fitted(x: Pairs, theta: Array | float) -> tuple[Array, Array]:
     """Give the count that has ratio exp(theta), and its large-sample variance."""
-    p, q, m = special.expit(theta), special.expit(-theta), x.events
+    p, q, m = scipy.special.expit(theta), scipy.special.expit(-theta), x.events
     if x.person_time:
         first, second = p * x.n1, q * x.n2
         count = m * share(first, first + second)
@@ -75,7 +75,7 @@ def _log_factorial_ratio(top: Array, bottom: Array) -> Array:
     a, b = top + 1, bottom + 1
     series = (b - 0.5) * np.log1p((a - b) / b) + (a - b) * (np.log(a) - 1)
     series += stirling_error(a) - stirling_error(b)
-    direct = special.gammaln(a) - special.gammaln(b)
+    direct = scipy.special.gammaln(a) - scipy.special.gammaln(b)
     return np.where(np.minimum(a, b) > 30, series, direct)
 
 
@@ -146,7 +146,7 @@ def log_likelihood(x: Pairs, theta: float) -> float:
 def conditional_score(x: Pairs, theta: Array | float) -> tuple[Array, Array]:
     """Give each stratum's observed less expected count, and its exact variance."""
     if x.person_time:
-        first, second = special.expit(theta) * x.n1, special.expit(-theta) * x.n2
+        first, second = scipy.special.expit(theta) * x.n1, scipy.special.expit(-theta) * x.n2
         excess = share(x.a1 * second - x.a2 * first, first + second)
         return excess, fitted(x, theta)[1]
     used = x.informative

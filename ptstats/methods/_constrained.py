@@ -1,7 +1,7 @@
 """Maximum-likelihood risks and rates of each stratum, given their contrast."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ptstats.methods._arrays import Array, divide, share
 from ptstats.methods._counts import Pairs
@@ -77,8 +77,8 @@ def given_risk_difference(x: Pairs, value: Array) -> tuple[Array, Array]:
         cells, d, top = [count[rough] for count in cells], d[rough], top[rough]
         logit = np.zeros(d.shape)
         for half_width in 18 / 2.0 ** np.arange(52):
-            slope, _ = _score(top * special.expit(logit), cells, d)
+            slope, _ = _score(top * scipy.special.expit(logit), cells, d)
             logit += half_width * np.sign(slope)
-        q[rough] = top * special.expit(logit)
+        q[rough] = top * scipy.special.expit(logit)
     q1, q2 = _in_order(q, value)
     return np.minimum(q1, 1), np.minimum(q2, 1)

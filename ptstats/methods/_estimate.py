@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ptstats.methods._arrays import Array, Interval, critical_value, divide
 
@@ -56,8 +56,10 @@ class Estimate:
 def z_tails(statistic: Array, df: Array | None = None) -> Tails:
     """Refer a statistic to the normal, or to Student's t."""
     if df is None:
-        return Tails(statistic, special.ndtr(statistic), special.ndtr(-statistic))
-    return Tails(statistic, special.stdtr(df, statistic), special.stdtr(df, -statistic))
+        return Tails(statistic, scipy.special.ndtr(statistic), scipy.special.ndtr(-statistic))
+    return Tails(
+        statistic, scipy.special.stdtr(df, statistic), scipy.special.stdtr(df, -statistic)
+    )
 
 
 def wald_limits(point: Array, se: Array, alpha: float, df: Array | None = None) -> Interval:

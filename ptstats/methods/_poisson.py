@@ -7,7 +7,7 @@ only the group effects or the slope are solved for, at any number of strata.
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ptstats._limits import GROUPS
 from ptstats.methods._arrays import Array, Interval, divide, log, normalise, share
@@ -31,7 +31,7 @@ def shares(totals: Array, effect: Array) -> Array:
 
 def _deviance(events: Array, p: Array) -> Array:
     expected = events.sum(-2, keepdims=True) * p
-    return 2 * special.kl_div(events, expected).sum((-1, -2))
+    return 2 * scipy.special.kl_div(events, expected).sum((-1, -2))
 
 
 def _ordering(counts: Counts) -> tuple[Array, Array]:

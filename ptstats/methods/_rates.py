@@ -1,7 +1,7 @@
 """Single rates and risks, and directly standardised rates, with their limits."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ptstats.methods._arrays import Array, divide, share
 
@@ -10,10 +10,10 @@ Limited = tuple[Array, Array, Array]
 
 def _gamma_limits(mean: Array, variance: Array, jump: Array, alpha: float) -> Limited:
     """Give Fay and Feuer's (1997) limits; ``jump`` is the most one event can add."""
-    lower = special.gammaincinv(divide(mean**2, variance), alpha / 2)
+    lower = scipy.special.gammaincinv(divide(mean**2, variance), alpha / 2)
     lower = np.where(mean == 0, 0.0, lower * divide(variance, mean))
     top, spread = mean + jump, variance + jump**2
-    upper = special.gammainccinv(divide(top**2, spread), alpha / 2) * divide(spread, top)
+    upper = scipy.special.gammainccinv(divide(top**2, spread), alpha / 2) * divide(spread, top)
     return mean, lower, upper
 
 
@@ -35,6 +35,6 @@ def standardised_rate(events: Array, time: Array, weights: Array, alpha: float) 
 def binomial_risk(events: Array, people: Array, alpha: float) -> Limited:
     """Give a proportion with Clopper and Pearson's exact limits."""
     risk, others = divide(events, people), people - events
-    lower = np.where(risk == 0, 0.0, special.betaincinv(events, others + 1, alpha / 2))
-    upper = np.where(risk == 1, 1.0, special.betainccinv(events + 1, others, alpha / 2))
+    lower = np.where(risk == 0, 0.0, scipy.special.betaincinv(events, others + 1, alpha / 2))
+    upper = np.where(risk == 1, 1.0, scipy.special.betainccinv(events + 1, others, alpha / 2))
     return risk, lower, upper

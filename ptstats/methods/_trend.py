@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ptstats.methods._arrays import Array, divide, share
 from ptstats.methods._counts import Counts
@@ -26,7 +26,7 @@ def least_squares(counts: Counts, scores: Array, pooled: bool) -> tuple[float, f
     lxx = (a * deviation**2).sum()
     if lxx == 0:
         return np.nan, np.nan
-    lxy = (deviation * special.xlogy(a, share(a, totals))).sum()
+    lxy = (deviation * scipy.special.xlogy(a, share(a, totals))).sum()
     return float(lxy / lxx), float(lxx**-0.5)
 
 
@@ -50,14 +50,14 @@ def fitted_risks(counts: Counts, scores: Array) -> Array:
     if not (rises.any() and falls.any()):
         return np.full(a.shape, np.nan)
     mixed = (overall > 0) & (overall < 1)
-    start = np.where(mixed, special.logit(overall), np.nan)
+    start = np.where(mixed, scipy.special.logit(overall), np.nan)
 
     def risks(slope: float) -> Array:
         def excess(intercept: Array, i: Array) -> Array:
-            return (a[:, i] - n[:, i] * special.expit(intercept + slope * x)).sum(0)
+            return (a[:, i] - n[:, i] * scipy.special.expit(intercept + slope * x)).sum(0)
 
         intercept = solve_decreasing(excess, start, np.ones(len(start)), LOG_RATIO_BOUNDS)
-        return np.where(mixed, special.expit(intercept + slope * x), overall)
+        return np.where(mixed, scipy.special.expit(intercept + slope * x), overall)
 
     def score(slope: Array, _: Array) -> Array:
         return np.array([(x * (a - n * risks(slope[0])))[:, mixed].sum()])

@@ -133,7 +133,7 @@ class _Half:
             cut = np.searchsorted(scores, TIE / 2 - stratum.scores - best_rest[span])
             self.settled.p[span] += np.append(0, np.cumsum(p))[cut] * stratum.mass.p
             survivors[row] = len(scores) - cut
-        budget.spend(survivors.sum())
+        budget.spend(int(survivors.sum()))
         self.live = self._extended(sums, survivors, stratum, budget)
         self.states = sum(len(p) for _, p in self.live.values())
 

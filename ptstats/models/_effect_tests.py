@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from ptstats._errors import InputError, choose
 from ptstats.methods import _exact
@@ -161,7 +161,7 @@ def independence_test(
         name=name,
         null=f"within strata, the {'rate' if person_time else 'risk'} is the same for {who}",
         statistic=statistic,
-        pvalue=float(special.chdtrc(df, statistic)),
+        pvalue=float(scipy.special.chdtrc(df, statistic)),
         df=df,
         notes=texts(notes),
         by_stratum=stacked(columns, compared, fit.cells.strata),

@@ -4,7 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ptstats._errors import InputError, choose, show
 from ptstats.methods import _exact, _poisson, _pooling, _zelen, _zelen_sampling
@@ -68,7 +68,7 @@ def _chi_squared(fit: Fit, method: str, position: int) -> tuple[HypothesisTest, 
         name=_NAMES[method],
         null=_null(fit, measure, position),
         statistic=statistic,
-        pvalue=float(special.chdtrc(df, statistic)),
+        pvalue=float(scipy.special.chdtrc(df, statistic)),
         df=df,
         notes=texts(notes),
     )
