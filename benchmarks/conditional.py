@@ -9,8 +9,10 @@ from ptstats import InputError, StratifiedPersonTime, StratifiedTable2x2, datase
 
 R_EXACT = """
 tables <- aperm(array(t(x), c(2, 2, nrow(x))), c(2, 1, 3))
-time <- system.time(fit <- mantelhaen.test(tables, exact = TRUE))[["elapsed"]]
-cat(time, fit$estimate, fit$conf.int)
+times <- c()
+while (sum(times) < 3)
+  times <- c(times, system.time(fit <- mantelhaen.test(tables, exact = TRUE))[["elapsed"]])
+cat(min(times), fit$estimate, fit$conf.int)
 """
 
 

@@ -34,13 +34,19 @@ def megabytes(value):
 
 
 def best(function, repeats=5):
-    """Give the shortest of several runs, and the answer."""
+    """Give the shortest of several runs that fill a second at least, and the answer."""
     times = []
-    for _ in range(repeats):
+    while len(times) < repeats or sum(times) < 1:
         start = time.perf_counter()
         answer = function()
         times.append(time.perf_counter() - start)
     return min(times), answer
+
+
+def in_turns(functions, data, rounds=4):
+    """Time functions alternately, so that a drifting machine treats them alike."""
+    runs = [[best(lambda f=f: f(data), 1) for f in functions] for _ in range(rounds)]
+    return [min(own, key=lambda run: run[0]) for own in zip(*runs, strict=True)]
 
 
 def peak_memory(function):

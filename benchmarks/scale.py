@@ -13,6 +13,7 @@ from benchmarks.measure import (
     against,
     best,
     fresh_process,
+    in_turns,
     megabytes,
     peak_memory,
     seconds,
@@ -50,9 +51,7 @@ def rows():
     arms = pd.array(["control", "drug"], "str")
     text = numbers.assign(site=names[numbers.site], arm=arms[numbers.arm])
     for keys, data, target in (("integer", numbers, 3), ("string", text, 1)):
-        (ours, answer), (peer, expected) = (
-            best(lambda f=f, d=data: f(d)) for f in (limits, by_hand)
-        )
+        (ours, answer), (peer, expected) = in_turns([limits, by_hand], data)
         np.testing.assert_allclose(answer, expected)
         job = f"Ten million rows, 10,000 strata, {keys} keys"
         yield against(job, ours, "groupby and `StratifiedTable`", peer, target)
