@@ -182,7 +182,7 @@ def tabulate_followup(
     if dropped.any():
         untimed = int(np.isnan(years).sum())
         notes.append(
-            f"Dropped {counted(dropped.sum(), 'row')} with a missing value in {lacking},"
+            f"Dropped {counted(int(dropped.sum()), 'row')} with a missing value in {lacking},"
             f" which held {_amount(*np.nansum([counts, years], 1, where=dropped))}"
             + (f", and unknown time in {counted(untimed, 'row')}." if untimed else ".")
         )

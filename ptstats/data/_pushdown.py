@@ -19,7 +19,12 @@ class LazyColumns:
     def __init__(self, frame: Any, names: list[str]) -> None:
         self._alias = {name: f"c{i}" for i, name in enumerate(dict.fromkeys(names))}
         self._spark = frame.implementation.is_spark_like()
-        if self._spark:  # it reads a dot in a name as a field of a struct
+        # Unless it is quoted, both SQL engines read a dot in a name as a qualifier.
+        if frame.implementation.is_duckdb():
+            quoted = ['"' + name.replace('"', '""') + '"' for name in self._alias]
+            renamed = map("{} as {}".format, quoted, self._alias.values())
+            frame = nw.from_native(frame.to_native().project(", ".join(renamed)))
+        elif self._spark:
             native = frame.to_native()
             quoted = [f"`{name.replace('`', '``')}`" for name in self._alias]
             frame = nw.from_native(native.select(*quoted).toDF(*self._alias.values()))
