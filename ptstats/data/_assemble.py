@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._limits import CELLS
-from ptstats.data._cells import DROPPED, Cells, Endpoints, Groups
+from ptstats.data._cells import Cells, Endpoints, Groups
 from ptstats.data._coding import GroupTerm, event_rows, groups_of, is_binary, with_levels
 from ptstats.data._doubts import label_doubts, status_doubts
 from ptstats.data._keys import Key, cleaned, combinations, crossed, in_order, rows_where
@@ -49,7 +49,7 @@ def _incomplete(keys: list[Key], rows: Array, missing: str) -> tuple[Array, list
     if incomplete.all():
         reason = f"dropping {found}" if names else "selection"
         raise InputError(f"No rows are left after {reason}.")
-    return incomplete, [f"{DROPPED} {found}."] if names else []
+    return incomplete, [f"Dropped {found}."] if names else []
 
 
 def _amounts(
@@ -182,5 +182,6 @@ def assemble(tally: Tally, layout: Layout, notes: list[str]) -> Cells:
         int(rows.sum()),
         tuple(notes),
         tuple(doubts),
+        tuple(dropped),
         endpoints,
     )

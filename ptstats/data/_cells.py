@@ -9,8 +9,6 @@ import pandas as pd
 from ptstats.methods._arrays import Array
 from ptstats.methods._counts import Counts
 
-DROPPED = "Dropped"
-
 
 @dataclass(frozen=True)
 class Groups:
@@ -68,6 +66,7 @@ class Cells:
 
     ``event`` says what is counted and ``exposure`` names the person-time. ``notes``
     are facts about the reading; ``doubts`` are those that deserve a warning.
+    ``dropped`` repeats the note on incomplete rows, if there is one.
     """
 
     counts: Counts
@@ -80,12 +79,8 @@ class Cells:
     rows: int
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
+    dropped: tuple[str, ...]
     endpoints: Endpoints | None = None
-
-    @property
-    def dropped(self) -> list[str]:
-        """The note on incomplete rows, if there were any."""
-        return [note for note in self.notes if note.startswith(DROPPED)]
 
     @property
     def total_name(self) -> str:

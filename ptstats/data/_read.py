@@ -216,6 +216,7 @@ def read_arrays(endog: Any, exog: Any, strata: Any, options: Options) -> Cells:
         raise InputError(f"Without a formula, {options.keyword}= must be an array.")
     sizes = [] if options.size is None else [(str(options.size_name), options.size)]
     given = stratifiers + groups + outcomes + sizes
+    # The first Series, in the order of the arguments, gives the rows their order.
     frame = Frame.of(dict(enumerate(values for _, values in outcomes + groups + given)))
     columns = [(name, frame.align(values, repr(name), whole=True)) for name, values in given]
     group = GroupTerm(groups[0][0], None, options.reference) if groups else None

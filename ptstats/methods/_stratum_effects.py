@@ -24,6 +24,10 @@ class Effects:
     used: Array
     corrected: Array
 
+    def comparison(self, position: int) -> "Effects":
+        """Keep one comparison, and its axis."""
+        return Effects(*(x[..., [position], :] for x in vars(self).values()))
+
     def weights(self, tau2: Array | float = 0.0) -> Array:
         return self.used / (self.v + np.expand_dims(tau2, -1))
 

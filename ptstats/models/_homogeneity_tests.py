@@ -53,7 +53,7 @@ def _notes(fit: Fit, position: int, used: Array, uses_effects: bool) -> list[Not
 def _chi_squared(fit: Fit, method: str, position: int) -> tuple[HypothesisTest, list[Note]]:
     counts = fit.counts.comparison(position)
     if method == "q":
-        measure, effects = fit.measure.label, fit.measure.effects(counts)
+        measure, effects = fit.measure.label, fit.effects.comparison(position)
         statistics, used = _pooling.cochran_q(effects), effects.used
     elif method == "lr":
         measure, (statistics, used) = "rate ratio", _poisson.likelihood_ratio(counts)
@@ -138,7 +138,7 @@ def homogeneity_test(
 def heterogeneity(fit: Fit, alpha: float, level: Any) -> tuple[Heterogeneity, list[Note]]:
     position = fit.position(level)
     q, notes = _chi_squared(fit, "q", position)
-    effects = fit.measure.effects(fit.counts.comparison(position))
+    effects = fit.effects.comparison(position)
     df = q.df or 0
     tau2 = _pooling.TAU2[fit.choice.options.get("tau2", "reml")](effects)[0] if df else np.nan
     i2, lower, upper = i_squared(q.statistic, df or np.nan, alpha)
