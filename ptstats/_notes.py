@@ -12,28 +12,39 @@ _Result = TypeVar("_Result")
 class Note(str):
     """A sentence that travels with a result. A ``doubt`` also gives a warning.
 
+    It has two parts. The ``fact`` is for a paper's reader, and holds no code. The
+    ``remedy`` is for the analyst. As a string, the note is both.
+
     ``subjects`` say what the note is about, so that a doubt which comes up again in
     other words does not warn twice. By default its subject is its own text.
     """
 
+    fact: str
+    remedy: str
     doubt: bool
     subjects: frozenset[Hashable]
 
     def __new__(
-        cls, text: str, *, doubt: bool = False, subjects: Iterable[Hashable] = ()
+        cls,
+        fact: str,
+        remedy: str = "",
+        *,
+        doubt: bool = False,
+        subjects: Iterable[Hashable] = (),
     ) -> Self:
-        note = super().__new__(cls, text)
-        note.doubt = doubt
-        note.subjects = frozenset(subjects) or frozenset([str(text)])
+        note = super().__new__(cls, f"{fact} {remedy}" if remedy else fact)
+        note.fact, note.remedy, note.doubt = str(fact), remedy, doubt
+        note.subjects = frozenset(subjects) or frozenset([str(note)])
         return note
 
     def about(self, topic: str) -> "Note":
         """Put a topic in front. The result is still the same note, and warns once."""
-        return Note(f"{topic}: {self}", doubt=self.doubt, subjects=self.subjects)
+        fact = f"{topic}: {self.fact}"
+        return Note(fact, self.remedy, doubt=self.doubt, subjects=self.subjects)
 
 
-def doubt(text: str) -> Note:
-    return Note(text, doubt=True)
+def doubt(fact: str, remedy: str = "") -> Note:
+    return Note(fact, remedy, doubt=True)
 
 
 def doubts_among(notes: Iterable[Note]) -> list[Note]:
