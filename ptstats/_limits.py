@@ -28,6 +28,19 @@ GROUPS = Limit(
     "Joint fits and tests are limited to {most} groups. Compare each group with "
     'the reference by method="mh", or pass level= to the test.',
 )
+COVARIANCES = Limit(
+    25_000_000,
+    "The covariances would pass the limit of {most} entries (groups x groups, for each "
+    'endpoint or subgroup). Use method="mh" and its bse, or fit the endpoints in parts.',
+)
+CLUSTER_SCORES = Limit(
+    100_000_000,
+    "The robust variance of a joint fit is limited to {most} clusters x groups. Compare "
+    'each group with the reference by method="mh".',
+)
+PLOTTED_GROUPS = Limit(
+    1_000, "plot_groups is limited to {most} groups. Band them, or draw from summary_frame()."
+)
 SUPPORT = Limit(
     100_000,
     "The conditional distribution of these counts spans more than the limit of "

@@ -7,6 +7,7 @@ events, m; for a table it is m (n - m) / (n - 1), which gives the tests of Cochr
 """
 
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -95,6 +96,19 @@ def pairwise_efficiency(counts: Counts) -> Array:
 
     Both are expected under the null, so that the effects themselves play no part.
     """
+    *data_sets, groups, strata = counts.totals.shape
+    if strata == 1:
+        return np.ones((*data_sets, groups - 1))
+    # Each data set needs a matrix of groups by groups, so take a few at a time.
+    flat, step = counts.each(lambda x: x.reshape(-1, groups, strata)), 2**20 // groups**2 + 1
+    parts = [
+        _pairwise_efficiency(flat.each(itemgetter(slice(start, start + step))))
+        for start in range(0, len(flat.totals), step)
+    ]
+    return np.concatenate(parts).reshape(*data_sets, -1)
+
+
+def _pairwise_efficiency(counts: Counts) -> Array:
     null, others = NullModel.of(counts), counts.compared
     own, base = null.p[..., others, :], null.p[..., [counts.reference], :]
     paired = (null.factor[..., None, :] * share(own * base, own + base)).sum(-1)
@@ -104,6 +118,15 @@ def pairwise_efficiency(counts: Counts) -> Array:
     variance = np.linalg.inv(information + ridge * np.eye(len(others)))
     variance = np.diagonal(variance, axis1=-2, axis2=-1)
     return np.where(variance * ridge[..., 0] < 1e-4, paired * variance, 1.0)
+
+
+def is_biased_by_small_strata(people: Array, weights: Array) -> Array:
+    """Tell whether an intercept for each stratum biases a logistic model's odds ratio.
+
+    Its logarithm is too large by about 1/(n - 1), for strata of n people, so it doubles
+    in pairs. The ``weights`` sum to 1. Strata of about twenty reach the 5% that we accept.
+    """
+    return ((weights * share(1, people - 1)).sum(-1) > 0.05) & ((weights > 0).sum(-1) > 1)
 
 
 def sample_size_criterion(x: Pairs) -> Array:

@@ -35,6 +35,7 @@ class Estimate:
     something that the method does not have. ``df`` is that of a t statistic.
     ``effects`` are the strata's own, if they were pooled, and ``tau2`` is their variance.
     ``tau2_test`` is the likelihood-ratio statistic for its being 0.
+    ``clusters`` counts the independent units behind a robust variance.
     ``conditions`` mark the comparisons in which the method met something that its
     row in the method table puts into words.
     """
@@ -52,6 +53,7 @@ class Estimate:
     effects: Effects | None = None
     tau2: Array | None = None
     tau2_test: Array | None = None
+    clusters: Array | None = None
     conditions: dict[str, Array] = field(default_factory=dict)
 
 

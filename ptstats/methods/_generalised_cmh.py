@@ -6,7 +6,7 @@ nominal; otherwise numbers, or the name of scores that come from each stratum's 
 
 import numpy as np
 
-from ptstats._limits import CELLS, CONTRASTS
+from ptstats._limits import CELLS, CONTRASTS, GROUPS
 from ptstats.methods._arrays import Array
 from ptstats.methods._association import multinomial_covariance, quadratic_form
 
@@ -43,6 +43,7 @@ def excess_and_covariance(
         levels if scores is None else 1
         for levels, scores in zip(tables.shape[1:], (rows, columns), strict=True)
     ]
+    GROUPS.check(sizes[0])
     CONTRASTS.check(np.prod(sizes))
     tables = tables[tables.sum((1, 2)) >= 2]
     by_row, by_column, n = tables.sum(2), tables.sum(1), tables.sum((1, 2))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ptstats._limits import GROUPS
+from ptstats._limits import COVARIANCES, GROUPS
 from ptstats.methods._arrays import Array, normalise
 from ptstats.methods._counts import Counts
 from ptstats.methods._estimate import Estimate, wald
@@ -62,6 +62,7 @@ class JointFit:
 
     def __init__(self, counts: Counts) -> None:
         GROUPS.check(counts.events.shape[-2])
+        COVARIANCES.check(np.prod(counts.events.shape[:-1]) * counts.events.shape[-2])
         below, above = _ordering(counts)
         self.counts, self.finite = counts, below & above
         self.kept = counts.each(lambda array: array * self.finite[..., None])
@@ -71,14 +72,13 @@ class JointFit:
             [self.finite, below, above], [self.effect, np.inf, -np.inf], np.nan
         )
 
-    def estimate(self, covariance: Array | None = None) -> Estimate:
-        """Give Wald limits, from the model's own covariance or from another."""
+    def estimate(self) -> Estimate:
         others = self.counts.compared
-        covariance = self.covariance if covariance is None else covariance
-        covariance = covariance[..., others, :][..., others]
+        covariance = self.covariance[..., others, :][..., others]
         information, point = self._variance[..., others, :], self.point[..., others]
-        # A stratum can inform a comparison through a third group.
-        used = self.counts.pairs.informative | (information > 0)
+        # A stratum that lacks a comparison's groups still informs it through the others.
+        informs = (information > 0).any(-2, keepdims=True) & np.isfinite(point)[..., None]
+        used = self.counts.pairs.informative | informs
         variance = np.diagonal(covariance, axis1=-2, axis2=-1)
         known = np.isfinite(point)[..., None] & np.isfinite(point)[..., None, :]
         estimate = wald(point, variance, used, normalise(information))

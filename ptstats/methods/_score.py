@@ -10,6 +10,7 @@ import numpy as np
 
 from ptstats.methods import _mantel_haenszel as mh
 from ptstats.methods._arrays import Array, Interval, normalise, share
+from ptstats.methods._association import is_biased_by_small_strata
 from ptstats.methods._conditional import (
     conditional_cumulants,
     conditional_mle,
@@ -27,9 +28,6 @@ from ptstats.methods._estimate import Estimate
 from ptstats.methods._inversion import Inversion
 from ptstats.methods._roots import LOG_RATIO_BOUNDS, UNBOUNDED
 from ptstats.methods._stratum_effects import difference_variance, mean_variance
-
-# Strata of about twenty people bias the unconditional odds ratio's logarithm by this.
-_MATERIAL_BIAS = 0.05
 
 
 def _inflation(x: Pairs) -> Array | float:
@@ -136,6 +134,5 @@ def unconditional_odds_ratio(counts: Counts) -> Estimate:
     point = np.select([lowest & highest, lowest, highest], [np.nan, -np.inf, np.inf], root)
     weights = normalise(information)
     estimate = inversion.estimate(point, x.informative, weights, skew=False)
-    bias = (weights * (_inflation(x) - 1)).sum(-1)
-    small = (bias > _MATERIAL_BIAS) & (x.informative.sum(-1) > 1)
+    small = is_biased_by_small_strata(x.n, weights)
     return replace(estimate, conditions={"small strata": small})
