@@ -14,7 +14,7 @@ _Result = TypeVar("_Result")
 _HINTS = {
     "offset": "StratifiedPersonTime takes the time from exposure= alone, without a logarithm.",
     "exposure": "Person-time belongs to StratifiedPersonTime.",
-    "weights": "StratifiedTable2x2 takes freq_weights=.",
+    "weights": "freq_weights= takes numbers of people, but no sampling or propensity weights.",
     "event": "Person-time sums its outcome; for a coded one write I(status == 2).",
 }
 

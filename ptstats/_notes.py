@@ -1,7 +1,7 @@
 """Notes on a result, and the one place that turns the doubtful ones into warnings."""
 
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
 from ptstats._errors import PtstatsWarning, own_depth
@@ -61,6 +61,16 @@ def distinct(notes: Iterable[Note]) -> tuple[Note, ...]:
     return tuple(kept)
 
 
+def notes_of(attrs: Mapping[Hashable, Any]) -> tuple[Note, ...]:
+    """Read back the notes that `Warner.deliver` left on a frame."""
+    texts, facts = attrs.get("notes"), attrs.get("cautions", ())
+    notes = []
+    for text in map(str, texts if isinstance(texts, list | tuple) else ()):
+        fact = next((fact for fact in facts if text.startswith(fact)), None)
+        notes.append(Note(text) if fact is None else doubt(fact, text[len(fact) + 1 :]))
+    return tuple(notes)
+
+
 class Warner:
     """Warns of each doubt once, at the user's line. No other code gives a warning."""
 
@@ -79,9 +89,12 @@ class Warner:
         """Warn of the doubts that a result carries, on its way to the user."""
         carrier: Any = result
         if hasattr(carrier, "attrs"):
-            self.warn(carrier.attrs["notes"])
+            notes = carrier.attrs["notes"]
+            self.warn(notes)
             # A frame may be stored, and must then open without our private classes.
-            carrier.attrs["notes"] = tuple(map(str, carrier.attrs["notes"]))
+            carrier.attrs["notes"] = tuple(map(str, notes))
+            if doubts := doubts_among(notes):
+                carrier.attrs["cautions"] = tuple(note.fact for note in doubts)
         else:
             self.warn(carrier.notes)
         return result

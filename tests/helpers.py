@@ -29,6 +29,27 @@ DEGENERATE = [
     [[1, 0, 0, 1], [0, 1, 1, 0]],
 ]
 
+# Colditz et al. (1994), as in R's metadat: cases and non-cases, vaccinated and not.
+BCG = pd.DataFrame(
+    [
+        ("Aronson", 4, 119, 11, 128, "random"),
+        ("Ferguson & Simes", 6, 300, 29, 274, "random"),
+        ("Rosenthal et al", 3, 228, 11, 209, "random"),
+        ("Hart & Sutherland", 62, 13536, 248, 12619, "random"),
+        ("Frimodt-Moller et al", 33, 5036, 47, 5761, "alternate"),
+        ("Stein & Aronson", 180, 1361, 372, 1079, "alternate"),
+        ("Vandiviere et al", 8, 2537, 10, 619, "random"),
+        ("TPT Madras", 505, 87886, 499, 87892, "random"),
+        ("Coetzee & Berjak", 29, 7470, 45, 7232, "random"),
+        ("Rosenthal et al", 17, 1699, 65, 1600, "systematic"),
+        ("Comstock et al", 186, 50448, 141, 27197, "systematic"),
+        ("Comstock & Webster", 5, 2493, 3, 2338, "systematic"),
+        ("Comstock et al", 27, 16886, 29, 17825, "systematic"),
+    ],
+    pd.RangeIndex(1, 14, name="trial"),
+    ["author", "a", "b", "c", "d", "alloc"],
+).reset_index()
+
 doubts_allowed = pytest.mark.filterwarnings("ignore::ptstats.PtstatsWarning")
 
 
@@ -133,3 +154,23 @@ def register(seed=0, n=150):
     data = pd.concat([data, again.assign(exit=after(again.entry, 2000))], ignore_index=True)
     data["cause"] = rng.choice(["heart", "other", "none"], len(data), p=[0.2, 0.2, 0.6])
     return data.assign(died=(data.cause != "none") * 1)
+
+
+def bcg():
+    """Give BCG with a row for each trial and arm."""
+    return pd.concat(
+        [
+            BCG.assign(arm="control", yes=BCG.c, no=BCG.d),
+            BCG.assign(arm="vaccine", yes=BCG.a, no=BCG.b),
+        ],
+        ignore_index=True,
+    ).drop(columns=list("abcd"))
+
+
+def text_of(view):
+    """Give all the words of a table, a summary or a figure, on one line."""
+    if hasattr(view, "savefig"):
+        from matplotlib.text import Text
+
+        view = " ".join(text.get_text() for text in view.findobj(Text))
+    return " ".join(str(view).split())

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ptstats._errors import InputError, counted, show
 from ptstats._limits import CELLS, SUBGROUPS
@@ -12,11 +13,12 @@ from ptstats._notes import Note, distinct
 from ptstats.data._bands import bands_of
 from ptstats.data._cells import Cells, Endpoints, Reading
 from ptstats.data._coding import GroupTerm, categories_of, groups_of, with_levels
-from ptstats.data._doubts import label_notes
+from ptstats.data._doubts import fractional_weight_doubts, label_notes
 from ptstats.data._groups import Dose
 from ptstats.data._keys import cleaned, crossed, in_order, rows_where
-from ptstats.data._missing import fill_flags, incomplete_entries
+from ptstats.data._missing import fill_flags, holds_counts, incomplete_entries
 from ptstats.data._outcomes import Columns, Outcome
+from ptstats.data._strata_doubts import lone_doubts, merged_strata, split_doubts, total_doubts
 from ptstats.data._tally import Slot, Tally
 from ptstats.methods._arrays import Array
 from ptstats.methods._sums import Axis, Sums
@@ -31,6 +33,21 @@ class Layout:
     group: GroupTerm | None
     missing: str
     levels: dict[Slot, list[Any]] = field(default_factory=dict)
+    described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
+
+
+def _counted(
+    labels: pd.Index, places: Array, has_name: Array, tally: Tally, incomplete: Array
+) -> Endpoints:
+    """Count the rows of each endpoint or subgroup. ``places`` are of the named entries."""
+    named = rows_where(has_name)
+    rows, lost = tally.rows[named], incomplete[named]
+    return Endpoints(
+        labels,
+        np.bincount(places, rows, len(labels)),
+        np.bincount(places[lost], rows[lost], len(labels)),
+        int(tally.rows[~has_name].sum()),
+    )
 
 
 def _endpoints(tally: Tally, incomplete: Array) -> tuple[Axis, Endpoints]:
@@ -40,14 +57,14 @@ def _endpoints(tally: Tally, incomplete: Array) -> tuple[Axis, Endpoints]:
     named = rows_where(has_name)
     places, labels = crossed([in_order(key.take(named)) for key in keys], int(has_name.sum()))
     lost = incomplete[named]
-    dropped = np.bincount(places[lost], tally.rows[named][lost], len(labels))
-    endpoints = Endpoints(labels, dropped, int(tally.rows[~has_name].sum()))
+    endpoints = _counted(labels, places, has_name, tally, incomplete)
     return Axis(places[rows_where(~lost)], len(labels)), endpoints
 
 
-def _in_subgroups(cells: Cells, tally: Tally) -> Cells:
+def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
     """Add an axis of subgroups. The groups and the event stay those of all the rows."""
-    (key,) = tally.on("subgroup")
+    (every,) = tally.on("subgroup")
+    key = every.take(rows_where(~incomplete))
     named = key.codes >= 0
     if not named.any():
         raise InputError(f"{show(key.name)} is missing in every row. Leave it out of by=.")
@@ -58,16 +75,27 @@ def _in_subgroups(cells: Cells, tally: Tally) -> Cells:
         shown = used.recoded(np.argsort(order), used.labels[order])
     SUBGROUPS.check(len(shown.labels))
     sums = cells.sums.where(named).with_axis("endpoint", shown.codes, len(shown.labels))
+    new_place = np.full(len(key.labels) + 1, -1)
+    new_place[key.codes[named]] = shown.codes
+    places = new_place[every.codes]
+    labels, has_name = shown.labels.rename(key.name), places >= 0
+    endpoints = _counted(labels, places[has_name], has_name, tally, incomplete)
+    endpoints = replace(endpoints, unnamed=int(tally.rows[~incomplete][~named].sum()))
     notes = label_notes(used, sums.values["events"], sums.values["totals"])
-    return replace(
-        cells,
-        sums=sums,
-        reading=replace(cells.reading, notes=(*cells.reading.notes, *notes)),
-        endpoints=Endpoints(
-            shown.labels.rename(key.name),
-            np.zeros(len(shown.labels)),
-            int(tally.rows[~named].sum()),
-        ),
+    return replace(cells, sums=sums, endpoints=endpoints).with_notes(notes)
+
+
+def _with_strata_doubts(cells: Cells, tally: Tally) -> Cells:
+    """Add what the shape of the strata suggests. ``tally`` has an entry for each of theirs."""
+    if cells.groups is None or len(cells.strata) < 3:
+        return cells
+    notes = [*lone_doubts(cells, tally.rows), *total_doubts(cells)]
+    merged = None
+    if cells.outcome.person_time or holds_counts(tally):
+        notes += split_doubts(cells, tally.rows)
+        merged = merged_strata(cells, tally.rows, tally.on("outcome"))
+    return replace(cells, reading=replace(cells.reading, merged_strata=merged)).with_notes(
+        notes
     )
 
 
@@ -135,6 +163,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
         CELLS.check(math.prod([len(group_labels), len(strata)]))
 
     notes += summed.notes
+    notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)
     for key in terms.keys.values():
         notes += label_notes(key, summed.values["events"], summed.values["totals"])
     if summed.categories is not None:
@@ -148,6 +177,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
         notes=distinct(notes),
         dropped=dropped,
         most_in_a_row=tally.ranges["events"][1] if time and "events" in tally.ranges else None,
+        **layout.described,
     )
     cells = Cells(
         outcome=layout.outcome,
@@ -160,6 +190,8 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
         categories=None if summed.categories is None else categories_of(summed.categories),
     )
     if complete.on("subgroup"):
-        cells = _in_subgroups(cells, complete)
+        cells = _in_subgroups(cells, tally, incomplete)
+    else:
+        cells = _with_strata_doubts(cells, complete)
     _check_time(cells)
     return cells

@@ -1,10 +1,10 @@
 """Validated cells with their labels: all that a model keeps of its data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from ptstats._arguments import column_names
 from ptstats._errors import unknown
 from ptstats._limits import CELLS
-from ptstats._notes import Note
+from ptstats._notes import Note, distinct
 from ptstats.data._groups import Categories, Dose, Groups
 from ptstats.data._keys import Key, crossed
 from ptstats.data._outcomes import Outcome
@@ -22,12 +22,20 @@ from ptstats.methods._doses import Doses
 from ptstats.methods._sums import Sums
 
 
+class MergedStrata(NamedTuple):
+    """Strata with several rows of counts where most have one, and the endpoints they are in."""
+
+    labels: pd.Index
+    endpoints: Array
+
+
 @dataclass(frozen=True)
 class Reading:
     """What was read, in words.
 
     ``event`` says what is counted, and ``time`` names the person-time. ``dropped``
-    repeats the note on incomplete rows. ``breaks`` are those of a frame that we ``tabulated``.
+    repeats the note on incomplete rows. ``breaks`` are those of a frame that we ``tabulated``,
+    and ``inherited`` repeats the notes that came with it, which have warned already.
     """
 
     outcome: str
@@ -41,6 +49,8 @@ class Reading:
     cluster: str | None = None
     tabulated: bool = False
     breaks: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    inherited: tuple[Note, ...] = ()
+    merged_strata: MergedStrata | None = None
 
     @property
     def event_name(self) -> str:
@@ -59,10 +69,12 @@ class Reading:
 class Endpoints:
     """The labels of the leading axis.
 
-    ``dropped`` counts each one's incomplete rows, and ``unnamed`` those of none.
+    ``rows`` counts each one's rows and ``dropped`` its incomplete ones. ``unnamed`` counts
+    the rows of none.
     """
 
     labels: pd.Index
+    rows: Array
     dropped: Array
     unnamed: int
 
@@ -120,6 +132,10 @@ class Cells:
                 hint = f"{keyword}= takes the variables in the formula's strata()."
                 raise unknown("stratifier", name, self.stratifiers, hint)
         return listed
+
+    def with_notes(self, notes: Iterable[Note]) -> "Cells":
+        notes = distinct([*self.reading.notes, *notes])
+        return replace(self, reading=replace(self.reading, notes=notes))
 
     def regrouped(self, keys: Sequence[Key]) -> "Cells":
         """Merge the strata into the combinations of keys that have an entry for each."""

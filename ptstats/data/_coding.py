@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, listing, show, unknown
-from ptstats.data._doubts import is_censoring
+from ptstats.data._doubts import is_censoring, likeliest_event
 from ptstats.data._evaluate import Coding
 from ptstats.data._groups import Categories, Dose, Groups
 from ptstats.data._keys import Key, in_order
@@ -66,7 +66,7 @@ def event_rows(key: Key, event: Any) -> tuple[Array, str]:
     if event is None:
         raise InputError(
             f"The outcome {name} has the values {listing(labels)}. Say which is the "
-            f"event with event=, as in event={show(labels[-1])}."
+            f"event with event=, as in event={show(likeliest_event(labels.tolist()))}."
         )
     # A declared category may be the event although nobody had it.
     valid = key.labels if key.declared and len(labels) == 1 else labels

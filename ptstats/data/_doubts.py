@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from ptstats.data._keys import Key
 from ptstats.data._labels import folded, words_of
 from ptstats.methods._arrays import Array
 
-_TOTAL_LABEL = re.compile(r"total|\b(all|overall|sum|combined|pooled|both)\b|[合总總][计計]")
+TOTAL_LABEL = re.compile(r"total|\b(all|overall|sum|combined|pooled|both)\b|[合总總][计計]")
 _TOTAL_WORD = re.compile(
-    r"n|nn|ni|n[tce]|nobs|n?tot(al)?s?|size|denom(inator)?s?|den|pop(ulation)?|trials"
+    r"n|nn|ni|n[tc]|nobs|n?tot(al)?s?|size|denom(inator)?s?|den|pop(ulation)?|trials"
     r"|n?(patients|subjects|participants|people|persons|pts|subj)|atrisk|risk|sample"
     r"|randomi[sz]ed|enrolled|examined|tested"
 )
@@ -24,9 +25,10 @@ _OUTCOME_WORD = re.compile(
     r"|dead|died|alive|surviv\w+|fail\w*|success\w*|(non)?respon\w+|neg\w*|pos\w*"
     r"|healthy|well|ill|sick|(un)?affected|cured|censored|rest|other"
 )
+_NO_EVENT = re.compile(r"control|ctrl|non|not?\b|un|alive|surviv|healthy|censor")
 _CENSORING_WORD = re.compile(r"cnsr|cens|cnsor|censor(ed|ing)?")
 # Published person-time is rounded, so its total need not add up exactly.
-_ROUNDING = 5e-3
+ROUNDED_TIME = 5e-3
 MANY_ROWS = 20
 
 
@@ -41,7 +43,8 @@ def _look_alikes(key: Key, labels: list[object], texts: list[str]) -> Iterator[N
         twins = [label for same in alike.values() if len(same) > 1 for label in same]
         yield doubt(
             f"Labels of {name} differ only by case, space, type or a stray character, "
-            f"and are kept apart: {listing(twins)}. Recode them if they mean the same."
+            f"and are kept apart: {listing(twins)}.",
+            "Recode them if they mean the same.",
         )
 
 
@@ -57,14 +60,15 @@ def label_notes(key: Key, events: Array, totals: Array) -> Iterator[Note]:
     name, labels = show(key.name), key.labels.tolist()
     texts = list(map(folded, labels))
     yield from _look_alikes(key, labels, texts)
-    named = [place for place, text in enumerate(texts) if _TOTAL_LABEL.search(text)]
+    named = [place for place, text in enumerate(texts) if TOTAL_LABEL.search(text)]
     if named and len(labels) > 1:
         sums = np.array([np.bincount(key.codes, amount) for amount in (events, totals)])
         rest = sums.sum(1, keepdims=True) - sums[:, named]
-        for place in np.compress(np.isclose(sums[:, named], rest, _ROUNDING).all(0), named):
+        for place in np.compress(np.isclose(sums[:, named], rest, ROUNDED_TIME).all(0), named):
             yield doubt(
                 f"{name} has a level {show(labels[place])} whose counts are the sum of "
-                "the others, so everyone is counted twice. Drop those rows."
+                "the others, so everyone is counted twice.",
+                "Drop those rows.",
             )
 
 
@@ -74,9 +78,26 @@ def status_doubts(name: str, least: float, most: float, mean: float) -> Iterator
     if least >= 1 and most > least and small_codes and most % 1 == 0:
         yield doubt(
             f"Every row of {show(name)} is from {least:g} to {most:g}, and these are "
-            "summed as counts of events. If they are status codes, say which is the "
-            f"event, as in I({name} == {most:g})."
+            "summed as counts of events.",
+            f"If they are status codes, say which is the event, as in I({name} == {most:g}).",
         )
+
+
+def fractional_weight_doubts(
+    name: str | None, ranges: dict[str, tuple[float, float]]
+) -> Iterator[Note]:
+    if name is not None and ranges["weight_fraction"][1] > 1e-7:
+        yield doubt(
+            f"The weights in {show(name)} are fractional, and are taken as numbers of people. "
+            "If they are sampling or propensity weights, the limits and tests are wrong.",
+            "Such weights need a sandwich variance, as from statsmodels' GLM with "
+            'cov_type="HC0".',
+        )
+
+
+def likeliest_event(labels: Sequence[Any]) -> Any:
+    """Pick the value to show as the event in a message: the last that is no opposite."""
+    return ([x for x in labels if not _NO_EVENT.match(folded(x))] or labels)[-1]
 
 
 def is_censoring(name: str) -> bool:
@@ -92,8 +113,8 @@ def is_censoring(name: str) -> bool:
 def censoring_doubts(name: str, remedy: str) -> Iterator[Note]:
     if is_censoring(name):
         yield doubt(
-            f"{show(name)} is named like a censoring flag, but its 1s are counted as "
-            f"events. If 0 marks the event, as in ADaM, {remedy}."
+            f"{show(name)} is named like a censoring flag, but its 1s are counted as events.",
+            f"If 0 marks the event, as in ADaM, {remedy}.",
         )
 
 
@@ -101,7 +122,8 @@ def is_named_total(name: object) -> bool:
     """Tell whether a column is named like a number of people: n, n1i, total_drug."""
     if not str(name).replace(".", "_").replace(" ", "_").isidentifier():
         return False
-    words = words_of(name)
+    # "Ne" is the size of the experimental group, where "ne" is as likely the non-events.
+    words = ["n"] if name == "Ne" else words_of(name)
     return any(map(_TOTAL_WORD.fullmatch, words)) and not any(
         map(_OUTCOME_WORD.fullmatch, words)
     )
@@ -116,6 +138,7 @@ def totals_doubts(first: str, second: str, least: float, most: float) -> Iterato
     if is_named_total(second) and not is_named_total(first) and possible:
         yield doubt(
             f"{show(second)} is named like a total, but is added to {show(first)} as if "
-            f"it counted another outcome. If it is the total, write '{first} ~ ...' with "
-            f"totals={show(second)} in from_formula. If not, rename it."
+            "it counted another outcome.",
+            f"If it is the total, write '{first} ~ ...' with "
+            f"totals={show(second)} in from_formula. If not, rename it.",
         )

@@ -190,7 +190,8 @@ def parse(formula: str, most_outcomes: int, misread: Misread) -> Formula:
     if others and (len(others) > 1 or crossed):
         raise others[-1].error(
             "A formula has one group term and no interactions; other variables go "
-            f"in strata(). {meant(others[0].code, [term.code for term in others[1:]])}"
+            "in strata(), in bands if they are continuous. "
+            f"{meant(others[0].code, [term.code for term in others[1:]])}"
             + (" For the effect in each level, use fit_subgroups(..., by=)." if crossed else "")
         )
     if all(term.factors for term in description.rhs_termlist):

@@ -10,7 +10,11 @@ from ptstats.data._flags import flag_note, with_flag_filled
 from ptstats.data._tally import Tally
 from ptstats.methods._arrays import Array
 
-_LARGE_SHARE = 0.1
+LARGE_SHARE = 0.1  # of the rows, past which dropping them is a doubt
+MISSING_VALUE_REMEDY = (
+    'If a gap means "none" or 0, say so with fillna, in the data or inside the formula. If '
+    "it is unknown, drop those rows first."
+)
 
 
 def fill_flags(tally: Tally) -> tuple[Tally, list[Note]]:
@@ -33,7 +37,7 @@ def fill_flags(tally: Tally) -> tuple[Tally, list[Note]]:
     return tally, notes
 
 
-def _holds_counts(tally: Tally) -> bool:
+def holds_counts(tally: Tally) -> bool:
     """Tell whether a row can stand for more than one person or event."""
     counts = ("events", "nonevents", "people", "weight")
     return any(tally.ranges[role][1] > 1 for role in counts if role in tally.ranges)
@@ -62,13 +66,10 @@ def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
     if incomplete.all():
         raise InputError(f"No rows are left after dropping {found}.")
     share = lost / tally.rows.sum()
-    if share > _LARGE_SHARE:
+    if share > LARGE_SHARE:
         reason = f"That is {share:.0%} of the rows."
-    elif _holds_counts(tally):
+    elif holds_counts(tally):
         reason = "These rows hold counts, and their people or time go with them."
     else:
         return incomplete, Note(f"Dropped {found}.")
-    return incomplete, doubt(
-        f'Dropped {found}. {reason} If a gap means "none" or 0, say so with fillna, in '
-        "the data or inside the formula. If it is unknown, drop those rows first."
-    )
+    return incomplete, doubt(f"Dropped {found}. {reason}", MISSING_VALUE_REMEDY)

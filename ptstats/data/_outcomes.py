@@ -59,7 +59,8 @@ def _censoring_doubts(columns: Columns) -> Iterator[Note]:
 
 _LISTING = doubt(
     "Everyone has the event, so the denominators seem to be missing, as in a listing of "
-    "events. tabulate_events adds those at risk who did not have it."
+    "events.",
+    "tabulate_events adds those at risk who did not have it.",
 )
 
 
@@ -227,7 +228,7 @@ class Rates(Outcome):
             raise InputError(
                 f"The outcome {show(name)} must count events or be yes/no, but has the "
                 f"text {listing(found)}. Convert it to numbers, or say which value is "
-                f"the event, as in I({name} == {show(found[-1])})."
+                f"the event, as in I({name} == {show(_doubts.likeliest_event(list(found)))})."
             )
         notes = []
         if timeless.any():

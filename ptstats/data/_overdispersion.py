@@ -6,6 +6,7 @@ from ptstats._errors import show
 from ptstats._notes import Note, doubt
 from ptstats.data._cells import Cells
 from ptstats.data._doubts import MANY_ROWS
+from ptstats.data._numbers import DAYS_PER_YEAR
 from ptstats.methods._dispersion import within_cells
 
 # Plain overdispersion is this many standard errors, and this multiple of the variance.
@@ -16,10 +17,10 @@ _MORE_THAN_A_LIFE = 150
 def _is_tabulated(cells: Cells, longest: float) -> bool:
     """Tell whether the rows are cells already. Those differ by age and period, rightly."""
     name = cells.reading.time or ""
-    is_our_column = name.startswith("expected") or (
-        name == "person_time" and longest > _MORE_THAN_A_LIFE
-    )
-    return cells.reading.tabulated or is_our_column
+    # Time may be in days, unless it is our own column or there are only rates to work out.
+    in_years = name == "person_time" or cells.groups is None
+    is_too_long = longest > _MORE_THAN_A_LIFE * (1 if in_years else DAYS_PER_YEAR)
+    return cells.reading.tabulated or name.startswith("expected") or is_too_long
 
 
 def overdispersion_doubts(
@@ -33,7 +34,7 @@ def overdispersion_doubts(
     if z > _PLAIN_Z and ratio > _PLAIN_RATIO:
         yield doubt(
             f"{show(reading.outcome)} is overdispersed: its rows vary {ratio:.1f} times as "
-            "much as Poisson counts would, so limits are too narrow and p-values too small. "
+            "much as Poisson counts would, so limits are too narrow and p-values too small.",
             "For recurrent events, name the person with cluster=. If the rows are cells of a "
-            "table, add what they differ by to strata()."
+            "table, add what they differ by to strata().",
         )

@@ -21,6 +21,16 @@ from ptstats.data._tally import Slot, Tally
 _SAMPLE = 100_000
 
 
+def count_distinct(lazy: LazyColumns, names: list[str]) -> int:
+    """Count the combinations of some columns. A row that lacks the last is one alone."""
+    keys = {f"k{i}": lazy[name] for i, name in enumerate(names)}
+    sizes = lazy.frame.select(**keys).group_by(list(keys)).agg(nw.len().alias("rows"))
+    each = nw.when(nw.col(list(keys)[-1]).is_null()).then(nw.col("rows")).otherwise(1)
+    return int(
+        collect(sizes.select(each.alias("each")).select(nw.col("each").sum()))["each"][0]
+    )
+
+
 def _number(lazy: LazyColumns, role: str, name: str) -> nw.Expr:
     """Cast to Float64, with null for NaN: engines differ on booleans, Float32 and NaN."""
     dtype, is_timed = lazy.dtype(name), name in lazy.timed

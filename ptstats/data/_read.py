@@ -1,13 +1,14 @@
 """The ways in: a formula with any data frame, or long arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, choose, show
+from ptstats._notes import Note, notes_of
 from ptstats.data._assemble import Layout, assemble
 from ptstats.data._cells import Cells
 from ptstats.data._coding import GroupTerm
@@ -19,7 +20,7 @@ from ptstats.data._outcomes import Columns, Outcome
 from ptstats.data._overdispersion import overdispersion_doubts
 from ptstats.data._sources import InMemory, PushedDown, Wanted
 from ptstats.data._tally import Slot
-from ptstats.data._terms import refuse_pooled_terms, term_columns
+from ptstats.data._terms import TermTable, episode_doubts, repeated_subject_doubts
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Reader:
     group: GroupTerm | None
     levels: dict[Slot, list[Any]] = field(default_factory=dict)
     described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
-    terms: pd.DataFrame | None = None  # if the rows are from `tabulate_events`
+    attrs: dict[Hashable, Any] = field(default_factory=dict)  # if we tabulated the rows
 
     def __post_init__(self) -> None:
         request, outcome = self.request, self.request.outcome
@@ -79,9 +80,6 @@ class Reader:
 
     def _cells(self, leading: list[tuple[str, Wanted]]) -> Cells:
         request = self.request
-        if self.terms is not None:
-            by = [wanted.name for axis, wanted in leading if axis == "endpoint"]
-            refuse_pooled_terms(self.terms, by)
         columns = Columns(
             [wanted.name for wanted in self.outcomes],
             {role: wanted.name for role, wanted in self._amounts.items()},
@@ -94,13 +92,25 @@ class Reader:
         else:
             keys, values = [*keys, ("outcome", self.outcomes[0])], self._amounts
         tally = self.source.tally(keys, values)
-        layout = Layout(request.outcome, columns, self.group, request.missing, self.levels)
-        cells = assemble(tally, layout, sorted(self.source.notes))
-        cells = replace(cells, reading=replace(cells.reading, **self.described))
+        layout = Layout(
+            request.outcome, columns, self.group, request.missing, self.levels, self.described
+        )
+        cells = assemble(tally, layout, [*notes_of(self.attrs), *sorted(self.source.notes)])
         if leading and leading[0][0] == "subgroup":  # the overall cells have been judged
             return cells
-        notes = (*cells.reading.notes, *overdispersion_doubts(cells, tally.ranges))
-        return replace(cells, reading=replace(cells.reading, notes=notes))
+        cells = cells.with_notes(self._trial_file_doubts(cells, leading + self.keys))
+        return cells.with_notes(overdispersion_doubts(cells, tally.ranges))
+
+    def _trial_file_doubts(
+        self, cells: Cells, keys: list[tuple[str, Wanted]]
+    ) -> Iterator[Note]:
+        terms = TermTable(self.source, keys, self.attrs.get("terms", ()))
+        yield from terms.pooled_term_doubts()
+        yield from terms.denominator_doubts()
+        if terms.is_ours:
+            yield from episode_doubts(cells, stops_at_onset=self.attrs.get("stops_at_onset"))
+        else:
+            yield from repeated_subject_doubts(self.source, keys, cells)
 
 
 def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Request) -> Reader:
@@ -117,17 +127,15 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
         group = GroupTerm(parsed.group.code, coding, request.reference)
 
     source: InMemory | PushedDown
-    listed = None
     if not is_lazy(data):
         frame = Frame.of(data).subset(subset)
         source = InMemory(frame, env, fill_flags=request.missing == "drop")
-        listed = term_columns(data, frame)
     elif subset is None:
         source = PushedDown(data)
     else:
         raise InputError("subset= needs rows in memory. Filter a lazy frame first.")
-    breaks = data.attrs.get("breaks") if isinstance(data, pd.DataFrame) else None
-    breaks = breaks if isinstance(breaks, dict) else None
+    is_tabulated = isinstance(data, pd.DataFrame) and isinstance(data.attrs.get("breaks"), dict)
+    attrs = data.attrs if is_tabulated else {}
     return Reader(
         request,
         source,
@@ -139,8 +147,13 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
             for slot, coding in codings.items()
             if coding and coding.levels is not None
         },
-        described={"formula": formula, "breaks": breaks or {}, "tabulated": breaks is not None},
-        terms=listed,
+        described={
+            "formula": formula,
+            "breaks": attrs.get("breaks", {}),
+            "tabulated": is_tabulated,
+            "inherited": notes_of(attrs),
+        },
+        attrs=attrs,
     )
 
 

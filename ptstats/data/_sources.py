@@ -14,7 +14,7 @@ from ptstats.data._evaluate import evaluate
 from ptstats.data._expressions import absent_column
 from ptstats.data._flags import is_flag
 from ptstats.data._formula import Term
-from ptstats.data._keys import Key, key_of
+from ptstats.data._keys import Key, cleaned, combinations, key_of
 from ptstats.data._labels import plain
 from ptstats.data._numbers import (
     DAYS_PER_YEAR,
@@ -66,7 +66,7 @@ class InMemory:
         self._frame, self._env, self._fill_flags = frame, env, fill_flags
         self._columns: dict[Wanted, pd.Series] = {}
         self._keys: dict[Wanted, Key] = {}
-        self.notes = frame.notes
+        self.notes, self.names = frame.notes, frame.names
 
     def _read(self, wanted: Wanted, frame: Frame) -> pd.Series:
         if wanted.term is not None:
@@ -101,6 +101,15 @@ class InMemory:
 
     def is_text(self, wanted: Wanted) -> bool:
         return is_text(self._column(wanted))
+
+    def count_distinct(self, wanted: Sequence[Wanted]) -> int:
+        """Count the combinations of some columns. A row that lacks the last is one alone."""
+        keys = [cleaned(key_of(each.name, self._column(each))) for each in wanted]
+        known = keys[-1].codes >= 0
+        if not known.any():
+            return len(known)
+        _, examples = combinations([key.take(known) for key in keys], int(known.sum()))
+        return len(examples) + int((~known).sum())
 
     def tally(self, keys: Sequence[tuple[str, Wanted]], values: dict[str, Wanted]) -> Tally:
         """Sum ``values``, by role, over ``keys``, which each have an axis."""
@@ -138,7 +147,7 @@ class PushedDown:
         from ptstats.data._lazy import LazySource
 
         self._source = LazySource(data)
-        self.notes = self._source.notes
+        self.notes, self.names = self._source.notes, self._source.names
 
     def _name(self, wanted: Wanted) -> str:
         if wanted.values is not None:
@@ -157,6 +166,12 @@ class PushedDown:
 
     def is_text(self, wanted: Wanted) -> bool:
         return self._source.select([self._name(wanted)]).is_text(wanted.name)
+
+    def count_distinct(self, wanted: Sequence[Wanted]) -> int:
+        from ptstats.data._pushdown import count_distinct
+
+        names = [self._name(each) for each in wanted]
+        return count_distinct(self._source.select(names), names)
 
     def tally(self, keys: Sequence[tuple[str, Wanted]], values: dict[str, Wanted]) -> Tally:
         from ptstats.data._pushdown import tally_lazily

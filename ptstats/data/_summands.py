@@ -37,6 +37,8 @@ def summands(values: dict[str, Any], is_zero: Callable[[Any], Any]) -> dict[str,
 
 def measured(values: dict[str, Any]) -> dict[str, Any]:
     """Give the values whose least and greatest are wanted."""
+    if "weight" in values:  # shifted, so that a whole number less a rounding error is whole
+        values = values | {"weight_fraction": (values["weight"] + 1e-9) % 1}
     for role in ("nonevents", "people"):
         if role in values:
             return values | {"excess": values[role] - values["events"]}

@@ -16,6 +16,7 @@ from ptstats.data._groups import Groups
 from ptstats.data._keys import Key, cleaned, key_of
 from ptstats.data._numbers import amounts, true_zeros
 from ptstats.data._outcomes import Outcome
+from ptstats.data._strata_doubts import total_doubts
 from ptstats.data._summands import further_sums
 from ptstats.methods._arrays import Array
 from ptstats.methods._sums import Sums
@@ -35,9 +36,13 @@ def given_labels(keyword: str, labels: Any, count: int, each: str) -> pd.Index:
     """Check that there is one label for each of some things, and keep their order."""
     key = cleaned(key_of(keyword, as_series(labels, keyword)))
     if len(key.codes) != count or len(np.unique(key.codes[key.codes >= 0])) != count:
+        repeated = key.labels[np.bincount(key.codes + 1, minlength=len(key.labels) + 1)[1:] > 1]
+        found = (
+            f"repeats {listing(repeated)}" if len(repeated) else f"has {listing(list(labels))}"
+        )
         raise InputError(
             f"{keyword}= must give {count:,} different labels, one for each {each} and "
-            f"none blank; it has {listing(list(labels))}."
+            f"none blank; it {found}."
         )
     return key.labels[key.codes]
 
@@ -59,7 +64,8 @@ def complete_tables(rows: Array, labels: pd.Index) -> tuple[Array, pd.Index, Not
         raise InputError("No tables are left: each has a missing value.")
     note = doubt(
         f"Dropped {counted(lacking.sum(), 'table')} with a missing value: "
-        f"{listing(labels[lacking])}. If a gap means 0, fill it in, as with fillna."
+        f"{listing(labels[lacking])}.",
+        "If a gap means 0, fill it in, as with fillna.",
     )
     return rows[~lacking], labels[~lacking], note
 
@@ -136,4 +142,5 @@ def read_tables(
         dropped=dropped,
     )
     sums = Sums.from_dense(values, "group", "stratum")
-    return Cells(outcome, sums, _groups(groups, frame_rows), labels, (labels.name,), reading)
+    cells = Cells(outcome, sums, _groups(groups, frame_rows), labels, (labels.name,), reading)
+    return cells if len(labels) < 4 else cells.with_notes(total_doubts(cells))

@@ -1,7 +1,7 @@
 """Standard weights and reference rates, laid over a model's groups and strata."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -141,5 +141,4 @@ def with_standard(cells: Cells, weights: Any) -> tuple[Cells, Array]:
         standard.weights * common.sum(), common * standard.weights.sum(-1, keepdims=True)
     ):
         raise InputError("To compare groups, the weights must be the same for each of them.")
-    reading = replace(cells.reading, notes=(*cells.reading.notes, *standard.notes))
-    return replace(cells.regrouped(standard.keys), reading=reading), common
+    return cells.regrouped(standard.keys).with_notes(standard.notes), common

@@ -171,4 +171,5 @@ def tabulate_events(
     notes += [note for key in (*found.terms, *everyone.keys) for note in look_alike_notes(key)]
     table.attrs["notes"] = distinct([*frames[0].notes, *frames[1].notes, *notes])
     table.attrs |= {"breaks": {}, "terms": tuple(terms)}
+    table.attrs["stops_at_onset"] = onset is not None
     return Warner().deliver(table)
