@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ptstats._errors import listing, show
 from ptstats._limits import GROUPS
+from ptstats.data._missing import LARGE_SHARE, MISSING_VALUE_REMEDY
 from ptstats.inference._placed_notes import PlacedNote, strata_note
 from ptstats.methods._arrays import Array
 from ptstats.methods._association import ENOUGH, pairwise_efficiency, sample_size_criterion
@@ -21,41 +23,77 @@ _LEAST_EFFICIENCY = 2 / 3
 def zero_width(fit: "Fit") -> Iterator[PlacedNote]:
     where = fit.estimate().conditions.get("zero width")
     if where is not None and where.any():
-        text = "The standard error is 0, so the interval has no width."
-        yield PlacedNote(where, f"{text} {fit.small_sample_advice}", doubt=True)
+        fact = "The standard error is 0, so the interval has no width."
+        yield PlacedNote(where, fact, fit.small_sample_advice, doubt=True)
 
 
 def few_for_a_trend(fit: "Fit") -> Iterator[PlacedNote]:
-    events, totals = fit.cells.margin()
+    """Count the events only in strata that hold several levels. None leaves no trend."""
+    doses = fit.cells.doses(np.arange(len(fit.groups.labels), dtype=float))
+    has_levels = np.bincount(doses.run) > 1
+    events, totals = (
+        doses.over_strata(doses.sum(x) * has_levels).reshape(doses.shape[:-1])
+        for x in (doses.events, doses.totals)
+    )
     rarer = events if fit.outcome.person_time else np.minimum(events, totals - events)
-    few = np.repeat(np.expand_dims(rarer, -1) < _FEWEST_FOR_TREND, len(fit.names), -1)
+    few = np.repeat(((rarer < _FEWEST_FOR_TREND) & (totals > 0))[..., None], len(fit.names), -1)
     if few.any():
-        text = f"The trend rests on fewer than {_FEWEST_FOR_TREND} events, so its limits and "
-        text += "test are doubtful."
-        if fit.has_whole_counts and fit.assumes_independence:
-            text += ' Use test_trend(method="exact"), on scores that are round numbers.'
-        yield PlacedNote(few, text, doubt=True)
+        fact = f"The trend rests on fewer than {_FEWEST_FOR_TREND} events, so its limits and "
+        remedy = 'Use test_trend(method="exact"), on scores that are round numbers.'
+        yield PlacedNote(
+            few,
+            fact + "test are doubtful.",
+            remedy if fit.has_whole_counts and fit.assumes_independence else "",
+            doubt=True,
+        )
 
 
 def few_clusters(fit: "Fit") -> Iterator[PlacedNote]:
-    """A robust variance is too small when either group, or a slope, has few clusters."""
-    clusters, groups = fit.method_input[1], fit.groups
-    if groups.design == "slope":
-        fewest = clusters.count(clusters.group >= 0)[:, None] / 2
-    else:
-        each = np.array(
-            [clusters.count(clusters.group == g) for g in range(len(groups.labels))]
-        ).T
+    """A robust variance is too small when it rests on few clusters, in all or in a group."""
+    estimate, groups = fit.estimate(), fit.groups
+    assert estimate.clusters is not None
+    known = np.isfinite(estimate.point)
+    in_a_group = np.zeros(known.shape, bool)
+    if groups.design != "slope":
+        each = fit.method_input[1].count_by_group()
         fewest = np.minimum(np.delete(each, groups.reference, 1), each[:, [groups.reference]])
-    point = fit.estimate().point
-    few = (fewest.reshape(point.shape) < _FEWEST_CLUSTERS) & np.isfinite(point)
-    if few.any():
-        text = (
-            f"There are under {_FEWEST_CLUSTERS} clusters to a group, so robust limits may be "
-        )
+        in_a_group = known & (fewest.reshape(known.shape) < _FEWEST_CLUSTERS)
+    consequence = "so robust limits may be too narrow."
+    if in_a_group.any():
+        fact = f"There are under {_FEWEST_CLUSTERS} clusters to a group, {consequence}"
         yield PlacedNote(
-            few, text + "too narrow. Merge small groups, if that makes sense.", doubt=True
+            in_a_group, fact, "Merge small groups, if that makes sense.", doubt=True
         )
+    in_all = known & ~in_a_group & (estimate.clusters < 2 * _FEWEST_CLUSTERS)
+    if in_all.any():
+        fact = (
+            f"There are under {2 * _FEWEST_CLUSTERS} independent clusters or matched sets of "
+        )
+        remedy = "Take limits at a smaller alpha, such as 0.02, to be safe."
+        yield PlacedNote(in_all, f"{fact}them, {consequence}", remedy, doubt=True)
+
+
+def merged_studies(fit: "Fit") -> Iterator[PlacedNote]:
+    """Catch two studies under one name, which a model of their variation takes for one."""
+    if (merged := fit.cells.reading.merged_strata) is not None:
+        yield PlacedNote(
+            np.broadcast_to(merged.endpoints[..., None], fit.estimate().point.shape),
+            f"Most strata have one row for each group, but {listing(merged.labels)} have "
+            "several, which were added up as one study each.",
+            "If they are different studies, add what tells them apart to strata().",
+            doubt=True,
+        )
+
+
+def many_rows_dropped(fit: "Fit") -> Iterator[PlacedNote]:
+    """Hold each endpoint or subgroup to the share of missing values that all the rows are."""
+    endpoints, dropped = fit.cells.endpoints, fit.cells.reading.dropped
+    if endpoints is not None and dropped is not None and not dropped.doubt:
+        is_many = endpoints.dropped > LARGE_SHARE * endpoints.rows
+        if is_many.any():
+            where = np.broadcast_to(is_many[:, None], fit.estimate().point.shape)
+            fact = "Over a tenth of the rows here were dropped for a missing value."
+            yield PlacedNote(where, fact, MISSING_VALUE_REMEDY, doubt=True)
 
 
 def few_people(fit: "Fit") -> Iterator[PlacedNote]:
@@ -65,9 +103,8 @@ def few_people(fit: "Fit") -> Iterator[PlacedNote]:
         text = (
             f"A group has under {_FEWEST_PEOPLE} people, so large-sample limits and tests are "
         )
-        yield PlacedNote(
-            few, text + "doubtful. Merge small groups, if that makes sense.", doubt=True
-        )
+        remedy = "Merge small groups, if that makes sense."
+        yield PlacedNote(few, text + "doubtful.", remedy, doubt=True)
 
 
 def tiny_expectation(fit: "Fit") -> Iterator[PlacedNote]:
@@ -78,8 +115,8 @@ def tiny_expectation(fit: "Fit") -> Iterator[PlacedNote]:
             "One group expects less than one event (or non-event), so the score method is "
             "doubtful and overstates the evidence."
         )
-        advice = " Use test_exact()." if fit.has_whole_counts else ""
-        yield PlacedNote(tiny & (fit.null_test()[1] < 0.05), text + advice, doubt=True)
+        advice = "Use test_exact()." if fit.has_whole_counts else ""
+        yield PlacedNote(tiny & (fit.null_test()[1] < 0.05), text, advice, doubt=True)
 
 
 def _is_lossy(fit: "Fit") -> Array:
@@ -97,10 +134,10 @@ def pairwise_loss(fit: "Fit") -> Iterator[PlacedNote]:
         if lossy.any():
             text = (
                 "This method compares each group with the reference alone, which loses over "
-                'a third of the information in these strata. Use method="mle", which fits '
-                "all the groups at once."
+                "a third of the information in these strata."
             )
-            yield PlacedNote(lossy, text, doubt=True)
+            remedy = 'Use method="mle", which fits all the groups at once.'
+            yield PlacedNote(lossy, text, remedy, doubt=True)
 
 
 def small_total(fit: "Fit", where: Array | bool) -> Iterator[PlacedNote]:
@@ -108,10 +145,10 @@ def small_total(fit: "Fit", where: Array | bool) -> Iterator[PlacedNote]:
     small = where & fit.is_small
     if small.any():
         text = f"{fit.outcome.small_sample_fault}, so large-sample limits and tests are "
-        text += f"doubtful. {fit.small_sample_advice}"
+        remedy = fit.small_sample_advice
         if "exact" not in fit.methods and fit.can_test_exactly:
-            text += " For a test, use test_exact()."
-        yield PlacedNote(small, text, doubt=True)
+            remedy += " For a test, use test_exact()."
+        yield PlacedNote(small, text + "doubtful.", remedy, doubt=True)
 
 
 def small_sample(fit: "Fit") -> Iterator[PlacedNote]:
@@ -126,20 +163,18 @@ def small_for_a_joint_fit(fit: "Fit") -> Iterator[PlacedNote]:
 
 
 def sparse_strata(
-    fit: "Fit", used: Array, consequence: str, topic: str | None = None
+    fit: "Fit", used: Array, consequence: str, remedy: str, topic: str | None = None
 ) -> Iterator[PlacedNote]:
     sparse = fit.is_mostly_sparse(used)
     if sparse.any():
         text = f"Most strata have an expected count under {ENOUGH}, so {consequence}"
-        yield PlacedNote(sparse, text, doubt=True, topic=topic)
+        yield PlacedNote(sparse, text, remedy, doubt=True, topic=topic)
 
 
 def own_variance_weights(fit: "Fit") -> Iterator[PlacedNote]:
     remedy = '"mh" or "score"' if fit.has_whole_counts else '"mh"'
-    text = (
-        f"a method that weights strata by their own variances is biased. Use method={remedy}."
-    )
-    return sparse_strata(fit, fit.estimate().used, text)
+    text = "a method that weights strata by their own variances is biased."
+    return sparse_strata(fit, fit.estimate().used, text, f"Use method={remedy}.")
 
 
 def corrected(fit: "Fit", strata: Array) -> PlacedNote:
@@ -153,6 +188,11 @@ def _extremes(fit: "Fit") -> Iterator[PlacedNote]:
     estimate, measure = fit.estimate(), fit.measure_label
     point = estimate.point
     text = f"The {measure} is undefined: no stratum has information on it."
+    if np.isnan(point).all():
+        cells = fit.cells.sums.merged("endpoint", "stratum", "group")
+        occupied = cells.cell_numbers("endpoint", "stratum")[cells.values["totals"] > 0]
+        if len(occupied) > 1 and np.diff(occupied).all():
+            text += f" {show(fit.groups.name)} is constant within each."
     # A method that has another reason gives it through the condition "undefined".
     yield PlacedNote(np.isnan(point) & ~estimate.conditions.get("undefined", np.False_), text)
     if np.isinf(point).any():

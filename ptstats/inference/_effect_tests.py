@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from ptstats._arguments import check_alternative, number_between
 from ptstats._errors import InputError, choose
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
+from ptstats.inference._borrowed import stricter_than_the_fit
 from ptstats.inference._checks import small_total
+from ptstats.inference._contrasts import joint_pvalue, require_enough_clusters
 from ptstats.inference._fit import DEFAULT_ALPHA, Fit
 from ptstats.inference._stacking import stacked
 from ptstats.inference._test_results import ExactTest, HypothesisTest, IndependenceTest
@@ -100,7 +101,7 @@ def exact_test(fit: Fit, value: Any, alternative: str, level: Any, *, midp: bool
     log_p = one_sided = found.log_larger if side == 1 else found.log_smaller
     if alternative == "two-sided":
         log_p = min(math.log(2) + min(found.log_smaller, found.log_larger), 0.0)
-    notes = []
+    notes = stricter_than_the_fit(fit, math.exp(log_p), position, _log_ratio(value))
     if not counts.pairs.informative.any():
         notes.append(Note("The margins fix every stratum, so the data carry no information."))
     if math.exp(log_p) == 0:
@@ -121,7 +122,7 @@ def exact_test(fit: Fit, value: Any, alternative: str, level: Any, *, midp: bool
     )
 
 
-def _robust_wald(fit: Fit, position: int | None) -> tuple[float, int]:
+def _robust_wald(fit: Fit, position: int | None) -> tuple[float, int, Array | None]:
     """Test that the Poisson fit's ratios are all 1, for every group or for one pair."""
     cells, groups = fit.cells, fit.groups
     place = cells.sums.axes["group"].places
@@ -136,9 +137,11 @@ def _robust_wald(fit: Fit, position: int | None) -> tuple[float, int]:
     estimate = joint_fit((counts, Clusters.of(sums)))
     assert estimate.covariance is not None and estimate.se is not None
     known = ~np.isnan(estimate.point)
+    require_enough_clusters(int(known.sum()), estimate.clusters)
     if np.isnan(estimate.se[known]).any():
-        return np.nan, int(known.sum())
-    return quadratic_form(estimate.point[known], estimate.covariance[known][:, known])
+        return np.nan, int(known.sum()), None
+    found = quadratic_form(estimate.point[known], estimate.covariance[known][:, known])
+    return *found, estimate.clusters
 
 
 def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest:
@@ -163,8 +166,9 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
 
     null, rows = NullModel.of(counts), counts.compared
     excess, variance = null.excess[rows], null.variance[rows]
+    clusters = None
     if not fit.assumes_independence:
-        statistic, df = _robust_wald(fit, position)
+        statistic, df, clusters = _robust_wald(fit, position)
         variance = np.full(variance.shape, np.nan)
     elif joint:
         statistic, df = joint_test(null)
@@ -175,7 +179,9 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
     columns |= {"variance": variance, "z": z, "pvalue": z_tails(z).two_sided}
     compared = pd.Index(groups.labels[rows] if joint else [0], name="comparison")
 
-    notes = fit.worded(small_total(fit, not np.isnan(statistic)), position)
+    pvalue, notes = joint_pvalue(statistic, df, clusters)
+    notes += fit.worded(small_total(fit, not np.isnan(statistic)), position)
+    notes += stricter_than_the_fit(fit, pvalue, position)
     if np.isnan(statistic):
         reason = (
             "The margins fix every stratum"
@@ -194,7 +200,7 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
         name=name,
         null=f"within strata, the {outcome.quantity} is the same for {who}",
         statistic=statistic,
-        pvalue=float(scipy.special.chdtrc(df, statistic)),
+        pvalue=pvalue,
         df=df,
         notes=tuple(notes),
         by_stratum=stacked(columns, compared, fit.cells.strata),

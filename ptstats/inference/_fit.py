@@ -12,7 +12,7 @@ from ptstats._notes import Note
 from ptstats.data._cells import Cells
 from ptstats.data._groups import Groups
 from ptstats.data._labels import printed
-from ptstats.inference._checks import remarks
+from ptstats.inference._checks import many_rows_dropped, remarks
 from ptstats.inference._choice import Choice, design_of
 from ptstats.inference._measures import MEASURES, WIN_MEASURES
 from ptstats.inference._method_table import methods_for
@@ -135,7 +135,8 @@ class Fit:
     def checked(self) -> list[PlacedNote]:
         """What the method's own checks find. Every doubt about the fit is here."""
         self.estimate()
-        return [note for check in self.method.checks for note in check(self)]
+        checks = (many_rows_dropped, *self.method.checks)
+        return [note for check in checks for note in check(self)]
 
     def placed_notes(self) -> list[PlacedNote]:
         return [*remarks(self), *self.checked]

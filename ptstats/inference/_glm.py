@@ -1,6 +1,7 @@
 """The statsmodels GLM that matches a fit."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,16 @@ import pandas as pd
 from ptstats._errors import InputError
 from ptstats._formatting import label
 from ptstats._limits import GLM_COLUMNS, GLM_ENTRIES
-from ptstats._notes import doubt
+from ptstats._notes import Note, doubt
+from ptstats.inference._borrowed import assumes_one_effect
 from ptstats.inference._clustered import poisson_doubts
 from ptstats.inference._fit import Fit
-from ptstats.methods._arrays import Array, share
+from ptstats.methods._arrays import Array, normalise, share
+from ptstats.methods._association import is_biased_by_small_strata
 
 # A fitted cell within this many events of a boundary is on it.
 _BOUNDARY = 1e-7
+ONE_EFFECT = "The GLM assumes one effect", "Report the fit's own limits."
 NOTHING_TO_FIT = "No GLM can be fitted: the outcome varies in no stratum."
 
 
@@ -65,6 +69,17 @@ def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
     return None if result.converged else "it ran out of iterations"
 
 
+def _small_strata_doubts(fit: Fit) -> Iterator[Note]:
+    events, people = fit.cells.margin("stratum")
+    weights = normalise(share(events * (people - events), people))
+    if fit.measure.link == "Logit" and is_biased_by_small_strata(people, weights):
+        yield doubt(
+            "The strata are small, so the GLM's odds ratio is biased away from 1. In matched "
+            "pairs it is the square of the right one.",
+            'Use method="mle", which conditions on the strata.',
+        )
+
+
 def fit_glm(fit: Fit) -> Any:
     from statsmodels.tools.sm_exceptions import DomainWarning, PerfectSeparationWarning
 
@@ -100,9 +115,11 @@ def fit_glm(fit: Fit) -> Any:
         # statsmodels' null model would give every cell one count, and not one rate.
         result._results._cache["null"] = totals * events.sum() / totals.sum()
     result.converged = result._results.converged = fault is None
-    text = f'The GLM did not converge: {fault}. Do not use its numbers; try method="score".'
+    advice = 'Do not use its numbers; try method="score".'
     result.notes = (
-        *([doubt(text)] if fault else []),
+        *([doubt(f"The GLM did not converge: {fault}.", advice)] if fault else []),
+        *_small_strata_doubts(fit),
+        *assumes_one_effect(fit, *ONE_EFFECT),
         *poisson_doubts(fit.cells, "The GLM's errors"),
     )
     return result

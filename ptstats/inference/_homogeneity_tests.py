@@ -37,12 +37,14 @@ def _notes(fit: Fit, position: int, used: Array, *, uses_effects: bool) -> list[
     placed = list(fit.left_out(used))
     if uses_effects:
         placed.append(corrected(fit, fit.effects.corrected))
-    advice = "tests and measures of homogeneity are doubtful."
+    consequence, advice = "tests and measures of homogeneity are doubtful.", ""
     if fit.can_test_exactly:
         level = f", level={show(fit.groups.levels[position])}" if len(fit.names) > 1 else ""
-        advice += f" For {fit.outcome.conditional_measure}s, use "
+        advice = f"For {fit.outcome.conditional_measure}s, use "
         advice += f'test_homogeneity("zelen", n_resamples=10_000{level}).'
-    placed += sparse_strata(fit, used, advice, topic="homogeneity in sparse strata")
+    placed += sparse_strata(
+        fit, used, consequence, advice, topic="homogeneity in sparse strata"
+    )
     placed.append(PlacedNote(used.sum(-1) < 2, _TOO_FEW))
     return fit.worded(placed, position)
 

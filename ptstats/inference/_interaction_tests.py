@@ -9,6 +9,8 @@ import scipy
 from ptstats._errors import InputError, choose, listing
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
+from ptstats.inference._borrowed import assumes_one_effect
+from ptstats.inference._checks import pairwise_loss
 from ptstats.inference._fit import Fit
 from ptstats.inference._fitting import fit_cells
 from ptstats.inference._slope_fit import SlopeFit
@@ -36,8 +38,29 @@ def _likelihood_ratio(fit: Fit, position: int, used: Array) -> float:
     return _interaction.likelihood_ratio(counts.pairs[used, 0])
 
 
+def tested_fit(subgroups: Fit) -> Fit:
+    """Give the fit whose estimates a Wald test compares: its own, if it has their errors."""
+    if subgroups.estimate().se is not None:
+        return subgroups
+    return fit_cells(subgroups.cells, subgroups.measure.name, None, {})
+
+
+def _borrowed_estimates(subgroups: Fit, fit: Fit, position: int) -> Note:
+    """Say whose estimates are tested, and doubt them if they are far from the fit's own."""
+    own, other = (each.estimate().point[:, position] for each in (subgroups, fit))
+    finite = np.isfinite(own) & np.isfinite(other)
+    is_far = (np.abs(own[finite] - other[finite]) > fit.se()[finite, position] / 2).any()
+    fact = (
+        f"The {subgroups.method.label} method has no standard errors, so the test of "
+        f"interaction compares {fit.method.label} estimates"
+    )
+    if is_far:
+        return doubt(f"{fact}, which here differ from its own.", 'Compare method="mh".')
+    return Note(f"{fact}.")
+
+
 def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
-    """Test the levels on a fit's leading axis, by their Mantel-Haenszel estimates."""
+    """Test the levels on a fit's leading axis."""
     choose("interaction method", method, _NAMES)
     has_lr = subgroups.measure.name == subgroups.outcome.measures[0]
     if method == "lr" and not has_lr:
@@ -45,7 +68,9 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
             f'method="lr" is for the {subgroups.outcome.conditional_measure}. Use "wald" or '
             '"gail_simon".'
         )
-    fit = fit_cells(subgroups.cells, subgroups.measure.name, None, {})
+    fit = tested_fit(subgroups)
+    if method == "lr":  # which is conditional, and needs only to know the informative levels
+        fit = fit_cells(subgroups.cells, subgroups.measure.name, None, {})
     assert fit.cells.endpoints is not None
     position, levels = fit.position(level), fit.cells.endpoints.labels
     estimates, variances = fit.estimate().point[:, position], fit.se()[:, position] ** 2
@@ -53,6 +78,16 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     df = max(int(used.sum()) - 1, 0)
 
     notes = []
+    if method == "lr":
+        claim = "The likelihood-ratio test assumes one ratio within each subgroup"
+        notes += assumes_one_effect(subgroups, claim, 'Use method="wald".')
+        if subgroups.estimate().covariance is not None and len(fit.names) > 1:
+            fact = "The likelihood-ratio test uses this group and the reference alone."
+            is_lossy = any(n.where[:, position].any() for n in pairwise_loss(fit))
+            is_lossy |= bool((~used & ~np.isnan(subgroups.estimate().point[:, position])).any())
+            notes.append(Note(fact, 'The joint fit has method="wald".', doubt=bool(is_lossy)))
+    elif fit is not subgroups:
+        notes.append(_borrowed_estimates(subgroups, fit, position))
     if not used.all():
         notes.append(Note(f"Left out {listing(levels[~used])}, with no information."))
     statistic = pvalue = np.nan
@@ -74,15 +109,15 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
 
     doubtful = [note.where[:, position] & used for note in fit.checked if note.doubt]
     if not np.isnan(pvalue) and np.any(doubtful):
-        text = "Some subgroups have few events, so tests of interaction are doubtful."
-        notes.append(doubt(f"{text} Merge small levels."))
+        text = "Some subgroups have doubtful estimates, so tests of interaction are doubtful."
+        notes.append(doubt(text, "Merge levels that have few events."))
     if not fit.assumes_independence:
         pairs = fit.cells.sums.merged("cluster", "endpoint").axes["cluster"].places
         if (np.diff(pairs) == 0).any():
             text = (
                 "Some clusters lie in several subgroups, which this test takes as independent."
             )
-            notes.append(doubt(f"{text} Use subgroups that are fixed for each cluster."))
+            notes.append(doubt(text, "Use subgroups that are fixed for each cluster."))
     claim = "does not change direction over" if method == "gail_simon" else "is the same in"
     return HypothesisTest(
         name=_NAMES[method],

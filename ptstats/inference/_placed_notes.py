@@ -22,11 +22,16 @@ class PlacedNote:
     """
 
     where: Array
-    text: str
+    fact: str
+    remedy: str = ""
     doubt: bool = False
     about_strata: bool = False
     about_test: bool = False
     topic: str | None = None
+
+    @property
+    def text(self) -> str:
+        return str(Note(self.fact, self.remedy))
 
 
 def strata_note(where: Array, text: str) -> PlacedNote:
@@ -42,7 +47,7 @@ def in_words(
     for note in placed:
         wordings: dict[str, list[int]] = {}
         for position in positions:
-            where, text = note.where[position], note.text
+            where, text = note.where[position], note.fact
             if not where.any():
                 continue
             if note.about_strata:
@@ -56,5 +61,5 @@ def in_words(
                 if len(members) > _MOST_NAMED:
                     named += f" and {len(members) - _MOST_NAMED} more"
                 text = f"For {named}: {text}"
-            notes.append(Note(text, doubt=note.doubt, subjects=subjects))
+            notes.append(Note(text, note.remedy, doubt=note.doubt, subjects=subjects))
     return notes

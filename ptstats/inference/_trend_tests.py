@@ -11,6 +11,7 @@ from ptstats._arguments import check_alternative
 from ptstats._errors import choose
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
+from ptstats.inference._borrowed import assumes_one_effect
 from ptstats.inference._checks import few_for_a_trend
 from ptstats.inference._fit import Fit
 from ptstats.inference._scores import order_doubts, scores_of
@@ -77,9 +78,9 @@ def _least_squares(doses: Doses, method: str, fitted: Found, notes: list[Note]) 
         fault = "ignores the strata" if method == "wls_pooled" else "suits large counts"
         text = (
             f"This slope, {slope:.4g}, {fault}, and differs from the stratified "
-            f'Poisson slope, {round(stratified, 12) + 0:.4g}. Use method="mle".'
+            f"Poisson slope, {round(stratified, 12) + 0:.4g}."
         )
-        notes.append(doubt(text))
+        notes.append(doubt(text, 'Use method="mle".'))
     return _wald_test(slope, se)
 
 
@@ -122,6 +123,11 @@ def trend_test(
     if method != "mle":
         fit.require_independence(f"The trend method {method!r}")
     x, notes = scores_of(fit.groups.labels, scores), order_doubts(fit.groups, scores)
+    notes += assumes_one_effect(
+        fit,
+        "The test of trend assumes one slope for all strata",
+        "Judge each level by its own limits.",
+    )
     if method != "exact":
         notes += fit.worded(few_for_a_trend(fit))
     doses = fit.cells.doses(x)

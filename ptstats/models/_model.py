@@ -62,7 +62,7 @@ class StratifiedModel:
     def _hold(self, cells: Cells) -> Self:
         self._cells = cells
         if cells.reading.notes:
-            Warner().warn(cells.reading.notes)
+            Warner(already_given=cells.reading.inherited).warn(cells.reading.notes)
         return self
 
     @classmethod
@@ -152,8 +152,9 @@ class StratifiedModel:
         -------
         DataFrame
             Indexed by ``by``, and by comparison if there are several: the counts,
-            the columns of ``summary_frame``, ``note``, and ``pvalue_adjusted`` if
-            asked for. ``attrs["notes"]`` says how the data were read.
+            the columns of ``summary_frame``, ``note``, ``pvalue_adjusted`` if
+            asked for, and ``doubtful``, which marks the rows that should not be trusted
+            as they stand. ``attrs["notes"]`` says how the data were read.
 
         Examples
         --------
@@ -174,4 +175,5 @@ class StratifiedModel:
         request = cls._request(reference, missing, **cls._own_keywords(cls.fit_many, keywords))
         reader = formula_reader(formula, data, subset, environment(eval_env), request)
         fit = fit_endpoints(reader.cells(names), measure, method, keywords)
-        return Warner().deliver(endpoint_frame(fit, alpha, adjust, test))
+        warner = Warner(already_given=fit.cells.reading.inherited)
+        return warner.deliver(endpoint_frame(fit, alpha, adjust, test))

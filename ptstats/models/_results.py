@@ -105,8 +105,7 @@ class Results(WithTests, WithReports):
     def attributable(self, alpha: float = 0.05, *, level: Label = None) -> pd.DataFrame:
         """Give the fractions of events that the exposure accounts for, if it is causal.
 
-        They come from the Mantel-Haenszel ratio, whichever method was fitted, except that a
-        joint ``"mle"`` fit of several groups gives its own ratio.
+        They come from the fitted ratio and its limits.
 
         Parameters
         ----------

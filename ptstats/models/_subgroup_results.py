@@ -110,9 +110,10 @@ class SubgroupResults(Immutable):
             The variable. It may be left out if there is only one.
         method : {"wald", "gail_simon", "lr"}
             ``"wald"`` tests for any difference, and ``"gail_simon"`` for effects in
-            opposite directions. Both use Mantel-Haenszel estimates, or slopes, whatever
-            was fitted. ``"lr"`` is the conditional likelihood-ratio test, for odds and rate
-            ratios; it also serves when a subgroup's ratio is 0 or infinite.
+            opposite directions. Both use the fit's own estimates, or Mantel-Haenszel's if
+            the method has no standard errors. ``"lr"`` is the conditional likelihood-ratio
+            test, for odds and rate ratios. It assumes one ratio within a subgroup, and
+            also serves when a subgroup's ratio is 0 or infinite.
         level : label, optional
             The comparison, if there are more than two groups.
 

@@ -1,0 +1,40 @@
+"""Notes on numbers that come from another model than the one that was fitted."""
+
+import numpy as np
+import scipy
+
+from ptstats._notes import Note
+from ptstats.inference._fit import DEFAULT_ALPHA, Fit
+from ptstats.methods._pooling import cochran_q, degrees_of_freedom
+
+
+def assumes_one_effect(fit: Fit, claim: str, remedy: str) -> list[Note]:
+    """Say that a test ignores the variation between strata which the fit allows for."""
+    tau2 = fit.estimate().tau2
+    if tau2 is None:
+        return []
+    fact = f"{claim}, so unlike the estimates it ignores the variation between strata."
+    return [Note(fact, remedy, doubt=bool((tau2 > 0).any()))]
+
+
+def stricter_than_the_fit(
+    fit: Fit, pvalue: float, position: int | None, value: float = 0.0
+) -> list[Note]:
+    """Set a test that every stratum has one value beside a fit of their mean effect.
+
+    Both are valid, for different questions. That is a doubt only if the strata plainly
+    differ, and this test rejects where the fit's own does not.
+    """
+    estimate = fit.estimate()
+    if estimate.tau2 is None or estimate.test is None:
+        return []
+    which = slice(None) if position is None else [position]
+    effects = fit.effects[which]
+    differ = scipy.special.chdtrc(degrees_of_freedom(effects.used), cochran_q(effects))
+    own = estimate.test(value if fit.measure.is_ratio else 0.0).two_sided[which]
+    disagree = pvalue < DEFAULT_ALPHA <= np.fmin.reduce(own) and (differ < DEFAULT_ALPHA).any()
+    fact = (
+        "The tests of independence and the exact test ask whether any stratum has an effect. "
+        "They ignore the variation between strata, and are no test of the mean effect."
+    )
+    return [Note(fact, "For that, use test_effect().", doubt=bool(disagree))]
