@@ -31,17 +31,25 @@ def label(value: Any) -> str:
     return _CONTROL.sub(" ", str(value)).removesuffix(" 00:00:00")
 
 
+def rounded(value: float, decimals: int) -> float:
+    """Round halves away from zero, as clinical reports require.
+
+    The nudge carries over a half that binary arithmetic left just short, such as 0.15.
+    """
+    return round(float(value) + math.copysign(10.0 ** -(decimals + 8), value), decimals) + 0
+
+
 def fixed(value: float, decimals: int = 4) -> Number:
     """Write a number, in scientific form if it would round to 0 or be very long."""
     if math.isnan(value):
         return Number("undefined")
     if value != 0 and (decimals > 8 or not 10.0**-decimals <= abs(value) < 1e6):
         return Number(f"{value:.2e}")
-    return Number(f"{value + 0:.{min(decimals, 8)}f}")
+    return Number(f"{rounded(value, min(decimals, 8)):.{min(decimals, 8)}f}")
 
 
 def statistic(value: float) -> Number:
-    return fixed(round(value, 4) if math.isfinite(value) else value)
+    return fixed(rounded(value, 4) if math.isfinite(value) else value)
 
 
 def formatter(values: Any, least: int = 4) -> Callable[[float], Number]:
@@ -62,7 +70,7 @@ def count(value: float) -> Number:
 
 
 def percent(fraction: float) -> Number:
-    return Number("undefined" if math.isnan(fraction) else f"{100 * fraction:.1f}%")
+    return Number("undefined" if math.isnan(fraction) else f"{rounded(100 * fraction, 1):.1f}%")
 
 
 def pvalue(p: float) -> Number:

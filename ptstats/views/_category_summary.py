@@ -6,7 +6,7 @@ import numpy as np
 
 from ptstats import _formatting as write
 from ptstats._formatting import label
-from ptstats._limits import CONTRASTS
+from ptstats._limits import CONTRASTS, GROUPS
 from ptstats._notes import Note, distinct
 from ptstats.inference._category_tests import correlation, general_association, mean_scores
 from ptstats.inference._fitting import CategoryFit
@@ -58,7 +58,8 @@ def summarise_categories(fit: CategoryFit, alpha: float, title: str | None) -> A
             tables += strata_tables(fit, alpha, None)
         if not fit.groups.unordered:
             tests.append(correlation(fit, None, None, None))
-        tests.append(mean_scores(fit, None, None))
+        if groups <= GROUPS.most:
+            tests.append(mean_scores(fit, None, None))
     if groups * categories <= CONTRASTS.most:
         tests.append(general_association(fit, None))
     else:

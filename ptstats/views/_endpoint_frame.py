@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import choose, counted, unknown
-from ptstats._notes import Note, doubt, doubts_among
+from ptstats._notes import Note, distinct, doubt, doubts_among
 from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import PlacedNote
 from ptstats.inference._stacking import stacked
@@ -64,13 +64,16 @@ def _analysis(
         "test": test,
         "adjust": adjust,
         "doubts": [note.text for note in placed if note.doubt],
-        "data_doubts": [str(note) for note in doubts_among(fit.cells.reading.notes)],
     }
 
 
 def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFrame:
     cells, endpoints = fit.cells, fit.cells.endpoints
     assert endpoints is not None
+    data_notes = list(cells.reading.notes)
+    if endpoints.unnamed:
+        lost = counted(endpoints.unnamed, "row")
+        data_notes.append(doubt(f"Dropped {lost} with a missing value in by=."))
     columns = fit.total_counts()
     columns |= fit.columns(alpha)
     placed = own_notes(fit)
@@ -82,22 +85,23 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     columns["note"] = note_column(placed, dropped)
     if adjust is not None:
         columns["pvalue_adjusted"] = _adjusted(columns["pvalue"].ravel(), adjust, alpha)
+    doubtful = [note for note in placed if note.doubt]
+    columns["doubtful"] = np.any(
+        [np.zeros(dropped.shape, bool), *(x.where for x in doubtful)], 0
+    )
     table = stacked(columns, endpoints.labels, comparison_index(fit))
 
     compared = " or ".join(fit.comparisons)
     subject = f"The {fit.outcome.subject.lower()} is {cells.reading.event}"
     notes = [Note(f"{subject}, and each row compares {compared}.")]
     notes += cells.reading.notes
-    if doubtful := [note for note in placed if note.doubt]:
-        rows = np.any([note.where for note in doubtful], axis=0).sum()
+    if rows := columns["doubtful"].sum():
         notes.append(
             doubt(
                 f"{rows:,} of {counted(len(table), 'row')} should not be trusted as they "
                 f"stand; see the note column. For example: {doubtful[0].text}"
             )
         )
-    if endpoints.unnamed:
-        lost = counted(endpoints.unnamed, "row")
-        notes.append(doubt(f"Dropped {lost} with a missing value in by=."))
     table.attrs["analysis"] = _analysis(fit, alpha, adjust, test, placed)
-    return noted(table, notes)
+    table.attrs["analysis"]["data_doubts"] = list(map(str, doubts_among(data_notes)))
+    return noted(table, distinct([*notes, *data_notes]))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ptstats._errors import InputError, listing
 from ptstats._formatting import label
+from ptstats._notes import Note, doubt
 from ptstats.data._outcomes import EXPECTED, RATES, RISKS
 from ptstats.report._layout import Stub
 from ptstats.tabulate._listing import ANY
@@ -57,8 +58,10 @@ class EndpointLayout:
             "lower",
             "upper",
             "pvalue",
-            "note",
+            "note" if "doubtful" not in flat else "doubtful",
         ]
+        if any(len(arms) > 1 for arms in analysis["arms"].values()):
+            needed += ["reference_events", f"reference_{total}"]
         if lacking := [name for name in needed if name not in flat]:
             raise InputError(f"The frame lacks {listing(lacking)}. Keep fit_many's columns.")
         if flat.empty:
@@ -113,7 +116,24 @@ class EndpointLayout:
         return scale * np.array([row["estimate"], row["lower"], row["upper"]], float)
 
     def doubts_of(self, row: dict[str, Any]) -> list[str]:
-        return [text for text in self.analysis["doubts"] if text in row["note"]]
+        """Find a row's doubts in its note. If that was edited, any of them may be its own."""
+        doubts = self.analysis["doubts"]
+        own = [text for text in doubts if text in str(row.get("note"))]
+        return own or (doubts if row.get("doubtful") else [])
+
+    @property
+    def filtering_doubts(self) -> list[Note]:
+        """Find terms that have lost some of their arms, whose blanks would read as none."""
+        lacking = [x.stub for x in self.lines if 0 < len(x.rows) < len(self.arms)]
+        if not lacking:
+            return []
+        return [
+            doubt(
+                f"Some arms of {listing(lacking, 5)} were filtered out, which does not mean "
+                "that they had no events.",
+                "Keep or drop all the rows of a term together.",
+            )
+        ]
 
     @property
     def marks(self) -> dict[str, str]:
@@ -134,4 +154,9 @@ class EndpointLayout:
     def cautions(self) -> list[str]:
         own = [f"{mark} Caution: {text}" for text, mark in self.marks.items()]
         shared = [f"Caution: {label(text)}" for text in self.analysis["data_doubts"]]
-        return [*self.analysis["dropped"], *own, *shared]
+        return [
+            *self.analysis["dropped"],
+            *own,
+            *shared,
+            *style.cautions(self.filtering_doubts),
+        ]

@@ -1,7 +1,7 @@
 """The table and the plot of many endpoints, as for adverse events."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from ptstats._arguments import check_per
 from ptstats._formatting import Figures, capital, label
 from ptstats._keywords import known_keywords
 from ptstats._limits import FOREST_LINES
-from ptstats._notes import doubt
+from ptstats._notes import Warner, doubt
 from ptstats.report._dot_plot import Dots, dot_plot
 from ptstats.report._layout import Span, Stub, Table
 from ptstats.report._report_table import ReportTable
@@ -20,6 +20,9 @@ from ptstats.views._endpoint_layout import EndpointLayout, Line
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+_FILTERED = "filtered out"
 
 
 def _count_cell(
@@ -46,7 +49,11 @@ def _arm_columns(layout: EndpointLayout, digits: int) -> list[tuple[str, str, li
         totals = np.unique([each[1] for each in counts if each])
         is_people = not layout.outcome.person_time
         shows_total = is_people and len(totals) > 1
-        cells = [_count_cell(layout, each, digits, shows_total=shows_total) for each in counts]
+        cells = [
+            _count_cell(layout, each, digits, shows_total=shows_total)
+            or (_FILTERED if line.rows else "")
+            for line, each in zip(layout.lines, counts, strict=True)
+        ]
         if is_people and not shows_total:
             arm += f" (N={style.amounts(totals)[0]})"
         columns.append((arm, f"{'n/N' if shows_total else 'n'} ({base})", cells))
@@ -54,10 +61,15 @@ def _arm_columns(layout: EndpointLayout, digits: int) -> list[tuple[str, str, li
 
 
 def _results(
-    layout: EndpointLayout, marks: dict[str, str], pvalues: list[str], digits: int, row: Any
+    layout: EndpointLayout,
+    marks: dict[str, str],
+    pvalues: list[str],
+    digits: int,
+    line: Line,
+    name: str,
 ) -> list[str]:
-    if row is None:
-        return [""] * (1 + len(pvalues))
+    if (row := line.rows.get(name)) is None:
+        return [_FILTERED if line.rows else "", *[""] * len(pvalues)]
     decimals = digits + 1 if layout.analysis["is_ratio"] else digits
     estimate = style.with_limits(layout.figures(row), decimals)
     own = "".join(marks[text] for text in layout.doubts_of(row))
@@ -131,7 +143,7 @@ def endpoint_table(
         [
             line.stub,
             *(cells[number] for _, _, cells in arms),
-            *(cell for name in layout.arms for cell in results(line.rows.get(name))),
+            *(cell for name in layout.arms for cell in results(line, name)),
         ]
         for number, line in enumerate(layout.lines)
     ]
@@ -147,6 +159,8 @@ def endpoint_table(
     title = f"{capital(analysis['measure'])} for each endpoint" if title is None else title
     footnotes = [method, style.abbreviations(body), *layout.cautions]
     notes = [doubt(text) for text in (*layout.marks, *analysis["data_doubts"])]
+    notes += layout.filtering_doubts
+    Warner().warn(layout.filtering_doubts)
     return ReportTable(Table(label(title), header, body, spans), frame.copy(), footnotes, notes)
 
 
@@ -182,6 +196,7 @@ def plot_endpoints(
     """
     layout = EndpointLayout(frame, check_per(per))
     FOREST_LINES.check(len(layout.lines))
+    Warner().warn(layout.filtering_doubts)
     marks, blank = layout.marks, np.full(3, np.nan)
 
     def marked(line: Line) -> Stub:

@@ -150,6 +150,8 @@ def group_table(
         ]
         spans.append(Span(heading, 2))
         notes += [note.about(heading) for note in each.notes()]
+        if names:
+            footnotes += style.counted_strata(each, f"The estimate {style.adjustment(names)}")
         if per is not None and not measure.is_ratio:
             figures |= {name: per * figures[name] for name in _FIGURES[:3]}
         frame = pd.DataFrame(

@@ -9,8 +9,7 @@ from ptstats._errors import InputError
 from ptstats._formatting import confidence
 from ptstats._notes import Note, doubt
 from ptstats.inference._fit import COLUMNS, Fit
-from ptstats.inference._fitting import fit_cells
-from ptstats.methods._arrays import divide
+from ptstats.methods._arrays import critical_value, divide
 from ptstats.methods._impact import exposed_fraction, population_fraction
 from ptstats.views._result_frames import noted
 
@@ -23,33 +22,34 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
             "Attributable fractions come from a ratio. Fit a rate, risk or odds ratio."
         )
     fit.require_groups("An attributable fraction")
-    position, source = fit.position(level), fit
-    if fit.method.name != "mle" or len(fit.names) == 1:  # pairs would lose what it has
-        source = fit_cells(fit.given_cells, fit.measure.name, "mh", {})
-    log_ratio = np.array([source.estimate().point, *source.limits(alpha)])[:, position]
-    x = source.counts.whole_pairs
+    position = fit.position(level)
+    log_ratio = np.array([fit.estimate(alpha).point, *fit.limits(alpha)])[:, position]
+    x = fit.counts.whole_pairs
     events = x.a1[position].sum(), x.a2[position].sum()
+    se = fit.se()[position]
+    if fit.estimate().se is None and np.isfinite(log_ratio).all():
+        # A method without a standard error lends the width of its limits.
+        se = (log_ratio[2] - log_ratio[1]) / (2 * critical_value(alpha))
     # Greenland's variance is for independent events.
-    variance = source.se()[position] ** 2 if fit.assumes_independence else np.nan
+    variance = se**2 if fit.assumes_independence else np.nan
     population = population_fraction(log_ratio[0], variance, *events, alpha)
     frame = pd.DataFrame(
         [exposed_fraction(log_ratio), population], ["exposed", "population"], COLUMNS[:3]
     )
     notes = [
         Note(
-            f"The fractions come from the {source.method.label} {fit.measure_label}, "
+            f"The fractions come from the {fit.method.label} {fit.measure_label}, "
             f"{fit.comparisons[position]}. The population is these two groups, and its "
             "fraction needs events that represent that population's."
         ),
-        *source.notes(position),
+        *fit.notes(position),
     ]
     if fit.estimate().prediction is not None:
-        text = (
-            "The fractions assume one ratio for all strata, so unlike this fit, their limits "
-            "ignore the variation between strata. For the exposed, take 1 - 1/x of the "
-            "figures in summary_frame()."
+        fact = (
+            "The fractions apply the mean ratio to every stratum, so their estimates ignore "
+            "the variation between strata."
         )
-        notes.append(doubt(text))
+        notes.append(doubt(fact, "Read them as those of a typical stratum."))
     if np.isnan(population).any():
         notes.append(Note("These data leave the population fraction or its limits undefined."))
     return noted(frame, notes)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ptstats._errors import InputError, show
-from ptstats._formatting import Figures, capital, confidence, label
+from ptstats._formatting import Figures, capital, confidence, label, rounded
 from ptstats._notes import Note, doubts_among
 from ptstats.data._cells import Cells
 from ptstats.data._outcomes import Outcome
+from ptstats.inference._fit import Fit
 from ptstats.methods._arrays import Array
 
 NOT_ESTIMABLE = Figures("NE")
@@ -35,7 +36,7 @@ def number(value: float, digits: int) -> Figures:
         return Figures("infinity" if value > 0 else "-infinity")
     if 1e-9 < abs(value) < 0.5 * 10.0**-digits:
         digits = -math.floor(math.log10(abs(value)))
-    return Figures(f"{round(value, digits) + 0:,.{digits}f}")
+    return Figures(f"{rounded(value, digits):,.{digits}f}")
 
 
 def with_limits(figures: Array, digits: int) -> Figures:
@@ -52,7 +53,7 @@ def with_limits(figures: Array, digits: int) -> Figures:
 def pvalue(p: float) -> Figures:
     if math.isnan(p):
         return NOT_ESTIMABLE
-    return Figures("<0.001" if p < 0.001 else f"{p:.3f}")
+    return Figures("<0.001" if p < 0.001 else f"{rounded(p, 3):.3f}")
 
 
 def amounts(values: Array) -> list[Figures]:
@@ -127,6 +128,30 @@ def abbreviations(rows: Iterable[Sequence[str]]) -> str:
 def cautions(notes: Iterable[Note]) -> list[str]:
     """Word the doubts for a table or a plot, which travels without the warnings."""
     return [f"Caution: {label(note)}" for note in doubts_among(notes)]
+
+
+def counted_strata(fit: Fit, subject: str) -> list[str]:
+    """Say how much of the data an estimate rests on, if strata were left out of it."""
+    used = fit.estimate().used
+    if used.all() or not used.any():
+        return []
+    sums, groups = fit.cells.sums, fit.groups
+    group, stratum = (sums.axes[name].places for name in ("group", "stratum"))
+    counted = np.asarray(used.any(0))[stratum]
+    if len(used) > 1:
+        counted = np.insert(used, groups.reference, used.any(0), 0)[group, stratum]
+    if not sums.values["totals"][~counted].any():
+        return []
+    events, totals = (
+        " of ".join(amounts(np.array([x[counted].sum(), x.sum()])))
+        for x in (sums.values["events"], sums.values["totals"])
+    )
+    noun = fit.outcome.total_noun
+    noun = str(fit.cells.reading.time_unit) if noun == "person-time" else noun
+    return [
+        f"{subject} rests on {totals} {noun} and {events} events; the other strata hold no "
+        "information on it."
+    ]
 
 
 def dropped_rows(cells: Cells) -> list[str]:

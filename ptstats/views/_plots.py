@@ -10,7 +10,7 @@ import numpy as np
 from ptstats import _formatting as write
 from ptstats._arguments import positive_integer
 from ptstats._formatting import capital, label
-from ptstats._limits import FOREST_LINES
+from ptstats._limits import FOREST_LINES, PLOTTED_GROUPS
 from ptstats._notes import Note, distinct
 from ptstats.inference._clustered import poisson_doubts
 from ptstats.inference._fit import COLUMNS, Fit
@@ -135,6 +135,7 @@ def plot_forest(fit: Fit, alpha: float, level: Any, most: Any, per: float | None
 
 def plot_groups(fit: Fit, alpha: float, per: float | None) -> Plot:
     fit.require_groups("plot_groups")
+    PLOTTED_GROUPS.check(len(fit.groups.labels))
     groups, found, (scale, unit) = fit.groups, fit.columns(alpha), scale_and_unit(fit, per)
     at_reference = [fit.measure.no_effect, np.nan, np.nan]
     values = np.insert(
@@ -177,8 +178,11 @@ def plot_trend(fit: Fit, alpha: float, scores: Any, per: float | None) -> Plot:
         legend += f"\n({len(shown)} of {len(cells.strata):,}, with\nthe most events)"
     title = f"{fit.outcome.trend_model} trend, {write.pvalue_clause(test.pvalue)}; "
     title += f"exact {write.confidence(alpha)} limits"
-    notes = [*reading.notes, *test.notes, *poisson_doubts(cells, "The points' limits")]
-    captions = Captions(title, label(fit.groups.name), label(measure), legend, cautions(notes))
+    notes = distinct(
+        [*fit.all_notes, *test.notes, *poisson_doubts(cells, "The points' limits")]
+    )
+    footer = [f"{test.name}.", *cautions(notes)]
+    captions = Captions(title, label(fit.groups.name), label(measure), legend, footer)
     levels = [label(level) for level in fit.groups.labels]
     draw = partial(trend_plot, x, levels, series, captions, logarithmic=counts.person_time)
     return Plot(draw, notes)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ptstats._notes import Note, doubt
 from ptstats.inference import _glm
+from ptstats.inference._borrowed import assumes_one_effect
 from ptstats.inference._fit import COLUMNS, Fit
 from ptstats.inference._other_fits import OtherFits
 from ptstats.inference._stacking import stacked
@@ -93,4 +94,8 @@ def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
         columns = {name: x[-len(fit.names) :] for name, x in zip(COLUMNS, values, strict=True)}
     frame = _side_by_side(fit, {fit.choice.method: fit.columns(alpha), "glm": columns})
     frame["converged"] = np.repeat([True, columns is not None], len(fit.names))
-    return noted(frame, [doubt(_glm.NOTHING_TO_FIT)] if glm is None else glm.notes)
+    if glm is None:
+        return noted(frame, [doubt(_glm.NOTHING_TO_FIT)])
+    # Side by side, the difference from a fit of varying effects is plain to see.
+    expected = assumes_one_effect(fit, *_glm.ONE_EFFECT)
+    return noted(frame, [Note(x.fact) if x in expected else x for x in glm.notes])

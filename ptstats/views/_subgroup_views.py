@@ -13,7 +13,7 @@ from ptstats._formatting import Figures, label
 from ptstats._limits import FOREST_LINES
 from ptstats._notes import Note, distinct, doubt
 from ptstats.inference._fit import COLUMNS, Fit
-from ptstats.inference._interaction_tests import interaction_test
+from ptstats.inference._interaction_tests import interaction_test, tested_fit
 from ptstats.inference._stacking import stacked
 from ptstats.methods._arrays import Array
 from ptstats.report._forest import Panel, Row, forest
@@ -145,7 +145,8 @@ class SubgroupLayout:
 
     def _footnotes(self, rows: list[Any]) -> Iterator[str]:
         fit = self.overall
-        tested = "slopes" if fit.groups.design == "slope" else "Mantel-Haenszel estimates"
+        tested = f"{tested_fit(fit).method.label} estimates"
+        tested = "slopes" if fit.groups.design == "slope" else tested
         yield (
             f"Method: {fit.description}, {style.adjustment(fit.cells.stratifiers)}."
             f"{style.event_sentence(fit.cells)} P for interaction is the Wald test of the "
@@ -154,6 +155,7 @@ class SubgroupLayout:
         for name, each in self.fits.items():
             if each.cells.endpoints and (unnamed := each.cells.endpoints.unnamed):
                 yield f"{label(name)} is missing in {counted(unnamed, 'row')}."
+        yield from style.counted_strata(fit, "The overall estimate")
         yield from style.dropped_rows(fit.cells)
         yield style.abbreviations(rows)
         yield from style.cautions(distinct(self.notes))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ptstats import _formatting as write
-from ptstats._errors import listing
+from ptstats._errors import InputError, listing
 from ptstats._formatting import capital, label
 from ptstats._limits import GROUPS
 from ptstats._notes import Note, distinct, doubts_among
+from ptstats.inference._borrowed import stricter_than_the_fit
 from ptstats.inference._checks import small_total
 from ptstats.inference._effect_tests import independence_test
 from ptstats.inference._fit import COLUMNS, Fit
@@ -196,11 +197,11 @@ class _Tests:
             self._add("", trend)
             self.notes += doubts_among(trend.notes)
         elif several and len(fit.names) < GROUPS.most:
-            self._add("Independence, all groups: ", independence_test(fit, None, None))
+            self._add_joint_test(fit)
         for name, comparison in zip(fit.names, fit.comparisons, strict=True):
             which = f", {comparison}" if several else ""
             if not is_slope:
-                self._add(f"Independence{which}: ", independence_test(fit, None, name))
+                self._add_independence(f"Independence{which}: ", fit, name)
             if has_homogeneity_test(fit):
                 self._add_homogeneity(fit, name, which)
         if not is_slope:
@@ -209,6 +210,19 @@ class _Tests:
 
     def _add(self, what: str, test: HypothesisTest) -> None:
         self._rows.append(row_of_test(what, test))
+
+    def _add_independence(self, what: str, fit: Fit, name: str | None) -> None:
+        test = independence_test(fit, None, name)
+        self._add(what, test)
+        # The row names its test, so here a difference from the fit is only a note.
+        borrowed = stricter_than_the_fit(fit, 1.0, None)
+        self.notes += [*borrowed, *(x for x in test.notes if x.startswith("P is from"))]
+
+    def _add_joint_test(self, fit: Fit) -> None:
+        try:
+            self._add_independence("Independence, all groups: ", fit, None)
+        except InputError as refusal:
+            self.notes.append(Note(str(refusal)))
 
     def _add_homogeneity(self, fit: Fit, name: str, which: str) -> None:
         test = homogeneity_test(fit, None, name)

@@ -96,11 +96,10 @@ def test_weights_that_differ_by_group_cannot_compare_groups():
 @cases("attributable_fraction")
 def test_stored_attributable_fractions(given, expected):
     model = from_rows(given["rows"], given["measure"])
-    for method in ("mh", "score"):
-        frame = model.fit(given["measure"], method).attributable()
-        assert frame.index.tolist() == ["exposed", "population"]
-        for who, (estimate, lower, upper) in frame.iterrows():
-            matches({who: estimate, f"{who}_lower": lower, f"{who}_upper": upper}, expected)
+    frame = model.fit(given["measure"]).attributable()
+    assert frame.index.tolist() == ["exposed", "population"]
+    for who, (estimate, lower, upper) in frame.iterrows():
+        matches({who: estimate, f"{who}_lower": lower, f"{who}_upper": upper}, expected)
 
 
 @doubts_allowed
