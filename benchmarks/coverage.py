@@ -7,6 +7,7 @@ mean in the population of strata. Two more tables give the error in each tail, a
 coverage for counts that vary more than Poisson counts would.
 """
 
+import itertools
 import warnings
 from collections import defaultdict
 from typing import NamedTuple
@@ -73,8 +74,7 @@ def intervals(measure, data, **fit):
     ends = table[["lower", "upper"]].to_numpy().T
     with np.errstate(divide="ignore"):  # a ratio's lower limit may be 0
         lower, upper = np.log(ends) if measure.is_ratio else ends
-    doubts = table.attrs["analysis"]["doubts"]
-    return lower, upper, table.note.map(lambda note: any(text in note for text in doubts))
+    return lower, upper, table.doubtful
 
 
 def print_table(title, columns, lines):
@@ -145,8 +145,44 @@ def clustered():
     print_table("Recurrent events", CLUSTERED, lines)
 
 
+def cluster_design(name, clusters, rng):
+    """Give samples of two arms, with a gamma frailty for each cluster and arm."""
+    index = np.indices((SAMPLES, clusters, 4)).reshape(3, -1).T
+    data = pd.DataFrame(index, columns=["sample", "id", "part"])
+    data["arm"] = data.part % 2 if name == "containing" else data.id % 2
+    data["s"] = {
+        "within": data.id // 2 % 3,
+        "across": data.part,
+        "containing": 2 * data.id + data.part // 2,
+        "matched": 4 * (data.id // 2) + data.part,
+    }[name]
+    frailty = rng.gamma(4, 1 / 4, (SAMPLES, clusters, 2))[data["sample"], data.id, data.arm]
+    return data.assign(n=1.0, y=rng.poisson((4 + 2 * data.arm) * frailty))
+
+
+def cluster_designs():
+    """Clusters within three strata, across four, containing two, or matched in pairs."""
+    fits = [
+        (m, name) for m in MEASURES.values() for name in methods_for(m.name, "clustered groups")
+    ]
+    designs = list(
+        itertools.product(["within", "across", "containing", "matched"], [12, 24, 60])
+    )
+    lines, rng = defaultdict(list), np.random.default_rng(SEED)
+    for name, clusters in designs:
+        data = cluster_design(name, clusters, rng)
+        for measure, method in fits:
+            lower, upper, warned = intervals(measure, data, method=method, cluster="id")
+            truth = np.log(1.5) if measure.is_ratio else 2
+            covered = 100 * np.mean((lower <= truth) & (truth <= upper))
+            title = f"{measure.name.replace('_', ' ').capitalize()}, `{method}`"
+            lines[title].append(f"{covered:.1f}" + " W" * bool(warned.mean() > 0.5))
+    print_table("Clusters and strata", [f"{n} {name}" for name, n in designs], lines)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", PtstatsWarning)
     errors = {name: x for each in MEASURES.values() for name, x in report(each).items()}
     print_table("The error in each tail", LOPSIDED, errors)
     clustered()
+    cluster_designs()

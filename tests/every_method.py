@@ -1,0 +1,73 @@
+"""Every row of the method table with each of its options, and seeded data to fit it to.
+
+A test that takes `EVERY_FIT` covers a new method without being changed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ptstats import StratifiedPersonTime, StratifiedTable2x2
+from ptstats.inference._measures import MEASURES
+from ptstats.inference._method_table import METHODS
+
+
+class Case(NamedTuple):
+    measure: str
+    method: str
+    options: dict
+    term: str
+    cluster: bool
+
+    @property
+    def is_ratio(self):
+        return MEASURES[self.measure].is_ratio
+
+    def __str__(self):
+        return " ".join(map(str, filter(None, [*self[:4], "clustered" * self.cluster])))
+
+
+def _cases():
+    for method in METHODS:
+        changed = [{x.name: value} for x in method.options for value in list(x.words)[1:]]
+        term = "g" if "slope" in method.design else "C(g)"
+        for measure in filter(MEASURES.__contains__, method.functions):
+            for options in [{}, *changed]:
+                yield Case(measure, method.name, options, term, "clustered" in method.design)
+
+
+CASES = list(_cases())
+EVERY_FIT = pytest.mark.parametrize("case", CASES, ids=str)
+
+
+class Analysis:
+    """Counts in six strata, three groups and two halves, and the calls that fit a case."""
+
+    def __init__(self, case, per_cell, effects=(0.4, 0.1, 0.3, 0.5, 0.2, 0.3), seed=0):
+        self.case, rng = case, np.random.default_rng(seed)
+        shape = (2, 6, 3, 12 if case.cluster else 1)
+        data = pd.DataFrame(np.indices(shape).reshape(4, -1).T, columns=["half", "s", "g", "k"])
+        data["n"] = -(-per_cell // shape[-1])
+        risk = 0.2 * np.exp(np.array(effects)[data.s] * data.g / 2)
+        self.data = data.assign(y=rng.binomial(data.n, risk), id=data.index)
+        self.formula = f"y ~ {case.term} + strata(s, half)"
+        is_rate = MEASURES[case.measure].person_time
+        self.model = StratifiedPersonTime if is_rate else StratifiedTable2x2
+        self.given = {"exposure" if is_rate else "totals": "n"}
+        self.given |= {"cluster": "id"} if case.cluster else {}
+        self.choice = {"measure": case.measure, "method": case.method, **case.options}
+
+    def fit(self, data=None):
+        data = self.data if data is None else data
+        return self.model.from_formula(self.formula, data, **self.given).fit(**self.choice)
+
+    def subgroups(self):
+        given = self.given | self.choice
+        return self.model.fit_subgroups(self.formula, self.data, by="half", **given)
+
+    def many(self):
+        return self.model.fit_many(
+            self.formula, self.data, by="half", **self.given | self.choice
+        )
