@@ -14,7 +14,6 @@ from ptstats.data._bands import bands_of
 from ptstats.data._cells import Cells, Endpoints, Reading
 from ptstats.data._coding import GroupTerm, categories_of, groups_of, with_levels
 from ptstats.data._doubts import fractional_weight_doubts, label_notes
-from ptstats.data._groups import Dose
 from ptstats.data._keys import cleaned, crossed, in_order, rows_where
 from ptstats.data._missing import fill_flags, holds_counts, incomplete_entries
 from ptstats.data._outcomes import Columns, Outcome
@@ -81,7 +80,7 @@ def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
     labels, has_name = shown.labels.rename(key.name), places >= 0
     endpoints = _counted(labels, places[has_name], has_name, tally, incomplete)
     endpoints = replace(endpoints, unnamed=int(tally.rows[~incomplete][~named].sum()))
-    notes = label_notes(used, sums.values["events"], sums.values["totals"])
+    notes = label_notes(used, *cells.outcome.named(sums.values).values())
     return replace(cells, sums=sums, endpoints=endpoints).with_notes(notes)
 
 
@@ -105,7 +104,7 @@ def _check_time(cells: Cells) -> None:
     def stranded(sums: Sums) -> Array:
         return np.flatnonzero((sums.values["events"] > 0) & (sums.values["totals"] == 0))
 
-    if not stranded(cells.sums).size:
+    if not cells.outcome.has_events or not stranded(cells.sums).size:
         return
     merged = cells.sums.merged("endpoint", "stratum", "group")
     for first in stranded(merged)[:1]:
@@ -159,13 +158,13 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
         groups = groups_of(layout.group, key, all_levels, slopes=layout.outcome.has_slope)
     if tally.on("endpoint"):
         axes["endpoint"], endpoints = _endpoints(tally, incomplete)
-    if not isinstance(groups, Dose):
+    if not (groups and groups.is_slope):
         CELLS.check(math.prod([len(group_labels), len(strata)]))
 
     notes += summed.notes
     notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)
     for key in terms.keys.values():
-        notes += label_notes(key, summed.values["events"], summed.values["totals"])
+        notes += label_notes(key, *layout.outcome.named(summed.values).values())
     if summed.categories is not None:
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
     time = layout.columns.amounts.get("time")

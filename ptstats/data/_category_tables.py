@@ -59,10 +59,9 @@ def read_category_tables(tables: Any, strata: Any, groups: Any) -> Cells:
     if columns is not None:
         levels = given_labels("columns", columns, category_count, "column")
     notes = (*filter(None, [dropped]), *_doubts(counts, columns))
-    values = {"events": np.zeros_like(counts), "totals": counts}
     return Cells(
         outcome=CATEGORICAL,
-        sums=Sums.from_dense(values, "stratum", "group", "category"),
+        sums=Sums.from_dense({"totals": counts}, "stratum", "group", "category"),
         groups=Groups("group", "group", names, reference=group_count - 1),
         strata=labels,
         stratifiers=(labels.name,),

@@ -58,6 +58,11 @@ class Reading:
         return self.event.partition(" (out of ")[0]
 
     @property
+    def dropped_footnotes(self) -> list[str]:
+        """The footnote on incomplete rows, unless a caution already says it."""
+        return [str(self.dropped)] if self.dropped and not self.dropped.doubt else []
+
+    @property
     def time_unit(self) -> str | None:
         """What time is counted in, as far as we know."""
         if self.tabulated and self.time == "person_time":
@@ -105,9 +110,13 @@ class Cells:
             scores = self.group_index.to_numpy(float)
         return Doses.of(self.sums, scores, person_time=self.outcome.person_time)
 
+    def amounts(self, *axes: str) -> dict[str, Array]:
+        """Give the outcome's counts on some axes, and on any axis of endpoints."""
+        return self.sums.dense("endpoint", *axes, only=self.outcome.amounts)
+
     def margin(self, *axes: str) -> tuple[Array, Array]:
-        """Give the events and the totals on some axes, and on any axis of endpoints."""
-        sums = self.sums.dense("endpoint", *axes, only=("events", "totals"))
+        """Give the `amounts` of an outcome that has events: those, and the totals."""
+        sums = self.amounts(*axes)
         return sums["events"], sums["totals"]
 
     @property
@@ -132,6 +141,34 @@ class Cells:
                 hint = f"{keyword}= takes the variables in the formula's strata()."
                 raise unknown("stratifier", name, self.stratifiers, hint)
         return listed
+
+    def pair(self, position: int) -> "Cells":
+        """Keep the reference and one compared group, in that order."""
+        assert self.groups is not None
+        kept, group = (
+            [self.groups.reference, self.groups.compared[position]],
+            self.sums.axes["group"].places,
+        )
+        sums = self.sums.with_axis("group", (group == kept[1]) * 1, 2).where(
+            np.isin(group, kept)
+        )
+        groups = replace(self.groups, labels=self.groups.labels[kept], reference=0)
+        return replace(self, sums=sums, groups=groups)
+
+    def as_groups(self) -> "Cells":
+        """Compare the levels of a slope as groups."""
+        old = self.groups
+        assert old is not None
+        return (
+            replace(self, groups=Groups(old.name, old.code, old.labels))
+            if old.is_slope
+            else self
+        )
+
+    def as_slope(self, scores: Array) -> "Cells":
+        """Fit the groups as a slope, on a score for each."""
+        assert self.groups is not None
+        return replace(self, groups=Dose(self.groups.name, self.groups.code, pd.Index(scores)))
 
     def with_notes(self, notes: Iterable[Note]) -> "Cells":
         notes = distinct([*self.reading.notes, *notes])
@@ -167,18 +204,19 @@ class Cells:
     def frame(self) -> pd.DataFrame:
         """Give a row for each stratum and group; if a slope has too many, the occupied ones."""
         axes = [name for name in ("stratum", "group", "category") if name in self.sums.axes]
-        if isinstance(self.groups, Dose) and math.prod(self.sums.shape(*axes)) > CELLS.most:
+        if (
+            self.groups
+            and self.groups.is_slope
+            and math.prod(self.sums.shape(*axes)) > CELLS.most
+        ):
             cells = self.sums.merged(*axes)
         else:
-            cells = Sums.from_dense(self.sums.dense(*axes, only=("events", "totals")), *axes)
+            cells = Sums.from_dense(self.amounts(*axes), *axes)
         labels = self.strata[cells.axes["stratum"].places]
         columns = [pd.Series(labels.get_level_values(i)) for i in range(labels.nlevels)]
         if self.groups is not None:
             columns.append(pd.Series(self.group_index[cells.axes["group"].places]))
-        amounts = {
-            "events": cells.values["events"],
-            self.outcome.total_column: cells.values["totals"],
-        }
+        amounts = self.outcome.named(cells.values)
         if self.categories is not None:
             columns.append(pd.Series(self.categories.labels[cells.axes["category"].places]))
             amounts = {"count": cells.values["totals"]}

@@ -53,7 +53,7 @@ def look_alike_notes(key: Key) -> Iterator[Note]:
     return _look_alikes(key, labels, list(map(folded, labels)))
 
 
-def label_notes(key: Key, events: Array, totals: Array) -> Iterator[Note]:
+def label_notes(key: Key, *amounts: Array) -> Iterator[Note]:
     """Find labels that look alike, and a label that sums the others."""
     if key.labels.dtype.kind != "O":
         return
@@ -62,7 +62,7 @@ def label_notes(key: Key, events: Array, totals: Array) -> Iterator[Note]:
     yield from _look_alikes(key, labels, texts)
     named = [place for place, text in enumerate(texts) if TOTAL_LABEL.search(text)]
     if named and len(labels) > 1:
-        sums = np.array([np.bincount(key.codes, amount) for amount in (events, totals)])
+        sums = np.array([np.bincount(key.codes, amount) for amount in amounts])
         rest = sums.sum(1, keepdims=True) - sums[:, named]
         for place in np.compress(np.isclose(sums[:, named], rest, ROUNDED_TIME).all(0), named):
             yield doubt(

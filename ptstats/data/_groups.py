@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ptstats._formatting import label
+from ptstats._errors import InputError, listing, unknown
+from ptstats._formatting import capital, label
 from ptstats.data._bands import band_of
-from ptstats.data._labels import truth
+from ptstats.data._labels import printed, truth
 from ptstats.methods._arrays import Array
 
 _MOST_NAMED = 10
@@ -31,7 +32,7 @@ class Groups:
     linear: bool = False
     unordered: bool = False
 
-    design: ClassVar[str] = "groups"
+    is_slope: ClassVar[bool] = False
 
     @property
     def is_numeric(self) -> bool:
@@ -42,6 +43,11 @@ class Groups:
         """What ``level=`` may name: the groups other than the reference."""
         labels = self.labels.tolist()
         return labels[: self.reference] + labels[self.reference + 1 :]
+
+    @cached_property
+    def compared(self) -> Array:
+        """The positions of the groups other than the reference."""
+        return np.array([i for i in range(len(self.labels)) if i != self.reference], np.intp)
 
     @cached_property
     def parameter_names(self) -> list[str]:
@@ -99,13 +105,45 @@ class Groups:
         reference = f"{self.reference_label} (the reference)"
         return f"{self.name} = {', '.join(levels)}{each} with {reference}"
 
+    @property
+    def row_labels(self) -> pd.Index:
+        """The rows of a table, in their order."""
+        return self.labels[self.display_order]
+
+    def by_row(self, by_comparison: Array, at_reference: float) -> Array:
+        """Lay a value for each comparison over the rows of a table."""
+        return np.insert(by_comparison, self.reference, at_reference, -1)[
+            ..., self.display_order
+        ]
+
+    def position(self, level: Any) -> int:
+        """Find the comparison that ``level=`` names, by group or parameter name."""
+        levels = self.levels
+        if level is None:
+            if len(levels) == 1:
+                return 0
+            raise InputError(
+                f"There are {len(levels)} comparisons. Name one with level=: {listing(levels)}."
+            )
+        if pd.api.types.is_scalar(level):
+            for known in (levels, self.parameter_names):
+                if level in known:
+                    return known.index(level)
+            if printed(level) in (typed := list(map(printed, levels))):
+                return typed.index(printed(level))
+        raise unknown("level", level, levels, "The reference is not a comparison.")
+
+    def positions(self, level: Any) -> list[int]:
+        """Find the comparison that ``level=`` names, or from None all of them."""
+        return list(range(len(self.levels))) if level is None else [self.position(level)]
+
     def arms(self, position: int) -> list[str]:
         """Name the sets of people whose counts a comparison shows."""
         return [self.called(self.levels[position]), self.called(self.labels[self.reference])]
 
     def design_columns(self, group: Array) -> Array:
         """Give a GLM's columns for some cells, from each one's group."""
-        return group[:, None] == np.delete(np.arange(len(self.labels)), self.reference)
+        return group[:, None] == self.compared
 
 
 @dataclass(frozen=True)
@@ -114,7 +152,7 @@ class Dose(Groups):
 
     linear: bool = True
 
-    design: ClassVar[str] = "slope"
+    is_slope: ClassVar[bool] = True
 
     @cached_property
     def levels(self) -> list[Any]:
@@ -127,6 +165,17 @@ class Dose(Groups):
     @property
     def description(self) -> str:
         return f"a rise of 1 in {self.name}, as a log-linear slope"
+
+    @property
+    def display_order(self) -> list[int]:
+        return [0]
+
+    @property
+    def row_labels(self) -> pd.Index:
+        return pd.Index([capital(self.comparisons[0])])
+
+    def by_row(self, by_comparison: Array, at_reference: float) -> Array:
+        return by_comparison
 
     def arms(self, position: int) -> list[str]:
         return ["all levels"]

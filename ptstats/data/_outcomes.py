@@ -74,7 +74,8 @@ class Outcome(ABC):
     most_columns: ClassVar[int] = 1
     needs_group: ClassVar[bool] = True
     has_slope: ClassVar[bool] = True
-    has_events: ClassVar[bool] = True
+    # The sums that a table shows.
+    amounts: ClassVar[tuple[str, ...]] = ("events", "totals")
     subject: ClassVar[str] = "Event"
     # The measures, of which the first is the default and the one that exact methods fit.
     measures: ClassVar[tuple[str, ...]]
@@ -106,6 +107,14 @@ class Outcome(ABC):
     @abstractmethod
     def misread_formula(self, first: str, last: str, right: str) -> str:
         """Say what was probably meant by a formula with too much left of the ~."""
+
+    @property
+    def has_events(self) -> bool:
+        return "events" in self.amounts
+
+    def named(self, sums: dict[str, Array]) -> dict[str, Array]:
+        """Pick the `amounts` from some sums, under their names in a frame."""
+        return {self.total_column if x == "totals" else x: sums[x] for x in self.amounts}
 
     def measure_label(self, name: str) -> str:
         return name.replace("_", " ")
@@ -291,7 +300,7 @@ class Expected(Rates):
 class Categorical(Outcome):
     """People in any number of categories, which may have an order. None is the event."""
 
-    person_time, has_slope, has_events = False, False, False
+    person_time, has_slope, amounts = False, False, ("totals",)
     keywords: ClassVar = {"freq_weights": "weight"}
     measures = ("win_odds", "win_probability")
     total_column, total_heading, total_word, total_noun = "total", "People", "people", "people"
@@ -313,7 +322,7 @@ class Categorical(Outcome):
             key = replace(key.recoded(np.argsort(order), key.labels[order]), ordered=True)
         totals = tally.sums.get("weight", tally.rows.astype(float))
         notes = list(_doubts.look_alike_notes(key))
-        values = {"events": np.zeros(len(totals)), "totals": totals} | _further(tally)
+        values = {"totals": totals} | _further(tally)
         return Summed(values, key.name, notes, key)
 
     def misread_formula(self, first: str, last: str, right: str) -> str:

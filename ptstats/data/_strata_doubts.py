@@ -9,7 +9,6 @@ from ptstats._errors import listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data._cells import Cells, MergedStrata
 from ptstats.data._doubts import MANY_ROWS, ROUNDED_TIME, TOTAL_LABEL
-from ptstats.data._groups import Dose
 from ptstats.data._keys import Key
 from ptstats.data._labels import folded
 from ptstats.methods._arrays import Array
@@ -24,7 +23,11 @@ _FEWEST_EVENTS = 10  # with fewer, a stratum can equal the sum of the others by 
 def _is_file_of_studies(cells: Cells) -> bool:
     size = math.prod(cells.sums.shape("endpoint", "group", "stratum", "category"))
     is_small = len(cells.strata) <= _MOST_STUDIES and size <= _MOST_CELLS
-    return is_small and not isinstance(cells.groups, Dose) and not cells.reading.tabulated
+    return (
+        is_small
+        and not (cells.groups and cells.groups.is_slope)
+        and not cells.reading.tabulated
+    )
 
 
 def lone_doubts(cells: Cells, rows: Array) -> Iterator[Note]:

@@ -17,8 +17,9 @@ from ptstats.methods._conditional import support
 from ptstats.methods._counts import Counts, Pairs
 from ptstats.methods._estimate import wald_z
 
-# The least variance, Mantel-Fleiss distance or expected count that is trusted.
-ENOUGH = 5
+# Three rules of thumb for large-sample methods, which happen to share a figure: the least
+# variance of a total of events, the least expected count in a cell, and the fewest events.
+LEAST_VARIANCE = LEAST_EXPECTED = LEAST_EVENTS = 5
 
 
 def with_zero_row_sums(covariance: Array) -> Array:
@@ -141,6 +142,10 @@ def sample_size_criterion(x: Pairs) -> Array:
     return np.minimum((mean - low).sum(-1), (high - mean).sum(-1))
 
 
+def is_small_sample(x: Pairs) -> Array:
+    return sample_size_criterion(x) < LEAST_VARIANCE
+
+
 def most_of(used: Array, marked: Array) -> Array:
     """Tell whether several strata are used, and most of those are marked."""
     return (used.sum(-1) > 1) & (divide((used & marked).sum(-1), used.sum(-1)) > 0.5)
@@ -149,4 +154,4 @@ def most_of(used: Array, marked: Array) -> Array:
 def mostly_sparse(x: Pairs, used: Array) -> Array:
     """Tell whether most of several strata expect fewer than 5 in some cell."""
     rarer = x.events if x.person_time else np.minimum(x.events, x.n - x.events)
-    return most_of(used, rarer * np.minimum(x.n1, x.n2) < ENOUGH * x.n)
+    return most_of(used, rarer * np.minimum(x.n1, x.n2) < LEAST_EXPECTED * x.n)

@@ -1,7 +1,6 @@
 """Named sums over named axes: all that any model keeps of its data.
 
-The axes are among "endpoint", "group", "stratum", "category" and "cluster". Only the
-cells that occur are held, so a subgroup is a selection, a crude estimate is a sum over
+Only the cells that occur are held, so a subgroup is a selection, a crude estimate is a sum over
 an axis, and a continuous dose costs no empty cells.
 """
 
@@ -15,6 +14,11 @@ import numpy as np
 from ptstats._limits import CELLS
 from ptstats.methods._arrays import Array
 
+# The axes of a model, of a frame's ``by`` levels, and of a tabulation.
+AXES = frozenset(
+    ["endpoint", "group", "stratum", "category", "cluster", "level", "class", "band"]
+)
+
 
 class Axis(NamedTuple):
     """Each entry's place on an axis, and the number of places."""
@@ -27,7 +31,8 @@ class Axis(NamedTuple):
 class Sums:
     """Entries, each with a place on every axis and a value of every sum.
 
-    Several entries may share a cell. Methods that take axes skip any that is absent.
+    Several entries may share a cell. Methods that take axes skip any of `AXES` that is
+    absent, and refuse any other name.
     """
 
     axes: dict[str, Axis]
@@ -45,16 +50,20 @@ class Sums:
     def __len__(self) -> int:
         return len(self.values["totals"])
 
+    def _present(self, axes: tuple[str, ...]) -> list[Axis]:
+        if not AXES.issuperset(axes):
+            raise KeyError(f"No axis is named {min(set(axes) - AXES)!r}.")
+        return [self.axes[name] for name in axes if name in self.axes]
+
     def shape(self, *axes: str) -> tuple[int, ...]:
-        return tuple(self.axes[name].length for name in axes if name in self.axes)
+        return tuple(axis.length for axis in self._present(axes))
 
     def cell_numbers(self, *axes: str) -> Array:
         """Give each entry's place in the flattened array of some axes."""
         numbers = np.zeros(len(self), np.int64)
-        for name in axes:
-            if name in self.axes:
-                numbers *= self.axes[name].length
-                numbers += self.axes[name].places
+        for axis in self._present(axes):
+            numbers *= axis.length
+            numbers += axis.places
         return numbers
 
     def dense(self, *axes: str, only: Iterable[str] | None = None) -> dict[str, Array]:
@@ -90,4 +99,5 @@ class Sums:
         )
 
     def with_axis(self, name: str, places: Array, length: int) -> "Sums":
+        self._present((name,))
         return Sums(self.axes | {name: Axis(places, length)}, self.values)

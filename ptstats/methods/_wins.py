@@ -22,6 +22,11 @@ class Rankings:
     second: Array
     ordered: bool
 
+    @property
+    def present(self) -> Array:
+        """Strata that have both groups."""
+        return (self.first.sum(-1) > 0) & (self.second.sum(-1) > 0)
+
 
 def _spread(people: Array, placements: Array, mean: Array) -> Array:
     """Give one group's part of the variance of a stratum's mean score (DeLong's)."""
