@@ -163,7 +163,9 @@ def cluster_design(name, clusters, rng):
 def cluster_designs():
     """Clusters within three strata, across four, containing two, or matched in pairs."""
     fits = [
-        (m, name) for m in MEASURES.values() for name in methods_for(m.name, "clustered groups")
+        (m, name)
+        for m in MEASURES.values()
+        for name in methods_for(m.name, "groups", "clusters")
     ]
     designs = list(
         itertools.product(["within", "across", "containing", "matched"], [12, 24, 60])

@@ -32,10 +32,10 @@ class Case(NamedTuple):
 def _cases():
     for method in METHODS:
         changed = [{x.name: value} for x in method.options for value in list(x.words)[1:]]
-        term = "g" if "slope" in method.design else "C(g)"
+        term = "g" if method.compares == "slope" else "C(g)"
         for measure in filter(MEASURES.__contains__, method.functions):
             for options in [{}, *changed]:
-                yield Case(measure, method.name, options, term, "clustered" in method.design)
+                yield Case(measure, method.name, options, term, method.variance == "clusters")
 
 
 CASES = list(_cases())

@@ -1,11 +1,18 @@
-"""Notes on numbers that come from another model than the one that was fitted."""
+"""Numbers that come from another model than the one that was fitted, and notes on them."""
 
 import numpy as np
 import scipy
 
 from ptstats._notes import Note
-from ptstats.inference._fit import DEFAULT_ALPHA, Fit
+from ptstats.data._cells import Cells
+from ptstats.inference._estimates import DEFAULT_ALPHA
+from ptstats.inference._fit import Fit, fit_cells
 from ptstats.methods._pooling import cochran_q, degrees_of_freedom
+
+
+def likelihood_fit(fit: Fit, cells: Cells) -> Fit:
+    """Fit some of a fit's cells by the likelihood that its Wald tests rest on."""
+    return fit_cells(cells, cells.outcome.measures[0], "mle", {})
 
 
 def assumes_one_effect(fit: Fit, claim: str, remedy: str) -> list[Note]:

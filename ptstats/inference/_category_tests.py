@@ -10,11 +10,12 @@ from ptstats._errors import InputError, choose, listing, show
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
 from ptstats.inference._checks import few_people
-from ptstats.inference._fitting import CategoryFit
+from ptstats.inference._comparisons import CategoryComparison
+from ptstats.inference._fit import Fit
 from ptstats.inference._scores import is_by_label, order_doubts, scores_of
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.methods._arrays import Array, share
-from ptstats.methods._association import ENOUGH
+from ptstats.methods._association import LEAST_EXPECTED
 from ptstats.methods._estimate import wald_z, z_tails
 from ptstats.methods._generalised_cmh import RANK_SCORES, chi_squared, excess_and_covariance
 
@@ -37,17 +38,17 @@ def _side(levels: pd.Index, given: Any, keyword: str) -> tuple[Array | str, Note
 class _Compared:
     """The tables of all the groups, or of one and the reference."""
 
-    def __init__(self, fit: CategoryFit, level: Any) -> None:
-        assert fit.cells.categories is not None
+    def __init__(self, fit: Fit, level: Any) -> None:
+        assert fit.cells.categories and isinstance(fit.comparison, CategoryComparison)
         self.categories = fit.cells.categories
         self.groups = np.arange(len(fit.groups.labels))
         self.who = f"all levels of {label(fit.groups.name)}"
-        position = None if level is None else fit.position(level)
-        if position is not None or len(fit.names) == 1:
-            self.groups = np.sort([fit.groups.reference, fit.counts.compared[position or 0]])
-            self.who = fit.comparisons[position or 0]
-        self.tables = fit.tables[:, self.groups]
-        self.notes = fit.worded(few_people(fit), position)
+        position = None if level is None else fit.groups.position(level)
+        if position is not None or len(fit.groups.levels) == 1:
+            self.groups = np.sort([fit.groups.reference, fit.groups.compared[position or 0]])
+            self.who = fit.groups.comparisons[position or 0]
+        self.tables = fit.comparison.tables[:, self.groups]
+        self.notes = fit.worded(few_people(fit.solution), position)
 
     def outcome_scores(self, given: Any) -> Array | str:
         levels = self.categories.labels
@@ -75,14 +76,15 @@ class _Compared:
         )
 
 
-def general_association(fit: CategoryFit, level: Any) -> HypothesisTest:
+def general_association(fit: Fit, level: Any) -> HypothesisTest:
     compared = _Compared(fit, level)
     tables = compared.tables
     expected = tables.sum(2).T @ share(tables.sum(1), tables.sum((1, 2))[:, None])
-    if (expected[expected > 0] < ENOUGH).sum() > (expected > 0).sum() / 2:
+    if (expected[expected > 0] < LEAST_EXPECTED).sum() > (expected > 0).sum() / 2:
         compared.notes.append(
             doubt(
-                f"Most cells expect under {ENOUGH} people over all the strata, so the test of "
+                f"Most cells expect under {LEAST_EXPECTED} people over all the strata, so "
+                "the test of "
                 "general association is doubtful. Merge rare categories; or, if they have an "
                 "order, use test_mean_scores()."
             )
@@ -93,7 +95,7 @@ def general_association(fit: CategoryFit, level: Any) -> HypothesisTest:
     )
 
 
-def mean_scores(fit: CategoryFit, outcome_scores: Any, level: Any) -> HypothesisTest:
+def mean_scores(fit: Fit, outcome_scores: Any, level: Any) -> HypothesisTest:
     compared = _Compared(fit, level)
     outcome, scores = (
         label(compared.categories.labels.name),
@@ -102,9 +104,7 @@ def mean_scores(fit: CategoryFit, outcome_scores: Any, level: Any) -> Hypothesis
     return compared.chi_squared_test("row mean scores", f"the mean score of {outcome}", scores)
 
 
-def correlation(
-    fit: CategoryFit, scores: Any, outcome_scores: Any, level: Any
-) -> HypothesisTest:
+def correlation(fit: Fit, scores: Any, outcome_scores: Any, level: Any) -> HypothesisTest:
     compared = _Compared(fit, level)
     columns = compared.outcome_scores(outcome_scores)
     rows, note = _side(fit.cells.group_index, scores, "scores")

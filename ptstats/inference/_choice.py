@@ -7,6 +7,7 @@ import numpy as np
 
 from ptstats._errors import InputError, choose, listing, show, unknown
 from ptstats.data._cells import Cells
+from ptstats.inference._comparisons import Comparison, comparison_of
 from ptstats.inference._method import Method
 from ptstats.inference._method_table import METHODS, methods_for, option_names
 
@@ -20,13 +21,8 @@ class Choice:
     options: dict[str, Any]
 
 
-def design_of(cells: Cells) -> str:
-    if cells.groups is None:
-        raise InputError(
-            "This model has no group to compare. Add one to the formula, or use "
-            "rates(), standardize() or smr()."
-        )
-    return f"clustered {cells.groups.design}" if cells.reading.cluster else cells.groups.design
+def methods_of(comparison: Comparison, measure: str) -> dict[str, Method]:
+    return methods_for(measure, comparison.name, comparison.variance.name)
 
 
 def _measure(cells: Cells, name: Any) -> str:
@@ -42,10 +38,9 @@ def _measure(cells: Cells, name: Any) -> str:
     return str(name)
 
 
-def find_method(cells: Cells, measure: str, name: Any) -> Method:
+def find_method(comparison: Comparison, measure: str, name: Any) -> Method:
     """Find a method by its name or an alias, or from None the default."""
-    design = design_of(cells)
-    methods = methods_for(measure, design)
+    cells, methods = comparison.cells, methods_of(comparison, measure)
     for method in methods.values():
         is_named = isinstance(name, str) and (
             name == method.name or measure in method.aliases.get(name, ())
@@ -53,12 +48,12 @@ def find_method(cells: Cells, measure: str, name: Any) -> Method:
         if name is None or is_named:
             return method
     assert cells.groups is not None
-    if isinstance(name, str) and name in methods_for(measure, cells.groups.design):
+    if isinstance(name, str) and name in methods_for(measure, comparison.name):
         raise InputError(
             f"Method {show(name)} assumes Poisson counts, so it cannot allow for cluster=. "
             f"Choose from {listing(methods)}."
         )
-    if cells.groups.design == "slope":
+    if cells.groups.is_slope:
         raise InputError(
             f"{show(cells.groups.name)} is numeric, so it is a log-linear slope, and only "
             f'measure="{cells.outcome.measures[0]}", method="mle" fits it. Write '
@@ -67,9 +62,7 @@ def find_method(cells: Cells, measure: str, name: Any) -> Method:
     raise unknown(f"{cells.outcome.measure_label(measure)} method", name, methods)
 
 
-def _options(
-    cells: Cells, measure: str, method: Method, given: dict[str, Any]
-) -> dict[str, Any]:
+def _options(measure: str, method: Method, given: dict[str, Any]) -> dict[str, Any]:
     """Check a method's options, and fill in their defaults."""
     takes = {option.name: option for option in method.options}
     for name in given:
@@ -77,7 +70,7 @@ def _options(
             hint = "alpha= goes to conf_int() or summary()." if name == "alpha" else ""
             raise unknown("keyword", name, takes or option_names(), hint)
         if name not in takes:
-            others = methods_for(measure, method.design).values()
+            others = methods_for(measure, method.compares, method.variance).values()
             owners = [m.name for m in others if name in [option.name for option in m.options]]
             offer = f"It belongs to {listing(owners)}." if owners else "Leave it out."
             raise InputError(f"Method {show(method.name)} has no option {name}=. {offer}")
@@ -91,5 +84,5 @@ def _options(
 def choice_of(cells: Cells, measure: Any, method: Any, options: dict[str, Any]) -> Choice:
     """Validate a request for a fit, and fill in the defaults."""
     name = _measure(cells, measure)
-    found = find_method(cells, name, method)
-    return Choice(name, found.name, _options(cells, name, found, options))
+    found = find_method(comparison_of(cells), name, method)
+    return Choice(name, found.name, _options(name, found, options))

@@ -22,8 +22,8 @@ def covariance_of(fit: Fit) -> Array:
     covariance = fit.estimate().covariance
     if covariance is not None:
         return covariance
-    COVARIANCES.check(len(fit.names) ** 2)
-    return np.where(np.eye(len(fit.names), dtype=bool), fit.se() ** 2, np.nan)
+    COVARIANCES.check(len(fit.groups.levels) ** 2)
+    return np.where(np.eye(len(fit.groups.levels), dtype=bool), fit.se() ** 2, np.nan)
 
 
 def joint_pvalue(chi2: float, rank: int, clusters: Array | None) -> tuple[float, list[Note]]:
@@ -31,7 +31,8 @@ def joint_pvalue(chi2: float, rank: int, clusters: Array | None) -> tuple[float,
     if clusters is None or rank < 2:
         return float(scipy.special.chdtrc(rank, chi2)), []
     count = int(clusters.min())
-    note = Note(f"P is from F({rank}, {count - rank:,}), which allows for {count:,} clusters.")
+    fact = f"P is from F({rank}, {count - rank:,}), which allows for {count:,} clusters."
+    note = Note(fact, subjects=["F distribution"])
     return _robust.joint_pvalue(chi2, rank, count), [note]
 
 
@@ -47,20 +48,22 @@ def _constraint(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
     """Give the parameters that some constraints involve, their matrix and their constants."""
     import patsy
 
-    named = np.arange(len(fit.names))
+    named = np.arange(len(fit.groups.levels))
     texts = [given] if isinstance(given, str) else given
     if isinstance(texts, list | tuple) and texts and all(isinstance(x, str) for x in texts):
         # patsy tries every name at every token, so offer it only those that occur.
         text = " ".join(texts)
-        named = np.flatnonzero([name in text for name in fit.names])
+        named = np.flatnonzero([name in text for name in fit.groups.parameter_names])
         named = named if named.size else np.arange(1)
     try:
-        constraint = patsy.DesignInfo([fit.names[i] for i in named]).linear_constraint(given)
+        constraint = patsy.DesignInfo(
+            [fit.groups.parameter_names[i] for i in named]
+        ).linear_constraint(given)
     except (patsy.PatsyError, ValueError, TypeError, AssertionError, IndexError) as error:
         reason = getattr(error, "message", str(error)) or "it is empty"
         raise InputError(
             f"Cannot read the constraint: {reason}. The parameters are "
-            f"{listing(fit.names, written=str)}."
+            f"{listing(fit.groups.parameter_names, written=str)}."
         ) from error
     involved = constraint.coefs.any(0)
     if not constraint.coefs.any(1).all():
@@ -111,8 +114,10 @@ def _own_statistics(fit: Fit, involved: Array, matrix: Array, constants: Array) 
     values = constants / factors
     if fit.measure.null and not ((values > 0) & (values < 1)).all():
         raise InputError(
-            f"A {fit.measure_label} is between 0 and 1, and a constraint without a value "
-            f'tests 0. For no effect, write "{fit.names[positions[0]]} = {fit.measure.null}".'
+            f"A {fit.analysis.measure_label} is between 0 and 1, and a constraint "
+            "without a value "
+            f'tests 0. For no effect, write "{fit.groups.parameter_names[positions[0]]} = '
+            f'{fit.measure.null}".'
         )
     found = {value: test(value).statistic for value in set(values)}
     return np.sign(factors) * [found[x][i] for x, i in zip(values, positions, strict=True)]

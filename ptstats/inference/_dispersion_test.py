@@ -6,18 +6,15 @@ import scipy
 from ptstats._errors import InputError
 from ptstats._notes import Note, doubt
 from ptstats.inference._fit import Fit
-from ptstats.inference._slope_fit import SlopeFit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.methods._dispersion import about_groups, about_slope
 
 
 def dispersion_test(fit: Fit) -> HypothesisTest:
-    if not fit.outcome.person_time:
+    if not fit.cells.outcome.person_time:
         raise InputError("test_dispersion() is for counts of events, in StratifiedPersonTime.")
     cells = fit.given_cells
-    z, ratio = (
-        about_slope(cells.doses()) if isinstance(fit, SlopeFit) else about_groups(cells.counts)
-    )
+    z, ratio = about_slope(cells.doses()) if fit.groups.is_slope else about_groups(cells.counts)
     if np.isnan(z):
         notes = [Note("The test is undefined: the Poisson fit leaves nothing to vary.")]
     else:

@@ -10,16 +10,18 @@ from ptstats._arguments import check_alternative, number_between
 from ptstats._errors import InputError, choose
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
-from ptstats.inference._borrowed import stricter_than_the_fit
+from ptstats.inference._borrowed import likelihood_fit, stricter_than_the_fit
 from ptstats.inference._checks import small_total
 from ptstats.inference._contrasts import joint_pvalue, require_enough_clusters
-from ptstats.inference._fit import DEFAULT_ALPHA, Fit
+from ptstats.inference._estimates import DEFAULT_ALPHA
+from ptstats.inference._fit import Fit
 from ptstats.inference._stacking import stacked
 from ptstats.inference._test_results import ExactTest, HypothesisTest, IndependenceTest
+from ptstats.inference._whole_counts import whole_counts
 from ptstats.methods import _exact
 from ptstats.methods._arrays import Array
 from ptstats.methods._association import (
-    ENOUGH,
+    LEAST_VARIANCE,
     NullModel,
     corrected_z,
     joint_test,
@@ -27,7 +29,6 @@ from ptstats.methods._association import (
 )
 from ptstats.methods._counts import Counts
 from ptstats.methods._estimate import z_tails
-from ptstats.methods._robust import Clusters, joint_fit
 
 _RELATION = {"two-sided": "", "larger": "at most ", "smaller": "at least "}
 
@@ -38,7 +39,10 @@ def _log_ratio(value: Any) -> float:
 
 
 def _null(fit: Fit, measure: str, position: int, value: float, alternative: str) -> str:
-    return f"the {measure}, {fit.comparisons[position]}, is {_RELATION[alternative]}{value:g}"
+    return (
+        f"the {measure}, {fit.groups.comparisons[position]}, is "
+        f"{_RELATION[alternative]}{value:g}"
+    )
 
 
 def _disagree(fit: Fit, position: int, value: float, pvalues: Array) -> bool:
@@ -50,7 +54,7 @@ def _disagree(fit: Fit, position: int, value: float, pvalues: Array) -> bool:
 
 def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> HypothesisTest:
     alternative = check_alternative(alternative)
-    position, estimate, measure = fit.position(level), fit.estimate(), fit.measure
+    position, estimate, measure = fit.groups.position(level), fit.estimate(), fit.measure
     if estimate.test is None:
         raise InputError(
             f'Method {fit.choice.method!r} gives limits but no test. Fit method="score" '
@@ -80,8 +84,8 @@ def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> Hypothesi
         notes.append(doubt(f"{text} Trust the test, and see strata_frame() for the cause."))
     df = None if estimate.df is None else int(np.nan_to_num(estimate.df[position]))
     test = HypothesisTest(
-        name=f"Test of the {fit.measure_label}: {fit.description}",
-        null=_null(fit, fit.measure_label, position, value, alternative),
+        name=f"Test of the {fit.analysis.measure_label}: {fit.analysis.method}",
+        null=_null(fit, fit.analysis.measure_label, position, value, alternative),
         statistic=float(tails.statistic[position]),
         pvalue=float(pvalue),
         df=df,
@@ -91,11 +95,17 @@ def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> Hypothesi
     return test
 
 
+def exact_pair(fit: Fit, position: int, purpose: str) -> Counts:
+    """Give one comparison's whole counts, for an exact method."""
+    fit.comparison.require(purpose, "groups", "plain counts")
+    return whole_counts(fit.cells, fit.cells.counts.comparison(position), purpose)
+
+
 def exact_test(fit: Fit, value: Any, alternative: str, level: Any, *, midp: bool) -> ExactTest:
     alternative = check_alternative(alternative)
     choose("value of midp=", midp, (False, True))
-    measure, position = fit.outcome.conditional_measure, fit.position(level)
-    counts = fit.pair(position, "The exact test")
+    measure, position = fit.cells.outcome.conditional_measure, fit.groups.position(level)
+    counts = exact_pair(fit, position, "The exact test")
     found = _exact.exact_test(counts, _log_ratio(value), midp=midp)
     side = {"larger": 1, "smaller": -1}.get(alternative, found.side)
     log_p = one_sided = found.log_larger if side == 1 else found.log_smaller
@@ -122,19 +132,10 @@ def exact_test(fit: Fit, value: Any, alternative: str, level: Any, *, midp: bool
     )
 
 
-def _robust_wald(fit: Fit, position: int | None) -> tuple[float, int, Array | None]:
-    """Test that the Poisson fit's ratios are all 1, for every group or for one pair."""
-    cells, groups = fit.cells, fit.groups
-    place = cells.sums.axes["group"].places
-    sums, reference = cells.sums, groups.reference
-    if position is not None and len(fit.names) > 1:
-        is_compared = place == fit.counts.compared[position]
-        sums = sums.with_axis("group", is_compared * 1, 2).where(
-            is_compared | (place == reference)
-        )
-        reference = 0
-    counts = Counts(sums.dense("group", "stratum"), person_time=True, reference=reference)
-    estimate = joint_fit((counts, Clusters.of(sums)))
+def _wald(fit: Fit, position: int | None) -> tuple[float, int, Array | None]:
+    """Test that a likelihood's ratios are all 1, for every group or for one pair."""
+    cells = fit.cells if position is None else fit.cells.pair(position)
+    estimate = likelihood_fit(fit, cells.as_groups()).estimate()
     assert estimate.covariance is not None and estimate.se is not None
     known = ~np.isnan(estimate.point)
     require_enough_clusters(int(known.sum()), estimate.clusters)
@@ -144,65 +145,65 @@ def _robust_wald(fit: Fit, position: int | None) -> tuple[float, int, Array | No
     return *found, estimate.clusters
 
 
+def _by_stratum(fit: Fit, counts: Counts, correction: Any) -> pd.DataFrame:
+    null, rows = NullModel.of(counts), counts.compared
+    variance = fit.comparison.variance.if_independent(null.variance[rows])
+    z = corrected_z(null.excess[rows], variance, correction)
+    columns = {"observed": null.observed[rows], "expected": null.expected[rows]}
+    columns |= {"variance": variance, "z": z, "pvalue": z_tails(z).two_sided}
+    compared = pd.Index(fit.groups.labels[rows] if len(rows) > 1 else [0], name="comparison")
+    return stacked(columns, compared, fit.cells.strata)
+
+
+def _score(counts: Counts, correction: Any) -> tuple[float, int]:
+    null, rows = NullModel.of(counts), counts.compared
+    if len(rows) > 1:
+        return joint_test(null)
+    excess, variance = null.excess[rows].sum(), null.variance[rows].sum()
+    return float(corrected_z(excess, variance, correction) ** 2), 1
+
+
 def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest:
-    outcome, groups = fit.outcome, fit.groups
+    outcome, groups, counts = fit.cells.outcome, fit.groups, fit.cells.counts
     choose("value of correction=", correction or False, (True, False, "uncapped"))
-    position = None if level is None else fit.position(level)
-    counts = (
-        fit.counts
-        if position is None or len(fit.names) == 1
-        else fit.counts.comparison(position)
-    )
-    joint = counts.events.shape[0] > 2
+    position = None if level is None else groups.position(level)
+    pair = position if len(groups.levels) > 1 else None
+    counts = counts if pair is None else counts.comparison(pair)
+    joint = len(counts.compared) > 1
     if correction:
-        fit.require_independence("A continuity correction")
+        fit.comparison.require("A continuity correction", "plain counts")
     if joint and correction:
         raise InputError(
             "The joint test of several groups has no continuity correction. Leave out "
             "correction=, or name one comparison with level=."
         )
-    if correction is None:
-        correction = outcome.corrects_continuity and fit.assumes_independence and not joint
-
-    null, rows = NullModel.of(counts), counts.compared
-    excess, variance = null.excess[rows], null.variance[rows]
-    clusters = None
-    if not fit.assumes_independence:
-        statistic, df, clusters = _robust_wald(fit, position)
-        variance = np.full(variance.shape, np.nan)
-    elif joint:
-        statistic, df = joint_test(null)
+    if fit.comparison.offers("plain counts"):
+        if correction is None:
+            correction = outcome.corrects_continuity and not joint
+        (statistic, df), clusters = _score(counts, correction), None
+        name, reason = outcome.independence_test, "The margins fix every stratum"
+        name += {True: ", corrected", False: "", "uncapped": ", corrected (uncapped)"}[
+            correction
+        ]
     else:
-        statistic, df = float(corrected_z(excess.sum(), variance.sum(), correction) ** 2), 1
-    z = corrected_z(excess, variance, correction)
-    columns = {"observed": null.observed[rows], "expected": null.expected[rows]}
-    columns |= {"variance": variance, "z": z, "pvalue": z_tails(z).two_sided}
-    compared = pd.Index(groups.labels[rows] if joint else [0], name="comparison")
-
+        statistic, df, clusters = _wald(fit, pair)
+        name, reason = "Robust Wald test", "A ratio has no robust variance"
+    by_stratum = _by_stratum(fit, counts, correction)
     pvalue, notes = joint_pvalue(statistic, df, clusters)
-    notes += fit.worded(small_total(fit, not np.isnan(statistic)), position)
+    notes += fit.worded(small_total(fit.solution, not np.isnan(statistic)), position)
     notes += stricter_than_the_fit(fit, pvalue, position)
     if np.isnan(statistic):
-        reason = (
-            "The margins fix every stratum"
-            if fit.assumes_independence
-            else "A ratio has no robust variance"
-        )
         notes.append(Note(f"{reason}, so the test is undefined."))
-    elif (variance < ENOUGH).any() and variance.shape[-1] > 1:
-        notes.append(
-            Note(f"In by_stratum, z is doubtful where the variance is under {ENOUGH}.")
-        )
-    name = outcome.independence_test if fit.assumes_independence else "Robust Wald test"
-    name += {True: ", corrected", False: "", "uncapped": ", corrected (uncapped)"}[correction]
-    who = f"all levels of {label(groups.name)}" if joint else fit.comparisons[position or 0]
-    test = IndependenceTest(
+    elif (by_stratum["variance"] < LEAST_VARIANCE).any() and len(fit.cells.strata) > 1:
+        fact = f"In by_stratum, z is doubtful where the variance is under {LEAST_VARIANCE}."
+        notes.append(Note(fact))
+    who = f"all levels of {label(groups.name)}" if joint else groups.comparisons[position or 0]
+    return IndependenceTest(
         name=name,
         null=f"within strata, the {outcome.quantity} is the same for {who}",
         statistic=statistic,
         pvalue=pvalue,
         df=df,
         notes=tuple(notes),
-        by_stratum=stacked(columns, compared, fit.cells.strata),
+        by_stratum=by_stratum,
     )
-    return test

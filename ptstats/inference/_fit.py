@@ -1,55 +1,44 @@
 """One method applied to cells: the core of Results, of ``fit_many`` and of subgroups."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ptstats._errors import InputError, listing, unknown
 from ptstats._notes import Note
 from ptstats.data._cells import Cells
-from ptstats.data._groups import Groups
-from ptstats.data._labels import printed
-from ptstats.inference._checks import many_rows_dropped, remarks
-from ptstats.inference._choice import Choice, design_of
+from ptstats.inference._checks import Solution, many_rows_dropped, remarks
+from ptstats.inference._choice import Choice, choice_of, methods_of
+from ptstats.inference._comparisons import comparison_of
+from ptstats.inference._estimates import COLUMNS, DEFAULT_ALPHA, Analysis, Estimates
 from ptstats.inference._measures import MEASURES, WIN_MEASURES
-from ptstats.inference._method_table import methods_for
-from ptstats.inference._placed_notes import PlacedNote, in_words, strata_note
-from ptstats.inference._whole_counts import counted_sums, is_fractional, whole_counts
+from ptstats.inference._placed_notes import PlacedNote, in_words
+from ptstats.inference._whole_counts import whole_counts
 from ptstats.methods._arrays import Array, Interval
-from ptstats.methods._association import ENOUGH, most_of, mostly_sparse, sample_size_criterion
-from ptstats.methods._counts import Counts
-from ptstats.methods._doses import Doses
 from ptstats.methods._estimate import Estimate
 from ptstats.methods._stratum_effects import Effects
 
-DEFAULT_ALPHA = 0.05
-COLUMNS = ["estimate", "lower", "upper", "statistic", "pvalue"]
-
 
 class Fit:
-    """Groups compared with a reference.
+    """A comparison and a method.
 
     Numbers are shaped (..., comparisons), and are worked out when first asked for.
     """
 
-    assumes_independence = True
-
     def __init__(self, cells: Cells, choice: Choice) -> None:
-        assert cells.groups is not None
-        self.given_cells, self.choice, self.outcome = cells, choice, cells.outcome
-        self.groups: Groups = cells.groups
-        self.names = self.groups.parameter_names
+        self.given_cells, self.choice = cells, choice
         self.measure = MEASURES.get(choice.measure) or WIN_MEASURES[choice.measure]
-        self.methods = methods_for(choice.measure, design_of(cells))
+        self.comparison = comparison_of(cells)
+        self.methods = methods_of(self.comparison, choice.measure)
         self.method = self.methods[choice.method]
         self._options = dict(choice.options)
         for option in self.method.options:
             if option.other and not option.is_listed(value := choice.options[option.name]):
                 cells, self._options[option.name] = option.other(cells, value)
-        self.cells = cells
+                self.comparison = comparison_of(cells)
+        self.cells, self.groups = cells, self.comparison.groups
         self._estimates: dict[float, Estimate] = {}
         self._limits: dict[float, Interval] = {}
 
@@ -61,12 +50,15 @@ class Fit:
     def estimate(self, alpha: float = DEFAULT_ALPHA) -> Estimate:
         alpha = alpha if self.method.takes_alpha else DEFAULT_ALPHA
         if alpha not in self._estimates:
-            data, options = self.method_input, dict(self._options)
+            arrays, options = self.comparison.arrays, dict(self._options)
             if self.method.needs_whole_counts:
-                data = whole_counts(self.cells, data, f"Method {self.choice.method!r}")
+                arrays = whole_counts(self.cells, arrays, f"Method {self.choice.method!r}")
             if self.method.takes_alpha:
                 options["alpha"] = alpha
-            self._estimates[alpha] = self.method.functions[self.measure.name](data, **options)
+            function = self.method.functions[self.measure.name]
+            self._estimates[alpha] = function(
+                self.comparison.variance.method_input(arrays), **options
+            )
         return self._estimates[alpha]
 
     def limits(self, alpha: float) -> Interval:
@@ -93,56 +85,102 @@ class Fit:
         values = map(self.measure.natural, (self.estimate(alpha).point, *self.limits(alpha)))
         return dict(zip(COLUMNS, [*values, *self.null_test(alpha)], strict=True))
 
-    # ---- The words
+    @cached_property
+    def effects(self) -> Effects:
+        """The strata's own effects: those that the method pooled, if it pooled any."""
+        return self.estimate().effects or self.comparison.effects(self.measure)
 
-    @property
-    def comparisons(self) -> list[str]:
-        return self.groups.comparisons
+    # ---- The record
 
-    @property
-    def measure_label(self) -> str:
-        return self.outcome.measure_label(self.measure.name)
+    @cached_property
+    def analysis(self) -> Analysis:
+        cells, options = self.cells, self.choice.options
+        extras = ", ".join(
+            filter(None, (x.label(options[x.name]) for x in self.method.options))
+        )
+        return Analysis(
+            cells.outcome,
+            cells.reading,
+            self.groups,
+            cells.categories,
+            self.measure,
+            f"{self.method.label} ({extras})" if extras else self.method.label,
+            self.comparison.variance,
+            cells.stratifiers,
+            cells.strata,
+        )
 
-    @property
-    def description(self) -> str:
-        """The method and whichever of its options change the answer."""
-        words = [
-            option.label(self.choice.options[option.name]) for option in self.method.options
-        ]
-        extras = ", ".join(filter(None, words))
-        return f"{self.method.label} ({extras})" if extras else self.method.label
-
-    def position(self, level: Any) -> int:
-        """Find the comparison that ``level=`` names, by group or parameter name."""
-        levels = self.groups.levels
-        if level is None:
-            if len(levels) == 1:
-                return 0
-            raise InputError(
-                f"There are {len(levels)} comparisons. Name one with level=: {listing(levels)}."
+    def estimates(self, alpha: float) -> Estimates:
+        """Give the plain record. With a leading axis, its notes are left to the caller."""
+        estimate, is_single = self.estimate(), self.cells.endpoints is None
+        prediction = None
+        if estimate.prediction is not None:
+            prediction = self.measure.natural(
+                self.measure.bounded(np.array(estimate.prediction(alpha)))
             )
-        if pd.api.types.is_scalar(level):
-            for known in (levels, self.names):
-                if level in known:
-                    return known.index(level)
-            if printed(level) in (typed := list(map(printed, levels))):
-                return typed.index(printed(level))
-        raise unknown("level", level, levels, "The reference is not a comparison.")
+        return Estimates(
+            self.analysis,
+            alpha,
+            self.columns(alpha),
+            self.se(alpha),
+            self.comparison.counts(),
+            self.comparison.paired_counts(),
+            self.all_notes if is_single else (),
+            frozenset(self._lacks),
+            uses_t=estimate.df is not None,
+            counted=self._counted() if is_single else None,
+            prediction=prediction,
+        )
+
+    def _counted(self) -> dict[str, float] | None:
+        used, sums = self.estimate().used, self.cells.sums.values
+        if used.all() or not used.any():
+            return None
+        counted = self.comparison.entries_counted(used)
+        if not sums["totals"][~counted].any():
+            return None
+        return {name: float(sums[name][counted].sum()) for name in self.cells.outcome.amounts}
+
+    @property
+    def _lacks(self) -> dict[str, str]:
+        """The figures that the method does not have, whatever the data, and their names."""
+        estimate = self.estimate()
+        has = {
+            ("se", "standard error"): estimate.se is not None,
+            ("pvalue", "test"): estimate.test is not None,
+            ("statistic", "z statistic"): self.method.statistic == "z",
+        }
+        return dict(figure for figure, present in has.items() if not present)
 
     # ---- The notes
 
     @cached_property
+    def solution(self) -> Solution:
+        return Solution(
+            self.comparison, self.measure, self.choice.options, self.estimate(), self.methods
+        )
+
+    @cached_property
     def checked(self) -> list[PlacedNote]:
         """What the method's own checks find. Every doubt about the fit is here."""
-        self.estimate()
         checks = (many_rows_dropped, *self.method.checks)
-        return [note for check in checks for note in check(self)]
+        return [note for check in checks for note in check(self.solution)]
 
     def placed_notes(self) -> list[PlacedNote]:
-        return [*remarks(self), *self.checked]
+        placed = [*remarks(self.solution, self.method.unused_reason), *self.checked]
+        if self.cells.endpoints is None:
+            return placed
+        placed = [note for note in placed if note.where.any()]
+        if any(note.about_strata for note in placed):
+            # A stratum that only other endpoints have was not left out of this one.
+            exists = self.cells.amounts("stratum")["totals"][..., None, :] > 0
+            placed = [
+                replace(x, where=x.where & exists) if x.about_strata else x for x in placed
+            ]
+        return placed
 
     def worded(self, placed: Iterable[PlacedNote], only: int | None = None) -> list[Note]:
-        return in_words(placed, self.comparisons, self.cells.strata, only)
+        return in_words(placed, self.groups.comparisons, self.cells.strata, only)
 
     def notes(self, only: int | None = None) -> list[Note]:
         """Word the notes on one comparison, or on all."""
@@ -151,130 +189,18 @@ class Fit:
     @cached_property
     def all_notes(self) -> tuple[Note, ...]:
         """The notes on the data, on the fit and on the method."""
-        return (*self.cells.reading.notes, *self.notes(), *self._method_gaps())
+        notes = [*self.cells.reading.notes, *self.notes()]
+        if lacks := " or ".join(self._lacks.values()):
+            notes.append(Note(f"The {self.method.label} method has no {lacks}."))
+        return tuple(notes)
 
-    def _method_gaps(self) -> Iterator[Note]:
-        """Say what the method does not provide, whatever the data."""
-        estimate = self.estimate()
-        has = {
-            "standard error": estimate.se is not None,
-            "test": estimate.test is not None,
-            "z statistic": self.method.statistic == "z",
-        }
-        if absent := [what for what, present in has.items() if not present]:
-            yield Note(f"The {self.method.label} method has no {' or '.join(absent)}.")
 
-    @cached_property
-    def has_whole_counts(self) -> bool:
-        return not any(is_fractional(x).any() for x in counted_sums(self.data).values())
+def fit_cells(cells: Cells, measure: Any, method: Any, options: dict[str, Any]) -> Fit:
+    """Validate a request, and prepare its fit."""
+    return Fit(cells, choice_of(cells, measure, method, options))
 
-    # ---- What depends on how the groups are compared
 
-    @property
-    def counts(self) -> Counts:
-        return self.cells.counts
-
-    @property
-    def data(self) -> Any:
-        """The cells as arrays."""
-        return self.counts
-
-    @property
-    def pairs(self) -> Any:
-        """Each group beside the reference."""
-        return self.counts.pairs
-
-    @property
-    def method_input(self) -> Any:
-        return self.data
-
-    @cached_property
-    def effects(self) -> Effects:
-        """The strata's own effects: those that the method pooled, if it pooled any."""
-        return self.estimate().effects or self.measure.effects(self.pairs)
-
-    def require_groups(self, purpose: str) -> None:
-        """Refuse, for a slope, something that needs groups to compare."""
-
-    def require_independence(self, purpose: str) -> None:
-        """Refuse, with clusters, something that needs independent events."""
-
-    def pair(self, position: int, purpose: str) -> Counts:
-        """Give one comparison's whole counts, for an exact method."""
-        self.require_groups(purpose)
-        self.require_independence(purpose)
-        return whole_counts(self.cells, self.counts.comparison(position), purpose)
-
-    def doses_of(self, position: int) -> Doses:
-        """Give one comparison as a slope: that on 0 for the reference and 1 for the group."""
-        scores = np.full(len(self.groups.labels), np.nan)
-        scores[[self.groups.reference, self.counts.compared[position]]] = 0, 1
-        doses = self.cells.doses(scores)
-        return doses.where(~np.isnan(doses.scores))
-
-    def counts_by_comparison(self) -> dict[str, Array]:
-        """Give each group's counts and the reference's, as (..., comparisons, strata)."""
-        x, total = self.counts.whole_pairs, self.outcome.total_column
-        return {
-            "events": x.a1,
-            total: x.n1,
-            "reference_events": x.a2,
-            f"reference_{total}": x.n2,
-        }
-
-    def total_counts(self) -> dict[str, Array]:
-        """Give the same counts, summed over the strata."""
-        return {name: x.sum(-1) for name, x in self.counts_by_comparison().items()}
-
-    @property
-    def varies(self) -> Array:
-        """The strata in which the outcome varies."""
-        return self.counts.pairs.informative
-
-    @property
-    def has_fractional_events(self) -> Array:
-        return np.asarray(is_fractional(self.counts.events).any((-1, -2)))
-
-    @property
-    def is_small(self) -> Array:
-        return sample_size_criterion(self.counts.pairs) < ENOUGH
-
-    def has_mostly_few_events(self, used: Array) -> Array:
-        """Tell whether most strata have few events, or few non-events, in all their groups."""
-        events, totals = self.cells.margin("stratum")
-        rarer = events if self.outcome.person_time else np.minimum(events, totals - events)
-        return most_of(used, rarer[..., None, :] < ENOUGH)
-
-    def is_mostly_sparse(self, used: Array) -> Array:
-        return mostly_sparse(self.counts.pairs, used)
-
-    @property
-    def can_test_exactly(self) -> bool:
-        return self.has_whole_counts and self.assumes_independence
-
-    @property
-    def small_sample_advice(self) -> str:
-        """Name the methods that serve small counts, and that take these data."""
-        names = [
-            f'"{name}"'
-            for name, method in self.methods.items()
-            if method.serves_small_counts
-            and (self.has_whole_counts or not method.needs_whole_counts)
-        ]
-        if not names:
-            return "No other method here serves these data better."
-        return f"Use method={' or '.join(names)}."
-
-    def left_out(self, used: Array) -> Iterator[PlacedNote]:
-        if used.all():
-            return
-        x = self.counts.pairs
-        unused = ~used & x.present
-        reasons = {
-            "lacking one group or both": ~used & ~x.present,
-            "with no events": unused & (x.events == 0),
-            "where everyone had the event": unused & (x.events > 0) & ~x.informative,
-            self.method.unused_reason: unused & x.informative,
-        }
-        for reason, where in reasons.items():
-            yield strata_note(where, f"Left out {{strata}}, {reason}.")
+def fit_endpoints(cells: Cells, measure: Any, method: Any, options: dict[str, Any]) -> Fit:
+    """Fit cells that have a leading axis. Their strata keep their labels only if needed."""
+    fit = fit_cells(cells, measure, method, options)
+    return Fit(cells.packed(), fit.choice) if fit.cells is cells else fit

@@ -12,7 +12,6 @@ from ptstats._formatting import label
 from ptstats._limits import GLM_COLUMNS, GLM_ENTRIES
 from ptstats._notes import Note, doubt
 from ptstats.inference._borrowed import assumes_one_effect
-from ptstats.inference._clustered import poisson_doubts
 from ptstats.inference._fit import Fit
 from ptstats.methods._arrays import Array, normalise, share
 from ptstats.methods._association import is_biased_by_small_strata
@@ -32,14 +31,16 @@ def kept_strata(fit: Fit) -> Array:
 
 
 def _design(fit: Fit, group: Array, stratum: Array, strata: pd.Index) -> pd.DataFrame:
-    GLM_COLUMNS.check(len(strata) + len(fit.names))
-    GLM_ENTRIES.check(len(group) * (len(strata) + len(fit.names)))
+    GLM_COLUMNS.check(len(strata) + len(fit.groups.levels))
+    GLM_ENTRIES.check(len(group) * (len(strata) + len(fit.groups.levels)))
     terms = fit.groups.design_columns(group)
     intercepts = stratum[:, None] == np.arange(len(strata))
     prefix = f"strata({', '.join(fit.cells.stratifiers)})"
     names = [f"{prefix}[{label(name)}]" for name in strata]
     names = names if fit.cells.stratifiers else ["Intercept"]
-    return pd.DataFrame(np.hstack([intercepts, terms], dtype=float), columns=names + fit.names)
+    return pd.DataFrame(
+        np.hstack([intercepts, terms], dtype=float), columns=names + fit.groups.parameter_names
+    )
 
 
 def _model(fit: Fit, events: Array, totals: Array, design: pd.DataFrame) -> Any:
@@ -47,7 +48,7 @@ def _model(fit: Fit, events: Array, totals: Array, design: pd.DataFrame) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
     link, name = getattr(families.links, fit.measure.link)(), fit.cells.reading.outcome
-    if not fit.outcome.person_time:
+    if not fit.cells.outcome.person_time:
         both = pd.DataFrame({"events": events, "nonevents": totals - events})
         return GLM(both, design, families.Binomial(link))
     if fit.measure.is_ratio:
@@ -63,7 +64,7 @@ def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
     if result.df_model + 1 < len(result.params):
         return "a group cannot be separated from the strata"
     fitted = np.asarray(result.mu)
-    room = fitted if fit.outcome.person_time else np.minimum(fitted, 1 - fitted) * totals
+    room = fitted if fit.cells.outcome.person_time else np.minimum(fitted, 1 - fitted) * totals
     if not (room > _BOUNDARY).all():
         return "a fitted rate or risk reached the edge of its range"
     return None if result.converged else "it ran out of iterations"
@@ -91,7 +92,7 @@ def fit_glm(fit: Fit) -> Any:
     stratum = (np.cumsum(kept) - 1)[cells.axes["stratum"].places]
     design = _design(fit, cells.axes["group"].places, stratum, fit.cells.strata[kept])
     events, totals = fit.cells.margin("stratum")
-    overall = share(events + 0.25, totals + (0 if fit.outcome.person_time else 0.5))[kept]
+    overall = share(events + 0.25, totals + (0 if fit.cells.outcome.person_time else 0.5))[kept]
     events, totals = cells.values["events"], cells.values["totals"]
 
     with warnings.catch_warnings():
@@ -104,14 +105,14 @@ def fit_glm(fit: Fit) -> Any:
         # A step outside the link's range, which _fault reports if the fit ends there.
         warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*genmod")
         model = _model(fit, events, totals, design)
-        start = np.append(model.family.link(overall), np.zeros(len(fit.names)))
+        start = np.append(model.family.link(overall), np.zeros(len(fit.groups.levels)))
         unit = 1.0 if fit.measure.is_ratio else overall.max()
         try:
             result = model.fit(start, maxiter=100, tol_criterion="params", atol=1e-10 * unit)
             fault = _fault(fit, result, totals)
         except (ValueError, np.linalg.LinAlgError):
             result, fault = model.fit(start, maxiter=0), "its iterations broke down"
-    if fit.outcome.person_time and not fit.measure.is_ratio:
+    if fit.cells.outcome.person_time and not fit.measure.is_ratio:
         # statsmodels' null model would give every cell one count, and not one rate.
         result._results._cache["null"] = totals * events.sum() / totals.sum()
     result.converged = result._results.converged = fault is None
@@ -120,6 +121,6 @@ def fit_glm(fit: Fit) -> Any:
         *([doubt(f"The GLM did not converge: {fault}.", advice)] if fault else []),
         *_small_strata_doubts(fit),
         *assumes_one_effect(fit, *ONE_EFFECT),
-        *poisson_doubts(fit.cells, "The GLM's errors"),
+        *fit.comparison.variance.ignored_by("The GLM's errors"),
     )
     return result

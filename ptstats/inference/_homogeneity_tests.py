@@ -10,6 +10,7 @@ from ptstats._errors import InputError, choose, show
 from ptstats._notes import Note
 from ptstats._progress import progress_bar
 from ptstats.inference._checks import corrected, sparse_strata
+from ptstats.inference._effect_tests import exact_pair
 from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import PlacedNote
 from ptstats.inference._test_results import Heterogeneity, HypothesisTest, ZelenTest
@@ -28,38 +29,40 @@ _DEFAULT_SEED = 0
 
 
 def _null(fit: Fit, measure: str, position: int) -> str:
-    return f"the {measure}, {fit.comparisons[position]}, is the same in every stratum"
+    return f"the {measure}, {fit.groups.comparisons[position]}, is the same in every stratum"
 
 
 def _notes(fit: Fit, position: int, used: Array, *, uses_effects: bool) -> list[Note]:
     """Word the notes of a chi-squared test; ``used`` is this comparison's strata."""
-    used = np.broadcast_to(used, (len(fit.names), used.shape[-1]))
-    placed = list(fit.left_out(used))
+    used = np.broadcast_to(used, (len(fit.groups.levels), used.shape[-1]))
+    placed = list(fit.comparison.left_out(used, fit.method.unused_reason))
     if uses_effects:
-        placed.append(corrected(fit, fit.effects.corrected))
+        placed.append(corrected(fit.solution, fit.effects.corrected))
     consequence, advice = "tests and measures of homogeneity are doubtful.", ""
-    if fit.can_test_exactly:
-        level = f", level={show(fit.groups.levels[position])}" if len(fit.names) > 1 else ""
-        advice = f"For {fit.outcome.conditional_measure}s, use "
+    if fit.comparison.can_test_exactly:
+        level = (
+            f", level={show(fit.groups.levels[position])}" if len(fit.groups.levels) > 1 else ""
+        )
+        advice = f"For {fit.cells.outcome.conditional_measure}s, use "
         advice += f'test_homogeneity("zelen", n_resamples=10_000{level}).'
     placed += sparse_strata(
-        fit, used, consequence, advice, topic="homogeneity in sparse strata"
+        fit.solution, used, consequence, advice, topic="homogeneity in sparse strata"
     )
     placed.append(PlacedNote(used.sum(-1) < 2, _TOO_FEW))
     return fit.worded(placed, position)
 
 
 def _chi_squared(fit: Fit, method: str, position: int) -> HypothesisTest:
-    fit.require_independence(_NAMES[method])
-    measure = fit.outcome.conditional_measure
+    fit.comparison.require(_NAMES[method], "plain counts")
+    measure = fit.cells.outcome.conditional_measure
     if method == "q":
-        measure, effects = fit.measure_label, fit.effects.comparison(position)
+        measure, effects = fit.analysis.measure_label, fit.effects.comparison(position)
         statistics, used = _pooling.cochran_q(effects), effects.used
     elif method == "lr":
-        statistics, used = _slope.likelihood_ratio(fit.doses_of(position))
+        statistics, used = _slope.likelihood_ratio(fit.comparison.as_slope(position))
     else:
-        fit.require_groups(f"The {_NAMES[method]}")
-        counts = fit.counts.comparison(position)
+        fit.comparison.require(f"The {_NAMES[method]}", "groups")
+        counts = fit.cells.counts.comparison(position)
         statistics, used = breslow_day(counts, tarone=method == "tarone")
     df = max(int(used.sum()) - 1, 0)
     statistic = float(statistics[0]) if df else np.nan
@@ -86,7 +89,7 @@ def _tau2_test(fit: Fit, position: int) -> HypothesisTest:
     halved = Note("Tau-squared cannot be negative, so p is half that of chi-squared.")
     return HypothesisTest(
         name="Likelihood-ratio test of tau-squared",
-        null=_null(fit, fit.measure_label, position),
+        null=_null(fit, fit.analysis.measure_label, position),
         statistic=statistic,
         pvalue=1.0 if statistic == 0 else float(scipy.special.chdtrc(1, statistic) / 2),
         df=1,
@@ -105,12 +108,13 @@ def _generator(n_resamples: Any, rng: Any) -> np.random.Generator:
 def _zelen_test(
     fit: Fit, position: int, n_resamples: Any, rng: Any, *, progress: bool
 ) -> ZelenTest:
-    measure = fit.outcome.conditional_measure
+    measure = fit.cells.outcome.conditional_measure
     exact = n_resamples is None and rng is None
     generator = None if exact else _generator(n_resamples, rng)
-    pairs = fit.pair(position, "Zelen's test").pairs
+    pairs = exact_pair(fit, position, "Zelen's test").pairs
     x = _exact.informative_strata(pairs[0])
-    notes = tuple(fit.worded(fit.left_out(fit.varies), position))
+    left_out = fit.comparison.left_out(fit.cells.counts.pairs.informative, "")
+    notes = tuple(fit.worded(left_out, position))
     pvalue, error, point = 1.0, 0.0, 1.0
     if len(x.a1) < 2:
         notes += (Note("Fewer than two strata can vary, so no other outcome is possible."),)
@@ -149,9 +153,9 @@ def homogeneity_test(
         usual = "breslow_day" if fit.measure.name == "odds_ratio" else "q"
         method = fit.method.homogeneity or usual
     else:
-        own = ["lr"] if fit.outcome.person_time else ["breslow_day", "tarone"]
+        own = ["lr"] if fit.cells.outcome.person_time else ["breslow_day", "tarone"]
         choose("homogeneity method", method, ["q", *own, "zelen"])
-    position = fit.position(level)
+    position = fit.groups.position(level)
     if method == "zelen":
         return _zelen_test(fit, position, n_resamples, rng, progress=progress)
     if n_resamples is not None or rng is not None:
@@ -162,7 +166,7 @@ def homogeneity_test(
 
 
 def heterogeneity(fit: Fit, alpha: float, level: Any) -> Heterogeneity:
-    position = fit.position(level)
+    position = fit.groups.position(level)
     q = _chi_squared(fit, "q", position)
     notes = list(q.notes)
     effects = fit.effects.comparison(position)

@@ -11,9 +11,8 @@ from ptstats._formatting import label
 from ptstats._notes import Note, doubt
 from ptstats.inference._borrowed import assumes_one_effect
 from ptstats.inference._checks import pairwise_loss
-from ptstats.inference._fit import Fit
-from ptstats.inference._fitting import fit_cells
-from ptstats.inference._slope_fit import SlopeFit
+from ptstats.inference._effect_tests import exact_pair
+from ptstats.inference._fit import Fit, fit_cells
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.methods import _interaction
 from ptstats.methods._arrays import Array
@@ -27,14 +26,14 @@ _NAMES = {
 
 
 def _likelihood_ratio(fit: Fit, position: int, used: Array) -> float:
-    fit.require_independence("The likelihood-ratio test")
-    if isinstance(fit, SlopeFit):
-        doses = fit.data
+    fit.comparison.require("The likelihood-ratio test", "plain counts")
+    if fit.groups.is_slope:
+        doses = fit.comparison.arrays
         common = Slope(replace(doses, shape=(int(np.prod(doses.shape)),)))
         return max(float(common.deviance().sum() - Slope(doses).deviance().sum()), 0.0)
-    if not fit.has_whole_counts:
+    if not fit.comparison.has_whole_counts:
         raise InputError('The likelihood-ratio test needs whole counts. Use method="wald".')
-    counts = fit.pair(position, "The likelihood-ratio test")
+    counts = exact_pair(fit, position, "The likelihood-ratio test")
     return _interaction.likelihood_ratio(counts.pairs[used, 0])
 
 
@@ -62,17 +61,18 @@ def _borrowed_estimates(subgroups: Fit, fit: Fit, position: int) -> Note:
 def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     """Test the levels on a fit's leading axis."""
     choose("interaction method", method, _NAMES)
-    has_lr = subgroups.measure.name == subgroups.outcome.measures[0]
+    has_lr = subgroups.measure.name == subgroups.cells.outcome.measures[0]
     if method == "lr" and not has_lr:
         raise InputError(
-            f'method="lr" is for the {subgroups.outcome.conditional_measure}. Use "wald" or '
+            f'method="lr" is for the {subgroups.cells.outcome.conditional_measure}. '
+            'Use "wald" or '
             '"gail_simon".'
         )
     fit = tested_fit(subgroups)
     if method == "lr":  # which is conditional, and needs only to know the informative levels
         fit = fit_cells(subgroups.cells, subgroups.measure.name, None, {})
     assert fit.cells.endpoints is not None
-    position, levels = fit.position(level), fit.cells.endpoints.labels
+    position, levels = fit.groups.position(level), fit.cells.endpoints.labels
     estimates, variances = fit.estimate().point[:, position], fit.se()[:, position] ** 2
     used = ~np.isnan(estimates)
     df = max(int(used.sum()) - 1, 0)
@@ -81,9 +81,9 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     if method == "lr":
         claim = "The likelihood-ratio test assumes one ratio within each subgroup"
         notes += assumes_one_effect(subgroups, claim, 'Use method="wald".')
-        if subgroups.estimate().covariance is not None and len(fit.names) > 1:
+        if subgroups.estimate().covariance is not None and len(fit.groups.levels) > 1:
             fact = "The likelihood-ratio test uses this group and the reference alone."
-            is_lossy = any(n.where[:, position].any() for n in pairwise_loss(fit))
+            is_lossy = any(n.where[:, position].any() for n in pairwise_loss(fit.solution))
             is_lossy |= bool((~used & ~np.isnan(subgroups.estimate().point[:, position])).any())
             notes.append(Note(fact, 'The joint fit has method="wald".', doubt=bool(is_lossy)))
     elif fit is not subgroups:
@@ -98,7 +98,14 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     elif (unusable := used & ~(variances > 0)).any():
         text = f"The test is undefined: {listing(levels[unusable])} gives no standard error."
         notes.append(
-            Note(text + (' Use method="lr".' if has_lr and fit.assumes_independence else ""))
+            Note(
+                text
+                + (
+                    ' Use method="lr".'
+                    if has_lr and fit.comparison.offers("plain counts")
+                    else ""
+                )
+            )
         )
     elif method == "wald":
         statistic = _interaction.wald_statistic(estimates[used], variances[used])
@@ -111,7 +118,7 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     if not np.isnan(pvalue) and np.any(doubtful):
         text = "Some subgroups have doubtful estimates, so tests of interaction are doubtful."
         notes.append(doubt(text, "Merge levels that have few events."))
-    if not fit.assumes_independence:
+    if "cluster" in fit.cells.sums.axes:
         pairs = fit.cells.sums.merged("cluster", "endpoint").axes["cluster"].places
         if (np.diff(pairs) == 0).any():
             text = (
@@ -121,8 +128,8 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     claim = "does not change direction over" if method == "gail_simon" else "is the same in"
     return HypothesisTest(
         name=_NAMES[method],
-        null=f"the {fit.measure_label}, {fit.comparisons[position]}, {claim} the levels of "
-        f"{label(levels.name)}",
+        null=f"the {fit.analysis.measure_label}, {fit.groups.comparisons[position]}, {claim} "
+        f"the levels of {label(levels.name)}",
         statistic=statistic,
         pvalue=pvalue,
         df=None if method == "gail_simon" else df,

@@ -41,8 +41,8 @@ class Option:
 class Method:
     """A way to estimate some measures, with a function for each.
 
-    The function takes ``Counts`` if the ``design`` is "groups", and ``Doses`` if it is
-    "slope", paired with ``Clusters`` if it is clustered; then the options, by keyword.
+    The function takes the arrays of the `Comparison` that it ``compares`` by, with what its
+    ``variance`` adds to them; then the options, by keyword.
     ``checks`` say when its answer is doubtful.
     """
 
@@ -51,7 +51,8 @@ class Method:
     functions: dict[str, Function]
     checks: tuple[Check, ...] = ()
     options: tuple[Option, ...] = ()
-    design: str = "groups"
+    compares: str = "groups"
+    variance: str = "model"
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # and their measures
     statistic: str = "z"
     needs_whole_counts: bool = False

@@ -5,19 +5,7 @@ from functools import partial
 
 from ptstats.data._populations import POPULATIONS
 from ptstats.data._weights import with_standard
-from ptstats.inference import _conditions
-from ptstats.inference._checks import (
-    few_clusters,
-    few_for_a_trend,
-    few_people,
-    merged_studies,
-    own_variance_weights,
-    pairwise_loss,
-    small_for_a_joint_fit,
-    small_sample,
-    tiny_expectation,
-    zero_width,
-)
+from ptstats.inference import _checks as checks
 from ptstats.inference._measures import MEASURES
 from ptstats.inference._method import Function, Method, Option
 from ptstats.methods import (
@@ -45,7 +33,7 @@ def _exact_method(name: str, label: str, *, midp: bool) -> Method:
         name,
         label,
         dict.fromkeys(["rate_ratio", "odds_ratio"], partial(_exact.exact, midp=midp)),
-        (pairwise_loss,),
+        (checks.pairwise_loss,),
         options=(Option("boundary", {"central": "", "one_sided": "one-sided at a boundary"}),),
         statistic="S",
         needs_whole_counts=True,
@@ -53,10 +41,10 @@ def _exact_method(name: str, label: str, *, midp: bool) -> Method:
     )
 
 
-_LARGE_SAMPLE = (zero_width, small_sample)
-_LARGE_STRATA = (*_LARGE_SAMPLE, own_variance_weights)
+_LARGE_SAMPLE = (checks.zero_width, checks.small_sample)
+_LARGE_STRATA = (*_LARGE_SAMPLE, checks.own_variance_weights)
 _SKEW = Option("skew", {False: "", True: "corrected for skewness"})
-_ROBUST = (_conditions.no_robust_variance, few_clusters)
+_ROBUST = (checks.no_robust_variance, checks.few_clusters)
 _ZEROS = Option("zeros", {"minimal": "", "add_half": "0.5 added for zeros"})
 _STANDARDS = {name: population.title for name, population in POPULATIONS.items()}
 _POPULATIONS = {
@@ -74,7 +62,7 @@ _SCORE = Method(
         "risk_ratio": _score.mean_ratio,
         "risk_difference": _score.difference,
     },
-    (tiny_expectation, _conditions.too_skewed, pairwise_loss),
+    (checks.tiny_expectation, checks.too_skewed, checks.pairwise_loss),
     options=(_SKEW,),
     inverts_a_score=True,
     serves_small_counts=True,
@@ -92,14 +80,14 @@ METHODS = [
             "risk_ratio": mh.risk_ratio,
             "risk_difference": mh.risk_difference,
         },
-        (*_LARGE_SAMPLE, pairwise_loss),
+        (*_LARGE_SAMPLE, checks.pairwise_loss),
     ),
     Method("klingenberg", "Klingenberg", {"risk_difference": mh.klingenberg}, _LARGE_SAMPLE),
     Method(
         "minimum_risk",
         "minimum risk",
         {"risk_difference": _risk_difference.minimum_risk},
-        (_conditions.negative_weights, *_LARGE_STRATA),
+        (checks.negative_weights, *_LARGE_STRATA),
         options=(Option("correction", {True: "", False: "uncorrected"}),),
     ),
     Method(
@@ -113,19 +101,19 @@ METHODS = [
         "newcombe",
         "Newcombe",
         {"risk_difference": _risk_difference.newcombe},
-        (_conditions.no_wilson_quantile, *_LARGE_SAMPLE),
+        (checks.no_wilson_quantile, *_LARGE_SAMPLE),
     ),
     Method(
         "newcombe_mr",
         "Newcombe (minimum risk)",
         {"risk_difference": _risk_difference.newcombe_minimum_risk},
-        (_conditions.negative_weights, _conditions.no_wilson_quantile, *_LARGE_STRATA),
+        (checks.negative_weights, checks.no_wilson_quantile, *_LARGE_STRATA),
     ),
     Method(
         "inverse_variance",
         "inverse variance",
         _on_effects(_pooling.inverse_variance),
-        (*_LARGE_STRATA, pairwise_loss),
+        (*_LARGE_STRATA, checks.pairwise_loss),
         options=(_ZEROS,),
         aliases={"logit": ("odds_ratio", "risk_ratio")},
     ),
@@ -133,7 +121,7 @@ METHODS = [
         "mle",
         "Poisson maximum likelihood",
         {"rate_ratio": _joint.maximum_likelihood},
-        (small_for_a_joint_fit,),
+        (checks.small_for_a_joint_fit,),
     ),
     _exact_method("exact", "exact conditional", midp=False),
     _exact_method("midp", "mid-p conditional", midp=True),
@@ -146,12 +134,12 @@ METHODS = [
         "random effects",
         _on_effects(_pooling.random_effects),
         (
-            zero_width,
-            _conditions.one_stratum,
-            _conditions.narrowed,
-            merged_studies,
-            small_sample,
-            own_variance_weights,
+            checks.zero_width,
+            checks.one_stratum,
+            checks.narrowed,
+            checks.merged_studies,
+            checks.small_sample,
+            checks.own_variance_weights,
         ),
         options=(
             Option("tau2", {"reml": "REML", "dl": "DerSimonian-Laird", "pm": "Paule-Mandel"}),
@@ -167,7 +155,7 @@ METHODS = [
             name: partial(_standardised.contrast, ratio=MEASURES[name].is_ratio)
             for name in ("rate_ratio", "rate_difference", "risk_ratio", "risk_difference")
         },
-        (_conditions.weighted_gap, _conditions.small_cells, *_LARGE_SAMPLE),
+        (checks.weighted_gap, checks.small_cells, *_LARGE_SAMPLE),
         options=(Option("weights", _POPULATIONS, with_standard, _STANDARDS),),
         unused_reason="with no weight",
         suits_one_stratum=False,
@@ -182,21 +170,21 @@ METHODS = [
             "risk_ratio": _score.mean_ratio,
             "risk_difference": _score.difference,
         },
-        (tiny_expectation, _conditions.small_strata, pairwise_loss),
+        (checks.tiny_expectation, checks.small_strata, checks.pairwise_loss),
         inverts_a_score=True,
     ),
     Method(
         "mle",
         "conditional maximum likelihood",
         {"odds_ratio": _joint.maximum_likelihood},
-        (small_for_a_joint_fit,),
+        (checks.small_for_a_joint_fit,),
         needs_whole_counts=True,
     ),
     Method(
         "peto",
         "Peto",
         {"odds_ratio": _pooling.peto},
-        (_conditions.peto_bias, small_sample, pairwise_loss),
+        (checks.peto_bias, checks.small_sample, checks.pairwise_loss),
         homogeneity="q",
     ),
     Method(
@@ -204,12 +192,12 @@ METHODS = [
         "conditional-normal mixed model",
         dict.fromkeys(["rate_ratio", "odds_ratio"], _mixed.conditional_normal),
         (
-            _conditions.unbounded,
-            _conditions.unsettled,
-            _conditions.one_stratum,
-            _conditions.rough_tau2,
-            merged_studies,
-            small_sample,
+            checks.unbounded,
+            checks.unsettled,
+            checks.one_stratum,
+            checks.rough_tau2,
+            checks.merged_studies,
+            checks.small_sample,
         ),
         needs_whole_counts=True,
         suits_one_stratum=False,
@@ -219,8 +207,8 @@ METHODS = [
         "mle",
         "conditional maximum likelihood",
         {"odds_ratio": _slope.maximum_likelihood},
-        (few_for_a_trend,),
-        design="slope",
+        (checks.few_for_a_trend,),
+        compares="slope",
         needs_whole_counts=True,
         homogeneity="q",
     ),
@@ -228,8 +216,8 @@ METHODS = [
         "mle",
         "Poisson maximum likelihood",
         {"rate_ratio": _slope.maximum_likelihood},
-        (few_for_a_trend,),
-        design="slope",
+        (checks.few_for_a_trend,),
+        compares="slope",
     ),
     Method(
         "mh",
@@ -238,35 +226,40 @@ METHODS = [
             "rate_ratio": partial(_robust.mantel_haenszel, ratio=True),
             "rate_difference": partial(_robust.mantel_haenszel, ratio=False),
         },
-        (*_ROBUST, small_sample),
-        design="clustered groups",
+        (*_ROBUST, checks.small_sample),
+        variance="clusters",
     ),
     Method(
         "mle",
         "Poisson maximum likelihood, robust",
         {"rate_ratio": _robust.joint_fit},
-        (*_ROBUST, small_sample),
-        design="clustered groups",
+        (*_ROBUST, checks.small_sample),
+        variance="clusters",
     ),
     Method(
         "mle",
         "Poisson maximum likelihood, robust",
         {"rate_ratio": _robust.slope_fit},
-        (*_ROBUST, few_for_a_trend),
-        design="clustered slope",
+        (*_ROBUST, checks.few_for_a_trend),
+        compares="slope",
+        variance="clusters",
     ),
     Method(
         "mh",
         "pairs within strata, Mantel-Haenszel weights",
         {"win_odds": _wins.win_odds, "win_probability": _wins.win_probability},
-        (_conditions.no_order, _conditions.no_spread, few_people),
+        (checks.no_order, checks.no_spread, checks.few_people),
+        compares="categories",
     ),
 ]
 
 
-def methods_for(measure: str, design: str = "groups") -> dict[str, Method]:
+def methods_for(
+    measure: str, compares: str = "groups", variance: str = "model"
+) -> dict[str, Method]:
     """Give a measure's methods by name, the default first."""
-    return {m.name: m for m in METHODS if measure in m.functions and m.design == design}
+    rows = (m for m in METHODS if (m.compares, m.variance) == (compares, variance))
+    return {method.name: method for method in rows if measure in method.functions}
 
 
 def option_names() -> list[str]:

@@ -5,8 +5,7 @@ from typing import Any
 from ptstats._errors import InputError
 from ptstats._notes import Note, doubt
 from ptstats.inference._choice import find_method
-from ptstats.inference._fit import Fit
-from ptstats.inference._fitting import fit_cells
+from ptstats.inference._fit import Fit, fit_cells
 
 
 class OtherFits:
@@ -23,7 +22,7 @@ class OtherFits:
             raise InputError('methods must be "all", or a list of method names.')
         self.fits: dict[str, Fit | None] = {}
         said: dict[Note, list[str]] = {}
-        for method in (find_method(fit.cells, fit.measure.name, name) for name in names):
+        for method in (find_method(fit.comparison, fit.measure.name, name) for name in names):
             if method.name in self.fits:
                 continue
             takes = [option.name for option in method.options]

@@ -1,12 +1,14 @@
-"""Notes that are true of some comparisons, and how they are put into words."""
+"""Notes that are true of some comparisons, as sentences or as a frame's note column."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ptstats._errors import counted, listing
 from ptstats._notes import Note
+from ptstats.data._keys import Key, combinations
 from ptstats.methods._arrays import Array
 
 _MOST_NAMED = 5
@@ -63,3 +65,23 @@ def in_words(
                 text = f"For {named}: {text}"
             notes.append(Note(text, note.remedy, doubt=note.doubt, subjects=subjects))
     return notes
+
+
+def note_column(placed: list[PlacedNote], dropped: Array) -> Array:
+    """Word each distinct set of notes once, and give every row its own."""
+    numbers = [dropped] + [n.where.sum(-1) if n.about_strata else n.where for n in placed]
+    numbers = [np.ravel(x).astype(np.intp) for x in numbers]
+    keys = [Key("", x, pd.RangeIndex(x.max() + 1)) for x in numbers]
+    kind, examples = combinations(keys, dropped.size)
+
+    def words(row: int) -> str:
+        lost, *times = (x[row] for x in numbers)
+        parts = [f"Dropped {counted(lost, 'row')} with a missing value."] if lost else []
+        for note, number in zip(placed, times, strict=True):
+            if number and note.about_strata:
+                parts.append(note.text.format(strata=counted(number, "stratum", "strata")))
+            elif number:
+                parts.append(note.text)
+        return " ".join(parts)
+
+    return np.array([words(row) for row in examples], object)[kind]

@@ -11,7 +11,7 @@ from ptstats._arguments import check_alternative
 from ptstats._errors import choose
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
-from ptstats.inference._borrowed import assumes_one_effect
+from ptstats.inference._borrowed import assumes_one_effect, likelihood_fit
 from ptstats.inference._checks import few_for_a_trend
 from ptstats.inference._fit import Fit
 from ptstats.inference._scores import order_doubts, scores_of
@@ -19,10 +19,9 @@ from ptstats.inference._test_results import TrendTest
 from ptstats.inference._whole_counts import whole_counts
 from ptstats.methods._arrays import Interval
 from ptstats.methods._doses import Doses
-from ptstats.methods._estimate import Tails, wald_limits, z_tails
+from ptstats.methods._estimate import Estimate, Tails, wald_limits, z_tails
 from ptstats.methods._exact import exact_limit, log_tails
 from ptstats.methods._exact_trend import ScoreTotal, on_whole_scores
-from ptstats.methods._robust import slope_fit
 from ptstats.methods._slope import Slope, trend_z
 from ptstats.methods._trend import least_squares
 
@@ -89,22 +88,17 @@ def _wald_test(slope: float, se: float) -> Found:
     return z_tails(np.array(slope / se)), {"slope": slope, "bse": se, "_limits": limits}
 
 
-def _slope_test(fit: Fit, doses: Doses, method: str, notes: list[Note]) -> Found:
-    """Test by a method that reports a slope, and add to the notes."""
-    if fit.assumes_independence:
-        slope = Slope(doses)
-        estimate = slope.estimate()
-    else:
-        estimate = slope_fit((doses, fit.method_input[1]))
+def _test_of(estimate: Estimate) -> Found:
     assert estimate.se is not None
-    tails, fields = _wald_test(float(estimate.point[0]), float(estimate.se[0]))
+    return _wald_test(float(estimate.point[0]), float(estimate.se[0]))
+
+
+def _slope_test(doses: Doses, method: str, notes: list[Note]) -> Found:
+    """Test by a method that reports a slope, and add to the notes."""
+    slope = Slope(doses)
+    tails, fields = _test_of(slope.estimate())
     if method in ("wls", "wls_pooled"):
         return _least_squares(doses, method, (tails, fields), notes)
-    if math.isinf(fields["slope"]):
-        text = "All events are at one end of the scores, so the slope is infinite."
-        if method == "mle" and fit.assumes_independence:
-            text += ' It has no Wald test; use method="score".'
-        notes.append(Note(text))
     if method == "score":
         return z_tails(trend_z(doses)[0]), fields | {"_limits": partial(_score_limits, doses)}
     if method == "exact":
@@ -116,12 +110,12 @@ def _slope_test(fit: Fit, doses: Doses, method: str, notes: list[Note]) -> Found
 def trend_test(
     fit: Fit, scores: Any, method: str | None, alternative: str = "two-sided"
 ) -> TrendTest:
-    names = _FOR_RATES if fit.outcome.person_time else _FOR_TABLES
+    names = _FOR_RATES if fit.cells.outcome.person_time else _FOR_TABLES
     method = next(iter(names)) if method is None else method
     choose("trend method", method, names)
     alternative = check_alternative(alternative)
     if method != "mle":
-        fit.require_independence(f"The trend method {method!r}")
+        fit.comparison.require(f"The trend method {method!r}", "plain counts")
     x, notes = scores_of(fit.groups.labels, scores), order_doubts(fit.groups, scores)
     notes += assumes_one_effect(
         fit,
@@ -129,21 +123,32 @@ def trend_test(
         "Judge each level by its own limits.",
     )
     if method != "exact":
-        notes += fit.worded(few_for_a_trend(fit))
+        notes += fit.worded(few_for_a_trend(fit.solution))
     doses = fit.cells.doses(x)
     if method == "exact" or (method == "mle" and not doses.person_time):
         doses = whole_counts(fit.cells, doses, f"The trend method {method!r}")
     fields: dict[str, Any] = {}
-    if method == "score" and not doses.person_time:
+    name, remedy = names[method], 'It has no Wald test; use method="score".' * (method == "mle")
+    if not fit.comparison.offers("plain counts"):
+        other = likelihood_fit(fit, fit.cells.as_slope(x))
+        (tails, fields), name, remedy = _test_of(other.estimate()), other.method.label, ""
+    elif method == "score" and not doses.person_time:
         tails = z_tails(trend_z(doses)[0])
     else:
-        tails, fields = _slope_test(fit, doses, method, notes)
+        tails, fields = _slope_test(doses, method, notes)
     slope = fields.get("slope", 0.0)
+    if math.isinf(slope):
+        notes.append(
+            Note("All events are at one end of the scores, so the slope is infinite.", remedy)
+        )
     if math.isnan(slope) or (np.isnan(tails.statistic) and not math.isinf(slope)):
         notes.append(Note("The trend is undefined: no stratum has information on it."))
     return TrendTest(
-        name=f"Trend test: {names[method]}" + ("" if fit.assumes_independence else ", robust"),
-        null=f"the {fit.outcome.quantity} {_CLAIMS[alternative]} over {label(fit.groups.name)}",
+        name=f"Trend test: {name}",
+        null=(
+            f"the {fit.cells.outcome.quantity} {_CLAIMS[alternative]} over "
+            f"{label(fit.groups.name)}"
+        ),
         statistic=float(tails.statistic),
         pvalue=float(tails.against(alternative)),
         scores=pd.Series(x, fit.cells.group_index, name="score"),

@@ -115,7 +115,7 @@ def test_the_stored_mixed_fits(given, expected):
     found = {"mu": result.params, "se": result.bse, "tau2": tau2}
     found |= dict(zip(["lower", "upper"], result.conf_int().iloc[0], strict=True))
     point = np.array([[result.params.iloc[0], tau2**0.5]])
-    found["loglik"] = _mixed._surface(result._fit.counts.pairs, point, 127).value
+    found["loglik"] = _mixed._surface(result._fit.cells.counts.pairs, point, 127).value
     matches(found | {"lr_tau": test.statistic, "lr_tau_p": test.pvalue}, expected, 1e-5)
 
 

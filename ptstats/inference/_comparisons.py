@@ -1,0 +1,240 @@
+"""How cells are compared: groups with a reference, along a slope, or on many categories.
+
+Each kind turns the cells into the arrays that its methods take, and knows what it lacks.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from ptstats._errors import InputError
+from ptstats.data._cells import Cells
+from ptstats.data._groups import Groups
+from ptstats.inference._measures import Measure
+from ptstats.inference._placed_notes import PlacedNote, strata_note
+from ptstats.inference._variance import variance_of
+from ptstats.inference._whole_counts import counted_sums, is_fractional
+from ptstats.methods._arrays import Array
+from ptstats.methods._association import (
+    LEAST_EVENTS,
+    is_small_sample,
+    most_of,
+    mostly_sparse,
+)
+from ptstats.methods._doses import Doses
+from ptstats.methods._slope import stratum_slopes
+from ptstats.methods._stratum_effects import Effects
+from ptstats.methods._wins import Rankings
+
+# What a test or a view may need: groups to set side by side on a yes/no outcome or a rate,
+# and counts that can be taken at face value.
+Need = Literal["groups", "plain counts"]
+
+
+class Comparison:
+    """Each group beside the reference. Arrays are shaped (..., comparisons, strata)."""
+
+    # Its name in the method table.
+    name: ClassVar[str] = "groups"
+
+    def __init__(self, cells: Cells) -> None:
+        assert cells.groups is not None
+        self.cells, self.variance = cells, variance_of(cells)
+        self.groups: Groups = cells.groups
+
+    def refusal(self, purpose: str, need: Need) -> str | None:
+        return self.variance.refusal(purpose) if need == "plain counts" else None
+
+    def require(self, purpose: str, *needs: Need) -> None:
+        for need in needs:
+            if refusal := self.refusal(purpose, need):
+                raise InputError(refusal)
+
+    def offers(self, *needs: Need) -> bool:
+        return not any(self.refusal("", need) for need in needs)
+
+    @property
+    def can_test_exactly(self) -> bool:
+        return self.offers("groups", "plain counts") and self.has_whole_counts
+
+    @property
+    def arrays(self) -> Any:
+        """What this kind's methods take."""
+        return self.cells.counts
+
+    def effects(self, measure: Measure) -> Effects:
+        return measure.effects(self.cells.counts.pairs)
+
+    def as_slope(self, position: int) -> Doses:
+        """Give one comparison as a slope: that on 0 for the reference and 1 for the group."""
+        scores = np.full(len(self.groups.labels), np.nan)
+        scores[[self.groups.reference, self.groups.compared[position]]] = 0, 1
+        doses = self.cells.doses(scores)
+        return doses.where(~np.isnan(doses.scores))
+
+    def counts(self, *axes: str) -> dict[str, Array]:
+        """Give the events and totals of each row of a table, then on any further axes."""
+        return self.cells.amounts("group", *axes)
+
+    def paired_counts(self, *axes: str) -> dict[str, Array]:
+        """Give each group's counts and the reference's, under their names in a frame."""
+        groups, along = self.groups, -1 - len(axes)
+        sides = {"": groups.compared, "reference_": 0 * groups.compared + groups.reference}
+        counts = self.cells.outcome.named(self.counts(*axes))
+        return {
+            prefix + name: values.take(places, along)
+            for prefix, places in sides.items()
+            for name, values in counts.items()
+        }
+
+    def entries_counted(self, used: Array) -> Array:
+        """Mark the entries of the cells that lie in a stratum which their comparison used."""
+        group, stratum = (self.cells.sums.axes[name].places for name in ("group", "stratum"))
+        return np.insert(used, self.groups.reference, used.any(0), 0)[group, stratum]
+
+    def varies(self, used: Array) -> Array:
+        """Mark the strata in which the outcome varies."""
+        return self.cells.counts.pairs.informative
+
+    @cached_property
+    def has_whole_counts(self) -> bool:
+        return not any(is_fractional(x).any() for x in counted_sums(self.arrays).values())
+
+    @property
+    def has_fractional_events(self) -> Array:
+        return np.asarray(is_fractional(self.cells.counts.events).any((-1, -2)))
+
+    @property
+    def is_small(self) -> Array:
+        return is_small_sample(self.cells.counts.pairs)
+
+    def has_mostly_few_events(self, used: Array) -> Array:
+        """Tell whether most strata have few events, or few non-events, in all their groups."""
+        events, totals = self.cells.margin("stratum")
+        rarer = (
+            events if self.cells.outcome.person_time else np.minimum(events, totals - events)
+        )
+        return most_of(used, rarer[..., None, :] < LEAST_EVENTS)
+
+    def is_mostly_sparse(self, used: Array) -> Array:
+        return mostly_sparse(self.cells.counts.pairs, used)
+
+    def left_out(self, used: Array, other_reason: str) -> Iterator[PlacedNote]:
+        """Say why strata were not used. ``other_reason`` is for those with information."""
+        if used.all():
+            return
+        x = self.cells.counts.pairs
+        unused = ~used & x.present
+        reasons = {
+            "lacking one group or both": ~used & ~x.present,
+            "with no events": unused & (x.events == 0),
+            "where everyone had the event": unused & (x.events > 0) & ~x.informative,
+            other_reason: unused & x.informative,
+        }
+        for reason, where in reasons.items():
+            yield strata_note(where, f"Left out {{strata}}, {reason}.")
+
+
+class SlopeComparison(Comparison):
+    """A slope on a numeric term. Its one comparison takes in every level."""
+
+    name = "slope"
+
+    def refusal(self, purpose: str, need: Need) -> str | None:
+        if need == "groups":
+            return f"{purpose} compares groups. Write C({self.groups.code})."
+        return super().refusal(purpose, need)
+
+    @cached_property
+    def arrays(self) -> Doses:
+        return self.cells.doses()
+
+    def effects(self, measure: Measure) -> Effects:
+        return stratum_slopes(self.arrays)
+
+    def as_slope(self, position: int) -> Doses:
+        return self.arrays
+
+    def counts(self, *axes: str) -> dict[str, Array]:
+        counts = self.cells.amounts(*axes)
+        return {name: np.expand_dims(x, -1 - len(axes)) for name, x in counts.items()}
+
+    def paired_counts(self, *axes: str) -> dict[str, Array]:
+        return self.cells.outcome.named(self.counts(*axes))
+
+    def entries_counted(self, used: Array) -> Array:
+        return used[0, self.cells.sums.axes["stratum"].places]
+
+    def varies(self, used: Array) -> Array:
+        return used
+
+    @property
+    def has_fractional_events(self) -> Array:
+        doses = self.arrays
+        return doses.by_stratum(doses.sum(is_fractional(doses.events))).sum((-1, -2)) > 0
+
+    @property
+    def is_small(self) -> Array:
+        """Judge by the worst of the levels, for a test that sets them all apart."""
+        return super().is_small.max(-1, keepdims=True)
+
+    def is_mostly_sparse(self, used: Array) -> Array:
+        return self.has_mostly_few_events(used)
+
+    def left_out(self, used: Array, other_reason: str) -> Iterator[PlacedNote]:
+        yield strata_note(~used, "Left out {strata}, with no information on the slope.")
+
+
+class CategoryComparison(Comparison):
+    """Each group beside the reference, on an outcome of many categories."""
+
+    name = "categories"
+
+    def refusal(self, purpose: str, need: Need) -> str | None:
+        if need == "groups":
+            return f"{purpose} needs an outcome with two values. Use StratifiedTable2x2."
+        return super().refusal(purpose, need)
+
+    @cached_property
+    def tables(self) -> Array:
+        """People, shaped (..., strata, groups, categories)."""
+        return self.cells.amounts("stratum", "group", "category")["totals"]
+
+    @cached_property
+    def arrays(self) -> Rankings:
+        assert self.cells.categories is not None
+        by_group = np.swapaxes(self.tables, -3, -2)
+        first = by_group[..., self.groups.compared, :, :]
+        second = np.broadcast_to(by_group[..., [self.groups.reference], :, :], first.shape)
+        return Rankings(first, second, self.cells.categories.ordered)
+
+    def effects(self, measure: Measure) -> Effects:
+        return measure.effects(self.arrays)
+
+    def varies(self, used: Array) -> Array:
+        occupied = (self.arrays.first + self.arrays.second > 0).sum(-1)
+        return self.arrays.present & (occupied > 1)
+
+    @cached_property
+    def has_whole_counts(self) -> bool:
+        return not self.has_fractional_events.any()
+
+    @property
+    def has_fractional_events(self) -> Array:
+        return is_fractional(self.tables).sum((-1, -2, -3)) > 0
+
+    def left_out(self, used: Array, other_reason: str) -> Iterator[PlacedNote]:
+        yield strata_note(~self.arrays.present, "Left out {strata}, lacking one group or both.")
+
+
+def comparison_of(cells: Cells) -> Comparison:
+    if cells.groups is None:
+        raise InputError(
+            "This model has no group to compare. Add one to the formula, or use "
+            "rates(), standardize() or smr()."
+        )
+    if cells.categories is not None:
+        return CategoryComparison(cells)
+    return SlopeComparison(cells) if cells.groups.is_slope else Comparison(cells)

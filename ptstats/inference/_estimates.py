@@ -1,0 +1,161 @@
+"""Plain records of what was estimated. Views read these, and never a fit.
+
+So whatever can fill them in gets every table and plot, and no view can pick another method.
+Figures are on the natural scale.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ptstats._notes import Note
+from ptstats.data._cells import Reading
+from ptstats.data._groups import Categories, Groups
+from ptstats.data._outcomes import Outcome
+from ptstats.inference._measures import Measure
+from ptstats.inference._test_results import Heterogeneity, HypothesisTest, TrendTest
+from ptstats.inference._variance import Variance
+from ptstats.methods._arrays import Array
+
+DEFAULT_ALPHA = 0.05
+COLUMNS = ["estimate", "lower", "upper", "statistic", "pvalue"]
+LIMITS = COLUMNS[:3]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What was compared, and how. ``method`` is in words, with its options."""
+
+    outcome: Outcome
+    reading: Reading
+    groups: Groups
+    categories: Categories | None
+    measure: Measure
+    method: str
+    variance: Variance
+    stratifiers: tuple[str, ...]
+    strata: pd.Index
+
+    @property
+    def measure_label(self) -> str:
+        return self.outcome.measure_label(self.measure.name)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The numbers of an analysis, shaped (..., comparisons).
+
+    ``figures`` has the `COLUMNS`, and ``lacks`` names those, or "se", that the method does
+    not have. ``counts`` has the outcome's amounts for each group, and ``paired_counts`` has
+    them as a frame does. ``counted`` is the part of them that lies in strata which the
+    method used, if that is not all. ``prediction`` has the limits for a new stratum.
+    """
+
+    analysis: Analysis
+    alpha: float
+    figures: dict[str, Array]
+    se: Array
+    counts: dict[str, Array]
+    paired_counts: dict[str, Array]
+    notes: tuple[Note, ...]
+    lacks: frozenset[str] = frozenset()
+    uses_t: bool = False
+    counted: dict[str, float] | None = None
+    prediction: Array | None = None
+
+    @property
+    def limits(self) -> Array:
+        """The estimates, the lower limits and the upper, along a first axis."""
+        return np.array([self.figures[name] for name in LIMITS])
+
+
+@dataclass(frozen=True)
+class Adjustments:
+    """The columns of a table: one analysis under several adjustments, with any trend tests."""
+
+    fitted: Estimates
+    names: list[list[str]]
+    columns: list[Estimates]
+    trends: list[TrendTest]
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Each stratum's counts and its own figures, shaped (comparisons, strata)."""
+
+    counts: dict[str, Array]
+    limits: Array
+    weights: Array
+    used: Array
+
+
+@dataclass(frozen=True)
+class Homogeneity:
+    """The usual test for one comparison, and the measures from Q unless the fit has its own."""
+
+    test: HypothesisTest
+    measures: Heterogeneity
+    is_from_q: bool
+
+
+@dataclass(frozen=True)
+class Forest:
+    """The strata of some comparisons, with the notes and any test of each, by position."""
+
+    pooled: Estimates
+    strata: Strata
+    notes: dict[int, list[Note]]
+    homogeneity: dict[int, Homogeneity]
+
+
+@dataclass(frozen=True)
+class TrendPoints:
+    """Each cell's rate or risk, its limits and its fitted value, as (4, groups, strata)."""
+
+    analysis: Analysis
+    alpha: float
+    test: TrendTest
+    values: Array
+    events: Array
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The subgroups of one variable, on a leading axis, and each comparison's test of them."""
+
+    name: str
+    levels: pd.Index
+    estimates: Estimates
+    tests: list[HypothesisTest]
+    unnamed: int
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """``tested`` says whose estimates the tests compare. ``frame`` is the tidy form."""
+
+    overall: Estimates
+    variables: list[Variable]
+    tested: str
+    frame: pd.DataFrame
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class Overview:
+    """All that a summary shows.
+
+    ``levels`` has the amounts in each group, and by category if there are any. ``methods``
+    maps the words for other methods to their estimates, or to None if they refused the data.
+    ``tests`` each have a heading.
+    """
+
+    estimates: Estimates
+    levels: dict[str, Array] | None
+    methods: dict[str, Estimates | None]
+    strata: Strata | None
+    variation: list[Homogeneity]
+    tests: list[tuple[str, HypothesisTest]]
+    notes: tuple[Note, ...]
