@@ -55,10 +55,10 @@ class BaseResults(Immutable):
             warner.warn(fit.worded(fit.checked))
 
     def __repr__(self) -> str:
-        return f"<Results: {self._fit.measure_label}, {self._fit.description}>"
+        return f"<Results: {self._fit.analysis.measure_label}, {self._fit.analysis.method}>"
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._fit.names, copy=True)
+        return pd.Series(values, self._fit.groups.parameter_names, copy=True)
 
     @property
     def model(self) -> "StratifiedModel":
@@ -98,7 +98,7 @@ class BaseResults(Immutable):
     @property
     def df_model(self) -> int:
         """The number of ``params``. The strata's intercepts are not among them."""
-        return len(self._fit.names)
+        return len(self._fit.groups.levels)
 
     @property
     def use_t(self) -> bool:
@@ -128,7 +128,9 @@ class BaseResults(Immutable):
                              0       1
         group[T.row 1]  0.0182  1.8694
         """
-        return pd.DataFrame(np.transpose(self._fit.limits(check_alpha(alpha))), self._fit.names)
+        return pd.DataFrame(
+            np.transpose(self._fit.limits(check_alpha(alpha))), self._fit.groups.parameter_names
+        )
 
     @known_keywords
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -240,7 +242,7 @@ class BaseResults(Immutable):
         group[T.b]       0.045        0.02
         group[T.c]       0.020        0.06
         """
-        names = self._fit.names
+        names = self._fit.groups.parameter_names
         return pd.DataFrame(_contrasts.covariance_of(self._fit), names, names, copy=True)
 
     @known_keywords

@@ -23,7 +23,7 @@ from ptstats._types import (
 from ptstats.data._evaluate import environment
 from ptstats.data._read import formula_reader
 from ptstats.data._tables import read_tables
-from ptstats.inference._fitting import fit_cells, fit_endpoints
+from ptstats.inference._fit import fit_cells, fit_endpoints
 from ptstats.models._model import StratifiedModel
 from ptstats.models._results import Results
 from ptstats.models._subgroup_results import SubgroupResults

@@ -23,7 +23,7 @@ from ptstats.data._cells import Cells
 from ptstats.data._evaluate import environment
 from ptstats.data._outcomes import EXPECTED, Outcome
 from ptstats.data._read import Request, formula_reader
-from ptstats.inference._fitting import fit_endpoints
+from ptstats.inference._fit import fit_endpoints
 from ptstats.inference._method_table import option_names
 from ptstats.views._endpoint_frame import endpoint_frame
 

@@ -192,13 +192,13 @@ class Results(WithTests, WithReports):
                         lower  upper
         group[T.row 1]   0.89  12.51
         """
-        limits = _result_frames.prediction_limits(self._fit, check_alpha(alpha))
+        limits = self._fit.estimates(check_alpha(alpha)).prediction
         if limits is None:
             raise InputError(
                 "A prediction interval needs effects that vary between strata. Fit "
                 'method="random_effects" or, for an odds or rate ratio, "mixed".'
             )
-        return pd.DataFrame(limits.T, self._fit.names, ["lower", "upper"])
+        return pd.DataFrame(limits.T, self._fit.groups.parameter_names, ["lower", "upper"])
 
     def to_glm(self) -> "GLMResultsWrapper":
         """Fit the matching statsmodels GLM to the cells.

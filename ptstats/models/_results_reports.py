@@ -14,9 +14,11 @@ from ptstats._types import (
 from ptstats.models._base_results import BaseResults
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _plots
+from ptstats.views._adjustments import adjustments_of
 from ptstats.views._group_table import group_table
 from ptstats.views._journal_style import check_digits
-from ptstats.views._summary import summarise
+from ptstats.views._overview import forest_of, overview_of, trend_points_of
+from ptstats.views._summary import summary_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +67,7 @@ class WithReports(BaseResults):
         "row 1 vs row 2",2.5698,1.0184,6.4845,0.4722,1.9986,0.0457
         """
         per = check_optional_per(per)
-        report = summarise(self._fit, self.notes, check_alpha(alpha), methods, per, title)
+        report = summary_of(overview_of(self._fit, check_alpha(alpha), methods), per, title)
         return self._warner.deliver(report)
 
     @known_keywords
@@ -116,8 +118,8 @@ class WithReports(BaseResults):
         ['current', '180', '75,643', '237.96', '1.25 (1.05 to 1.50)']
         """
         alpha, per, digits = check_alpha(alpha), check_optional_per(per), check_digits(digits)
-        table = group_table(self._fit, alpha, per, adjust, digits, title, trend=trend)
-        return self._warner.deliver(table)
+        found = adjustments_of(self._fit, alpha, adjust, trend=trend)
+        return self._warner.deliver(group_table(found, per, digits, title))
 
     @known_keywords
     def plot_groups(
@@ -147,7 +149,9 @@ class WithReports(BaseResults):
         >>> res.plot_groups().axes[0].get_ylabel()
         'Rate ratio (95% CI)'
         """
-        plot = _plots.plot_groups(self._fit, check_alpha(alpha), check_optional_per(per))
+        self._fit.comparison.require("plot_groups", "groups")
+        found = self._fit.estimates(check_alpha(alpha))
+        plot = _plots.plot_groups(found, check_optional_per(per))
         return self._warner.deliver(plot).draw(ax)
 
     @known_keywords
@@ -187,9 +191,10 @@ class WithReports(BaseResults):
         >>> res.plot_forest().axes[0].get_xlabel()
         'Odds ratio, Mantel-Haenszel'
         """
-        plot = _plots.plot_forest(
-            self._fit, check_alpha(alpha), level, max_strata, check_optional_per(per)
-        )
+        positions = self._fit.groups.positions(level)
+        _plots.check_forest_size(len(positions), len(self._fit.cells.strata), max_strata)
+        found = forest_of(self._fit, check_alpha(alpha), positions)
+        plot = _plots.plot_forest(found, max_strata, check_optional_per(per))
         return self._warner.deliver(plot).draw(ax)
 
     @known_keywords
@@ -227,6 +232,5 @@ class WithReports(BaseResults):
         >>> res.plot_trend().axes[0].get_ylabel()
         'deaths per unit of person_years'
         """
-        return self._warner.deliver(
-            _plots.plot_trend(self._fit, check_alpha(alpha), scores, check_optional_per(per))
-        ).draw(ax)
+        found = trend_points_of(self._fit, check_alpha(alpha), scores)
+        return self._warner.deliver(_plots.plot_trend(found, check_optional_per(per))).draw(ax)

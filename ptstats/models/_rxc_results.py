@@ -6,10 +6,10 @@ from ptstats._arguments import check_alpha
 from ptstats._keywords import known_keywords
 from ptstats._types import Label, RankScores, Scores
 from ptstats.inference import _category_tests
-from ptstats.inference._fitting import CategoryFit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.models._base_results import BaseResults
-from ptstats.views._category_summary import summarise_categories
+from ptstats.views._overview import category_overview_of
+from ptstats.views._summary import summary_of
 
 if TYPE_CHECKING:
     from ptstats.report._statsmodels_summary import Summary
@@ -29,8 +29,6 @@ class RxCResults(BaseResults):
                    estimate  lower  upper  statistic  pvalue
     group[T.drug]     2.251  1.609  3.149      4.734     0.0
     """
-
-    _fit: CategoryFit
 
     @known_keywords
     def test_independence(self, *, level: Label = None) -> HypothesisTest:
@@ -172,4 +170,5 @@ class RxCResults(BaseResults):
         "CMH: row mean scores",23.1216,1,1.5e-06
         "CMH: general association",23.7813,3,2.8e-05
         """
-        return self._warner.deliver(summarise_categories(self._fit, check_alpha(alpha), title))
+        found = category_overview_of(self._fit, check_alpha(alpha))
+        return self._warner.deliver(summary_of(found, None, title))

@@ -16,7 +16,8 @@ from ptstats.models._base_results import Immutable
 from ptstats.models._results import Results
 from ptstats.report._report_table import ReportTable
 from ptstats.views._journal_style import check_digits
-from ptstats.views._subgroup_views import SubgroupLayout, subgroup_frame, subgroup_notes
+from ptstats.views._subgroup_views import SubgroupLayout
+from ptstats.views._subgroups import subgroup_frame, subgroup_notes, subgroups_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,17 +50,12 @@ class SubgroupResults(Immutable):
 
     def __repr__(self) -> str:
         fit = self._overall._fit
-        what = f"{fit.measure_label}, {fit.description}"
+        what = f"{fit.analysis.measure_label}, {fit.analysis.method}"
         return f"<SubgroupResults: {what}, by {listing(self._fits)}>"
 
     def _layout(self, alpha: float, per: float | None) -> SubgroupLayout:
-        return SubgroupLayout(
-            self._overall._fit,
-            self._fits,
-            self._notes,
-            check_alpha(alpha),
-            check_optional_per(per),
-        )
+        found = subgroups_of(self._overall._fit, self._fits, check_alpha(alpha))
+        return SubgroupLayout(found, check_optional_per(per))
 
     @property
     def overall(self) -> Results:

@@ -8,14 +8,12 @@ import pandas as pd
 from ptstats._errors import choose, counted, unknown
 from ptstats._notes import Note, distinct, doubt, doubts_among
 from ptstats.inference._fit import Fit
-from ptstats.inference._placed_notes import PlacedNote
+from ptstats.inference._placed_notes import PlacedNote, note_column
 from ptstats.inference._stacking import stacked
 from ptstats.inference._whole_counts import whole_counts
 from ptstats.methods._arrays import Array
 from ptstats.methods._exact import Comparisons
-from ptstats.views._journal_style import dropped_rows, event_sentence
 from ptstats.views._result_frames import comparison_index, noted
-from ptstats.views._row_notes import note_column, own_notes
 
 
 def _adjusted(pvalues: Array, adjust: Any, alpha: float) -> Array:
@@ -35,9 +33,8 @@ def _adjusted(pvalues: Array, adjust: Any, alpha: float) -> Array:
 def _fisher(fit: Fit, test: Any) -> Array:
     choose("value of test=", test, ["fisher"], "Leave it out for the method's own test.")
     purpose = "Fisher's test"
-    fit.require_groups(purpose)
-    fit.require_independence(purpose)
-    return Comparisons(whole_counts(fit.cells, fit.counts, purpose)).fisher()
+    fit.comparison.require(purpose, "groups", "plain counts")
+    return Comparisons(whole_counts(fit.cells, fit.cells.counts, purpose)).fisher()
 
 
 def _analysis(
@@ -45,21 +42,25 @@ def _analysis(
 ) -> dict[str, Any]:
     """Describe the analysis in plain values, for a table or a plot of the frame."""
     assert fit.cells.endpoints is not None
-    measure = fit.measure_label
-    if fit.groups.design == "slope":
-        measure += f" {fit.comparisons[0]}"
+    measure = fit.analysis.measure_label
+    if fit.groups.is_slope:
+        measure += f" {fit.groups.comparisons[0]}"
     return {
         "by": list(fit.cells.endpoints.labels.names),
-        "outcome": type(fit.outcome).__name__,
+        "outcome": type(fit.cells.outcome).__name__,
         "measure": measure,
         "is_ratio": fit.measure.is_ratio,
-        "method": fit.description,
+        "method": fit.analysis.method,
         "alpha": alpha,
         "stratifiers": list(fit.cells.stratifiers),
-        "arms": {name: fit.groups.arms(position) for position, name in enumerate(fit.names)},
+        "arms": {
+            name: fit.groups.arms(position)
+            for position, name in enumerate(fit.groups.parameter_names)
+        },
         "time": fit.cells.reading.time_unit,
-        "event": event_sentence(fit.cells),
-        "dropped": dropped_rows(fit.cells),
+        "event": fit.cells.reading.event,
+        "time_column": fit.cells.reading.time,
+        "dropped": fit.cells.reading.dropped_footnotes,
         "has_subtotals": fit.cells.reading.tabulated or fit.cells.endpoints.labels.nlevels > 1,
         "test": test,
         "adjust": adjust,
@@ -74,9 +75,9 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     if endpoints.unnamed:
         lost = counted(endpoints.unnamed, "row")
         data_notes.append(doubt(f"Dropped {lost} with a missing value in by=."))
-    columns = fit.total_counts()
+    columns = fit.comparison.paired_counts()
     columns |= fit.columns(alpha)
-    placed = own_notes(fit)
+    placed = fit.placed_notes()
     if test is not None:
         columns["pvalue"] = _fisher(fit, test)
         columns["statistic"] = np.full(columns["pvalue"].shape, np.nan)
@@ -91,8 +92,8 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     )
     table = stacked(columns, endpoints.labels, comparison_index(fit))
 
-    compared = " or ".join(fit.comparisons)
-    subject = f"The {fit.outcome.subject.lower()} is {cells.reading.event}"
+    compared = " or ".join(fit.groups.comparisons)
+    subject = f"The {fit.cells.outcome.subject.lower()} is {cells.reading.event}"
     notes = [Note(f"{subject}, and each row compares {compared}.")]
     notes += cells.reading.notes
     if rows := columns["doubtful"].sum():

@@ -91,7 +91,7 @@ class EndpointLayout:
         ]
         shown = {name for rows in found.values() for name in rows}
         self.arms = {name: arms for name, arms in analysis["arms"].items() if name in shown}
-        self.unit = style.Unit(self.outcome, per, np.ones(1), np.ones(1))
+        self.unit = style.Unit(self.outcome, per)
         self.measure = self.unit.measure(analysis["measure"], is_ratio=analysis["is_ratio"])
 
     @property
@@ -145,7 +145,10 @@ class EndpointLayout:
     @property
     def method_sentence(self) -> str:
         adjustment = style.adjustment(self.analysis["stratifiers"])
-        text = f"Method: {self.analysis['method']}, {adjustment}.{self.analysis['event']}"
+        event = style.event_sentence(
+            self.outcome, self.analysis["event"], self.analysis["time_column"]
+        )
+        text = f"Method: {self.analysis['method']}, {adjustment}.{event}"
         if self.outcome is RATES:
             text += f" Rates are per {self.unit.per:,.10g} {label(self.analysis['time'])}."
         return text

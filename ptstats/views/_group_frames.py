@@ -12,10 +12,10 @@ from ptstats.data._cells import Cells
 from ptstats.data._outcomes import Expected
 from ptstats.data._standards import scale_doubts
 from ptstats.data._weights import expected_events, split_by, standard_of
-from ptstats.inference._clustered import poisson_doubts
 from ptstats.inference._stacking import stacked
+from ptstats.inference._variance import variance_of
 from ptstats.methods._arrays import Array
-from ptstats.methods._association import ENOUGH
+from ptstats.methods._association import LEAST_EVENTS
 from ptstats.methods._rates import Limited, crude_limits, poisson_pvalue, poisson_rate
 from ptstats.methods._standardised import standardised
 from ptstats.methods._sums import Sums
@@ -52,7 +52,7 @@ class _Rows:
         reading = self.cells.reading
         # A frame shows no notes, so it would otherwise hide the rows that were dropped.
         said = [doubt(note) if note == reading.dropped else note for note in reading.notes]
-        said += [*notes, *poisson_doubts(self.cells, "The limits of this frame")]
+        said += [*notes, *variance_of(self.cells).ignored_by("The limits of this frame")]
         if (undefined := frame.index[frame["estimate"].isna()]).size:
             said.append(doubt(f"The estimate for {listing(undefined)} is undefined: {why}."))
         return noted(frame, said)
@@ -86,10 +86,11 @@ def standardised_frame(
     why = f"it has no {cells.outcome.total_noun} in {listing(gaps)}. Merge strata"
     if (
         not counts.person_time
-        and (np.minimum(rows.events, rows.totals - rows.events) < ENOUGH).any()
+        and (np.minimum(rows.events, rows.totals - rows.events) < LEAST_EVENTS).any()
     ):
         text = (
-            f"A group has under {ENOUGH} events or non-events, so its Wald limits are doubtful."
+            f"A group has under {LEAST_EVENTS} events or non-events, so its Wald limits "
+            "are doubtful."
         )
         notes = [*notes, doubt(f"{text} risks() gives exact limits, without standardising.")]
     return rows.frame(

@@ -8,7 +8,8 @@ import pandas as pd
 from ptstats._errors import InputError
 from ptstats._formatting import confidence
 from ptstats._notes import Note, doubt
-from ptstats.inference._fit import COLUMNS, Fit
+from ptstats.inference._estimates import COLUMNS
+from ptstats.inference._fit import Fit
 from ptstats.methods._arrays import critical_value, divide
 from ptstats.methods._impact import exposed_fraction, population_fraction
 from ptstats.views._result_frames import noted
@@ -21,25 +22,25 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
         raise InputError(
             "Attributable fractions come from a ratio. Fit a rate, risk or odds ratio."
         )
-    fit.require_groups("An attributable fraction")
-    position = fit.position(level)
+    fit.comparison.require("An attributable fraction", "groups")
+    position = fit.groups.position(level)
     log_ratio = np.array([fit.estimate(alpha).point, *fit.limits(alpha)])[:, position]
-    x = fit.counts.whole_pairs
+    x = fit.cells.counts.whole_pairs
     events = x.a1[position].sum(), x.a2[position].sum()
     se = fit.se()[position]
     if fit.estimate().se is None and np.isfinite(log_ratio).all():
         # A method without a standard error lends the width of its limits.
         se = (log_ratio[2] - log_ratio[1]) / (2 * critical_value(alpha))
     # Greenland's variance is for independent events.
-    variance = se**2 if fit.assumes_independence else np.nan
+    variance = float(fit.comparison.variance.if_independent(se**2))
     population = population_fraction(log_ratio[0], variance, *events, alpha)
     frame = pd.DataFrame(
         [exposed_fraction(log_ratio), population], ["exposed", "population"], COLUMNS[:3]
     )
     notes = [
         Note(
-            f"The fractions come from the {fit.method.label} {fit.measure_label}, "
-            f"{fit.comparisons[position]}. The population is these two groups, and its "
+            f"The fractions come from the {fit.method.label} {fit.analysis.measure_label}, "
+            f"{fit.groups.comparisons[position]}. The population is these two groups, and its "
             "fraction needs events that represent that population's."
         ),
         *fit.notes(position),
@@ -95,7 +96,7 @@ def nnt_frame(fit: Fit, alpha: float) -> pd.DataFrame:
             "upper": divide(1, low),
             "through_infinity": (low <= 0) & (high >= 0),
         },
-        fit.names,
+        fit.groups.parameter_names,
     )
     frame["text"] = [
         _in_words(row.estimate, row.lower, row.upper, alpha, through=row.through_infinity)

@@ -10,9 +10,8 @@ import numpy as np
 from ptstats._errors import InputError, show
 from ptstats._formatting import Figures, capital, confidence, label, rounded
 from ptstats._notes import Note, doubts_among
-from ptstats.data._cells import Cells
 from ptstats.data._outcomes import Outcome
-from ptstats.inference._fit import Fit
+from ptstats.inference._estimates import Analysis, Estimates
 from ptstats.methods._arrays import Array
 
 NOT_ESTIMABLE = Figures("NE")
@@ -67,12 +66,14 @@ class Unit:
     """The base of the rates or risks in a table, and of their differences."""
 
     def __init__(
-        self, outcome: Outcome, per: float | None, events: Array, totals: Array
+        self, outcome: Outcome, per: float | None, counts: dict[str, Array] | None = None
     ) -> None:
         self.outcome = outcome
         self.per = outcome.usual_per if per is None else per
         if not self.per:  # the least power of ten that puts the overall rate at 1 or more
-            rate = events.sum() / totals.sum() if events.any() else 1.0
+            assert counts is not None
+            events = counts["events"].sum()
+            rate = events / counts["totals"].sum() if events else 1.0
             self.per = 10.0 ** max(math.ceil(-math.log10(rate)), 0)
         self._is_percent = self.per == 100 and not outcome.person_time
 
@@ -130,40 +131,42 @@ def cautions(notes: Iterable[Note]) -> list[str]:
     return [f"Caution: {label(note)}" for note in doubts_among(notes)]
 
 
-def counted_strata(fit: Fit, subject: str) -> list[str]:
+def counted_strata(found: Estimates, subject: str) -> list[str]:
     """Say how much of the data an estimate rests on, if strata were left out of it."""
-    used = fit.estimate().used
-    if used.all() or not used.any():
+    if found.counted is None:
         return []
-    sums, groups = fit.cells.sums, fit.groups
-    group, stratum = (sums.axes[name].places for name in ("group", "stratum"))
-    counted = np.asarray(used.any(0))[stratum]
-    if len(used) > 1:
-        counted = np.insert(used, groups.reference, used.any(0), 0)[group, stratum]
-    if not sums.values["totals"][~counted].any():
-        return []
-    events, totals = (
-        " of ".join(amounts(np.array([x[counted].sum(), x.sum()])))
-        for x in (sums.values["events"], sums.values["totals"])
-    )
-    noun = fit.outcome.total_noun
-    noun = str(fit.cells.reading.time_unit) if noun == "person-time" else noun
+    noun, unit = found.analysis.outcome.total_noun, found.analysis.reading.time_unit
+    nouns = {"totals": unit if noun == "person-time" else noun, "events": "events"}
+    parts = [
+        " of ".join(amounts(np.array([found.counted[name], found.counts[name].sum()])))
+        + f" {nouns[name]}"
+        for name in nouns
+        if name in found.counted
+    ]
     return [
-        f"{subject} rests on {totals} {noun} and {events} events; the other strata hold no "
-        "information on it."
+        f"{subject} rests on {in_a_list(parts)}; the other strata hold no information on it."
     ]
 
 
-def dropped_rows(cells: Cells) -> list[str]:
-    """Give the footnote on incomplete rows, unless a caution already says it."""
-    dropped = cells.reading.dropped
-    return [str(dropped)] if dropped and not dropped.doubt else []
-
-
-def event_sentence(cells: Cells) -> str:
+def event_sentence(outcome: Outcome, event: str, time: str | None) -> str:
     """Say what was counted, after a space, unless the columns are those of a tabulation."""
-    reading = cells.reading
-    text = "" if reading.event_name == "events" else f" The event is {reading.event}."
-    if reading.time not in (None, cells.outcome.total_column):
-        text += f" The {cells.outcome.total_noun} column is {reading.time}."
+    text = "" if event.partition(" (out of ")[0] == "events" else f" The event is {event}."
+    if time not in (None, outcome.total_column):
+        text += f" The {outcome.total_noun} column is {time}."
     return text
+
+
+def method_sentence(analysis: Analysis, clause: str) -> str:
+    reading = analysis.reading
+    event = event_sentence(analysis.outcome, reading.event, reading.time)
+    return f"Method: {analysis.method}{clause}.{event}"
+
+
+def default_title(analysis: Analysis) -> str:
+    measure, event = capital(analysis.measure_label), analysis.reading.event_name
+    subject = measure if event == "events" else f"{measure} for {event},"
+    return f"{subject} by {analysis.groups.name}"
+
+
+def panel_title(analysis: Analysis, position: int) -> str:
+    return f"{label(analysis.reading.event_name)}: {analysis.groups.title(position)}"

@@ -12,20 +12,13 @@ from ptstats._arguments import positive_integer
 from ptstats._formatting import capital, label
 from ptstats._limits import FOREST_LINES, PLOTTED_GROUPS
 from ptstats._notes import Note, distinct
-from ptstats.inference._clustered import poisson_doubts
-from ptstats.inference._fit import COLUMNS, Fit
-from ptstats.inference._homogeneity_tests import heterogeneity, homogeneity_test
-from ptstats.inference._trend_tests import trend_test
+from ptstats.inference._estimates import Estimates, Forest, TrendPoints
 from ptstats.methods._arrays import Array
-from ptstats.methods._rates import crude_limits
-from ptstats.methods._trend import fitted_rates, fitted_risks
 from ptstats.report._forest import Panel, Row, forest
 from ptstats.report._group_plot import Levels, group_plot
 from ptstats.report._trend_plot import MOST_STRATA, Captions, Series, trend_plot
-from ptstats.views._group_table import default_title
-from ptstats.views._journal_style import adjustment, cautions, ci_heading
-from ptstats.views._result_frames import heaviest, strata_columns
-from ptstats.views._summary import has_homogeneity_test, prediction, scale_and_unit, stratifiers
+from ptstats.views import _journal_style as style
+from ptstats.views._summary import heaviest, prediction, scale_and_unit, stratifiers
 
 LINES_AROUND_A_PANEL = 6
 
@@ -61,21 +54,46 @@ def _estimate_texts(values: Array) -> list[str]:
     return texts
 
 
+def _forest_footer(found: Forest, position: int, shown: Array, scale: float) -> list[str]:
+    pooled, count = found.pooled, len(found.pooled.analysis.strata)
+    has_gaps = np.isnan(found.strata.limits[1, position, shown]).any()
+    footer = [
+        "The strata have Wald limits" + (", and none where a count is 0." if has_gaps else ".")
+    ]
+    if reason := pooled.analysis.variance.no_strata_limits:
+        footer = [f"The strata have no limits of their own, since {reason}."]
+    if len(shown) < count:
+        footer.append(
+            f"The {len(shown)} heaviest of {count:,} strata are shown; all are pooled."
+        )
+    if homogeneity := found.homogeneity.get(position):
+        test = homogeneity.test
+        text = f"{test.name}, {test._result()}"
+        if homogeneity.is_from_q:
+            text += f"; I-squared {write.percent(homogeneity.measures.i2)}"
+        footer.append(f"Homogeneity: {'undefined' if np.isnan(test.pvalue) else text}")
+    if interval := prediction(pooled, position, scale):
+        footer.append(f"{write.confidence(pooled.alpha)} prediction interval: {interval}")
+    return footer
+
+
 def _forest_panel(
-    fit: Fit, strata: dict[str, Array], position: int, alpha: float, most: int, scale: float
+    found: Forest, position: int, most: int, scale: float
 ) -> tuple[Panel, list[Note]]:
-    counts = np.array(list(fit.counts_by_comparison().values()))[:, position]
-    weights, pooled = strata["weight"][position], fit.columns(alpha)
+    strata, analysis = found.strata, found.pooled.analysis
+    counts, weights = (
+        np.array(list(strata.counts.values()))[:, position],
+        strata.weights[position],
+    )
     shown = heaviest(weights, most)
-    values = (
-        scale
-        * np.array([[*strata[k][position, shown], pooled[k][position]] for k in COLUMNS[:3]]).T
+    values = scale * np.vstack(
+        [strata.limits[:, position, shown].T, found.pooled.limits[:, position]]
     )
     *texts, pooled_text = _estimate_texts(values)
     rows = [
         Row(
             [
-                label(fit.cells.strata[i]),
+                label(analysis.strata[i]),
                 *fractions(counts[:, i]),
                 text,
                 write.percent(weights[i]),
@@ -90,99 +108,66 @@ def _forest_panel(
     total = ["Pooled", *fractions(counts.sum(-1)), pooled_text, ""]
     estimate, lower, upper = values[-1]
     rows.append(Row(total, estimate, lower, upper, kind="pooled"))
-
-    notes = [*fit.cells.reading.notes, *fit.notes(position)]
-    footer = ["The strata have Wald limits"]
-    footer[0] += ", and none where a count is 0." if np.isnan(values[:-1, 1]).any() else "."
-    if not fit.assumes_independence:
-        footer = ["The strata have no limits of their own, since their events are clustered."]
-    if len(shown) < len(weights):
-        footer.append(
-            f"The {len(shown)} heaviest of {len(weights):,} strata are shown; all are pooled."
-        )
-    if has_homogeneity_test(fit):
-        test = homogeneity_test(fit, None, fit.names[position])
-        found = f"{test.name}, {test._result()}"
-        if fit.estimate().tau2_test is None:
-            i2 = heterogeneity(fit, alpha, fit.names[position]).i2
-            found += f"; I-squared {write.percent(i2)}"
-        footer.append(f"Homogeneity: {'undefined' if np.isnan(test.pvalue) else found}")
-        notes += test.notes
-    if interval := prediction(fit, position, alpha, scale):
-        footer.append(f"{write.confidence(alpha)} prediction interval: {interval}")
-    header = [
-        stratifiers(fit),
-        *fit.groups.arms(position),
-        ci_heading("Estimate", alpha),
-        "Weight",
-    ]
-    title = f"{label(fit.cells.reading.event_name)}: {fit.groups.title(position)}"
-    return Panel(title, header, rows, [*footer, *cautions(notes)]), notes
+    notes = list(found.notes[position])
+    if homogeneity := found.homogeneity.get(position):
+        notes += homogeneity.test.notes
+    header = [stratifiers(analysis), *analysis.groups.arms(position)]
+    header += [style.ci_heading("Estimate", found.pooled.alpha), "Weight"]
+    footer = [*_forest_footer(found, position, shown, scale), *style.cautions(notes)]
+    return Panel(style.panel_title(analysis, position), header, rows, footer), notes
 
 
-def plot_forest(fit: Fit, alpha: float, level: Any, most: Any, per: float | None) -> Plot:
-    most = positive_integer("max_strata", most)
-    positions = range(len(fit.names)) if level is None else [fit.position(level)]
+def check_forest_size(panels: int, strata: int, most: Any) -> None:
     FOREST_LINES.check(
-        len(positions) * (min(len(fit.cells.strata), most) + LINES_AROUND_A_PANEL)
+        panels * (min(strata, positive_integer("max_strata", most)) + LINES_AROUND_A_PANEL)
     )
-    strata, (scale, unit) = strata_columns(fit, alpha), scale_and_unit(fit, per)
-    made = [_forest_panel(fit, strata, position, alpha, most, scale) for position in positions]
-    measure = f"{capital(fit.measure_label)}{unit}, {fit.description}"
-    draw = partial(forest, [panel for panel, _ in made], measure, ratio=fit.measure.is_ratio)
+
+
+def plot_forest(found: Forest, most: int, per: float | None) -> Plot:
+    analysis = found.pooled.analysis
+    scale, unit = scale_and_unit(analysis, per)
+    made = [_forest_panel(found, position, most, scale) for position in found.notes]
+    measure = f"{capital(analysis.measure_label)}{unit}, {analysis.method}"
+    draw = partial(
+        forest, [panel for panel, _ in made], measure, ratio=analysis.measure.is_ratio
+    )
     return Plot(draw, distinct(note for _, notes in made for note in notes))
 
 
-def plot_groups(fit: Fit, alpha: float, per: float | None) -> Plot:
-    fit.require_groups("plot_groups")
-    PLOTTED_GROUPS.check(len(fit.groups.labels))
-    groups, found, (scale, unit) = fit.groups, fit.columns(alpha), scale_and_unit(fit, per)
-    at_reference = [fit.measure.no_effect, np.nan, np.nan]
-    values = np.insert(
-        scale * np.array([found[k] for k in COLUMNS[:3]]), groups.reference, at_reference, 1
-    )
-    order = groups.display_order
+def plot_groups(found: Estimates, per: float | None) -> Plot:
+    analysis, groups = found.analysis, found.analysis.groups
+    PLOTTED_GROUPS.check(len(groups.labels))
+    scale, unit = scale_and_unit(analysis, per)
+    at_reference = [analysis.measure.no_effect, np.nan, np.nan]
     levels = Levels(
-        labels=[label(groups.labels[position]) for position in order],
-        values=values[:, order],
-        reference=order.index(groups.reference),
-        title=label(f"{default_title(fit)}, {adjustment(fit.cells.stratifiers)}"),
+        labels=list(map(label, groups.row_labels)),
+        values=np.array(list(map(groups.by_row, scale * found.limits, at_reference))),
+        reference=groups.display_order.index(groups.reference),
+        title=label(
+            f"{style.default_title(analysis)}, {style.adjustment(analysis.stratifiers)}"
+        ),
         variable=label(groups.name),
-        measure=ci_heading(capital(fit.measure_label) + unit, alpha),
-        footer=[f"Method: {fit.description}.", *cautions(fit.all_notes)],
+        measure=style.ci_heading(capital(analysis.measure_label) + unit, found.alpha),
+        footer=[f"Method: {analysis.method}.", *style.cautions(found.notes)],
     )
-    return Plot(partial(group_plot, levels, ratio=fit.measure.is_ratio), fit.all_notes)
+    return Plot(partial(group_plot, levels, ratio=analysis.measure.is_ratio), found.notes)
 
 
-def plot_trend(fit: Fit, alpha: float, scores: Any, per: float | None) -> Plot:
-    counts, cells, reading = fit.counts, fit.cells, fit.cells.reading
-    test = trend_test(fit, scores, None)
-    x = test.scores.to_numpy()
-    observed = crude_limits(counts.events, counts.totals, alpha, person_time=counts.person_time)
-    fitted = (
-        fitted_rates(counts, x, test.slope) if counts.person_time else fitted_risks(counts, x)
+def plot_trend(found: TrendPoints, per: float | None) -> Plot:
+    analysis, test = found.analysis, found.test
+    outcome, reading, strata = analysis.outcome, analysis.reading, analysis.strata
+    measure = outcome.axis_label(
+        reading.event, reading.time, per, shows_risks=analysis.measure.shows_risks
     )
-    measure = fit.outcome.axis_label(
-        reading.event, reading.time, per, shows_risks=fit.measure.shows_risks
-    )
-    shown = heaviest(counts.events.sum(0), MOST_STRATA)
-    series = [
-        Series(
-            label(cells.strata[i]),
-            *((per or 1) * values[:, i] for values in (*observed, fitted)),
-        )
-        for i in shown
-    ]
-    legend = stratifiers(fit)
-    if len(shown) < len(cells.strata):
-        legend += f"\n({len(shown)} of {len(cells.strata):,}, with\nthe most events)"
-    title = f"{fit.outcome.trend_model} trend, {write.pvalue_clause(test.pvalue)}; "
-    title += f"exact {write.confidence(alpha)} limits"
-    notes = distinct(
-        [*fit.all_notes, *test.notes, *poisson_doubts(cells, "The points' limits")]
-    )
-    footer = [f"{test.name}.", *cautions(notes)]
-    captions = Captions(title, label(fit.groups.name), label(measure), legend, footer)
-    levels = [label(level) for level in fit.groups.labels]
-    draw = partial(trend_plot, x, levels, series, captions, logarithmic=counts.person_time)
-    return Plot(draw, notes)
+    shown = heaviest(found.events, MOST_STRATA)
+    series = [Series(label(strata[i]), *((per or 1) * found.values[..., i])) for i in shown]
+    legend = stratifiers(analysis)
+    if len(shown) < len(strata):
+        legend += f"\n({len(shown)} of {len(strata):,}, with\nthe most events)"
+    title = f"{outcome.trend_model} trend, {write.pvalue_clause(test.pvalue)}; "
+    title += f"exact {write.confidence(found.alpha)} limits"
+    footer = [f"{test.name}.", *style.cautions(found.notes)]
+    captions = Captions(title, label(analysis.groups.name), label(measure), legend, footer)
+    levels, x = list(map(label, analysis.groups.labels)), test.scores.to_numpy()
+    draw = partial(trend_plot, x, levels, series, captions, logarithmic=outcome.person_time)
+    return Plot(draw, found.notes)

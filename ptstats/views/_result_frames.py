@@ -9,7 +9,8 @@ import pandas as pd
 from ptstats._notes import Note, doubt
 from ptstats.inference import _glm
 from ptstats.inference._borrowed import assumes_one_effect
-from ptstats.inference._fit import COLUMNS, Fit
+from ptstats.inference._estimates import COLUMNS, LIMITS, Strata
+from ptstats.inference._fit import Fit
 from ptstats.inference._other_fits import OtherFits
 from ptstats.inference._stacking import stacked
 from ptstats.methods._arrays import Array
@@ -24,7 +25,7 @@ def noted(frame: pd.DataFrame, notes: Iterable[Note]) -> pd.DataFrame:
 
 
 def comparison_index(fit: Fit) -> pd.Index:
-    return pd.Index(fit.names, name="comparison")
+    return pd.Index(fit.groups.parameter_names, name="comparison")
 
 
 def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
@@ -35,44 +36,30 @@ def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     )
 
 
-def prediction_limits(fit: Fit, alpha: float) -> Array | None:
-    """Give the lower and upper limits for a new stratum, if the method has any."""
-    predict = fit.estimate().prediction
-    if predict is None:
-        return None
-    return fit.measure.natural(fit.measure.bounded(np.array(predict(alpha))))
-
-
-def strata_columns(fit: Fit, alpha: float) -> dict[str, Array]:
-    """Give the columns of ``strata_frame``, shaped (comparisons, strata).
-
-    A stratum with a zero shows its corrected effect only if the method pools that.
-    """
-    effects, estimate, natural = fit.effects, fit.estimate(alpha), fit.measure.natural
+def strata_of(fit: Fit, alpha: float) -> Strata:
+    """A stratum with a zero shows its corrected effect only if the method pools that."""
+    effects, estimate, comparison = fit.effects, fit.estimate(alpha), fit.comparison
     poolable = effects.used & (~effects.corrected | (estimate.corrected is not None))
-    se = np.where(poolable & fit.assumes_independence, np.sqrt(effects.v), np.nan)
-    lower, upper = map(fit.measure.bounded, wald_limits(effects.y, se, alpha))
-    return fit.counts_by_comparison() | {
-        "estimate": natural(np.where(poolable, effects.y, effects.raw)),
-        "lower": natural(lower),
-        "upper": natural(upper),
-        "weight": np.where(estimate.used, estimate.weights, 0.0),
-        "used": estimate.used,
-    }
-
-
-def heaviest(weights: Array, most: int) -> Array:
-    """Pick the strata with most weight, and keep them in their own order."""
-    return np.sort(np.argsort(-np.nan_to_num(weights), kind="stable")[:most])
+    se = np.where(poolable, np.sqrt(comparison.variance.if_independent(effects.v)), np.nan)
+    limits = map(fit.measure.bounded, wald_limits(effects.y, se, alpha))
+    return Strata(
+        comparison.paired_counts("stratum"),
+        fit.measure.natural(np.array([np.where(poolable, effects.y, effects.raw), *limits])),
+        np.where(estimate.used, estimate.weights, 0.0),
+        estimate.used,
+    )
 
 
 def strata_frame(fit: Fit, alpha: float) -> pd.DataFrame:
-    return stacked(strata_columns(fit, alpha), comparison_index(fit), fit.cells.strata)
+    strata = strata_of(fit, alpha)
+    columns = strata.counts | dict(zip(LIMITS, strata.limits, strict=True))
+    columns |= {"weight": strata.weights, "used": strata.used}
+    return stacked(columns, comparison_index(fit), fit.cells.strata)
 
 
 def _side_by_side(fit: Fit, rows: dict[str, dict[str, Array] | None]) -> pd.DataFrame:
     """Stack each method's columns; None gives a row of NaN."""
-    blank = dict.fromkeys(COLUMNS, np.full(len(fit.names), np.nan))
+    blank = dict.fromkeys(COLUMNS, np.full(len(fit.groups.levels), np.nan))
     columns = {c: np.array([(row or blank)[c] for row in rows.values()]) for c in COLUMNS}
     return stacked(columns, pd.Index(list(rows), name="method"), comparison_index(fit))
 
@@ -91,9 +78,11 @@ def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
         lower, upper = np.asarray(glm.conf_int(alpha)).T
         values = [fit.measure.natural(np.asarray(x)) for x in (glm.params, lower, upper)]
         values += [np.asarray(glm.tvalues), np.asarray(glm.pvalues)]
-        columns = {name: x[-len(fit.names) :] for name, x in zip(COLUMNS, values, strict=True)}
+        columns = {
+            name: x[-len(fit.groups.levels) :] for name, x in zip(COLUMNS, values, strict=True)
+        }
     frame = _side_by_side(fit, {fit.choice.method: fit.columns(alpha), "glm": columns})
-    frame["converged"] = np.repeat([True, columns is not None], len(fit.names))
+    frame["converged"] = np.repeat([True, columns is not None], len(fit.groups.levels))
     if glm is None:
         return noted(frame, [doubt(_glm.NOTHING_TO_FIT)])
     # Side by side, the difference from a fit of varying effects is plain to see.

@@ -1,0 +1,175 @@
+"""The numbers of a summary and of the plots of one fit."""
+
+from typing import Any
+
+import numpy as np
+
+from ptstats._errors import InputError
+from ptstats._limits import CONTRASTS, GROUPS
+from ptstats._notes import Note, distinct, doubts_among
+from ptstats.inference._borrowed import stricter_than_the_fit
+from ptstats.inference._category_tests import correlation, general_association, mean_scores
+from ptstats.inference._checks import small_total
+from ptstats.inference._effect_tests import independence_test
+from ptstats.inference._estimates import (
+    DEFAULT_ALPHA,
+    Estimates,
+    Forest,
+    Homogeneity,
+    Overview,
+    TrendPoints,
+)
+from ptstats.inference._fit import Fit
+from ptstats.inference._homogeneity_tests import heterogeneity, homogeneity_test
+from ptstats.inference._other_fits import OtherFits
+from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference._trend_tests import trend_test
+from ptstats.methods._rates import crude_limits
+from ptstats.methods._trend import fitted_rates, fitted_risks
+from ptstats.views._result_frames import strata_of
+
+_MOST_GROUPS, _MOST_CATEGORIES = 10, 20
+
+
+def _is_matched(fit: Fit) -> bool:
+    """Tell a conditional fit of small sets, whose own odds ratios are not worth showing."""
+    is_conditional = (fit.measure.name, fit.method.name) == ("odds_ratio", "mle")
+    return is_conditional and bool(
+        fit.comparison.has_mostly_few_events(fit.estimate().used).all()
+    )
+
+
+def _has_homogeneity_test(fit: Fit) -> bool:
+    is_stratified = len(fit.cells.strata) > 1
+    return is_stratified and fit.comparison.offers("plain counts") and not _is_matched(fit)
+
+
+def _homogeneity(fit: Fit, alpha: float, name: str) -> Homogeneity:
+    test, measures = homogeneity_test(fit, None, name), heterogeneity(fit, alpha, name)
+    return Homogeneity(test, measures, is_from_q=fit.estimate().tau2_test is None)
+
+
+def _disagreement(fit: Fit, which: str) -> Note:
+    names = [f'"{name}"' for name in ("random_effects", "mixed") if name in fit.methods]
+    return Note(
+        f"The strata disagree{which} (homogeneity p < {DEFAULT_ALPHA}). The pooled estimate is "
+        "an average over these strata, and its limits ignore their differences.",
+        f"To generalise, see method={' or '.join(names)}." if names else "",
+    )
+
+
+class _Tests:
+    """The tests of a summary under their headings, and the notes that they add."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, groups = fit, fit.groups
+        self.rows: list[tuple[str, HypothesisTest]] = []
+        self.notes: list[Note] = []
+        several = len(groups.levels) > 1
+        if groups.is_slope:
+            trend = trend_test(
+                fit, None, "score" if fit.comparison.offers("plain counts") else None
+            )
+            self.rows.append(("", trend))
+            self.notes += doubts_among(trend.notes)
+        elif several and len(groups.levels) < GROUPS.most:
+            self._add_independence(", all groups", None)
+        for name, comparison in zip(groups.parameter_names, groups.comparisons, strict=True):
+            which = f", {comparison}" if several else ""
+            if not groups.is_slope:
+                self._add_independence(which, name)
+            if _has_homogeneity_test(fit):
+                self._add_homogeneity(which, name)
+        if not groups.is_slope:
+            # Each row names its test, so here a difference from the fit is only a note.
+            self.notes += stricter_than_the_fit(fit, 1.0, None)
+            self.notes += fit.worded(small_total(fit.solution, where=True))
+
+    def _add_independence(self, which: str, name: str | None) -> None:
+        try:
+            test = independence_test(self._fit, None, name)
+        except InputError as refusal:  # as for a joint test with too few clusters
+            self.notes.append(Note(str(refusal)))
+            return
+        self.rows.append((f"Independence{which}: ", test))
+        self.notes += [note for note in test.notes if "F distribution" in note.subjects]
+
+    def _add_homogeneity(self, which: str, name: str) -> None:
+        fit = self._fit
+        test = homogeneity_test(fit, None, name)
+        self.rows.append((f"Homogeneity{which}: ", test))
+        doubts = doubts_among(test.notes)
+        self.notes += test.notes if np.isnan(test.pvalue) else doubts
+        if not doubts and test.pvalue < DEFAULT_ALPHA and fit.estimate().prediction is None:
+            self.notes.append(_disagreement(fit, which))
+
+
+def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
+    notes, others = list(fit.all_notes), dict[str, Estimates | None]()
+    if methods is not None:
+        found = OtherFits(fit, methods)
+        notes += found.notes
+        for name, each in found.fits.items():
+            words = each.analysis.method if each else fit.methods[name].label
+            others[words] = each.estimates(alpha) if each else None
+    if _is_matched(fit):
+        notes.append(Note("The strata are small, so only strata_frame() lists them."))
+    lists_strata, tests = len(fit.cells.strata) > 1 and not _is_matched(fit), _Tests(fit)
+    varying = fit.groups.parameter_names if fit.estimate().prediction is not None else []
+    return Overview(
+        fit.estimates(alpha),
+        fit.cells.amounts("group") if len(fit.groups.labels) <= _MOST_GROUPS else None,
+        others,
+        strata_of(fit, alpha) if lists_strata else None,
+        [_homogeneity(fit, alpha, name) for name in varying],
+        tests.rows,
+        distinct([*notes, *tests.notes]),
+    )
+
+
+def category_overview_of(fit: Fit, alpha: float) -> Overview:
+    cells, tests, notes = fit.cells, [], list(fit.all_notes)
+    assert cells.categories is not None
+    groups, categories = cells.sums.shape("group", "category")
+    if cells.categories.ordered and not fit.groups.unordered:
+        tests.append(correlation(fit, None, None, None))
+    if cells.categories.ordered and groups <= GROUPS.most:
+        tests.append(mean_scores(fit, None, None))
+    if groups * categories <= CONTRASTS.most:
+        tests.append(general_association(fit, None))
+    else:
+        notes.append(Note("There are too many categories for the test of general association."))
+    is_small = max(groups, categories) <= _MOST_CATEGORIES
+    return Overview(
+        fit.estimates(alpha),
+        cells.amounts("group", "category") if is_small else None,
+        {},
+        strata_of(fit, alpha) if cells.categories.ordered and len(cells.strata) > 1 else None,
+        [],
+        [("", test) for test in tests],
+        distinct([*notes, *(note for test in tests for note in test.notes)]),
+    )
+
+
+def forest_of(fit: Fit, alpha: float, positions: list[int]) -> Forest:
+    names = fit.groups.parameter_names
+    tested = positions if _has_homogeneity_test(fit) else []
+    return Forest(
+        fit.estimates(alpha),
+        strata_of(fit, alpha),
+        {i: [*fit.cells.reading.notes, *fit.notes(i)] for i in positions},
+        {i: _homogeneity(fit, alpha, names[i]) for i in tested},
+    )
+
+
+def trend_points_of(fit: Fit, alpha: float, scores: Any) -> TrendPoints:
+    counts, test = fit.cells.counts, trend_test(fit, scores, None)
+    x = test.scores.to_numpy()
+    observed = crude_limits(counts.events, counts.totals, alpha, person_time=counts.person_time)
+    fitted = (
+        fitted_rates(counts, x, test.slope) if counts.person_time else fitted_risks(counts, x)
+    )
+    doubts = fit.comparison.variance.ignored_by("The points' limits")
+    notes = distinct([*fit.all_notes, *test.notes, *doubts])
+    values = np.array([*observed, fitted])
+    return TrendPoints(fit.analysis, alpha, test, values, counts.events.sum(0), notes)

@@ -1,0 +1,76 @@
+"""The numbers and notes of a subgroup analysis."""
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import counted, listing, show
+from ptstats._formatting import label
+from ptstats._notes import Note, distinct, doubt, doubts_among
+from ptstats.inference._estimates import Subgroups, Variable
+from ptstats.inference._fit import Fit
+from ptstats.inference._interaction_tests import interaction_test, tested_fit
+from ptstats.inference._placed_notes import note_column
+from ptstats.inference._stacking import stacked
+from ptstats.methods._arrays import Array
+from ptstats.views._result_frames import comparison_index
+
+
+def _levels(fit: Fit) -> pd.Index:
+    assert fit.cells.endpoints is not None
+    return fit.cells.endpoints.labels
+
+
+def subgroup_notes(overall: Fit, fits: dict[str, Fit]) -> tuple[Note, ...]:
+    """Give the overall fit's notes, and one for each kind of doubt about subgroups."""
+    notes = list(overall.all_notes)
+    doubted: dict[tuple[str, str], list[str]] = {}
+    for name, fit in fits.items():
+        assert fit.cells.endpoints is not None
+        notes += fit.cells.reading.notes
+        if unnamed := fit.cells.endpoints.unnamed:
+            text = f"{show(name)} is missing in {counted(unnamed, 'row')}"
+            notes.append(Note(f"{text}, which count everywhere but in its own subgroups."))
+        for note in fit.checked:
+            if note.doubt:
+                levels = _levels(fit)[note.where.any(-1)]
+                where = doubted.setdefault((note.fact, note.remedy), [])
+                where += [f"{name} = {label(x)}" for x in levels]
+    notes += [
+        doubt(f"For {listing(where, 5, written=str)}: {fact}", remedy)
+        for (fact, remedy), where in doubted.items()
+        if where
+    ]
+    return distinct(notes)
+
+
+def subgroup_frame(fits: dict[str, Fit], alpha: float) -> pd.DataFrame:
+    parts: list[dict[str, Array]] = []
+    for fit in fits.values():
+        columns = fit.comparison.paired_counts()
+        columns |= fit.columns(alpha)
+        shape = columns["estimate"].shape
+        parts.append(
+            columns | {"note": note_column(fit.placed_notes(), np.zeros(shape)).reshape(shape)}
+        )
+    variables = [name for name, fit in fits.items() for _ in _levels(fit)]
+    levels = pd.Index(
+        [x for fit in fits.values() for x in _levels(fit)], object, tupleize_cols=False
+    )
+    index = pd.MultiIndex.from_arrays([variables, levels], names=["variable", "level"])
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return stacked(joined, index, comparison_index(fit))
+
+
+def subgroups_of(overall: Fit, fits: dict[str, Fit], alpha: float) -> Subgroups:
+    variables, notes = [], list(subgroup_notes(overall, fits))
+    for name, fit in fits.items():
+        assert fit.cells.endpoints is not None
+        tests = [interaction_test(fit, "wald", each) for each in fit.groups.parameter_names]
+        notes += [note for test in tests for note in doubts_among(test.notes)]
+        unnamed = fit.cells.endpoints.unnamed
+        variables.append(Variable(name, _levels(fit), fit.estimates(alpha), tests, unnamed))
+    tested = (
+        "slopes" if overall.groups.is_slope else f"{tested_fit(overall).method.label} estimates"
+    )
+    frame = subgroup_frame(fits, alpha)
+    return Subgroups(overall.estimates(alpha), variables, tested, frame, distinct(notes))
