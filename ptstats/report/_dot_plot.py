@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptstats._formatting import wrap
+from ptstats.report._drawing import plot
 from ptstats.report._figure import (
     check_axes,
     effect_axis,
@@ -82,6 +83,7 @@ def _estimates(ax: Any, dots: Dots, y: np.ndarray, *, ratio: bool) -> None:
             )
 
 
+@plot
 def dot_plot(dots: Dots, ax: Any, *, ratio: bool) -> Any:
     names = ["\n".join(wrap(line, _LONGEST_LABEL)) for line in dots.lines]
     heights = np.array([1 + 0.55 * name.count("\n") for name in names])

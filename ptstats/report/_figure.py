@@ -109,10 +109,14 @@ def ticks(low: float, high: float, most: int, *, logarithmic: bool) -> list[floa
 
 
 def effect_axis(
-    axis: Any, values: np.ndarray, most: int, *, ratio: bool
+    axis: Any, values: np.ndarray, most: int, *, ratio: bool, holding: Sequence[float] = ()
 ) -> tuple[float, float]:
-    """Scale an x or y axis for rows of estimates and limits, and rule no effect across it."""
-    ends = np.array(effect_range(list(values[0]), list(values[1:].ravel()), ratio=ratio))
+    """Scale an x or y axis for rows of estimates and limits, and rule no effect across it.
+
+    It holds every estimate, most limits, and the values in ``holding``.
+    """
+    core, limits = [*values[0], *holding], list(values[1:].ravel())
+    ends = np.array(effect_range(core, limits, ratio=ratio))
     low, high = np.exp(ends) if ratio else ends
     ax, name = axis.axes, axis.axis_name
     ax.set(**{f"{name}scale": "log" if ratio else "linear", f"{name}lim": (low, high)})

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ptstats._formatting import width, wrap
+from ptstats.report._drawing import plot
 from ptstats.report._figure import (
     ACCENT,
     INK,
@@ -203,6 +204,7 @@ class _Canvas:
             self._write(top + _AXIS_ROWS - 0.6 + 0.75 * number, [[line]], color="0.3")
 
 
+@plot
 def forest(panels: Sequence[Panel], measure: str, ax: Any, *, ratio: bool) -> Any:
     """Draw each panel in an Axes of its own, or all of them in the one given."""
     page = _Page(panels, ratio=ratio)

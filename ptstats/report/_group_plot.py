@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptstats._formatting import wrap
+from ptstats.report._drawing import plot
 from ptstats.report._figure import (
     ACCENT,
     check_axes,
@@ -16,6 +17,10 @@ from ptstats.report._figure import (
     pyplot,
     small_print,
 )
+
+# Limits beyond these would flatten the other levels, so they get an arrow: a ratio this far
+# from both 1 and its estimate, and a difference this many times the typical limit.
+_EXTREME_RATIO, _EXTREME_DIFFERENCE = 1000, 100
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,20 @@ class Levels:
     footer: Sequence[str]
 
 
+def _ordinary_limits(values: np.ndarray, *, ratio: bool) -> list[float]:
+    estimates, limits = np.tile(values[0], 2), values[1:].ravel()
+    is_finite = np.isfinite(limits) & ((limits > 0) | (not ratio))
+    estimates, limits = estimates[is_finite], limits[is_finite]
+    if ratio:
+        centres = np.where(np.isfinite(estimates) & (estimates > 0), estimates, 1)
+        distances = np.minimum(abs(np.log(limits)), abs(np.log(limits) - np.log(centres)))
+        return list(limits[distances <= np.log(_EXTREME_RATIO)])
+    sizes = abs(limits[limits != 0])
+    typical = np.median(sizes) if sizes.size else 0
+    return list(limits[abs(limits) <= _EXTREME_DIFFERENCE * typical])
+
+
+@plot
 def group_plot(levels: Levels, ax: Any, *, ratio: bool) -> Any:
     count = len(levels.labels)
     if ax is None:
@@ -38,7 +57,8 @@ def group_plot(levels: Levels, ax: Any, *, ratio: bool) -> Any:
         _, ax = pyplot().subplots(figsize=(inches, 4.6), layout="constrained")
     check_axes(ax)
     estimate, lower, upper = levels.values
-    low, high = effect_axis(ax.yaxis, levels.values, 8, ratio=ratio)
+    ordinary = _ordinary_limits(levels.values, ratio=ratio)
+    low, high = effect_axis(ax.yaxis, levels.values, 8, ratio=ratio, holding=ordinary)
     ax.set_xlim(-0.5, count - 0.5)
 
     x, is_reference = np.arange(count), np.arange(count) == levels.reference

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ptstats.report._drawing import plot
 from ptstats.report._figure import (
     check_axes,
     literal,
@@ -54,6 +55,7 @@ def _rate_axis(ax: Any, strata: Sequence[Series]) -> float:
     return float(low)
 
 
+@plot
 def trend_plot(
     scores: np.ndarray,
     levels: Sequence[str],
