@@ -9,7 +9,7 @@ from ptstats._formatting import label
 from ptstats._notes import Note
 from ptstats.report._csv import csv_rows, csv_table
 from ptstats.report._html import html_footnotes, html_table
-from ptstats.report._latex import latex_footnotes, latex_table
+from ptstats.report._latex import latex_table
 from ptstats.report._layout import Table
 from ptstats.report._saving import save_report
 from ptstats.report._text import wide_text
@@ -101,7 +101,7 @@ class ReportTable:
         >>> "toprule" in table.as_latex()
         True
         """
-        return f"{latex_table(self._table)}\n{latex_footnotes(self._footnotes)}"
+        return latex_table(self._table, self._footnotes)
 
     def as_csv(self) -> str:
         """Render as CSV: the title, the table, a blank line and the footnotes.

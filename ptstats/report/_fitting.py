@@ -1,0 +1,256 @@
+"""Fitting a table to a page, for LaTeX, Word and RTF. Lengths are in points.
+
+Each column is at least as wide as its longest word or figure, so none is broken. Columns
+that the line cannot hold go on to a further table, which repeats the labels.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+
+from ptstats._formatting import Figures, Number
+from ptstats.report._layout import Stub, Table, as_stub
+from ptstats.report._pieces import INDENT, Cell, Piece, Row, Setting, Side
+from ptstats.report._typefaces import SLACK
+
+# Text wraps to save room only if it is longer than this many ems.
+_ROOMY_TEXT = 11
+# A heading gets room to stand in about this many lines, up to a share of the line.
+_HEADING_LINES, _HEADING_SHARE = 3, 1 / 8
+# The cost of a plan that holds the table in one piece.
+_WHOLE = (False, 0, 1)
+
+
+def _in_order(widths: Sequence[float], room: float) -> list[list[int]]:
+    """Fill one line after another, and give the positions of what stands in each."""
+    lines: list[list[int]] = [[]]
+    for position, width in enumerate(widths):
+        if lines[-1] and sum(widths[i] for i in lines[-1]) + width > room + SLACK:
+            lines.append([])
+        lines[-1].append(position)
+    return lines
+
+
+def _evenly(widths: Sequence[float], room: float) -> list[list[int]]:
+    """Use as few lines, but share them out, so that no column is left alone in the last."""
+    fewest = _in_order(widths, room)
+    while len(fewest) > 1 and len(tighter := _in_order(widths, room - 5)) == len(fewest):
+        fewest, room = tighter, room - 5
+        if room < max(widths):
+            break
+    return fewest
+
+
+class _Plan:
+    """Which columns stand together in one setting, and how wide each must be."""
+
+    def __init__(self, table: Table, setting: Setting) -> None:
+        self.table, self.setting, self.font = table, setting, setting.font
+        self.stubs = [as_stub(row[0]) for row in table.rows]
+        self.names = table.header or [""] * max(map(len, table.rows), default=1)
+        self.above = table.span_of_each_column or [""] * len(self.names)
+        self.span_numbers = [
+            number for number, span in enumerate(table.spans) for _ in range(span.columns)
+        ]
+        columns = range(1, len(self.names))
+        self.needs = {column: self._column_need(column) for column in columns}
+        groups = [
+            each
+            for run in self._by_span(columns)
+            for each in ([run] if self.above[run[0]] else [[column] for column in run])
+        ]
+        self.label_width = self._label_need(groups)
+        room = setting.line - self.label_width
+        runs = [run for group in groups for run in self._divided(group, room)]
+        self.spans_split = len(runs) - len(groups)
+        lines = _evenly([sum(self._widths(run)) for run in runs], room)
+        self.parts = [[runs[position] for position in line] for line in lines]
+
+    @property
+    def cost(self) -> tuple[bool, int, int]:
+        """What counts against this setting, the worst first."""
+        return self.cuts_a_word, self.spans_split, len(self.parts)
+
+    @property
+    def cuts_a_word(self) -> bool:
+        return any(self._widths([column])[0] >= self._widest for column in self.needs)
+
+    @property
+    def _widest(self) -> float:
+        """The most that a column can have: the line, less an empty column of labels."""
+        return self.setting.line - 2 * self.setting.gap
+
+    def _by_span(self, columns: Sequence[int]) -> list[list[int]]:
+        numbers = self.span_numbers or [0] * len(self.names)
+        return [list(run) for _, run in groupby(columns, numbers.__getitem__)]
+
+    def _figure_lines(self, cell: str) -> list[str]:
+        """Put an estimate's limits under it, if space is short."""
+        if self.setting.stacks and isinstance(cell, Figures) and " to " in cell:
+            estimate, bracket, limits = cell.partition(" (")
+            if bracket:
+                return [Figures(estimate), Figures(f"({limits}")]
+        return [cell]
+
+    def _cell_need(self, cell: str) -> float:
+        if isinstance(cell, Figures | Number):
+            printed = map(self.setting.as_printed, self._figure_lines(cell))
+            return max(map(self.font.width, printed))
+        roomy = min(self.font.width(cell), _ROOMY_TEXT * self.font.size)
+        return max(roomy, self.font.longest_word(cell))
+
+    def _heading_need(self, text: str) -> float:
+        bold = self.setting.bold_headings
+        roomy = self.font.width(text, bold=bold) / _HEADING_LINES
+        roomy = min(roomy, _HEADING_SHARE * self.setting.line)
+        return max(roomy, self.font.longest_word(text, bold=bold))
+
+    def _column_need(self, column: int) -> float:
+        cells = (self._cell_need(row[column]) for row in self.table.rows)
+        return max([self._heading_need(self.names[column]), *cells]) + self.setting.gap
+
+    def _widths(self, run: Sequence[int]) -> list[float]:
+        """Give the least widths of columns that share a span, which needs room too."""
+        needs = [self.needs[column] for column in run]
+        lacking = self._heading_need(self.above[run[0]]) + self.setting.gap - sum(needs)
+        return [min(need + max(lacking, 0) / len(run), self._widest) for need in needs]
+
+    def _divided(self, group: list[int], room: float) -> list[list[int]]:
+        """Keep the columns of a span together, unless they alone are too wide."""
+        if sum(self._widths(group)) <= room + SLACK:
+            return [group]
+        widths = [self._widths([column])[0] for column in group]
+        return [[group[position] for position in line] for line in _evenly(widths, room)]
+
+    def _label_width(self, stub: Stub, measure: Callable[..., float]) -> float:
+        return measure(stub, bold=stub.bold) + INDENT * stub.indent + self.setting.gap
+
+    @property
+    def _labels(self) -> list[Stub]:
+        headings = (self.above[0], self.names[0])
+        return [*(Stub(x, bold=self.setting.bold_headings) for x in headings), *self.stubs]
+
+    def _label_need(self, groups: Sequence[Sequence[int]]) -> float:
+        """Give the labels room to be read, but not at the price of splitting a span."""
+        line, gap = self.setting.line, self.setting.gap
+        beside_a_column = line - max((self._widths([i])[0] for i in self.needs), default=0)
+        beside_a_span = line - max((sum(self._widths(each)) for each in groups), default=0)
+        words = [self._label_width(stub, self.font.longest_word) for stub in self._labels]
+        # A longer word gets a row to itself.
+        least = max([2 * gap, *(word for word in words if word <= beside_a_column)])
+        whole = max([least, *(self._label_width(x, self.font.width) for x in self.stubs)])
+        roomy = min(whole, _ROOMY_TEXT * self.font.size + gap)
+        return max(least, min(roomy, beside_a_span if beside_a_span >= least else least))
+
+    def _filled(
+        self, columns: Sequence[int], needs: Sequence[float], room: float
+    ) -> list[float]:
+        """Widen columns to fill some room: first those whose headings wrap, then all alike."""
+        bold, gap = self.setting.bold_headings, self.setting.gap
+        lacks = [
+            max(self.font.width(self.names[column], bold=bold) + gap - need, 0)
+            for column, need in zip(columns, needs, strict=True)
+        ]
+        spare = room - sum(needs)
+        share = min(spare / sum(lacks), 1) if any(lacks) else 0
+        rest = (spare - share * sum(lacks)) / len(columns)
+        return [need + share * lack + rest for need, lack in zip(needs, lacks, strict=True)]
+
+    def pieces(self) -> list[Piece]:
+        """Give spare room to the labels until none wraps, and the rest to the columns."""
+        line = self.setting.line
+        needs = [[x for run in part for x in self._widths(run)] for part in self.parts]
+        whole = max(self._label_width(stub, self.font.width) for stub in self._labels)
+        if self.table.header is None:  # here the facts themselves may be long
+            whole = min(whole, line / 3)
+        labels = max(self.label_width, min(whole, line - max(map(sum, needs))))
+        pieces = []
+        for number, (part, own) in enumerate(zip(self.parts, needs, strict=True)):
+            columns = [0, *(column for run in part for column in run)]
+            widths = [labels, *self._filled(columns[1:], own, line - labels)] if own else [line]
+            by_column = dict(zip(columns, widths, strict=True))
+            heading, body = self._heading(by_column), self._body(by_column)
+            pieces.append(
+                Piece(self.table.title, number > 0, self.setting, widths, heading, body)
+            )
+        return pieces
+
+    def _cell(
+        self,
+        text: str,
+        width: float,
+        side: Side,
+        columns: int = 1,
+        *,
+        bold: bool = False,
+        indent: int = 0,
+    ) -> Cell:
+        room = width - self.setting.gap - INDENT * indent
+        lines = [
+            line
+            for each in self._figure_lines(text)
+            for line in self.font.wrap(each, room, bold=bold)
+        ]
+        return Cell(text, lines, room, side, columns, bold, indent)
+
+    def _row(self, cells: Sequence[Cell], *, keeps_with_next: bool) -> Row:
+        lines = max(len(cell.lines) for cell in cells)
+        return Row(cells, lines * self.font.leading + self.setting.row_gap, keeps_with_next)
+
+    def _labelled(
+        self, stub: Stub, cells: Sequence[Cell], width: float, *, keeps_with_next: bool
+    ) -> list[Row]:
+        """Put a label beside its cells, or above them if one of its words has no room."""
+        rows = []
+        if self._label_width(stub, self.font.longest_word) > width + SLACK:
+            line, columns = self.setting.line, len(cells) + 1
+            label = self._cell(stub, line, "left", columns, bold=stub.bold, indent=stub.indent)
+            rows, stub = [self._row([label], keeps_with_next=True)], Stub("")
+        label = self._cell(stub, width, "left", bold=stub.bold, indent=stub.indent)
+        return [*rows, self._row([label, *cells], keeps_with_next=keeps_with_next)]
+
+    def _heading(self, widths: dict[int, float]) -> list[Row]:
+        if self.table.header is None:
+            return []
+        bold, columns = self.setting.bold_headings, list(widths)
+        spans = [
+            self._cell(
+                self.above[run[0]], sum(widths[i] for i in run), "center", len(run), bold=bold
+            )
+            for run in self._by_span(columns)
+        ]
+        names = [self._cell(self.names[i], widths[i], "right", bold=bold) for i in columns[1:]]
+        stub = Stub(self.names[0], bold=bold)
+        rows = self._labelled(stub, names, widths[0], keeps_with_next=True)
+        return [self._row(spans, keeps_with_next=True), *rows] if self.table.spans else rows
+
+    def _body(self, widths: dict[int, float]) -> list[Row]:
+        side: Side = "left" if self.table.header is None else "right"
+        rows, columns = [], list(widths)[1:]
+        for row, stub, below in zip(
+            self.table.rows, self.stubs, [*self.stubs, None][1:], strict=True
+        ):
+            heads_a_block = (
+                stub.bold
+                and below is not None
+                and (below.indent > stub.indent or not any(row[1:]))
+            )
+            cells = [self._cell(row[i], widths[i], side) for i in columns]
+            rows += self._labelled(stub, cells, widths[0], keeps_with_next=heads_a_block)
+        return rows
+
+
+def _plans(table: Table, settings: Sequence[Setting]) -> Iterator[_Plan]:
+    for setting in settings:
+        plan = _Plan(table, setting)
+        yield plan
+        if plan.cost == _WHOLE:
+            return
+
+
+def fits_whole(table: Table, setting: Setting) -> bool:
+    return _Plan(table, setting).cost == _WHOLE
+
+
+def fit_columns(table: Table, settings: Sequence[Setting]) -> list[Piece]:
+    """Set a table in the first of the settings that needs the fewest further tables."""
+    return min(_plans(table, settings), key=lambda plan: plan.cost).pieces()

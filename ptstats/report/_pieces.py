@@ -1,0 +1,95 @@
+"""A table as it stands on a page, ready for LaTeX, Word or RTF. Lengths are in points."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from ptstats.report._typefaces import SLACK, Font
+
+INDENT = 10
+Side = Literal["left", "center", "right"]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One way to set a table.
+
+    ``gap`` lies between columns, and ``row_gap`` between rows. ``stacks`` puts limits under
+    their estimate. ``as_printed`` spells figures as they will look, to be measured.
+    """
+
+    font: Font
+    line: float
+    gap: float
+    row_gap: float = 0
+    bold_headings: bool = False
+    stacks: bool = False
+    as_printed: Callable[[str], str] = str
+
+
+class Cell(NamedTuple):
+    """A cell's text, and the lines that it makes in its ``room``."""
+
+    text: str
+    lines: Sequence[str]
+    room: float
+    side: Side
+    columns: int = 1
+    bold: bool = False
+    indent: int = 0
+
+
+class Row(NamedTuple):
+    cells: Sequence[Cell]
+    height: float
+    keeps_with_next: bool
+
+
+@dataclass(frozen=True)
+class Piece:
+    """As much of a table as stands under one title. Each width includes a gap."""
+
+    table_title: str
+    is_continued: bool
+    setting: Setting
+    widths: Sequence[float]
+    heading: Sequence[Row]
+    body: Sequence[Row]
+
+    @property
+    def continued_title(self) -> str:
+        return f"{self.table_title} (continued)".lstrip()
+
+    @property
+    def title(self) -> str:
+        return self.continued_title if self.is_continued else self.table_title
+
+    def cut(self, room: float) -> list["Piece"]:
+        """Share the rows between pieces whose bodies are no taller than ``room``."""
+        bodies: list[list[Row]] = [[]]
+        used = 0.0
+        for rows in _kept_together(self.body, room):
+            if bodies[-1] and used + height(rows) > room + SLACK:
+                bodies.append([])
+                used = 0
+            bodies[-1] += rows
+            used += height(rows)
+        return [
+            replace(self, body=body, is_continued=self.is_continued or number > 0)
+            for number, body in enumerate(bodies)
+        ]
+
+
+def height(rows: Sequence[Row]) -> float:
+    return sum(row.height for row in rows)
+
+
+def _kept_together(rows: Sequence[Row], room: float) -> Iterator[list[Row]]:
+    """Give the runs of rows that a page should not end inside, if a page can hold them."""
+    run: list[Row] = []
+    for row in rows:
+        if run and (not run[-1].keeps_with_next or height([*run, row]) > room):
+            yield run
+            run = []
+        run.append(row)
+    yield run
