@@ -8,6 +8,21 @@ from typing import Any
 from ptstats._errors import InputError, choose
 from ptstats.report._html import html_page
 from ptstats.report._layout import Table
+from ptstats.report._replacing import replace_file
+
+
+def _content(report: Any, suffix: str, tables: Sequence[Table], notes: Sequence[str]) -> bytes:
+    if suffix == ".docx":
+        from ptstats.report._word import word_file
+
+        return word_file(tables, notes)
+    if suffix == ".html":
+        text = html_page(tables[0].title, report.as_html())
+    elif suffix == ".csv":  # the byte-order mark tells Excel that it is UTF-8
+        text = f"\ufeff{report.as_csv()}\n"
+    else:
+        text = (report.as_latex() if suffix == ".tex" else report.as_text()) + "\n"
+    return text.replace("\n", os.linesep).encode("utf-8")
 
 
 def save_report(report: Any, path: Any, tables: Sequence[Table], notes: Sequence[str]) -> None:
@@ -17,14 +32,4 @@ def save_report(report: Any, path: Any, tables: Sequence[Table], notes: Sequence
     file = Path(path)
     suffix = file.suffix.lower()
     choose("suffix", suffix, (".docx", ".html", ".tex", ".csv", ".txt"))
-    if suffix == ".docx":
-        from ptstats.report._word import save_word
-
-        save_word(file, tables, notes)
-    elif suffix == ".html":
-        file.write_text(html_page(tables[0].title, report.as_html()), "utf-8")
-    elif suffix == ".csv":  # the byte-order mark tells Excel that it is UTF-8
-        file.write_text(report.as_csv() + "\n", "utf-8-sig")
-    else:
-        text = report.as_latex() if suffix == ".tex" else report.as_text()
-        file.write_text(text + "\n", "utf-8")
+    replace_file(file, _content(report, suffix, tables, notes))

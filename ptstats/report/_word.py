@@ -1,19 +1,23 @@
-"""Tables as a Word document, in a journal's style: three rules and no grid."""
+"""Tables as a Word document."""
 
+import io
 from collections.abc import Sequence
-from pathlib import Path
+from datetime import UTC, datetime
+from itertools import chain, pairwise
 from typing import Any
+from xml.sax.saxutils import escape
+from zipfile import ZIP_DEFLATED, ZipFile
 
-from ptstats._formatting import set_width
-from ptstats.report._layout import Table, as_stub
+from ptstats.report import _document as page
+from ptstats.report._layout import Table
+from ptstats.report._pieces import INDENT, Cell, Piece
+from ptstats.report._typefaces import Font
 
 try:
-    from docx import Document
+    import docx
     from docx.enum.section import WD_ORIENT
-    from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.oxml import OxmlElement
-    from docx.oxml.ns import qn
+    from docx.oxml import parse_xml
+    from docx.oxml.ns import nsdecls
     from docx.shared import Pt
 except ImportError as error:
     raise ImportError(
@@ -21,140 +25,141 @@ except ImportError as error:
         'extra from a clone of ptstats: pip install ".[word]".'
     ) from error
 
-# Lengths are in points. The page is A4, whose text also fits on US Letter.
-_PAGE, _MARGIN, _PADDING, _INDENT = (595, 842), 54, 11, 10
-_FONT, _SMALLEST_FONT, _EM_PER_CHARACTER = 9.5, 6.5, 0.52
-_ROOMY_LABEL = 24
+_LONGEST_PROPERTY = 255
+_STAND_IN = "tables"
+_TEXT = '<w:t xml:space="preserve">'
 
 
-def _characters(table: Table) -> list[float]:
-    """Give the room that each column needs. Labels and headings wrap; figures do not."""
-    needs = [float(max(map(set_width, column))) for column in zip(*table.rows, strict=True)]
-    needs[0] = min(needs[0] + 2, _ROOMY_LABEL)
-    if table.header is None:
-        return [needs[0], 40]
-    for column, name in enumerate(table.header):
-        # A heading a little wider than its figures stays on one line.
-        whole = name if set_width(name) < 1.25 * needs[column] else ""
-        needs[column] = max(needs[column], 1.1 * max(map(set_width, [whole, *name.split(" ")])))
-    first = 0
-    for text, columns in table.spans:
-        lacking = 1.1 * max(map(set_width, text.split(" "))) - sum(
-            needs[first : first + columns]
-        )
-        needs[first] += max(lacking, 0)
-        first += columns
-    return needs
+def _type(font: Font, *, bold: bool = False) -> str:
+    return f'<w:rPr>{"<w:b/>" if bold else ""}<w:sz w:val="{round(2 * font.size)}"/></w:rPr>'
 
 
-def _font_to_fit(table: Table, line: float) -> float:
-    needs = _characters(table)
-    return (line - _PADDING * len(needs)) / (_EM_PER_CHARACTER * sum(needs))
+def _run(text: str, font: Font, *, bold: bool = False) -> str:
+    text = escape(text).replace(page.NO_BREAK_HYPHEN, f"</w:t><w:noBreakHyphen/>{_TEXT}")
+    return f"<w:r>{_type(font, bold=bold)}{_TEXT}{text}</w:t></w:r>"
 
 
-def _element(tag: str, **attributes: object) -> Any:
-    return OxmlElement(f"w:{tag}", {qn(f"w:{name}"): str(x) for name, x in attributes.items()})
+def _paragraph(text: str, font: Font, properties: str = "", *, bold: bool = False) -> str:
+    # The paragraph's mark has a size too, which would otherwise set an empty cell's height.
+    return f"<w:p><w:pPr>{properties}{_type(font)}</w:pPr>{_run(text, font, bold=bold)}</w:p>"
 
 
-def _rule(cell: Any, *sides: str, eighths: int) -> None:
-    properties = cell._tc.get_or_add_tcPr()
-    borders = properties.find(qn("w:tcBorders"))
-    if borders is None:
-        borders = _element("tcBorders")
-        properties.insert_element_before(borders, "w:vAlign")
-    for side in sides:
-        borders.append(_element(side, val="single", sz=eighths, space=0, color="000000"))
+def _title(text: str, above: float) -> str:
+    space = f'w:before="{page.twips(above)}" w:after="{page.twips(page.BELOW_TITLE)}"'
+    properties = f"<w:keepNext/><w:spacing {space}/>"
+    return _paragraph(page.prose(text), page.TITLE, properties, bold=True)
 
 
-def _write(paragraph: Any, text: str, font: float, *, bold: bool = False) -> None:
-    run = paragraph.add_run(text)
-    run.font.size, run.bold = Pt(font), bold or None
+def _page_number() -> str:
+    number, count = (
+        f'<w:fldSimple w:instr=" {name} ">{_run("1", page.NOTE)}</w:fldSimple>'
+        for name in ("PAGE", "NUMPAGES")
+    )
+    runs = _run("Page ", page.NOTE) + number + _run(" of ", page.NOTE) + count
+    return f'<w:p><w:pPr><w:jc w:val="right"/></w:pPr>{runs}</w:p>'
 
 
-def _add_row(grid: Any, *, is_heading: bool) -> list[Any]:
-    row = grid.add_row()
-    properties = row._tr.get_or_add_trPr()
-    properties.append(_element("cantSplit"))
-    if is_heading:  # which Word then repeats on each page
-        properties.append(_element("tblHeader"))
-    return list(row.cells)
+def _cell(cell: Cell, font: Font, width: int, look: str, keep: str) -> str:
+    span = f'<w:gridSpan w:val="{cell.columns}"/>' if cell.columns > 1 else ""
+    place = f'<w:jc w:val="{cell.side}"/>'
+    if cell.side == "left":
+        place = f'<w:ind w:left="{page.twips(INDENT * cell.indent)}"/>'
+    paragraph = _paragraph(page.cell_text(cell), font, keep + place, bold=cell.bold)
+    size = f'<w:tcW w:w="{width}" w:type="dxa"/>'
+    return f"<w:tc><w:tcPr>{size}{span}{look}</w:tcPr>{paragraph}</w:tc>"
 
 
-def _add_heading(grid: Any, table: Table, font: float) -> None:
-    rows = []
-    if table.spans:
-        cells, merged, first = _add_row(grid, is_heading=True), [], 0
-        for text, columns in table.spans:
-            cell = (
-                cells[first].merge(cells[first + columns - 1]) if columns > 1 else cells[first]
-            )
-            _write(cell.paragraphs[0], text, font, bold=True)
-            cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.CENTER
-            merged.append(cell)
-            first += columns
-        rows.append(merged)
-    rows.append(_add_row(grid, is_heading=True))
-    for column, (cell, name) in enumerate(zip(rows[-1], table.header or (), strict=True)):
-        _write(cell.paragraphs[0], name, font, bold=True)
-        cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.RIGHT if column else None
-    for cell in rows[0]:
-        _rule(cell, "top", eighths=8)
-    for cell in rows[-1]:
-        _rule(cell, "bottom", eighths=4)
-    for cell in (cell for row in rows for cell in row):
-        cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
-        cell.paragraphs[0].paragraph_format.keep_with_next = True
+def _row(ruled: page.RuledRow, font: Font) -> str:
+    rules = "".join(
+        f'<w:{side} w:val="single" w:sz="{round(8 * points)}" w:space="0" w:color="000000"/>'
+        for side, points in ruled.rules.items()
+    )
+    look = f"<w:tcBorders>{rules}</w:tcBorders>" if rules else ""
+    properties = "<w:cantSplit/>"
+    if ruled.is_heading:  # which Word then repeats on each page
+        look += '<w:vAlign w:val="bottom"/>'
+        properties += "<w:tblHeader/>"
+    keep = "<w:keepNext/>" if ruled.row.keeps_with_next else ""
+    cells = "".join(
+        _cell(cell, font, right - left, look, keep)
+        for cell, (left, right) in zip(ruled.row.cells, ruled.edges, strict=True)
+    )
+    return f"<w:tr><w:trPr>{properties}</w:trPr>{cells}</w:tr>"
 
 
-def _add_table(document: Any, table: Table, line: float) -> None:
-    title = document.add_paragraph()
-    _write(title, table.title, _FONT + 1, bold=True)
-    title.paragraph_format.keep_with_next = True
-    title.paragraph_format.space_before, title.paragraph_format.space_after = Pt(12), Pt(5)
-
-    font = max(min(_FONT, _font_to_fit(table, line)), _SMALLEST_FONT)
-    font = int(2 * font) / 2  # Word sets type in half points
-    widths = [_EM_PER_CHARACTER * font * need + _PADDING for need in _characters(table)]
-    longest = 1.2 * _EM_PER_CHARACTER * font * max(set_width(row[0]) for row in table.rows)
-    widths[0] += max(min(line - sum(widths), longest + _PADDING - widths[0]), 0)
-    grid = document.add_table(0, len(widths))
-    grid.autofit = False
-    for column, points in zip(grid.columns, widths, strict=True):
-        column.width = Pt(points * line / sum(widths))
-    if table.header is not None:
-        _add_heading(grid, table, font)
-    for number, row in enumerate(table.rows):
-        cells, stub = _add_row(grid, is_heading=False), as_stub(row[0])
-        for column, (cell, text) in enumerate(zip(cells, row, strict=True)):
-            (paragraph,) = cell.paragraphs
-            _write(paragraph, text, font, bold=stub.bold and not column)
-            if not column:
-                paragraph.paragraph_format.left_indent = Pt(_INDENT * stub.indent)
-                paragraph.paragraph_format.keep_with_next = stub.bold or None
-            elif table.header is not None:
-                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
-            if number == 0 and table.header is None:
-                _rule(cell, "top", eighths=8)
-            if number == len(table.rows) - 1:
-                _rule(cell, "bottom", eighths=8)
+def _table(piece: Piece) -> str:
+    """Write a table's XML at once, because python-docx's calls for each cell are slow."""
+    edges, padding = page.column_edges(piece), f'w:w="{page.twips(page.PADDING)}" w:type="dxa"'
+    properties = (
+        f'<w:tblW w:w="{edges[-1]}" w:type="dxa"/><w:tblLayout w:type="fixed"/>'
+        f"<w:tblCellMar><w:left {padding}/><w:right {padding}/></w:tblCellMar>"
+    )
+    grid = "".join(f'<w:gridCol w:w="{right - left}"/>' for left, right in pairwise(edges))
+    rows = "".join(_row(row, piece.setting.font) for row in page.ruled_rows(piece))
+    return f"<w:tbl><w:tblPr>{properties}</w:tblPr><w:tblGrid>{grid}</w:tblGrid>{rows}</w:tbl>"
 
 
-def save_word(path: Path, tables: Sequence[Table], footnotes: Sequence[str]) -> None:
-    document = Document()
-    document.core_properties.author = document.core_properties.comments = ""
-    style: Any = document.styles["Normal"]
-    style.font.name, style.font.size = "Times New Roman", Pt(_FONT)
-    style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(1.5)
+def _fill(margin: Any, paragraph: str) -> None:
+    """Give a section a header or a footer of its own."""
+    margin.is_linked_to_previous = False
+    (empty,) = margin.paragraphs
+    (element,) = parse_xml(f"<w:body {nsdecls('w')}>{paragraph}</w:body>")
+    empty._p.getparent().replace(empty._p, element)
+
+
+def _with_text(file: Any, sections: Sequence[str]) -> bytes:
+    """Save a file, with each section's XML in place of its stand-in.
+
+    Putting a long table into python-docx's tree takes far longer than writing it.
+    """
+    empty, full = io.BytesIO(), io.BytesIO()
+    file.save(empty)
+    with ZipFile(empty) as old, ZipFile(full, "w", ZIP_DEFLATED, compresslevel=1) as new:
+        for name in old.namelist():
+            content = old.read(name)
+            if name == "word/document.xml":
+                between = content.decode().split(
+                    f"<w:p><w:r><w:t>{_STAND_IN}</w:t></w:r></w:p>"
+                )
+                pairs = zip(between, [*sections, ""], strict=True)
+                content = "".join(chain.from_iterable(pairs)).encode()
+            new.writestr(name, content)
+    return full.getvalue()
+
+
+def _blank_file(document: page.Document) -> Any:
+    file: Any = docx.Document()
+    properties = file.core_properties
+    properties.author = properties.comments = ""
+    properties.title = document.title[:_LONGEST_PROPERTY]
+    properties.created = properties.modified = datetime.now(UTC)
+
+    style = file.styles["Normal"]
+    style.font.name, style.font.size = page.TYPEFACE, Pt(page.TEXT.size)
+    style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(page.SPACING)
     style.paragraph_format.line_spacing = 1
 
-    section, (across, down) = document.sections[0], _PAGE
-    if min(_font_to_fit(table, across - 2 * _MARGIN) for table in tables) < _FONT - 1:
-        section.orientation, across, down = WD_ORIENT.LANDSCAPE, down, across
-    section.page_width, section.page_height = Pt(across), Pt(down)
-    section.left_margin = section.right_margin = Pt(_MARGIN)
-    section.top_margin = section.bottom_margin = Pt(_MARGIN)
-    for table in tables:
-        _add_table(document, table, across - 2 * _MARGIN)
-    for note in footnotes:
-        _write(document.add_paragraph(), note, _FONT - 1.5)
-    document.save(str(path))
+    (section,) = file.sections
+    section.orientation = WD_ORIENT.LANDSCAPE if document.is_sideways else WD_ORIENT.PORTRAIT
+    section.page_width, section.page_height = Pt(document.across), Pt(document.down)
+    section.left_margin = section.right_margin = Pt(page.MARGIN)
+    section.top_margin = section.bottom_margin = Pt(page.MARGIN)
+    section.header_distance = section.footer_distance = Pt(page.TO_HEADER)
+    section.different_first_page_header_footer = True
+    return file
+
+
+def word_file(tables: Sequence[Table], footnotes: Sequence[str]) -> bytes:
+    document = page.Document.of(tables, footnotes)
+    file, texts = _blank_file(document), []
+    for number, pieces in enumerate(document.sections):
+        section = file.add_section() if number else file.sections[0]
+        # A section's first page has its title in the text, and the others in the header.
+        _fill(section.first_page_header, "<w:p/>")
+        _fill(section.header, _title(pieces[-1].continued_title, 0))
+        _fill(section.first_page_footer, _page_number() if document.is_long else "<w:p/>")
+        _fill(section.footer, _page_number())
+        file.add_paragraph(_STAND_IN)
+        texts.append("".join(_title(x.title, page.ABOVE_TITLE) + _table(x) for x in pieces))
+    texts[-1] += "".join(_paragraph(page.prose(note), page.NOTE) for note in footnotes)
+    return _with_text(file, texts)

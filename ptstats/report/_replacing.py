@@ -1,0 +1,62 @@
+"""Writing a file so that a failure, as on a full disk, leaves the old one as it was."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+
+def _overwrite(file: Path, content: bytes) -> None:
+    """Write into the file itself. Its old bytes keep their room, so they can be put back."""
+    old = file.read_bytes()
+    try:
+        with file.open("r+b") as stream:
+            stream.write(content)
+            stream.truncate()
+    except BaseException:
+        with file.open("r+b") as stream:
+            stream.write(old)
+            stream.truncate()
+        raise
+
+
+def _replace(file: Path, content: bytes) -> None:
+    """Write a draft beside the file, and rename it only when it is complete."""
+    draft = file.with_name(f".ptstats-{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            if file.exists():  # before the content, which may be private
+                if hasattr(os, "chown"):
+                    old = file.stat()
+                    for owner in ((-1, old.st_gid), (old.st_uid, -1)):
+                        with contextlib.suppress(OSError):
+                            os.chown(draft, *owner)
+                shutil.copymode(file, draft)
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())  # some file systems report a full disk only now
+        draft.replace(file)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    file = Path(os.path.realpath(path))  # so that a symbolic link stays one
+    if path.exists() and not path.is_file():  # a pipe or a device has nothing to keep
+        path.write_bytes(content)
+        return
+    if file.exists():
+        path.open("r+b").close()  # renaming would get round a file's being read-only
+        # Renaming would also part hard links, and needs leave to write in the folder.
+        if file.stat().st_nlink > 1 or not os.access(file.parent, os.W_OK):
+            _overwrite(file, content)
+            return
+    try:
+        _replace(file, content)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # Name the user's file, and not the draft.
+        raise type(error)(error.errno, error.strerror, str(path)) from None
