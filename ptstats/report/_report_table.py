@@ -11,6 +11,7 @@ from ptstats.report._csv import csv_rows, csv_table
 from ptstats.report._html import html_footnotes, html_table
 from ptstats.report._latex import latex_table
 from ptstats.report._layout import Table
+from ptstats.report._rtf import rtf_file
 from ptstats.report._saving import save_report
 from ptstats.report._text import wide_text
 
@@ -92,7 +93,9 @@ class ReportTable:
         return f"{html_table(self._table)}\n{html_footnotes(self._footnotes)}"
 
     def as_latex(self) -> str:
-        """Render as LaTeX, which needs the booktabs package.
+        """Render as LaTeX, which needs only the booktabs package.
+
+        A table too wide or too long for a page of the article class goes on to further ones.
 
         Examples
         --------
@@ -102,6 +105,18 @@ class ReportTable:
         True
         """
         return latex_table(self._table, self._footnotes)
+
+    def as_rtf(self) -> str:
+        """Render as a whole RTF document, laid out as in Word.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> table = StratifiedTable2x2.from_tables([30, 70, 18, 82]).fit().table()
+        >>> "1.95 (1.00 to 3.80)" in table.as_rtf()
+        True
+        """
+        return rtf_file([self._table], self._footnotes)
 
     def as_csv(self) -> str:
         """Render as CSV: the title, the table, a blank line and the footnotes.
@@ -121,8 +136,9 @@ class ReportTable:
         Parameters
         ----------
         path : str or Path
-            Ends in ``.docx``, ``.html``, ``.tex``, ``.csv`` or ``.txt``. Word files need
-            python-docx, which is the ``word`` extra.
+            Ends in ``.docx``, ``.rtf``, ``.html``, ``.tex``, ``.csv`` or ``.txt``. Word files
+            need python-docx, which is the ``word`` extra. If the save fails, a file that was
+            there is kept.
 
         Examples
         --------

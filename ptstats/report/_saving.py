@@ -20,6 +20,8 @@ def _content(report: Any, suffix: str, tables: Sequence[Table], notes: Sequence[
         text = html_page(tables[0].title, report.as_html())
     elif suffix == ".csv":  # the byte-order mark tells Excel that it is UTF-8
         text = f"\ufeff{report.as_csv()}\n"
+    elif suffix == ".rtf":
+        text = report.as_rtf()
     else:
         text = (report.as_latex() if suffix == ".tex" else report.as_text()) + "\n"
     return text.replace("\n", os.linesep).encode("utf-8")
@@ -31,5 +33,5 @@ def save_report(report: Any, path: Any, tables: Sequence[Table], notes: Sequence
         raise InputError('path must be the name of a file, such as "table.docx".')
     file = Path(path)
     suffix = file.suffix.lower()
-    choose("suffix", suffix, (".docx", ".html", ".tex", ".csv", ".txt"))
+    choose("suffix", suffix, (".docx", ".rtf", ".html", ".tex", ".csv", ".txt"))
     replace_file(file, _content(report, suffix, tables, notes))

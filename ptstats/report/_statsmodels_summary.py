@@ -13,7 +13,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from ptstats._formatting import Number, label, paragraph
 from ptstats._notes import Note
-from ptstats.report import _csv, _html, _latex, _text
+from ptstats.report import _csv, _html, _latex, _rtf, _text
 from ptstats.report._layout import Table
 from ptstats.report._saving import save_report
 
@@ -57,7 +57,7 @@ def _csv_notes(notes: Iterable[str]) -> str:
 
 
 class Summary(summary.Summary):
-    """A statsmodels Summary: tables, then notes, as text, HTML, LaTeX or CSV.
+    """A statsmodels Summary: tables, then notes, as text, HTML, LaTeX, RTF or CSV.
 
     Examples
     --------
@@ -80,6 +80,10 @@ class Summary(summary.Summary):
         earlier = [self.extra_txt] if self.extra_txt else []
         self.extra_txt = "\n".join([*earlier, *map(label, etext)]) or None
 
+    def _tables_and_notes(self) -> tuple[list[Table], list[str]]:
+        notes = self.extra_txt.split("\n") if self.extra_txt else []
+        return [_contents(table) for table in self.tables], list(map(label, notes))
+
     def _render(self, method: str, notes: Callable[[list[str]], str]) -> str:
         parts = [getattr(table, method)() for table in self.tables]
         if self.extra_txt:
@@ -98,6 +102,18 @@ class Summary(summary.Summary):
         """Render as LaTeX, which needs the booktabs package."""
         return self._render("as_latex_tabular", _latex.latex_notes)
 
+    def as_rtf(self) -> str:
+        """Render as a whole RTF document, laid out as in Word.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> summary = StratifiedTable2x2.from_tables([30, 70, 18, 82]).fit().summary()
+        >>> "Pooled odds ratio" in summary.as_rtf()
+        True
+        """
+        return _rtf.rtf_file(*self._tables_and_notes())
+
     def as_csv(self) -> str:
         """Render as CSV, with a blank line between tables."""
         return self._render("as_csv", _csv_notes)
@@ -108,8 +124,9 @@ class Summary(summary.Summary):
         Parameters
         ----------
         path : str or Path
-            Ends in ``.docx``, ``.html``, ``.tex``, ``.csv`` or ``.txt``. Word files need
-            python-docx, which is the ``word`` extra.
+            Ends in ``.docx``, ``.rtf``, ``.html``, ``.tex``, ``.csv`` or ``.txt``. Word files
+            need python-docx, which is the ``word`` extra. If the save fails, a file that was
+            there is kept.
 
         Examples
         --------
@@ -119,8 +136,7 @@ class Summary(summary.Summary):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     res.summary().save(f"{folder}/results.html")
         """
-        notes = self.extra_txt.split("\n") if self.extra_txt else []
-        save_report(self, path, [_contents(table) for table in self.tables], notes)
+        save_report(self, path, *self._tables_and_notes())
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -21,7 +21,7 @@ def full_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
-@pytest.mark.parametrize("suffix", ["docx", "html", "tex", "csv", "txt"])
+@pytest.mark.parametrize("suffix", ["docx", "rtf", "html", "tex", "csv", "txt"])
 @pytest.mark.parametrize("has_hard_link", [False, True])
 def test_a_failed_save_keeps_the_old_file(suffix, has_hard_link, tmp_path):
     table, file = fit(BASE).table(), tmp_path / f"table.{suffix}"
