@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import cohort, conditional, matched, scale, small, trial
+from benchmarks import cohort, conditional, matched, reports, scale, small, trial
 
 JOBS = [
     small.small,
@@ -24,6 +24,7 @@ JOBS = [
     trial.listing,
     matched.sets,
     matched.mixed,
+    reports.word,
 ]
 
 by_name = {job.__name__: job for job in JOBS}
