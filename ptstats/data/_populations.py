@@ -153,8 +153,9 @@ def summed_into(
             doubt(
                 f"The data do not cover the {title} at the ages that begin "
                 f"{listing(standard.index.difference(seen), 5)}, so the result is not "
-                "comparable with one for all ages. To standardise over the data's own ages, "
-                f'pass weights=datasets.standard_population("{name}"){part}.'
+                "comparable with one for all ages.",
+                "To standardise over the data's own ages, pass "
+                f'weights=datasets.standard_population("{name}"){part}.',
             )
         )
     new_place = np.empty(len(order), np.intp)

@@ -33,9 +33,9 @@ def time_doubts(found: dict[str, Rows]) -> Iterator[Note]:
     if found:
         fault = max(found)
         yield doubt(
-            f"{fault} in {found[fault]}. Numbers are read as years, unless "
-            "unit=\"days\"; also check for a date that stands for 'unknown' or 'still "
-            "followed'."
+            f"{fault} in {found[fault]}.",
+            'Numbers are read as years, unless unit="days"; also check for a date that '
+            "stands for 'unknown' or 'still followed'.",
         )
 
 
@@ -47,8 +47,9 @@ def event_doubts(name: str, other_value: float | None) -> Iterator[Note]:
     if other_value is not None:
         yield doubt(
             f"{show(name)} has values other than 0 and 1, up to {other_value:g}, and they "
-            "are summed as counts of events. If it is a status code or a date, pass a "
-            "column or an array that is True for the event."
+            "are summed as counts of events.",
+            "If it is a status code or a date, pass a column or an array that is True for "
+            "the event.",
         )
 
 
@@ -65,6 +66,6 @@ def decided_by_event_doubts(name: str, rows: Array, with_event: Array) -> Iterat
     if evidence > _DECISIVE and with_event[all_events].sum() >= 0.8 * with_event.sum():
         yield doubt(
             f"{show(name)} seems to be decided by the event: its levels hold only people "
-            "who had one, and their time alone is no denominator. Leave it out of by=, "
-            "and tabulate each kind of event by passing a dict as event=."
+            "who had one, and their time alone is no denominator.",
+            "Leave it out of by=, and tabulate each kind of event by passing a dict as event=.",
         )

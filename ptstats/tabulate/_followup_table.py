@@ -94,8 +94,8 @@ def _table_doubts(plan: Plan, table: pd.DataFrame) -> Iterator[Note]:
             yield from gaps[0]
     if stranded := table.loc[table["person_time"] == 0, list(plan.events)].to_numpy().sum():
         yield doubt(
-            f"Kept {counted(stranded, 'event')} in cells with no person-time. A model "
-            "refuses such a cell unless it is merged with another."
+            f"Kept {counted(stranded, 'event')} in cells with no person-time.",
+            "A model refuses such a cell unless it is merged with another.",
         )
 
 

@@ -112,8 +112,8 @@ class PopulationRates:
             notes.append(
                 doubt(
                     f"{counted(round(late, 6), 'person-year')} lie past the last period of "
-                    f"rates=, which ends in {edges[-1]:g}, and take its rates. Extend the "
-                    "rates, or end the period breaks there."
+                    f"the rates, which ends in {edges[-1]:g}, and take its rates.",
+                    "Extend the rates, or end the period breaks there.",
                 )
             )
         return Key(name, np.clip(band - 1, 0, len(lows) - 1), lows), notes

@@ -96,7 +96,7 @@ def test_rates_for_each_cause_and_ages_as_people_write_them():
 def test_time_past_the_last_period_takes_its_rates_with_a_warning():
     flat = pd.Series(0.05, pd.Index([1985, 1990, 1995], name="period"))
     with pytest.warns(
-        PtstatsWarning, match="past the last period of rates=, which ends in 2000"
+        PtstatsWarning, match="past the last period of the rates, which ends in 2000"
     ):
         table = tabulate(rates=flat)
     close(table.expected, 0.05 * table.person_time)
