@@ -117,7 +117,9 @@ def summed_into(
     lows, tops = [band.low for band in bands], _tops(bands, edges)
     for number, (low, top) in enumerate(zip(lows, tops, strict=True)):
         spans_an_edge = any(low < edge < top for edge in edges)
-        ends_fit = low in edges and (top in edges or top > edges[-1])
+        # A band that begins between edges is merged with the one that it follows.
+        begins_well = low in edges or (number > 0 and tops[number - 1] == low)
+        ends_fit = begins_well and (top in edges or top > edges[-1])
         if (spans_an_edge and not ends_fit) or (number == 0 and low not in edges):
             raise InputError(
                 f"The band {_ages(low, top)} of {show(key.name)} does not line up with the "

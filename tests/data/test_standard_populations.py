@@ -127,3 +127,19 @@ def test_a_named_standard_in_a_fit_with_other_stratifiers():
 def test_refusals(labels, name, message):
     with pytest.raises(InputError, match=message):
         banded(labels).standardize(name)
+
+
+@pytest.mark.parametrize("name", ["who", "europe2013"])
+def test_single_years_whose_last_is_inside_a_band_of_the_standard(name):
+    weights = datasets.standard_population(name).loc[:95].copy()
+    weights[95] = datasets.standard_population(name).loc[95:].sum()
+    band = np.searchsorted(weights.index, range(100), side="right")
+    rates = pd.Series(np.arange(1, 101) / 100).groupby(band).mean()
+    found = banded(list(range(100))).standardize(name)
+    close(found.estimate, np.average(rates, weights=weights))
+    assert "95 covers ages 95+" in found.attrs["notes"][0]
+
+
+def test_a_band_is_not_merged_across_a_gap():
+    with pytest.raises(InputError, match=r"band 7\+.*does not line up"):
+        banded(["0-4", "7+"]).standardize("who")
