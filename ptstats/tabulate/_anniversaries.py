@@ -20,14 +20,15 @@ def _first_of_march(year: Array) -> Array:
 
 @dataclass(frozen=True)
 class Anniversaries:
-    """Each date's year, and its day in that year."""
+    """Each date's year, and its day in that year. An infinite date has no anniversary."""
 
     year: Array
     day: Array
 
     @classmethod
     def of(cls, dates: Array) -> "Anniversaries":
-        months = dates.astype(np.int64).astype("datetime64[D]").astype("datetime64[M]")
+        days = np.where(np.isfinite(dates), dates, 0).astype(np.int64)
+        months = days.astype("datetime64[D]").astype("datetime64[M]")
         year = 1970 + (months.astype(np.int64) - 2) // 12
         return cls(year, dates - _first_of_march(year))
 

@@ -65,7 +65,8 @@ def tabulate_followup(
         Show a progress bar.
     scales : dict, optional
         Further clocks, each running from a person's own date. For example,
-        ``{"employed": ("hired", [0, 20, np.inf])}`` gives years since hiring.
+        ``{"employed": ("hired", [0, 20, np.inf])}`` gives years since hiring. If the
+        first break is ``-np.inf``, a person with no date stays in the first band.
     switches : dict, optional
         Exposures that begin on a person's own date. For example,
         ``{"insulin": "insulin_began"}`` gives a column that is False up to that date

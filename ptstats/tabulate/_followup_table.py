@@ -28,6 +28,17 @@ def _amount(plan: Plan, sums: dict[str, Array], years: Array, where: Array) -> s
     return f"{', '.join(events)} and {counted(round(years[where].sum(), 6), 'person-year')}"
 
 
+def _never_started_remedy(plan: Plan, gaps: dict[str, Array]) -> str:
+    scales = [name for name in plan.started_scales if gaps[plan.origins[name]].any()]
+    if not scales:
+        return ""
+    columns = dict.fromkeys(plan.origins[name] for name in scales)
+    return (
+        f"If a blank {listing(columns)} means never, begin the breaks of {listing(scales)} "
+        "with -np.inf, which keeps those people in the first band."
+    )
+
+
 def _complete_classes(
     plan: Plan, whole: Partial, notes: list[Note]
 ) -> tuple[Array, dict[str, Key]]:
@@ -61,7 +72,8 @@ def _complete_classes(
                 f"Dropped {counted(held['rows'][dropped].sum(), 'row')} with a missing "
                 "value in "
                 f"{lacking}, which held {_amount(plan, held, held['years'], dropped)}"
-                + (f", and unknown time in {counted(untimed, 'row')}." if untimed else ".")
+                + (f", and unknown time in {counted(untimed, 'row')}." if untimed else "."),
+                _never_started_remedy(plan, gaps),
             )
         )
     return ~dropped, keys

@@ -68,19 +68,23 @@ def _by_class(values: Array, classes: Array, count: int) -> Array:
     return np.array([np.count_nonzero(values) if values.dtype == bool else values.sum()], float)
 
 
+def _blank_as_never(dates: Array) -> Array:
+    return np.where(np.isnan(dates), np.inf, dates)
+
+
 def _scales(plan: Plan, records: Records, first_entry: Array) -> list[Scale]:
     axis, scales = records.axis, []
     for name, edges in plan.fine_edges(axis).items():
-        if name in plan.switches:  # no date means never, and its own day counts as before
-            dates = np.nan_to_num(
-                records.times[plan.switches[name]], nan=np.inf, posinf=np.inf, neginf=-np.inf
-            )
+        if name in plan.switches:  # its own day counts as before
+            dates = _blank_as_never(records.times[plan.switches[name]])
             scales.append(Scale(edges, dates + 1 if axis.calendar else dates))
         elif name == "period":
             scales.append(Scale(edges))
         else:
-            column = plan.birth if name == "age" else plan.origins.get(name)
-            origin = first_entry if column is None else records.times[column]
+            if name in plan.origins:
+                origin = _blank_as_never(records.times[plan.origins[name]])
+            else:
+                origin = records.times[plan.birth or ""] if name == "age" else first_entry
             scales.append(Scale(edges, origin, anniversaries=axis.has_anniversaries))
     return scales
 
@@ -141,7 +145,7 @@ def tabulate_batch(
 ) -> Partial:
     """Tabulate records in memory. With ``plan.id``, all of a person's must be among them."""
     records = Records(frame, plan.timing, plan.time_columns, plan.orders, places)
-    records.check(plan.needed_times, plan.birth)
+    records.check(plan.finite_times, plan.birth)
     gaps = {name: np.isnan(records.times[name]) for name in plan.needed_times}
     first_entry = records.start
     if plan.id is not None:

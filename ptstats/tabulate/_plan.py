@@ -78,12 +78,22 @@ class Plan:
     def needed_times(self) -> list[str]:
         """The columns of times without which a record cannot be placed."""
         birth = self.birth if "age" in self.scales else None
-        names = [self.timing.entry, self.timing.exit, birth, *self.origins.values()]
+        origins = [self.origins[scale] for scale in self.started_scales]
+        names = [self.timing.entry, self.timing.exit, birth, *origins]
         return list(dict.fromkeys(name for name in names if name is not None))
 
     @property
+    def started_scales(self) -> list[str]:
+        """The further scales that have no band for a person whose clock never starts."""
+        return [name for name in self.origins if self.breaks[name].values[0] > -np.inf]
+
+    @property
+    def finite_times(self) -> list[str]:
+        return list(dict.fromkeys([*self.needed_times, *self.origins.values()]))
+
+    @property
     def time_columns(self) -> list[str]:
-        names = [*self.needed_times, self.birth, *self.switches.values()]
+        names = [*self.finite_times, self.birth, *self.switches.values()]
         return list(dict.fromkeys(name for name in names if name is not None))
 
     def check_rate_columns(self, names: list[Any]) -> None:

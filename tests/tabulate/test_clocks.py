@@ -187,3 +187,21 @@ def test_refusals(options, message):
         tabulate_followup(
             register(), **{"entry": "entry", "exit": "exit", "event": "died"} | options
         )
+
+
+@pytest.mark.parametrize("calendar", [False, True])
+def test_a_clock_without_a_date_never_starts(calendar):
+    data = register()
+    options = {"scales": {"since": ("began", [-np.inf, 0, 2, np.inf])}, "calendar": calendar}
+    table = tabulate(data, **options)
+    assert table.events.sum() == data.died.sum()
+    close(table, tabulate(data.fillna({"began": pd.Timestamp("2100")}), **options))
+    assert tabulate(data.assign(began=None), **options).since.tolist() == [-np.inf]
+
+
+def test_a_blank_date_with_a_finite_first_break_is_dropped_with_advice():
+    data = {"entry": [0, 0], "exit": [4, 3], "died": [1, 1], "began": [0, None]}
+    with pytest.warns(PtstatsWarning, match="Dropped 1 row.*1 event.*'since' with -np.inf"):
+        close(tabulate(data, scales={"since": ("began", [0, 9])}), [[0, 1, 4]])
+    kept = tabulate(data, scales={"since": ("began", [-np.inf, 0, 9])})
+    close(kept, [[-np.inf, 1, 3], [0, 1, 4]])
