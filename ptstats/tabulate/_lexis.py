@@ -20,15 +20,18 @@ class Scale:
     """A clock that reads 0 at each record's ``origin``, or at time 0 if None.
 
     With ``anniversaries``, times are whole days since 1970 and the breaks are in years.
+    ``last`` is the table's last break, which those of the rates may go past.
     """
 
     breaks: Array
     origin: Array | None = None
     anniversaries: bool = False
+    last: float = np.inf
 
 
-def _first_band(breaks: Array, start: Array, instant: Array, tolerance: float) -> Array:
+def _first_band(scale: Scale, start: Array, instant: Array, tolerance: float) -> Array:
     """Find the band in which follow-up begins; 0 is before the first break."""
+    breaks = scale.breaks
     if len(breaks) < _FEW_BREAKS:  # counting beats a search, whose branches stall
         passed = start + tolerance >= breaks[:, None]
         band = passed.view(np.uint8).sum(0, np.uint8).astype(np.intp)
@@ -36,8 +39,10 @@ def _first_band(breaks: Array, start: Array, instant: Array, tolerance: float) -
         band = np.searchsorted(breaks, start + tolerance, side="right")
     # No band begins at the last break, so an event there without follow-up is kept
     # in the band that ends there.
-    on_last = instant & (np.abs(start - breaks[-1]) <= tolerance)
-    return band - on_last
+    if scale.last < np.inf and instant.any():
+        on_last = instant & (np.abs(start - scale.last) <= tolerance)
+        band[on_last] = np.searchsorted(breaks, scale.last)
+    return band
 
 
 @dataclass(frozen=True)
@@ -63,9 +68,7 @@ def _start_clock(
     origin = None if scale.origin is None else scale.origin[records]
     start = now if origin is None else now - origin
     if origin is None or not scale.anniversaries:
-        return _Clock(
-            tops, origin, _first_band(scale.breaks, start, instant, tolerance), stride
-        )
+        return _Clock(tops, origin, _first_band(scale, start, instant, tolerance), stride)
     # No anniversary is three days from its mean, so start there and step forwards.
     band = np.searchsorted(scale.breaks, (start - 3) / DAYS_PER_YEAR, side="right")
     clock = _Clock(tops, Anniversaries.of(origin), band, stride)

@@ -75,17 +75,18 @@ def _blank_as_never(dates: Array) -> Array:
 def _scales(plan: Plan, records: Records, first_entry: Array) -> list[Scale]:
     axis, scales = records.axis, []
     for name, edges in plan.fine_edges(axis).items():
+        last = plan.breaks[name].on(axis)[-1] if name in plan.breaks else edges[-1]
         if name in plan.switches:  # its own day counts as before
             dates = _blank_as_never(records.times[plan.switches[name]])
-            scales.append(Scale(edges, dates + 1 if axis.calendar else dates))
+            scales.append(Scale(edges, dates + 1 if axis.calendar else dates, last=last))
         elif name == "period":
-            scales.append(Scale(edges))
+            scales.append(Scale(edges, last=last))
         else:
             if name in plan.origins:
                 origin = _blank_as_never(records.times[plan.origins[name]])
             else:
                 origin = records.times[plan.birth or ""] if name == "age" else first_entry
-            scales.append(Scale(edges, origin, anniversaries=axis.has_anniversaries))
+            scales.append(Scale(edges, origin, axis.has_anniversaries, last))
     return scales
 
 

@@ -217,3 +217,10 @@ def test_an_smr_by_sex_against_rates_for_each_sex():
 def test_refusals(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("scale", [{"age": [50, 55, 60]}, {"period": [2000, 2005, 2010]}])
+def test_an_event_without_time_on_the_last_break_is_kept_whatever_the_rates(scale):
+    data = {"birth": [1950] * 2, "entry": [2000, 2010], "exit": [2010] * 2, "died": [0, 1]}
+    table = tabulate(data | {"sex": ["F", "F"]}, rates=national(), **scale)
+    assert table.events.tolist() == [0, 1]
