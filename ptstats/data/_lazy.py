@@ -71,7 +71,8 @@ class LazySource:
 
 
 # Each of these picks columns as c0, c1, ... and gives those that were durations, which
-# become seconds. A month is a twelfth of a year of 365.25 days.
+# become seconds. A month is a twelfth of a year of 365.25 days. Text loses any collation,
+# under which each cell of a group-by could take either of "a" and "A" as its label.
 
 
 def _from_duckdb(relation: Any, wanted: list[int]) -> tuple[Any, set[int]]:
@@ -92,6 +93,8 @@ def _from_duckdb(relation: Any, wanted: list[int]) -> tuple[Any, set[int]]:
                 f"date_part('{part}', {value})::double * {n}" for part, n in seconds_in.items()
             )
             value = " + ".join(parts)
+        elif str(relation.types[i]) == "VARCHAR":
+            value += ' collate "binary"'
         columns.append(f"{value} as c{i}")
     return relation.project(", ".join(columns)), intervals
 
@@ -108,6 +111,8 @@ def _from_spark(frame: Any, wanted: list[int]) -> tuple[Any, set[int]]:
         elif i in intervals:
             seconds = f"cast(cast({value} as interval day to second) as decimal(38, 6))"
             value = f"cast({seconds} as double)"
+        elif kinds[i].startswith("string collate"):
+            value = f"collate({value}, 'UTF8_BINARY')"
         columns.append(f"{value} as c{i}")
     return frame.toDF(*(f"c{i}" for i in range(len(kinds)))).selectExpr(*columns), intervals
 

@@ -565,3 +565,21 @@ def test_a_listing_of_events(engine):
     events = pa.table({"id": [1, 1, 3], "term": ["rash", "rash", "gout"]})
     table = tabulate_events(engine(subjects), engine(events), id="id", terms="term", by="arm")
     assert table.episodes.tolist() == [2, 1, 0, 1, 2, 0]
+
+
+@sql_engines
+def test_a_collation_that_ignores_case_is_set_aside(engine, monkeypatch):
+    monkeypatch.setattr("ptstats.tabulate._streams.BATCH_ROWS", 3)
+    table = two_groups(["a", "A"], entry=[*range(20)] * 2, exit=[*range(1, 21)] * 2)
+    collation = "nocase" if hasattr(engine(table), "project") else "UTF8_LCASE"
+    data = sql(engine, table, ["y", f"h collate {collation} as h", "entry", "exit"])
+    assert events_by("h", data) == [12, 4]
+    assert noted(StratifiedTable2x2.from_formula("y ~ h", data).fit(), "differ only by case")
+    options = {
+        "entry": "entry",
+        "exit": "exit",
+        "event": "y",
+        "id": "h",
+        "duration": [0, 9, 99],
+    }
+    close(tabulate_followup(data, **options), tabulate_followup(table, **options))
