@@ -6,7 +6,8 @@ holds each of its people whole, so the same code finds first entries and overlap
 
 import pickle
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -95,19 +96,25 @@ class _Job:
         yield pa.record_batch([pa.array([pickle.dumps(answer)], pa.binary())], ["answer"])
 
 
-def _duckdb_batches(relation: Any, person: str | None) -> Any:
+def _duckdb_batches(relation: Any, person: str | None) -> Generator[Any, None, None]:
     if not has_arrow():
         raise ImportError("Streaming from DuckDB needs PyArrow. Run 'pip install pyarrow'.")
     if person is not None:
         relation = relation.project(f"*, row_number() over () - 1 as {_ROW}").order(person)
     stream = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader
-    return stream(BATCH_ROWS)
+    with stream(BATCH_ROWS) as reader:
+        yield from reader
 
 
-def _polars_batches(frame: Any, person: str | None) -> Any:
+def _polars_batches(frame: Any, person: str | None) -> Generator[Any, None, None]:
+    if not hasattr(frame, "collect_batches"):
+        raise InputError(
+            "This version of Polars is too old to stream records. Run 'pip install --upgrade "
+            "polars', or pass the frame's collect()."
+        )
     if person is not None:
         frame = frame.with_row_index(_ROW).sort(person)
-    return frame.collect_batches(chunk_size=BATCH_ROWS)
+    yield from frame.collect_batches(chunk_size=BATCH_ROWS)
 
 
 def _on_spark(frame: Any, person: str | None, job: _Job, advance: Advance) -> Partial | None:
@@ -160,4 +167,6 @@ def tabulate_lazily(
         raise InputError(
             "Only Polars, DuckDB and Spark can stream records. Collect this frame first."
         )
-    return job.run(streams[source.library](native, person), advance), source.notes
+    # An error's traceback would keep an open stream alive, and its connection locked.
+    with closing(streams[source.library](native, person)) as batches:
+        return job.run(batches, advance), source.notes

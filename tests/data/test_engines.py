@@ -583,3 +583,29 @@ def test_a_collation_that_ignores_case_is_set_aside(engine, monkeypatch):
         "duration": [0, 9, 99],
     }
     close(tabulate_followup(data, **options), tabulate_followup(table, **options))
+
+
+def test_a_refusal_closes_duckdbs_stream(monkeypatch):
+    import duckdb
+
+    readers, read = [], duckdb.DuckDBPyRelation.to_arrow_reader
+
+    def recording(relation, rows):
+        readers.append(read(relation, rows))
+        return readers[-1]
+
+    monkeypatch.setattr(duckdb.DuckDBPyRelation, "to_arrow_reader", recording)
+    monkeypatch.setattr("ptstats.tabulate._streams.BATCH_ROWS", 10)
+    data = duckdb.connect().sql("select 1 as t, i - 1 as y from range(100) t(i)")
+    with pytest.raises(InputError, match="the value -1"):
+        tabulate_followup(data, exit="t", event="y")
+    with pytest.raises(pa.ArrowInvalid, match="closed"):
+        readers[0].read_next_batch()
+
+
+def test_a_polars_too_old_to_stream(monkeypatch):
+    import polars as pl
+
+    monkeypatch.delattr(pl.LazyFrame, "collect_batches")
+    with pytest.raises(InputError, match="Polars is too old"):
+        tabulate_followup(pl.LazyFrame(people()), exit="t", event="y")
