@@ -160,6 +160,9 @@ class LazyColumns:
     def dtype(self, name: str) -> Any:
         return self._schema[self.aliases[name]]
 
+    def is_enum(self, name: str) -> bool:
+        return self.dtype(name) == nw.Enum
+
     def is_text(self, name: str) -> bool:
         return self.dtype(name) in (nw.String, nw.Binary, nw.Categorical, nw.Enum)
 

@@ -137,7 +137,7 @@ def tabulate_followup(
         if frame is None:
             from ptstats.tabulate._streams import tabulate_lazily
 
-            whole, notes = tabulate_lazily(plan, data, advance)
+            plan, whole, notes = tabulate_lazily(plan, data, advance)
         else:
             plan.check_rate_columns(frame.names)
             whole = tabulate_batch(plan, frame, advance) if len(frame.index) else None

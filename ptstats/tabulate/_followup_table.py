@@ -115,7 +115,12 @@ def _summed(plan: Plan, columns: list[Key], amounts: dict[str, Array]) -> pd.Dat
     """Add up the fine cells that share their labels."""
     count = len(amounts["person_time"])
     cell, example = combinations(columns, count) if count else (np.zeros(0, int),) * 2
-    table = pd.DataFrame({key.name: key_column(key, key.codes[example]) for key in columns})
+    table = pd.DataFrame(
+        {
+            key.name: key_column(key, key.codes[example], is_enum=key.name in plan.enums)
+            for key in columns
+        }
+    )
     for name, amount in amounts.items():
         total = np.bincount(cell, amount, len(example)).astype(float)
         table[name] = (

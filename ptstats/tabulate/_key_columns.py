@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ptstats._errors import InputError, listing
+from ptstats.data._engines import categorical
 from ptstats.data._keys import Key
 from ptstats.methods._arrays import Array
 
@@ -17,8 +18,10 @@ def refuse_repeated_names(names: list[str]) -> None:
         )
 
 
-def key_column(key: Key, places: Array) -> Any:
-    """Give a table's column. Text keeps an order that the user stated."""
+def key_column(key: Key, places: Array, *, is_enum: bool) -> Any:
+    """Give a table's column. Text keeps an order that the user stated, or an enum's."""
     if key.ordered and any(isinstance(label, str) for label in key.labels):
         return pd.Categorical.from_codes(places, key.labels, ordered=True)
+    if is_enum:  # DuckDB's, whose order a model uses, but doubts for a trend
+        return categorical(key.labels[places], key.labels.tolist(), ordered=False)
     return key.labels[places]

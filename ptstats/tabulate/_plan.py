@@ -42,6 +42,7 @@ class Plan:
 
     ``breaks`` are the table's scales, and ``origins`` name the column from which each
     runs, where one does. ``orders`` are those of text dates, if found beforehand.
+    ``enums`` are the ``by`` columns that a lazy frame holds as enums.
     """
 
     timing: Timing
@@ -54,6 +55,7 @@ class Plan:
     id: str | None
     rates: PopulationRates | None
     orders: dict[str, Order] = field(default_factory=dict)
+    enums: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if "age" in self.scales and self.birth is None:

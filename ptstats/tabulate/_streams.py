@@ -143,7 +143,8 @@ def _on_spark(frame: Any, person: str | None, job: _Job, advance: Advance) -> Pa
 
 def tabulate_lazily(
     plan: Plan, data: Any, advance: Advance
-) -> tuple[Partial | None, list[Note]]:
+) -> tuple[Plan, Partial | None, list[Note]]:
+    """Give the plan with what the frame adds to it, and the sum of the batches."""
     if any(wanted.values is not None for wanted in plan.events.values()):
         raise InputError(
             "With a lazy frame, event= must name columns. Make each a column first."
@@ -158,10 +159,11 @@ def tabulate_lazily(
         for name in plan.time_columns
         if lazy.is_text(name)
     }
-    job = _Job(replace(plan, orders=orders), lazy.aliases, lazy.timed, BATCH_ROWS)
+    plan = replace(plan, orders=orders, enums=tuple(filter(lazy.is_enum, plan.by)))
+    job = _Job(plan, lazy.aliases, lazy.timed, BATCH_ROWS)
     native, person = lazy.frame.to_native(), None if plan.id is None else lazy.aliases[plan.id]
     if source.library == "pyspark":
-        return _on_spark(native, person, job, advance), source.notes
+        return plan, _on_spark(native, person, job, advance), source.notes
     streams = {"duckdb": _duckdb_batches, "polars": _polars_batches}
     if source.library not in streams:
         raise InputError(
@@ -169,4 +171,4 @@ def tabulate_lazily(
         )
     # An error's traceback would keep an open stream alive, and its connection locked.
     with closing(streams[source.library](native, person)) as batches:
-        return job.run(batches, advance), source.notes
+        return plan, job.run(batches, advance), source.notes

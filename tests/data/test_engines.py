@@ -609,3 +609,17 @@ def test_a_polars_too_old_to_stream(monkeypatch):
     monkeypatch.delattr(pl.LazyFrame, "collect_batches")
     with pytest.raises(InputError, match="Polars is too old"):
         tabulate_followup(pl.LazyFrame(people()), exit="t", event="y")
+
+
+def test_a_duckdb_enum_keeps_its_order_through_a_tabulation(monkeypatch):
+    import duckdb
+
+    monkeypatch.setattr("ptstats.tabulate._streams.BATCH_ROWS", 31)
+    data = duckdb.from_df(people()).project("y, t, arm::enum('none', 'drug', 'control') as arm")
+    cells = tabulate_followup(data, exit="t", event="y", by="arm")
+    direct = StratifiedPersonTime.from_formula("y ~ arm", data, exposure="t").fit()
+    found = StratifiedPersonTime.from_formula(
+        "events ~ arm", cells, exposure="person_time"
+    ).fit()
+    pd.testing.assert_series_equal(found.params, direct.params)
+    assert found.test_trend().notes == direct.test_trend().notes
