@@ -166,10 +166,14 @@ class LazyColumns:
     def is_text(self, name: str) -> bool:
         return self.dtype(name) in (nw.String, nw.Binary, nw.Categorical, nw.Enum)
 
-    def distinct(self, name: str, most: int) -> pd.Series:
-        """Collect some of a column's distinct values."""
-        values = collect(self.frame.select(self[name]).unique().head(most))
-        return self.labels(name, values[self.aliases[name]])
+    def distinct(self, name: str, most: int, width: int | None = None) -> pd.Series:
+        """Collect some of a column's distinct values, with text cut to any ``width``."""
+        column = self[name]
+        if width is not None and self.dtype(name) == nw.String:
+            column = column.str.strip_chars().str.slice(0, width)
+        # In DuckDB, unique() is a window, which holds every row.
+        values = self.frame.select(value=column).group_by("value").agg(nw.len())
+        return self.labels(name, collect(values.head(most))["value"])
 
     def labels(self, name: str, collected: Any) -> pd.Series:
         """Convert a collected column. Collecting can lose the order of an enum."""

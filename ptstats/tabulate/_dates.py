@@ -17,7 +17,9 @@ _MONTH_NUMBER = {
 }
 _TIME = r"(?:[t :]+(?P<time>\d.*))?"
 _YEAR = r"(?P<year>\d{4})"
-_YEAR_LAST = re.compile(rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}{_TIME}")
+_DAY_AND_MONTH = re.compile(r"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.]")
+ORDER_WIDTH = len("31. 12.")  # the characters of a date that can prove its order
+_YEAR_LAST = re.compile(rf"{_DAY_AND_MONTH.pattern} ?{_YEAR}{_TIME}")
 _PLAIN_FORMS = [
     re.compile(form + _TIME)
     for form in (
@@ -30,8 +32,8 @@ _PLAIN_FORMS = [
 
 def order_of(labels: Iterable[Any]) -> Order:
     """Say whether a column's days or months come first, if its values prove one."""
-    texts = (label.strip().lower() for label in labels if isinstance(label, str))
-    found = [match for match in map(_YEAR_LAST.fullmatch, texts) if match]
+    starts = {label.lstrip()[:ORDER_WIDTH] for label in labels if isinstance(label, str)}
+    found = [match for match in map(_DAY_AND_MONTH.match, starts) if match]
     day_first = any(int(match["first"]) > 12 for match in found)
     month_first = any(int(match["second"]) > 12 for match in found)
     if day_first == month_first:

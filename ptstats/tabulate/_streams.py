@@ -22,7 +22,7 @@ from ptstats.data._columns import Frame
 from ptstats.data._engines import durations, has_arrow
 from ptstats.data._labels import plain
 from ptstats.data._lazy import LazySource
-from ptstats.tabulate._dates import order_of
+from ptstats.tabulate._dates import ORDER_WIDTH, order_of
 from ptstats.tabulate._partial import Partial, add_up, tabulate_batch
 from ptstats.tabulate._plan import Plan
 
@@ -155,7 +155,7 @@ def tabulate_lazily(
     lazy = source.select([*plan.time_columns, *filter(None, [plan.id]), *events, *plan.keys])
     # Whether days or months come first is for the whole column to prove.
     orders = {
-        name: order_of(map(plain, lazy.distinct(name, CELLS.most).dropna()))
+        name: order_of(map(plain, lazy.distinct(name, CELLS.most, ORDER_WIDTH).dropna()))
         for name in plan.time_columns
         if lazy.is_text(name)
     }

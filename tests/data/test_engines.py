@@ -623,3 +623,23 @@ def test_a_duckdb_enum_keeps_its_order_through_a_tabulation(monkeypatch):
     ).fit()
     pd.testing.assert_series_equal(found.params, direct.params)
     assert found.test_trend().notes == direct.test_trend().notes
+
+
+@lazy_engines
+def test_the_order_of_text_dates_is_proved_without_collecting_them(engine, monkeypatch):
+    import narwhals as nw
+
+    sizes, collect = [], nw.LazyFrame.collect
+
+    def counting(self, *args, **options):
+        sizes.append(len(frame := collect(self, *args, **options)))
+        return frame
+
+    monkeypatch.setattr(nw.LazyFrame, "collect", counting)
+    monkeypatch.delattr(nw.LazyFrame, "unique")
+    stamps = pd.date_range("2001-01-12", periods=2000, freq="min")
+    text = stamps.strftime("  %d/%m/%Y %H:%M")
+    data = engine(pa.table({"entry": text, "exit": ["2002-01-01"] * 2000, "y": [0] * 2000}))
+    table = tabulate_followup(data, entry="entry", exit="exit", event="y")
+    close(table.person_time, sum((pd.Timestamp("2002") - stamps) / pd.Timedelta(days=365.25)))
+    assert sizes == [2, 1]
