@@ -78,7 +78,9 @@ def tabulate_followup(
         with a column for each gives ``expected_<name>``. The last age band is open.
         Time past the last period takes its rates, with a warning.
     id : str, optional
-        The column that names the person. Overlapping records are then refused.
+        The column that names the person. Overlapping records are then refused. A person
+        with several events of one kind gives a warning, unless this column is also in
+        ``by``, ready for the model's ``cluster=``.
     unit : {"years", "days"}
         The unit of numeric times. Breaks and person-time are always in years.
     calendar : bool

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ptstats._errors import show
+from ptstats._errors import counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data._doubts import censoring_doubts
 from ptstats.methods._arrays import Array
@@ -50,6 +50,23 @@ def event_doubts(name: str, other_value: float | None) -> Iterator[Note]:
             "are summed as counts of events.",
             "If it is a status code or a date, pass a column or an array that is True for "
             "the event.",
+        )
+
+
+def recurrence_doubts(id: str, people: dict[str, int]) -> Iterator[Note]:
+    """Doubt Poisson limits. ``people`` counts those with several events of each kind."""
+    found = [
+        f"{counted(number, 'person has', 'people have')} more than one event"
+        + (f" of {show(kind)}" if len(people) > 1 else "")
+        for kind, number in people.items()
+        if number
+    ]
+    if found:
+        yield doubt(
+            f"{', and '.join(found)}, so limits that take events as independent may be too "
+            "narrow.",
+            f"If the event can recur, add {show(id)} to by=, and pass cluster={show(id)} to "
+            "the model. If it can happen only once, flag only the person's last spell.",
         )
 
 

@@ -55,7 +55,8 @@ def _complete_classes(
     for name, column in whole.labels.items():
         key = cleaned(key_of(name, column))
         rows = np.bincount(key.codes + 1, held["rows"])
-        for kind in events:
+        # All of one person's spells may well end in an event.
+        for kind in () if plan.is_id(name) else events:
             with_event = np.bincount(key.codes + 1, held[f"with {kind}"])
             notes += doubts.decided_by_event_doubts(name, rows, with_event)
         keys[name] = with_flag_filled(key, held["rows"], notes)
@@ -94,6 +95,9 @@ def _count_doubts(
         )
     for wanted, (_, _, other) in zip(plan.events.values(), whole.extremes, strict=True):
         yield from doubts.event_doubts(wanted.name, None if np.isnan(other) else other)
+    if plan.id is not None and not any(map(plan.is_id, plan.by)):
+        people = dict(zip(plan.events, whole.recurring, strict=True))
+        yield from doubts.recurrence_doubts(plan.id, people)
 
 
 def _table_doubts(plan: Plan, table: pd.DataFrame) -> Iterator[Note]:

@@ -15,7 +15,7 @@ import pandas as pd
 from ptstats._limits import CELLS
 from ptstats._progress import Advance
 from ptstats.data._columns import Frame
-from ptstats.data._keys import combinations, gap_key, key_of
+from ptstats.data._keys import Key, cleaned, combinations, gap_key, key_of
 from ptstats.methods._arrays import Array
 from ptstats.methods._sums import Axis, Sums
 from ptstats.tabulate._breaks import TimeAxis
@@ -34,6 +34,7 @@ class Partial:
     ``labels``, ``gaps`` and ``held`` have an entry for each class. ``cells`` has the axes
     "class" and "band", and its "totals" are time. ``extremes`` holds, for each kind of
     event, the least count, the greatest, and the greatest that is neither 0 nor 1.
+    ``recurring`` counts the people who have several events of each kind.
     """
 
     axis: TimeAxis | None
@@ -42,6 +43,7 @@ class Partial:
     held: dict[str, Array]
     cells: Sums
     extremes: Array
+    recurring: Array
     errors: dict[str, Rows]
     doubts: dict[str, Rows]
 
@@ -141,6 +143,12 @@ def _extremes(counts: Array) -> list[float]:
     ]
 
 
+def _recurring(person: Key | None, counts: Array, placed: Array) -> int:
+    if person is None:
+        return 0
+    return int((np.bincount(person.codes[placed], counts[placed]) > 1).sum())
+
+
 def tabulate_batch(
     plan: Plan, frame: Frame, advance: Advance, places: Array | None = None
 ) -> Partial:
@@ -148,9 +156,10 @@ def tabulate_batch(
     records = Records(frame, plan.timing, plan.time_columns, plan.orders, places)
     records.check(plan.finite_times, plan.birth)
     gaps = {name: np.isnan(records.times[name]) for name in plan.needed_times}
-    first_entry = records.start
+    first_entry, person = records.start, None
     if plan.id is not None:
-        first_entry, gaps[plan.id] = records.first_entries(plan.id)
+        person = cleaned(key_of(plan.id, frame.column(plan.id)))
+        first_entry, gaps[plan.id] = records.first_entries(person), person.codes < 0
     placed = ~np.any(list(gaps.values()), axis=0) & (not records.errors)
 
     events, extremes = {}, []
@@ -181,6 +190,7 @@ def tabulate_batch(
         held={name: _by_class(values, classes, len(example)) for name, values in held.items()},
         cells=_cells(records, scales, events, Axis(classes, len(example)), placed, advance),
         extremes=np.array(extremes),
+        recurring=np.array([_recurring(person, counts, placed) for counts in events.values()]),
         errors=records.errors,
         doubts=records.doubts,
     )
@@ -220,6 +230,7 @@ def add_up(parts: Sequence[Partial]) -> Partial:
         extremes=np.hstack(
             [np.fmin.reduce(extremes[..., :1]), np.fmax.reduce(extremes[..., 1:])]
         ),
+        recurring=np.sum([part.recurring for part in parts], axis=0),
         errors=_joined([part.errors for part in parts]),
         doubts=_joined([part.doubts for part in parts]),
     )

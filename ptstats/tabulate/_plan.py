@@ -8,6 +8,7 @@ import numpy as np
 
 from ptstats._errors import InputError, choose, show
 from ptstats._limits import CELLS
+from ptstats.data._labels import folded
 from ptstats.data._names import near_column
 from ptstats.data._numbers import DAYS_PER_YEAR
 from ptstats.data._sources import Wanted
@@ -97,6 +98,9 @@ class Plan:
     def time_columns(self) -> list[str]:
         names = [*self.finite_times, self.birth, *self.switches.values()]
         return list(dict.fromkeys(name for name in names if name is not None))
+
+    def is_id(self, name: str) -> bool:
+        return self.id is not None and folded(name) == folded(self.id)
 
     def check_rate_columns(self, names: list[Any]) -> None:
         for name in self.rates.columns if self.rates else ():

@@ -10,7 +10,7 @@ import pandas as pd
 from ptstats._errors import InputError, listing, show
 from ptstats.data._coding import is_binary, refuse_spoilt_numbers
 from ptstats.data._columns import Frame
-from ptstats.data._keys import cleaned, in_order, key_of
+from ptstats.data._keys import Key, cleaned, in_order, key_of
 from ptstats.data._labels import truth
 from ptstats.data._numbers import amounts, is_text, row_name
 from ptstats.methods._arrays import Array
@@ -144,12 +144,12 @@ class Records:
             impossible = impossible_years(self.start, self.exit, first, year)
             self._find(self.doubts, "A time is no possible age or year", impossible)
 
-    def first_entries(self, name: str) -> tuple[Array, Array]:
-        """Give each record its person's first entry, and mark those with no person.
+    def first_entries(self, key: Key) -> Array:
+        """Give each record the first entry of its person, whom a clean key names.
 
         Records of one person that overlap are errors.
         """
-        key = cleaned(key_of(name, self._frame.column(name)))
+        name = key.name
         first = np.full(len(key.labels) + 1, np.nan)
         np.fmin.at(first, key.codes, self.start)
         known = np.flatnonzero((key.codes >= 0) & ~np.isnan(self.start) & ~np.isnan(self.end))
@@ -170,7 +170,7 @@ class Records:
             return f"{self._row_label(row)} ({name} {show(key.labels[key.codes[row]])})"
 
         self._find(self.errors, fault, overlaps, with_id)
-        return first[key.codes], key.codes < 0
+        return first[key.codes]
 
 
 def refuse_errors(errors: dict[str, Rows]) -> None:

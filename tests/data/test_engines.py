@@ -497,6 +497,12 @@ STREAMED = {
         }
         | {"scales": {"employed": ("hired", [0, 9, 99])}, "switches": {"drug": "began"}},
     ),
+    "several events for a person": (lambda data: data.assign(died=1), {"id": "id"}),
+    "the id kept for clusters": (lambda data: data, {"id": "id", "by": "id"}),
+    "a clock that never starts": (
+        lambda data: data,
+        {"scales": {"since": ("began", [-np.inf, 0, 99])}},
+    ),
     "rates and causes": (
         lambda data: data.assign(heart=data.cause == "heart"),
         {"event": {"all": "died", "heart": "heart"}, "rates": RATES},

@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ptstats import InputError, PtstatsWarning, tabulate_followup
-from tests.helpers import close, doubts_allowed, register
+from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, tabulate_followup
+from tests.helpers import close, doubts_allowed, register, warnings_from
 
 
 def tabulate(data, event="died", **options):
     birth = {"birth": "birth"} if "birth" in data else {}
     return tabulate_followup(data, entry="entry", exit="exit", event=event, **birth, **options)
+
+
+def dying_once(data):
+    last = ~data.id.duplicated(keep="last")
+    return data.assign(died=data.died * last, cause=data.cause.where(last, "none"))
 
 
 def test_a_further_clock_and_a_switch_on_paper():
@@ -64,7 +69,7 @@ OPTIONS = {
 
 @pytest.mark.parametrize("seed", range(24))
 def test_time_and_events_are_conserved_under_every_combination(seed):
-    rng, data = np.random.default_rng(seed), register(seed)
+    rng, data = np.random.default_rng(seed), dying_once(register(seed))
     chosen = {name: value for name, value in OPTIONS.items() if rng.random() < 0.6}
     if rng.random() < 0.5:
         chosen["rates"] = pd.Series(0.02, pd.Index(range(0, 90, 7), name="age"))
@@ -85,7 +90,7 @@ def completed_years(born, day):
 
 
 def test_a_calendar_agrees_with_counting_each_day():
-    data = register(n=25)
+    data = dying_once(register(n=25))
     data.loc[:4, "birth"] = pd.Timestamp("1944-02-29")
     time, events = Counter(), Counter()
     first = data.groupby("id").entry.transform("min")
@@ -205,3 +210,25 @@ def test_a_blank_date_with_a_finite_first_break_is_dropped_with_advice():
         close(tabulate(data, scales={"since": ("began", [0, 9])}), [[0, 1, 4]])
     kept = tabulate(data, scales={"since": ("began", [-np.inf, 0, 9])})
     close(kept, [[-np.inf, 1, 3], [0, 1, 4]])
+
+
+def test_several_events_for_a_person_warn_once_and_the_advice_works():
+    spells = pd.DataFrame({"id": np.repeat(range(40), 5), "entry": [0, 1, 2, 3, 4] * 40})
+    spells = spells.assign(exit=spells.entry + 1, arm=spells.id % 2, died=spells.id < 9)
+    once = spells.died & (spells.entry == 4)
+    kinds = {"fall": "died", "death": once, "fit": spells.id == 0}
+    (text,) = warnings_from(lambda: tabulate(spells, kinds, id="id", by="arm"))
+    assert text.startswith("9 people have more than one event of 'fall', and 1 person has")
+    assert "add 'id' to by=, and pass cluster='id'" in text
+    assert "last spell" in text
+
+    assert tabulate(spells, {"a": once, "b": spells.entry == 0}, id="id").a[0] == 9
+    cells = tabulate(spells, id="id", by=["arm", "id"])
+    found, expected = (
+        StratifiedPersonTime.from_formula(formula, data, exposure=time, cluster="id").fit()
+        for formula, data, time in (
+            ("events ~ arm", cells, "person_time"),
+            ("died ~ arm", spells, 1),
+        )
+    )
+    close(found.summary_frame(), expected.summary_frame())
