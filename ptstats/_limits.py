@@ -91,3 +91,8 @@ TREND_STEPS = Limit(
     "many events, or with scores that share no coarse unit. Round the scores, or use "
     'method="score".',
 )
+TABLE_ENTRIES = Limit(
+    100_000_000,
+    "The table of follow-up would pass the limit of {most} entries (occupied cells x "
+    "columns). Tabulate fewer switches, scales or kinds of event at a time.",
+)

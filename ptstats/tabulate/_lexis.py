@@ -10,6 +10,7 @@ import numpy as np
 from ptstats.data._numbers import DAYS_PER_YEAR
 from ptstats.methods._arrays import Array
 from ptstats.tabulate._anniversaries import Anniversaries
+from ptstats.tabulate._totals import Totals
 
 _CHUNK = 2**14
 _FEW_BREAKS = 64
@@ -87,7 +88,7 @@ def _longest_first(lengths: Array) -> Array:
 
 
 def _follow(
-    now: Array, end: Array, cell: Array, clocks: list[_Clock], tolerance: float, time: Array
+    now: Array, end: Array, cell: Array, clocks: list[_Clock], tolerance: float, totals: Totals
 ) -> None:
     """Add each record's time to the cells it crosses, and leave ``cell`` at its last."""
     nearly_end, n = end - tolerance, len(now)
@@ -95,7 +96,7 @@ def _follow(
         edges = [clock.next_edge(n) for clock in clocks]
         stop = functools.reduce(np.minimum, edges, end[:n])
         going = stop < nearly_end[:n]
-        np.add.at(time, cell[:n], stop - now[:n])
+        totals.add(0, cell[:n], stop - now[:n])
         now[:n] = stop
         reached = stop + tolerance
         for clock, edge in zip(clocks, edges, strict=True):
@@ -104,7 +105,7 @@ def _follow(
             crossed *= clock.stride
             cell[:n] += crossed
         n = n - int(going[::-1].argmax()) if going.any() else 0
-    np.add.at(time, cell, end - now)  # what is left after a break just before the end
+    totals.add(0, cell, end - now)  # what is left after a break just before the end
 
 
 def split_followup(
@@ -112,20 +113,19 @@ def split_followup(
     exit: Array,
     events: Sequence[Array],
     group: Array,
-    groups: int,
     scales: Sequence[Scale],
     tolerance: float,
+    totals: Totals,
     advance: Callable[[int], object],
-) -> Array:
-    """Sum time, then each kind of event, into flat arrays of (groups, bands + 2, ...).
+) -> None:
+    """Add time, then each kind of event, to cells numbered as (groups, bands + 2, ...).
 
     The first and last band of each scale hold what falls outside its breaks. Times
     within ``tolerance`` of a break are on it. Everyone in a chunk moves to their
     next boundary together, so no split records are built.
     """
-    shape = (groups, *(len(scale.breaks) + 1 for scale in scales))
-    strides = [math.prod(shape[k + 1 :]) for k in range(len(shape))]
-    sums = np.zeros((1 + len(events), math.prod(shape)))
+    shape = [len(scale.breaks) + 1 for scale in scales]
+    strides = [math.prod(shape[k:]) for k in range(len(shape) + 1)]
     for first in range(0, len(entry), _CHUNK):
         chunk = slice(first, first + _CHUNK)
         records = first + _longest_first(exit[chunk] - entry[chunk])
@@ -137,8 +137,7 @@ def split_followup(
         ]
         for clock in clocks:
             cell += clock.stride * clock.band
-        _follow(now, end, cell, clocks, tolerance, sums[0])
-        for counts, total in zip(events, sums[1:], strict=True):
-            np.add.at(total, cell, counts[records])
+        _follow(now, end, cell, clocks, tolerance, totals)
+        for kind, counts in enumerate(events, 1):
+            totals.add(kind, cell, counts[records])
         advance(len(records))
-    return sums

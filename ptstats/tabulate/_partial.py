@@ -15,7 +15,7 @@ import pandas as pd
 from ptstats._limits import CELLS
 from ptstats._progress import Advance
 from ptstats.data._columns import Frame
-from ptstats.data._keys import Key, cleaned, combinations, gap_key, key_of
+from ptstats.data._keys import Key, cleaned, combinations, gap_key, key_of, rows_where
 from ptstats.methods._arrays import Array
 from ptstats.methods._sums import Axis, Sums
 from ptstats.tabulate._breaks import TimeAxis
@@ -23,8 +23,7 @@ from ptstats.tabulate._lexis import Scale, split_followup
 from ptstats.tabulate._plan import Plan
 from ptstats.tabulate._records import Records, event_counts
 from ptstats.tabulate._rows import Rows
-
-_CELLS_AT_ONCE = 2**22
+from ptstats.tabulate._totals import totals_for
 
 
 @dataclass(frozen=True)
@@ -93,6 +92,7 @@ def _scales(plan: Plan, records: Records, first_entry: Array) -> list[Scale]:
 
 
 def _cells(
+    plan: Plan,
     records: Records,
     scales: list[Scale],
     events: dict[str, Array],
@@ -100,33 +100,23 @@ def _cells(
     placed: Array,
     advance: Advance,
 ) -> Sums:
-    """Split the ``placed`` records, for as many classes at a time as memory suits."""
-    bands = math.prod(len(scale.breaks) + 1 for scale in scales)
+    """Split the ``placed`` records, and give the cells that they occupy."""
+    bands, rows = math.prod(len(scale.breaks) + 1 for scale in scales), rows_where(placed)
     CELLS.check(bands)
-    at_once, places, values = max(_CELLS_AT_ONCE // bands, 1), [], []
-    if classes.length <= at_once:
-        parts: list[Array | slice] = [slice(None) if placed.all() else np.flatnonzero(placed)]
-    else:
-        order = np.flatnonzero(placed)[np.argsort(classes.places[placed])]
-        ends = np.searchsorted(classes.places[order], range(at_once, classes.length, at_once))
-        parts = list(np.split(order, ends))
-    for number, rows in enumerate(parts):
-        sums = split_followup(
-            records.start[rows],
-            records.end[rows],
-            [counts[rows] for counts in events.values()],
-            classes.places[rows] - number * at_once if number else classes.places[rows],
-            min(at_once, classes.length),
-            [x if x.origin is None else replace(x, origin=x.origin[rows]) for x in scales],
-            records.tolerance,
-            advance,
-        )
-        occupied = np.flatnonzero((sums > 0).any(0))
-        places.append(occupied + number * at_once * bands)
-        values.append(sums[:, occupied])
-        CELLS.check(sum(map(len, places)))
-    time, *counts = np.concatenate(values, axis=1)
-    owner, band = np.divmod(np.concatenate(places), bands)
+    totals = totals_for(1 + len(events), classes.length * bands, plan.check_size)
+    split_followup(
+        records.start[rows],
+        records.end[rows],
+        [counts[rows] for counts in events.values()],
+        classes.places[rows],
+        [x if x.origin is None else replace(x, origin=x.origin[rows]) for x in scales],
+        records.tolerance,
+        totals,
+        advance,
+    )
+    places, (time, *counts) = totals.occupied()
+    plan.check_size(len(places))
+    owner, band = np.divmod(places, bands)
     return Sums(
         {"class": Axis(owner, classes.length), "band": Axis(band, bands)},
         {"totals": time / records.axis.year}
@@ -188,7 +178,9 @@ def tabulate_batch(
         labels={name: column.iloc[example] for name, column in labels.items()},
         gaps={name: gap[example] for name, gap in gaps.items()},
         held={name: _by_class(values, classes, len(example)) for name, values in held.items()},
-        cells=_cells(records, scales, events, Axis(classes, len(example)), placed, advance),
+        cells=_cells(
+            plan, records, scales, events, Axis(classes, len(example)), placed, advance
+        ),
         extremes=np.array(extremes),
         recurring=np.array([_recurring(person, counts, placed) for counts in events.values()]),
         errors=records.errors,
@@ -207,7 +199,7 @@ def _stacked(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def add_up(parts: Sequence[Partial]) -> Partial:
+def add_up(plan: Plan, parts: Sequence[Partial]) -> Partial:
     labels = {n: pd.concat([part.labels[n] for part in parts]) for n in parts[0].labels}
     gaps, held = _stacked([p.gaps for p in parts]), _stacked([p.held for p in parts])
     classes, example = _classes(labels, gaps, len(held["rows"]))
@@ -219,7 +211,7 @@ def add_up(parts: Sequence[Partial]) -> Partial:
         "band": Axis(np.concatenate([x.places for x in bands]), max(x.length for x in bands)),
     }
     cells = Sums(axes, _stacked([part.cells.values for part in parts])).merged("class", "band")
-    CELLS.check(len(cells))
+    plan.check_size(len(cells))
     extremes = np.array([part.extremes for part in parts])
     return Partial(
         axis=next((part.axis for part in parts if part.axis), None),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ptstats._errors import InputError, choose, show
-from ptstats._limits import CELLS
+from ptstats._limits import CELLS, TABLE_ENTRIES
 from ptstats.data._labels import folded
 from ptstats.data._names import near_column
 from ptstats.data._numbers import DAYS_PER_YEAR
@@ -98,6 +98,12 @@ class Plan:
     def time_columns(self) -> list[str]:
         names = [*self.finite_times, self.birth, *self.switches.values()]
         return list(dict.fromkeys(name for name in names if name is not None))
+
+    def check_size(self, cells: int) -> None:
+        """Refuse too many occupied cells, each of which holds every scale and every sum."""
+        CELLS.check(cells)
+        columns = len(self.scales) + len(self.switches) + len(self.events) + 1
+        TABLE_ENTRIES.check(cells * columns)
 
     def is_id(self, name: str) -> bool:
         return self.id is not None and folded(name) == folded(self.id)

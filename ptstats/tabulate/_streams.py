@@ -82,7 +82,7 @@ class _Job:
         whole = None
         for rows in self._whole_people(batches):
             part = tabulate_batch(self.plan, Frame.of(rows), advance, rows.index.to_numpy())
-            whole = part if whole is None else add_up([whole, part])
+            whole = part if whole is None else add_up(self.plan, [whole, part])
         return whole
 
     def on_executor(self, batches: Iterable[Any]) -> Iterator[Any]:
@@ -137,7 +137,7 @@ def _on_spark(frame: Any, person: str | None, job: _Job, advance: Advance) -> Pa
             raise answer
         if answer is not None:
             advance(int(answer.held["rows"].sum()))
-            whole = answer if whole is None else add_up([whole, answer])
+            whole = answer if whole is None else add_up(job.plan, [whole, answer])
     return whole
 
 

@@ -1,13 +1,16 @@
 """Further clocks, switches, several causes, people with several records, and calendars."""
 
 import datetime as dt
+import tracemalloc
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, tabulate_followup
+from ptstats._limits import TABLE_ENTRIES
 from tests.helpers import close, doubts_allowed, register, warnings_from
 
 
@@ -165,10 +168,11 @@ def test_a_stated_order_of_text_reaches_the_table():
 
 
 @doubts_allowed
-def test_many_classes_and_fine_bands_go_in_parts(monkeypatch):
+def test_many_classes_and_fine_bands_are_summed_sparsely(monkeypatch):
     options = {"by": "id", "age": range(0, 120, 5), "period": range(1980, 2030)}
     whole = tabulate(register(), **options)
-    monkeypatch.setattr("ptstats.tabulate._partial._CELLS_AT_ONCE", 9000)
+    monkeypatch.setattr("ptstats.tabulate._totals._MOST_DENSE", 0)
+    monkeypatch.setattr("ptstats.tabulate._totals._WAITING", 100)
     pd.testing.assert_frame_equal(tabulate(register(), **options), whole)
 
 
@@ -232,3 +236,24 @@ def test_several_events_for_a_person_warn_once_and_the_advice_works():
         )
     )
     close(found.summary_frame(), expected.summary_frame())
+
+
+@pytest.mark.parametrize(("kinds", "by"), [(30, []), (1, ["site"])])
+def test_many_switches_take_memory_only_for_occupied_cells(kinds, by, monkeypatch):
+    rng, drugs = np.random.default_rng(0), [f"drug{i}" for i in range(24)]
+    data = pd.DataFrame(rng.uniform(0, 9, (2000, 24)), columns=drugs)
+    data = data.assign(entry=0, exit=1, died=data.index % 2, site=data.index)
+    events = {f"kind{i}": "died" for i in range(kinds)}
+    options = {"switches": dict(zip(drugs, drugs, strict=True)), "by": by}
+    tracemalloc.start()
+    table = tabulate(data, events, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2e7
+    close(table[["kind0", "person_time"]].sum(), [1000, 2000])
+    close(table.person_time[table.drug7].sum(), (1 - data.drug7).clip(0).sum())
+    monkeypatch.setattr(
+        "ptstats.tabulate._plan.TABLE_ENTRIES", replace(TABLE_ENTRIES, most=999)
+    )
+    with pytest.raises(InputError, match="999 entries"):
+        tabulate(data, events, **options)
