@@ -16,7 +16,8 @@ from ptstats.data._columns import Frame
 from ptstats.data._doubts import look_alike_notes
 from ptstats.data._keys import Key, combinations, in_order
 from ptstats.methods._arrays import Array
-from ptstats.tabulate._key_columns import refuse_repeated_names
+from ptstats.tabulate._grades import Grades, read_grades
+from ptstats.tabulate._key_columns import optional_name, refuse_repeated_names
 from ptstats.tabulate._listing import Listing, Subjects, read_listing, read_subjects
 from ptstats.tabulate._plan import Timing
 
@@ -52,32 +53,42 @@ def _by_column(key: Key, places: Array) -> pd.Categorical | pd.Index:
     return key.labels[places]
 
 
-def _table(subjects: Subjects, found: Listing) -> pd.DataFrame:
+def _table(subjects: Subjects, found: Listing, grades: Grades | None) -> pd.DataFrame:
     kept, people = subjects.kept, len(subjects.kept)
     keys = [in_order(key.take(kept)) for key in subjects.keys]
     group = np.full(people, -1)
     group[kept], example = combinations(keys, int(kept.sum()))
     terms, endpoint, event = _with_subtotals(found)
-    shape = len(terms[0].codes), len(example)
+    shape = len(terms[0].codes), 1 if grades is None else len(grades.labels), len(example)
     CELLS.check(np.prod(shape, dtype=float))
 
-    def by_cell(endpoints: Array, subject: Array, amounts: Array | None = None) -> Array:
-        return np.bincount(endpoints * shape[1] + group[subject], amounts, np.prod(shape))
+    def by_cell(
+        endpoints: Array, subject: Array, amounts: Array | None = None, grade: Array | int = 0
+    ) -> Array:
+        """Sum into the rows of some grades, of which the first is any grade."""
+        cells = (endpoints * shape[1] + grade) * shape[2] + group[subject]
+        return np.bincount(cells, amounts, np.prod(shape))
 
     # A subject counts once for an endpoint, and is at risk until its first onset.
     pairs, pair = np.unique(endpoint * people + found.subject[event], return_inverse=True)
-    affected = np.divmod(pairs, people)
-    term_row, group_row = np.indices(shape).reshape(2, -1)
+    affected, listed = np.divmod(pairs, people), (endpoint, found.subject[event])
+    events, episodes = by_cell(*affected), by_cell(*listed)
+    term_row, grade_row, group_row = np.indices(shape).reshape(3, -1)
+    terms = [key.take(term_row) for key in terms]
+    if grades is not None:
+        terms.append(Key(grades.name, grade_row, grades.labels))
+        events += by_cell(*affected, grade=grades.highest(event, pair, len(pairs)))
+        episodes += by_cell(*listed, grade=grades.places(grades.ranks[event]))
     table = pd.DataFrame(
         {
-            key.name: pd.Categorical.from_codes(key.codes[term_row], key.labels, ordered=True)
+            key.name: pd.Categorical.from_codes(key.codes, key.labels, ordered=True)
             for key in terms
         }
         | {key.name: _by_column(key, key.codes[example][group_row]) for key in keys}
     )
-    table["events"] = by_cell(*affected)
+    table["events"] = events
     table["nonevents"] = np.bincount(group[kept])[group_row] - table["events"]
-    table["episodes"] = by_cell(endpoint, found.subject[event])
+    table["episodes"] = episodes
     if (records := subjects.records) is not None:
         cut_off = np.zeros(len(pairs))
         np.maximum.at(cut_off, pair, found.years_after[event])
@@ -102,6 +113,7 @@ def tabulate_events(
     onset: str | None = None,
     unit: Literal["years", "days"] = "years",
     calendar: bool = False,
+    worst: str | None = None,
 ) -> pd.DataFrame:
     """Count the subjects who had each term of a listing, as for a table of adverse events.
 
@@ -123,6 +135,11 @@ def tabulate_events(
         The column of ``events`` that dates each. Time then stops at the first onset.
     unit, calendar
         As for `tabulate_followup`.
+    worst : str, optional
+        The column of ``events`` that grades each, as numbers or an ordered categorical,
+        with the worst highest. It adds a column after the terms, in which a subject
+        counts once a term under their highest grade, and under "Any". ``episodes``
+        counts each row of the listing under its own grade. It cannot go with ``onset``.
 
     Returns
     -------
@@ -138,6 +155,8 @@ def tabulate_events(
 
     - An event of an unknown subject, or with an onset outside follow-up, is left out.
     - An event with a blank term counts under the term "Uncoded".
+    - An event with no grade leaves its subject under their highest known grade for the
+      term, or under "Ungraded" if they have none.
     - An event with no onset counts, as if it began at exit.
     - A subject with a missing id, ``by`` value or time is dropped, with their events.
 
@@ -158,7 +177,14 @@ def tabulate_events(
     terms, by = column_names("terms", terms), column_names("by", by)
     if not terms:
         raise InputError("terms= must name at least one column of events.")
-    refuse_repeated_names([*terms, *by, "events", "nonevents", "episodes", "person_time"])
+    nested = [*terms, *optional_name("worst", worst)]
+    refuse_repeated_names([*nested, *by, "events", "nonevents", "episodes", "person_time"])
+    if worst is not None and onset is not None:
+        raise InputError(
+            "worst= cannot go with onset=, since a subject's highest grade is known only at "
+            "exit. For grades, keep the events that began during follow-up, and leave out "
+            "onset=. For the time to a grade or worse, keep those events, and leave out worst=."
+        )
     if exit is None and (entry is not None or onset is not None):
         raise InputError(
             "Person-time needs exit=, the column that ends each subject's follow-up."
@@ -167,9 +193,11 @@ def tabulate_events(
     frames, notes = (Frame.of(subjects), Frame.of(events)), list[Note]()
     everyone = read_subjects(frames[0], id, by, timing, notes)
     found = read_listing(frames[1], everyone, terms, onset, notes)
-    table = _table(everyone, found)
+    grades = None
+    if worst is not None:
+        grades = read_grades(worst, frames[1].column(worst).iloc[found.rows], notes)
+    table = _table(everyone, found, grades)
     notes += [note for key in (*found.terms, *everyone.keys) for note in look_alike_notes(key)]
     table.attrs["notes"] = distinct([*frames[0].notes, *frames[1].notes, *notes])
-    table.attrs |= {"breaks": {}, "terms": tuple(terms)}
-    table.attrs["stops_at_onset"] = onset is not None
+    table.attrs |= {"breaks": {}, "terms": tuple(nested), "stops_at_onset": onset is not None}
     return Warner().deliver(table)

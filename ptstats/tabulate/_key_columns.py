@@ -11,6 +11,13 @@ from ptstats.data._keys import Key
 from ptstats.methods._arrays import Array
 
 
+def optional_name(keyword: str, given: Any) -> list[str]:
+    """Give the one column that a keyword names, or none."""
+    if not isinstance(given, str | None):
+        raise InputError(f"{keyword}= must be the name of one column.")
+    return [] if given is None else [given]
+
+
 def refuse_repeated_names(names: list[str]) -> None:
     if taken := [name for name, times in Counter(names).items() if times > 1]:
         raise InputError(

@@ -31,8 +31,9 @@ class Subjects:
 
 @dataclass(frozen=True)
 class Listing:
-    """The events that count: each one's subject, terms, and the years that it cuts off."""
+    """The events that count: each one's row, subject, terms, and the years it cuts off."""
 
+    rows: Array
     subject: Array
     terms: list[Key]
     years_after: Array
@@ -141,4 +142,4 @@ def read_listing(
         )
         rows = rows[~early & ~late]
     keys = [_term_key(name, frame.column(name).iloc[rows], notes) for name in terms]
-    return Listing(subject[rows], keys, years_after)
+    return Listing(rows, subject[rows], keys, years_after)

@@ -169,3 +169,69 @@ def test_an_incomplete_subject_goes_with_their_events():
 def test_refusals(arguments, message):
     with pytest.raises(InputError, match=message):
         tabulate(**arguments)
+
+
+def test_each_grade_is_what_a_maximum_by_subject_gives():
+    subjects, events = random_trial(0)
+    events["grade"] = np.random.default_rng(0).choice([1, 2, 10], len(events))
+    times = {"entry": "start", "exit": "end"}
+    table, plain = (tabulate(subjects, events, worst=w, **times) for w in ("grade", None))
+    assert list(table)[:4] == ["organ", "term", "grade", "arm"]
+    assert table.attrs["terms"] == ("organ", "term", "grade")
+    assert table.grade.dtype == pd.CategoricalDtype(["Any", 1, 2, 10], ordered=True)
+    overall = table[table.grade == "Any"].drop(columns="grade").reset_index(drop=True)
+    pd.testing.assert_frame_equal(overall, plain)
+    for cell in table[table.grade != "Any"].itertuples():
+        at_risk = subjects[subjects.arm == cell.arm]
+        own = events[events.id.isin(at_risk.id)]
+        for name in ("organ", "term"):
+            if getattr(cell, name) != "Any":
+                own = own[own[name] == getattr(cell, name)]
+        assert cell.events == (own.groupby("id").grade.max() == cell.grade).sum()
+        assert cell.events + cell.nonevents == len(at_risk)
+        assert cell.episodes == (own.grade == cell.grade).sum()
+        close(cell.person_time, (at_risk.end - at_risk.start).sum())
+
+
+def test_text_grades_are_refused_and_the_advice_works():
+    text = pd.Series(["low", "high", "low", "medium", "low"])
+    for grade in (text, text.astype("category")):
+        with pytest.raises(InputError, match=r"grades with an order.*set_categories"):
+            tabulate(events=EVENTS.assign(grade=grade), worst="grade")
+    grade = text.astype("category").cat.set_categories(["low", "medium", "high"], ordered=True)
+    table = tabulate(events=EVENTS.assign(grade=grade), worst="grade")
+    assert table[:8].query("events > 0").grade.tolist() == ["Any", "Any", "medium", "high"]
+
+
+def test_numbers_in_an_unordered_categorical_go_by_size():
+    grade = pd.Categorical([1, 3, 1, 1, 1], [3, 1])
+    table = tabulate(events=EVENTS.assign(grade=grade), worst="grade")
+    assert table.grade.cat.categories.tolist() == ["Any", 1, 3]
+
+
+def test_a_blank_grade_is_not_the_mildest():
+    text, table = warned(events=EVENTS.assign(grade=[None, 1, 2, 2, None]), worst="grade")
+    assert text.startswith("'grade' is blank for 2 events")
+    assert list(map(str, table.grade.cat.categories)) == ["Any", "1", "2", "Ungraded"]
+    rash = table.query("term == 'rash'").sort_index(kind="stable")
+    assert rash.events.tolist() == [1, 1, 0, 0, 1, 0, 0, 1]
+    assert rash.episodes.tolist() == [2, 1, 0, 1, 1, 0, 0, 1]
+
+
+def test_grades_of_an_empty_listing():
+    table = tabulate(events=EVENTS.assign(grade="mild")[:0], worst="grade")
+    assert table[["grade", "nonevents"]].to_numpy().tolist() == [["Any", 2]] * 2
+
+
+@pytest.mark.parametrize(
+    ("grade", "arguments", "message"),
+    [
+        (1, TIMES, "worst= cannot go with onset="),
+        (1, {"worst": "term"}, "two columns named 'term'"),
+        (1, {"worst": ["grade"]}, "one column"),
+        (pd.Categorical(["Any"] * 5, ordered=True), {}, "Rename it"),
+    ],
+)
+def test_refusals_of_grades(grade, arguments, message):
+    with pytest.raises(InputError, match=message):
+        tabulate(events=EVENTS.assign(grade=grade), **{"worst": "grade"} | arguments)
