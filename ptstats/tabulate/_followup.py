@@ -39,6 +39,7 @@ def tabulate_followup(
     id: str | None = None,
     unit: Literal["years", "days"] = "years",
     calendar: bool = False,
+    entry_age: str | None = None,
 ) -> pd.DataFrame:
     """Sum events and person-time by attained age, calendar period and other clocks.
 
@@ -54,7 +55,8 @@ def tabulate_followup(
         The events at exit: a column that is 0/1 or yes/no, or an array such as
         ``data.status == 1``. A dict of these gives a column of events for each name.
     birth : str, optional
-        The column of birth times, of the same kind. A scale of age needs it.
+        The column of birth times, of the same kind. A scale of age needs it, or
+        ``entry_age``.
     age, period, duration : sequence, optional
         Increasing breaks, in years. With dated records, ``period`` takes dates or
         calendar years. End with ``np.inf`` for an open last band. ``duration``
@@ -86,6 +88,10 @@ def tabulate_followup(
     calendar : bool
         Count whole days, as ADaM and OMOP do: the day of exit is at risk, and age and
         other clocks turn on anniversaries.
+    entry_age : str, optional
+        In place of ``birth``, the column of ages at each record's own entry. They are
+        always in years, whatever ``unit`` is, and are taken as exact: add 0.5 to ages
+        in completed years. It cannot go with ``calendar=True``.
 
     Returns
     -------
@@ -129,6 +135,7 @@ def tabulate_followup(
         origins=origins,
         switches=switches_of(switches),
         birth=birth,
+        entry_age=entry_age,
         by=column_names("by", by),
         id=id,
         rates=None if rates is None else PopulationRates.of(rates, list(events)),

@@ -11,6 +11,7 @@ from ptstats.methods._arrays import Array
 from ptstats.tabulate._rows import Rows
 
 LONGEST_LIFE = 125
+AGES_DISAGREE = "The age at entry is over a year short of what the person's other records imply"
 # Between a life's length and these, or beyond them, a number is no age and no year.
 _EARLIEST_YEAR, _LATEST_YEAR = 1000, 2200
 _DECISIVE = 9.0  # in logarithms: a chance of about one in 10,000
@@ -28,14 +29,20 @@ def impossible_years(start: Array, exit: Array, first: int, year: float) -> Arra
     return (is_no_age & ((years < _EARLIEST_YEAR) | (years > _LATEST_YEAR))).any(0)
 
 
-def time_doubts(found: dict[str, Rows]) -> Iterator[Note]:
+def time_doubts(found: dict[str, Rows], *, entry_age: bool = False) -> Iterator[Note]:
     """Word the first of the doubts about times, since one cause often gives them all."""
-    if found:
-        fault = max(found)
+    if fault := max(found.keys() - {AGES_DISAGREE}, default=None):
         yield doubt(
             f"{fault} in {found[fault]}.",
             'Numbers are read as years, unless unit="days"; also check for a date that '
-            "stands for 'unknown' or 'still followed'.",
+            "stands for 'unknown' or 'still followed'."
+            + (" entry_age= is always read as years." if entry_age else ""),
+        )
+    elif found:
+        yield doubt(
+            f"{AGES_DISAGREE} in {found[AGES_DISAGREE]}.",
+            "entry_age= is the age at each record's own entry. If it holds the age at the "
+            "person's first, add the years since then.",
         )
 
 

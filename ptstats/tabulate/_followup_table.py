@@ -137,7 +137,7 @@ def followup_table(plan: Plan, whole: Partial, notes: list[Note]) -> pd.DataFram
     refuse_errors(whole.errors)
     notes = sorted(notes)
     kept, keys = _complete_classes(plan, whole, notes)
-    notes += doubts.time_doubts(whole.doubts)
+    notes += doubts.time_doubts(whole.doubts, entry_age=plan.entry_age is not None)
     assert whole.axis is not None
     edges, owner = plan.fine_edges(whole.axis), whole.cells.axes["class"].places
     shape = [len(each) + 1 for each in edges.values()]

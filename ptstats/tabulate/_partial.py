@@ -83,10 +83,9 @@ def _scales(plan: Plan, records: Records, first_entry: Array) -> list[Scale]:
         elif name == "period":
             scales.append(Scale(edges, last=last))
         else:
+            origin = records.birth if name == "age" else first_entry
             if name in plan.origins:
                 origin = _blank_as_never(records.times[plan.origins[name]])
-            else:
-                origin = records.times[plan.birth or ""] if name == "age" else first_entry
             scales.append(Scale(edges, origin, axis.has_anniversaries, last))
     return scales
 
@@ -144,12 +143,18 @@ def tabulate_batch(
 ) -> Partial:
     """Tabulate records in memory. With ``plan.id``, all of a person's must be among them."""
     records = Records(frame, plan.timing, plan.time_columns, plan.orders, places)
-    records.check(plan.finite_times, plan.birth)
     gaps = {name: np.isnan(records.times[name]) for name in plan.needed_times}
+    if plan.entry_age is not None:
+        no_age = records.read_entry_ages(plan.entry_age)
+        if "age" in plan.scales:
+            gaps[plan.entry_age] = no_age
+    records.check(plan.finite_times, plan.birth)
     first_entry, person = records.start, None
     if plan.id is not None:
         person = cleaned(key_of(plan.id, frame.column(plan.id)))
         first_entry, gaps[plan.id] = records.first_entries(person), person.codes < 0
+        if plan.entry_age is not None and "age" in plan.scales:
+            records.check_ageing(person)
     placed = ~np.any(list(gaps.values()), axis=0) & (not records.errors)
 
     events, extremes = {}, []

@@ -15,7 +15,7 @@ from ptstats.data._sources import Wanted
 from ptstats.methods._arrays import Array
 from ptstats.tabulate._breaks import Breaks, TimeAxis
 from ptstats.tabulate._dates import Order
-from ptstats.tabulate._key_columns import refuse_repeated_names
+from ptstats.tabulate._key_columns import optional_name, refuse_repeated_names
 from ptstats.tabulate._population_rates import PopulationRates
 
 
@@ -52,6 +52,7 @@ class Plan:
     origins: dict[str, str]
     switches: dict[str, str]
     birth: str | None
+    entry_age: str | None
     by: list[str]
     id: str | None
     rates: PopulationRates | None
@@ -59,13 +60,28 @@ class Plan:
     enums: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if "age" in self.scales and self.birth is None:
-            raise InputError("A scale of age needs birth=, the column of birth dates or years.")
+        self._check_age()
         expected = self.rates.references if self.rates else ()
         own = [*self.breaks, *self.switches, *self.events, "person_time", *expected]
         refuse_repeated_names([*self.by, *own])
         bands = [len(self.breaks[n].values) + 1 for n in self.breaks] + [2] * len(self.switches)
         CELLS.check(np.prod(bands, dtype=float))
+
+    def _check_age(self) -> None:
+        if not optional_name("entry_age", self.entry_age):
+            if "age" in self.scales and self.birth is None:
+                raise InputError(
+                    "A scale of age needs birth=, the column of birth dates or years, or else "
+                    "entry_age=."
+                )
+        elif self.birth is not None:
+            raise InputError("Give birth= or entry_age=, not both.")
+        elif self.timing.calendar:
+            raise InputError(
+                "entry_age= cannot go with calendar=True, under which age turns on birthdays. "
+                "Give birth=, or leave out calendar= and add a day to each exit to keep that "
+                "day at risk."
+            )
 
     @property
     def scales(self) -> list[str]:

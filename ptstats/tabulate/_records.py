@@ -12,13 +12,13 @@ from ptstats.data._coding import is_binary, refuse_spoilt_numbers
 from ptstats.data._columns import Frame
 from ptstats.data._keys import Key, cleaned, in_order, key_of
 from ptstats.data._labels import truth
-from ptstats.data._numbers import amounts, is_text, row_name
+from ptstats.data._numbers import DAYS_PER_YEAR, amounts, is_text, row_name
 from ptstats.methods._arrays import Array
 from ptstats.tabulate._dates import Order
-from ptstats.tabulate._followup_doubts import LONGEST_LIFE, impossible_years
+from ptstats.tabulate._followup_doubts import AGES_DISAGREE, LONGEST_LIFE, impossible_years
 from ptstats.tabulate._plan import Timing
 from ptstats.tabulate._rows import Rows
-from ptstats.tabulate._times import Times, on_one_clock, times, tolerance
+from ptstats.tabulate._times import Times, on_one_clock, plain_numbers, times, tolerance
 
 
 def event_counts(name: str, column: pd.Series) -> Array:
@@ -89,6 +89,7 @@ class Records:
             np.zeros(len(self.exit)) if timing.entry is None else self.times[timing.entry]
         )
         self.end = self.exit + 1 if axis.calendar else self.exit
+        self.birth: Array | None = None
 
     def _on_axis(self, columns: dict[str, Times]) -> dict[str, Times]:
         if self.axis.calendar:
@@ -121,8 +122,19 @@ class Records:
     def _row_label(self, row: int) -> str:
         return show(self._frame.index[row])
 
+    def read_entry_ages(self, name: str) -> Array:
+        """Work out the births from the ages at entry, in years. Mark those with no age."""
+        ages = plain_numbers(name, self._frame.column(name))
+        faulty = (ages.values < 0) | (ages.values == np.inf)
+        self._find(self.errors, f"{show(name)} is negative or infinite", faulty)
+        self.birth = self.start - np.where(faulty, np.nan, ages.values) * self.axis.year
+        self.tolerance = max(self.tolerance, 2 * ages.rounding * self.axis.year)
+        return np.isnan(ages.values)
+
     def check(self, finite: list[str], birth: str | None) -> None:
         """Find times that are infinite, out of order, or impossible."""
+        if birth is not None:
+            self.birth = self.times[birth]
         entry = "0" if self._timing.entry is None else show(self._timing.entry)
         for name in dict.fromkeys([*finite, *filter(None, [birth])]):
             self._find(self.errors, f"{show(name)} is infinite", np.isinf(self.times[name]))
@@ -134,15 +146,26 @@ class Records:
         self._find(self.errors, fault, length < -self.tolerance)
         self._find(self.doubts, f"Follow-up passes {LONGEST_LIFE} years", length > longest)
         if birth is not None:
-            age = self.start - self.times[birth]
             fault = f"The entry ({entry}) is before birth ({show(birth)})"
-            self._find(self.errors, fault, age < -self.tolerance)
-            age += length
-            self._find(self.doubts, f"Age passes {LONGEST_LIFE} years", age > longest)
+            self._find(self.errors, fault, self.start - self.times[birth] < -self.tolerance)
+        if self.birth is not None:
+            too_old = self.exit - self.birth > longest
+            self._find(self.doubts, f"Age passes {LONGEST_LIFE} years", too_old)
         if self.axis.dated or year == 1:  # a number of days may count from any day
             first = 1970 if self.axis.dated else 0
             impossible = impossible_years(self.start, self.exit, first, year)
             self._find(self.doubts, "A time is no possible age or year", impossible)
+
+    def check_ageing(self, person: Key) -> None:
+        """Find ages at entry that do not advance with a person's records."""
+        assert self.birth is not None
+        if self.errors:  # whose times may be infinite
+            return
+        earliest = np.full(len(person.labels) + 1, np.nan)
+        np.fmin.at(earliest, person.codes, self.birth)
+        # Ages in completed years put the birth up to a year, of 366 days, too late.
+        late = self.birth - earliest[person.codes] > 366 / DAYS_PER_YEAR * self.axis.year
+        self._find(self.doubts, AGES_DISAGREE, late & (person.codes >= 0))
 
     def first_entries(self, key: Key) -> Array:
         """Give each record the first entry of its person, whom a clean key names.

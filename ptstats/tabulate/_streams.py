@@ -152,7 +152,8 @@ def tabulate_lazily(
     source = LazySource(data)
     plan.check_rate_columns(source.names)
     events = [wanted.name for wanted in plan.events.values()]
-    lazy = source.select([*plan.time_columns, *filter(None, [plan.id]), *events, *plan.keys])
+    others = filter(None, [plan.id, plan.entry_age])
+    lazy = source.select([*plan.time_columns, *others, *events, *plan.keys])
     # Whether days or months come first is for the whole column to prove.
     orders = {
         name: order_of(map(plain, lazy.distinct(name, CELLS.most, ORDER_WIDTH).dropna()))

@@ -124,7 +124,11 @@ def times(name: str, column: pd.Series, order: Order | None = None) -> Times:
     sample = next((v for v in map(plain, present) if v is not None), None)
     if isinstance(sample, str | dt.date | np.datetime64):
         return _from_labels(name, column, order)
-    values = numbers(name, column).astype(float, copy=False)
+    return plain_numbers(name, column)
+
+
+def plain_numbers(name: str, column: pd.Series) -> Times:
+    dtype, values = column.dtype, numbers(name, column).astype(float, copy=False)
     rounding = 0.0
     if dtype.kind == "f" and dtype.itemsize < 8:
         largest = np.abs(values).max(initial=0, where=np.isfinite(values))

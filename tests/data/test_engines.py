@@ -467,7 +467,7 @@ def tabulation_of(data, options):
     def run():
         try:
             table = tabulate_followup(
-                data, entry="entry", exit="exit", birth="birth", **options
+                data, entry="entry", exit="exit", **{"birth": "birth"} | options
             )
             seen["table"] = table.round(8).to_dict("list"), table.attrs
         except InputError as error:
@@ -502,6 +502,10 @@ STREAMED = {
     "a clock that never starts": (
         lambda data: data,
         {"scales": {"since": ("began", [-np.inf, 0, 99])}},
+    ),
+    "ages at entry": (
+        lambda data: changed(data.assign(aged=40.0 + data.id % 30), "aged", [5], None),
+        {"birth": None, "entry_age": "aged", "age": [0, 50, 60, 99], "id": "id"},
     ),
     "rates and causes": (
         lambda data: data.assign(heart=data.cause == "heart"),
