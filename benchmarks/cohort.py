@@ -11,6 +11,7 @@ from benchmarks.measure import (
     against,
     best,
     fresh_process,
+    in_turns,
     megabytes,
     peak_memory,
     run_r,
@@ -65,6 +66,28 @@ def followup():
     wide, narrow = peak_memory(tabulate), peak_memory(lambda: tabulate(1))
     peer, ratio = f"five-year bands {megabytes(wide)}", f"{narrow / wide:.2f} times as much"
     yield Row("Memory with one-year bands", megabytes(narrow), peer, ratio)
+    yield text_stamps()
+
+
+def text_stamps():
+    rng, n = np.random.default_rng(0), 100_000
+    entry = pd.Timestamp("1990") + pd.to_timedelta(rng.integers(0, 6 * 10**8, n), "s")
+    exit = entry + pd.to_timedelta(rng.integers(0, 3 * 10**8, n), "s")
+    text = pd.DataFrame({"entry": entry.astype(str), "exit": exit.astype(str)})
+    text["died"] = rng.integers(0, 2, n)
+
+    def tabulate(data):
+        return tabulate_followup(
+            data, entry="entry", exit="exit", event="died", period=range(1990, 2021, 5)
+        )
+
+    def converted(data):
+        return tabulate(data.assign(**{x: pd.to_datetime(data[x]) for x in ("entry", "exit")}))
+
+    (ours, table), (peer, expected) = in_turns([tabulate, converted], text)
+    pd.testing.assert_frame_equal(table, expected, check_exact=True)
+    job = "Follow-up from 100,000 text time stamps"
+    return against(job, ours, "`pd.to_datetime` first", peer)
 
 
 def register():

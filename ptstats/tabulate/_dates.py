@@ -1,12 +1,23 @@
 """Dates written as text. A form is read only when it has one reading."""
 
 import datetime as dt
+import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, Literal
 
-Order = Literal["day first", "month first", "unproved"]
+import numpy as np
+import pandas as pd
 
+from ptstats.data._numbers import SECONDS_PER_DAY
+from ptstats.methods._arrays import Array
+
+Order = Literal["day first", "month first", "unproved"]
+Span = tuple[int, int]
+
+_DAY, _MICROSECONDS = dt.timedelta(days=1), 1e6 * SECONDS_PER_DAY
+_AS_ZERO = str.maketrans("123456789", "0" * 9)
 _MONTHS = (
     "january february march april may june july august september october november december"
 )
@@ -28,6 +39,11 @@ _PLAIN_FORMS = [
         rf"(?P<month>[a-z]+)[-/. ]*(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+{_YEAR}",
     )
 ]
+_FORMS = [*_PLAIN_FORMS, _YEAR_LAST]
+_USUAL_TIME = re.compile(
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?"
+    r"(?P<zone>(?:[z+-].*)?)"
+)
 
 
 def order_of(labels: Iterable[Any]) -> Order:
@@ -41,26 +57,114 @@ def order_of(labels: Iterable[Any]) -> Order:
     return "day first" if day_first else "month first"
 
 
-def _fields(text: str, order: Order) -> dict[str, str] | None:
-    for form in _PLAIN_FORMS:
-        if match := form.fullmatch(text):
-            return match.groupdict()
-    match = _YEAR_LAST.fullmatch(text)
-    if not match or (order == "unproved" and int(match["first"]) != int(match["second"])):
-        return None
-    day, month = ("second", "first") if order == "month first" else ("first", "second")
-    return match.groupdict() | {"day": match[day], "month": match[month]}
+@dataclass(frozen=True)
+class _Alike:
+    """Texts of one shape, each at its own start in an array of characters."""
+
+    characters: Array
+    starts: Array
+
+    def number(self, span: Span) -> Array:
+        """Read the digits in a span. An absent or empty one is 0."""
+        value = np.zeros(len(self.starts), np.int64)
+        for place in range(*span):
+            value = 10 * value + (self.characters[self.starts + place] - ord("0"))
+        return value
+
+    def distinct(self, span: Span) -> tuple[list[str], Array]:
+        """Give the texts in a span, and each one's place among them."""
+        pieces = self.characters[self.starts[:, None] + np.arange(*span)]
+        texts, places = np.unique(pieces.view(f"S{pieces.shape[1]}"), return_inverse=True)
+        return [text.decode() for text in texts], places.ravel()
 
 
-def parse_date(text: str, order: Order) -> dt.datetime | None:
-    """Read a date and any time of day; None if it is invalid or ambiguous."""
-    fields = _fields(text.strip().lower(), order)
-    if fields is None:
-        return None
-    clock = re.sub(r"^(\d:)", r"0\1", (fields["time"] or "00:00").upper())
+def _days(texts: _Alike, form: re.Match[str], order: Callable[[], Order]) -> Array:
+    """Give days since 1970, with NaN for a date that is invalid or ambiguous."""
+    year = texts.number(form.span("year"))
+    valid = year > 0
+    if form.re is _YEAR_LAST:
+        day, month = texts.number(form.span("first")), texts.number(form.span("second"))
+        if order() == "month first":
+            day, month = month, day
+        elif order() == "unproved":
+            valid &= day == month
+    else:
+        day = texts.number(form.span("day"))
+        if form["month"].isdigit():
+            month = texts.number(form.span("month"))
+        else:
+            month = np.full(len(day), _MONTH_NUMBER.get(form["month"], 0))
+    months = 12 * (year - 1970) + month - 1
+    first, following = (
+        each.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        for each in (months, months + 1)
+    )
+    valid &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
+    return np.where(valid, first + day - 1, np.nan)
+
+
+def _iso_time(text: str) -> tuple[float, float]:
+    """Give microseconds since midnight, or NaN if invalid, and the offset in days."""
     try:
-        month = _MONTH_NUMBER.get(fields["month"]) or int(fields["month"])
-        date = dt.date(int(fields["year"]), month, int(fields["day"]))
-        return dt.datetime.combine(date, dt.time.fromisoformat(clock))
+        time = dt.time.fromisoformat(re.sub(r"^(\d:)", r"0\1", text.upper()))
     except ValueError:
-        return None
+        return np.nan, np.nan
+    offset, seconds = time.utcoffset(), 3600 * time.hour + 60 * time.minute + time.second
+    return 1e6 * seconds + time.microsecond, np.nan if offset is None else offset / _DAY
+
+
+def _times_of_day(texts: _Alike, form: re.Match[str]) -> tuple[Array, Array]:
+    """Give `_iso_time` of each text. Of a usual time, only the zone is left to it."""
+    count, rest, prefix = len(texts.starts), form.span("time"), ""
+    time, offset = np.zeros(count), np.full(count, np.nan)
+    if form["time"] and (usual := _USUAL_TIME.fullmatch(form.string, *rest)):
+        hour, minute, second, fraction = (
+            texts.number(usual.span(name)) for name in ("hour", "minute", "second", "fraction")
+        )
+        fraction *= 10 ** (6 - len(usual["fraction"] or ""))
+        valid = (hour < 24) & (minute < 60) & (second < 60)
+        time = np.where(valid, 1e6 * (3600 * hour + 60 * minute + second) + fraction, np.nan)
+        rest, prefix = usual.span("zone"), "00:00:00"
+    if rest[0] < rest[1]:
+        distinct, places = texts.distinct(rest)
+        more, offset = np.array([_iso_time(prefix + text) for text in distinct])[places].T
+        time += more
+    return time, offset
+
+
+def _joined(texts: list[str]) -> str:
+    """Join texts by NUL, which is in no date, and write their digits in ASCII."""
+    joined = "\0".join(texts)
+    if joined.count("\0") >= len(texts):
+        joined = "\0".join(text.replace("\0", "?") for text in texts)
+    if joined.isascii():
+        return joined
+    return re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), joined)
+
+
+def parse_dates(texts: list[str], order: Order | None) -> tuple[Array, Array, Array]:
+    """Give days since 1970 and offsets from UTC, and mark what is invalid or ambiguous.
+
+    A blank is NaN. Without an ``order``, the texts must prove their own. Texts that differ
+    only in their digits have one *shape*, so a form is matched once for them all.
+    """
+    days, offsets = np.full((2, len(texts)), np.nan)
+    if not texts:
+        return days, offsets, np.zeros(0, bool)
+    joined = _joined(texts)
+    characters = np.frombuffer(joined.encode("ascii", "replace"), np.uint8)
+    starts = np.append(0, np.flatnonzero(characters == 0) + 1)
+    shape_of, shapes = pd.factorize(np.array(joined.translate(_AS_ZERO).split("\0"), object))
+    members = np.split(
+        np.argsort(shape_of, kind="stable"), np.cumsum(np.bincount(shape_of))[:-1]
+    )
+    proved = functools.cache(lambda: order or order_of(texts))
+    for shape, rows in zip(shapes, members, strict=True):
+        bare = shape.strip().lower()
+        if form := next(filter(None, (each.fullmatch(bare) for each in _FORMS)), None):
+            alike = _Alike(characters, starts[rows] + len(shape) - len(shape.lstrip()))
+            time, offsets[rows] = _times_of_day(alike, form)
+            # Whole microseconds and one division give the very number that a typed date does.
+            days[rows] = (_days(alike, form, proved) * _MICROSECONDS + time) / _MICROSECONDS
+    is_blank = np.array([not shape.strip() for shape in shapes])
+    return days, offsets, np.isnan(days) & ~is_blank[shape_of]

@@ -13,7 +13,7 @@ from ptstats.data._keys import key_of
 from ptstats.data._labels import plain
 from ptstats.data._numbers import numbers, row_name
 from ptstats.methods._arrays import Array
-from ptstats.tabulate._dates import Order, order_of, parse_date
+from ptstats.tabulate._dates import Order, parse_dates
 
 _EPOCH, _DAY = dt.datetime(1970, 1, 1), dt.timedelta(days=1)
 # Times this close, in years, are the same: 1950.1 + 50 is not 2000.1 in binary.
@@ -50,15 +50,12 @@ def tolerance(columns: Collection[Times], year: float) -> float:
     return max(_TOLERANCE * year, *(2 * each.rounding for each in columns))
 
 
-def _moment(value: Any, order: Order) -> tuple[float, float] | None:
+def _moment(value: Any) -> tuple[float, float] | None:
     """Give a date's day number and its offset from UTC; None if it is not a date."""
-    value = plain(value)
     if value is None:
         return np.nan, np.nan
     if isinstance(value, float) and value == np.inf:  # an open last band
         return value, np.nan
-    if isinstance(value, str):
-        value = parse_date(value, order)
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
     if isinstance(value, pd.Timestamp):
@@ -70,13 +67,25 @@ def _moment(value: Any, order: Order) -> tuple[float, float] | None:
     return ((value - _EPOCH.date()) / _DAY, np.nan) if isinstance(value, dt.date) else None
 
 
+def _moments(labels: pd.Index, order: Order | None) -> tuple[Array, Array, Array]:
+    """Do as `parse_dates` does, for labels of which only some may be text."""
+    if labels.inferred_type == "string":
+        return parse_dates(labels.to_numpy(object).tolist(), order)
+    values = [plain(label) for label in labels]
+    days, offsets, bad = parse_dates([x if isinstance(x, str) else "" for x in values], order)
+    for place, value in enumerate(values):
+        if not isinstance(value, str):
+            moment = _moment(value)
+            bad[place] = moment is None
+            days[place], offsets[place] = moment or (np.nan, np.nan)
+    return days, offsets, bad
+
+
 def _from_labels(name: str, column: pd.Series, order: Order | None) -> Times:
     """Convert each distinct date once."""
     key = key_of(name, column)
-    labels = [plain(label) for label in key.labels]
-    order = order or order_of(labels)
-    moments = [_moment(label, order) for label in labels]
-    bad = np.array([moment is None for moment in moments] + [False])[key.places]
+    days, offsets, bad = _moments(key.labels, order)
+    bad = np.append(bad, [False])[key.places]
     if bad.any():
         row = int(bad.argmax())
         raise InputError(
@@ -84,7 +93,7 @@ def _from_labels(name: str, column: pd.Series, order: Order | None) -> Times:
             "is not a valid date, or is ambiguous. Convert the column first, as with "
             'pd.to_datetime(column, format="%d/%m/%Y").'
         )
-    days, offsets = np.array([moment or (np.nan, np.nan) for moment in [*moments, None]]).T
+    days, offsets = np.append(days, np.nan), np.append(offsets, np.nan)
     zone = None
     if not np.isnan(offsets).all():
         zone = Zone(offsets[key.places], offsets[key.places])

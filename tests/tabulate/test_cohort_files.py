@@ -227,3 +227,36 @@ def test_a_long_reference_with_the_datas_own_bands_is_quiet():
     cells = index.to_frame(index=False).assign(d=10, t=1000)
     model = StratifiedPersonTime.from_formula("d ~ strata(age, period)", cells, exposure="t")
     close(model.smr(pd.Series(0.01, index)).estimate, 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["2001-02-29", "1900-02-29", "2001-04-31", "2001-13-01", "2001-00-10", "2001-01-00",
+     "0000-01-01", "2001-01-01 24:00", "2001-01-01 12:60", "2001-01-01 12:30:60",
+     "2001-01-01 12:30 PM", "2001-01-01 12:30+25:00", "2001-01-01\0", "1 Foo 2001", "2001-01"],
+)  # fmt: skip
+def test_one_invalid_date_among_valid_ones_is_named(text):
+    entries = ["2000-02-29", "2001-01-02 12:30", text, "2001-01-01 12:30:01"]
+    with pytest.raises(InputError, match="in row 2, which is not a valid date"):
+        tabulate(pd.DataFrame({"entry": entries, "exit": "2005-01-01", "died": 0}))
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("2003-04-05 12:30:01", "2003-04-05 12:30:01"),
+        ("\xa0 2003/4/5 9:05 ", "2003-04-05 09:05"),
+        ("2003-04-05T12:30:01,25", "2003-04-05 12:30:01.25"),
+        ("2003-04-05T12:30:01.123456789", "2003-04-05 12:30:01.123456"),
+        ("2003-04-05T1230", "2003-04-05 12:30"),
+        ("\uff12\uff10\uff10\uff13-04-05", "2003-04-05"),
+        (b"5th April 1903", "1903-04-05"),
+    ],
+)
+def test_text_of_many_shapes_gives_the_very_numbers_of_typed_dates(text, meant):
+    def years(entries):
+        data = pd.DataFrame({"entry": entries, "exit": "2003-04-06", "died": 0, "row": [1, 2]})
+        return tabulate(data, by="row").person_time.tolist()
+
+    typed = [pd.Timestamp("2001-12-31"), pd.Timestamp(meant)]
+    assert years(["31.12.2001", text]) == years(typed)
