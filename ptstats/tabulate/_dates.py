@@ -68,7 +68,8 @@ class _Alike:
         """Read the digits in a span. An absent or empty one is 0."""
         value = np.zeros(len(self.starts), np.int64)
         for place in range(*span):
-            value = 10 * value + (self.characters[self.starts + place] - ord("0"))
+            value *= 10
+            value += self.characters[place:].take(self.starts) - ord("0")
         return value
 
     def distinct(self, span: Span) -> tuple[list[str], Array]:
@@ -95,10 +96,10 @@ def _days(texts: _Alike, form: re.Match[str], order: Callable[[], Order]) -> Arr
         else:
             month = np.full(len(day), _MONTH_NUMBER.get(form["month"], 0))
     months = 12 * (year - 1970) + month - 1
-    first, following = (
-        each.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-        for each in (months, months + 1)
-    )
+    # The calendar is slow, so it is asked once for each month.
+    calendar = np.arange(months.min(), months.max() + 2).astype("datetime64[M]")
+    firsts, months = calendar.astype("datetime64[D]").astype(np.int64), months - months.min()
+    first, following = firsts[months], firsts[months + 1]
     valid &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
     return np.where(valid, first + day - 1, np.nan)
 
@@ -142,6 +143,16 @@ def _joined(texts: list[str]) -> str:
     return re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), joined)
 
 
+def _shapes(joined: str, count: int) -> tuple[list[str], Array]:
+    """Give the distinct shapes of joined texts, and each text's place among them."""
+    shaped = joined.translate(_AS_ZERO) + "\0"
+    first = shaped[: shaped.index("\0") + 1]
+    if len(first) * count == len(shaped) and first * count == shaped:  # as in most files
+        return [first[:-1]], np.zeros(count, np.intp)
+    places, shapes = pd.factorize(np.array(shaped.split("\0")[:-1], object))
+    return shapes.tolist(), places
+
+
 def parse_dates(texts: list[str], order: Order | None) -> tuple[Array, Array, Array]:
     """Give days since 1970 and offsets from UTC, and mark what is invalid or ambiguous.
 
@@ -154,7 +165,7 @@ def parse_dates(texts: list[str], order: Order | None) -> tuple[Array, Array, Ar
     joined = _joined(texts)
     characters = np.frombuffer(joined.encode("ascii", "replace"), np.uint8)
     starts = np.append(0, np.flatnonzero(characters == 0) + 1)
-    shape_of, shapes = pd.factorize(np.array(joined.translate(_AS_ZERO).split("\0"), object))
+    shapes, shape_of = _shapes(joined, len(texts))
     members = np.split(
         np.argsort(shape_of, kind="stable"), np.cumsum(np.bincount(shape_of))[:-1]
     )
