@@ -30,7 +30,8 @@ class SparseTotals:
     """The amounts as they come, merged from time to time. ``check`` limits the cells."""
 
     def __init__(self, sums: int, check: Callable[[int], None]) -> None:
-        self._pieces = [[(np.zeros(0, np.int64), np.zeros(0))] for _ in range(sums)]
+        nothing: tuple[Array, Array] = np.zeros(0, np.int64), np.zeros(0)
+        self._pieces = [[nothing] for _ in range(sums)]
         self._waiting, self._check = [0] * sums, check
 
     def add(self, which: int, cells: Array, amounts: Array) -> None:
