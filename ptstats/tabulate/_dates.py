@@ -137,7 +137,7 @@ def _joined(texts: list[str]) -> str:
     """Join texts by NUL, which is in no date, and write their digits in ASCII."""
     joined = "\0".join(texts)
     if joined.count("\0") >= len(texts):
-        joined = "\0".join(text.replace("\0", "?") for text in texts)
+        joined = "\0".join(text.replace("\0", "\ufffd") for text in texts)
     if joined.isascii():
         return joined
     return re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), joined)
@@ -172,7 +172,8 @@ def parse_dates(texts: list[str], order: Order | None) -> tuple[Array, Array, Ar
     proved = functools.cache(lambda: order or order_of(texts))
     for shape, rows in zip(shapes, members, strict=True):
         bare = shape.strip().lower()
-        if form := next(filter(None, (each.fullmatch(bare) for each in _FORMS)), None):
+        form = next(filter(None, (each.fullmatch(bare) for each in _FORMS)), None)
+        if form and bare.isascii():
             alike = _Alike(characters, starts[rows] + len(shape) - len(shape.lstrip()))
             time, offsets[rows] = _times_of_day(alike, form)
             # Whole microseconds and one division give the very number that a typed date does.
