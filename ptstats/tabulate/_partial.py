@@ -6,7 +6,7 @@ and by which of their values are missing.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +23,11 @@ from ptstats.tabulate._lexis import Scale, split_followup
 from ptstats.tabulate._plan import Plan
 from ptstats.tabulate._records import Records, event_counts
 from ptstats.tabulate._rows import Rows
-from ptstats.tabulate._totals import totals_for
+from ptstats.tabulate._totals import DenseTotals, SparseTotals, Totals
+
+_ENTRIES_AT_ONCE = 2**23
+# With more entries than this for each record, scanning them costs more than merging.
+_DENSE_PER_RECORD = 2_000
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,24 @@ def _scales(plan: Plan, records: Records, first_entry: Array) -> list[Scale]:
     return scales
 
 
+def _parts(
+    plan: Plan, classes: Axis, bands: int, placed: Array
+) -> Iterator[tuple[int, Array | slice, Totals]]:
+    """Take as many classes at a time as memory suits: the first, their rows, and totals."""
+    sums = 1 + len(plan.events)
+    at_once = _ENTRIES_AT_ONCE // (sums * bands)
+    if classes.length <= at_once:
+        yield 0, rows_where(placed), DenseTotals(sums, classes.length * bands)
+    elif not at_once or classes.length * bands * sums > _DENSE_PER_RECORD * len(placed):
+        yield 0, rows_where(placed), SparseTotals(sums, plan.check_size)
+    else:
+        order = np.flatnonzero(placed)[np.argsort(classes.places[placed])]
+        firsts = range(0, classes.length, at_once)
+        parts = np.split(order, np.searchsorted(classes.places[order], firsts[1:]))
+        for first, rows in zip(firsts, parts, strict=True):
+            yield first, rows, DenseTotals(sums, at_once * bands)
+
+
 def _cells(
     plan: Plan,
     records: Records,
@@ -100,22 +122,26 @@ def _cells(
     advance: Advance,
 ) -> Sums:
     """Split the ``placed`` records, and give the cells that they occupy."""
-    bands, rows = math.prod(len(scale.breaks) + 1 for scale in scales), rows_where(placed)
+    bands = math.prod(len(scale.breaks) + 1 for scale in scales)
     CELLS.check(bands)
-    totals = totals_for(1 + len(events), classes.length * bands, plan.check_size)
-    split_followup(
-        records.start[rows],
-        records.end[rows],
-        [counts[rows] for counts in events.values()],
-        classes.places[rows],
-        [x if x.origin is None else replace(x, origin=x.origin[rows]) for x in scales],
-        records.tolerance,
-        totals,
-        advance,
-    )
-    places, (time, *counts) = totals.occupied()
-    plan.check_size(len(places))
-    owner, band = np.divmod(places, bands)
+    places, values = [], []
+    for first, rows, totals in _parts(plan, classes, bands, placed):
+        split_followup(
+            records.start[rows],
+            records.end[rows],
+            [counts[rows] for counts in events.values()],
+            classes.places[rows] - first if first else classes.places[rows],
+            [x if x.origin is None else replace(x, origin=x.origin[rows]) for x in scales],
+            records.tolerance,
+            totals,
+            advance,
+        )
+        occupied, sums = totals.occupied()
+        places.append(occupied + first * bands)
+        values.append(sums)
+        plan.check_size(sum(map(len, places)))
+    time, *counts = np.concatenate(values, axis=1)
+    owner, band = np.divmod(np.concatenate(places), bands)
     return Sums(
         {"class": Axis(owner, classes.length), "band": Axis(band, bands)},
         {"totals": time / records.axis.year}

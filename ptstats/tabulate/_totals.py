@@ -7,7 +7,6 @@ import pandas as pd
 
 from ptstats.methods._arrays import Array
 
-_MOST_DENSE = 2**25
 _WAITING = 2**21
 
 
@@ -51,7 +50,7 @@ class SparseTotals:
 
     def occupied(self) -> tuple[Array, Array]:
         merged = [self._merged(which) for which in range(len(self._pieces))]
-        place, cells = pd.factorize(np.concatenate([own for own, _ in merged]), sort=True)
+        place, cells = pd.factorize(np.concatenate([own for own, _ in merged]))
         self._check(len(cells))
         values, first = np.zeros((len(merged), len(cells))), 0
         for row, (_, amounts) in zip(values, merged, strict=True):
@@ -62,9 +61,3 @@ class SparseTotals:
 
 
 Totals = DenseTotals | SparseTotals
-
-
-def totals_for(sums: int, cells: int, check: Callable[[int], None]) -> Totals:
-    return (
-        DenseTotals(sums, cells) if sums * cells <= _MOST_DENSE else SparseTotals(sums, check)
-    )

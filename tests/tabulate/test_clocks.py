@@ -168,10 +168,12 @@ def test_a_stated_order_of_text_reaches_the_table():
 
 
 @doubts_allowed
-def test_many_classes_and_fine_bands_are_summed_sparsely(monkeypatch):
+@pytest.mark.parametrize("at_once", [0, 18_000], ids=["sparse", "in parts"])
+def test_many_classes_and_fine_bands_take_less_memory(monkeypatch, at_once):
     options = {"by": "id", "age": range(0, 120, 5), "period": range(1980, 2030)}
     whole = tabulate(register(), **options)
-    monkeypatch.setattr("ptstats.tabulate._totals._MOST_DENSE", 0)
+    monkeypatch.setattr("ptstats.tabulate._partial._ENTRIES_AT_ONCE", at_once)
+    monkeypatch.setattr("ptstats.tabulate._partial._DENSE_PER_RECORD", 10**6)
     monkeypatch.setattr("ptstats.tabulate._totals._WAITING", 100)
     pd.testing.assert_frame_equal(tabulate(register(), **options), whole)
 
