@@ -102,13 +102,6 @@ def width(text: str) -> int:
     )
 
 
-def set_width(text: str) -> float:
-    """Estimate how wide text is in a proportional typeface, in widths of a digit."""
-    narrow = sum(map(text.count, " .,:;()'iljtf"))
-    wide = sum(character.isupper() or character in "%<>=+-mw" for character in text)
-    return width(text) - 0.35 * narrow + 0.5 * wide
-
-
 def wrap(text: str, room: int) -> list[str]:
     """Break text at spaces, or anywhere inside a word that is too long."""
     lines = [""]

@@ -30,6 +30,7 @@ _CENSORING_WORD = re.compile(r"cnsr|cens|cnsor|censor(ed|ing)?")
 # Published person-time is rounded, so its total need not add up exactly.
 ROUNDED_TIME = 5e-3
 MANY_ROWS = 20
+_HUNDREDFOLD = 100
 
 
 def _look_alikes(key: Key, labels: list[object], texts: list[str]) -> Iterator[Note]:
@@ -141,4 +142,15 @@ def totals_doubts(first: str, second: str, least: float, most: float) -> Iterato
             "it counted another outcome.",
             f"If it is the total, write '{first} ~ ...' with "
             f"totals={show(second)} in from_formula. If not, rename it.",
+        )
+
+
+def scale_doubts(observed: float, expected: float) -> Iterator[Note]:
+    """Find reference rates that are probably in another unit."""
+    too_many = expected > _HUNDREDFOLD * max(observed, 1)
+    if too_many or (expected > 0 and observed - 1 > _HUNDREDFOLD * expected):
+        yield doubt(
+            f"There are {observed:,.10g} events where {expected:,.4g} are expected, a "
+            "hundredfold gap. Reference rates must be for one unit of person-time: divide "
+            "rates per 100,000 by 100,000, and check that both use years."
         )

@@ -10,6 +10,7 @@ import numpy as np
 # pandas.read_sas gives this, the least number of an XPT file, for 0.
 XPT_ZERO = 5.397605346934028e-79
 
+ANY = "Any"  # the label of a subtotal
 _NO_FOR_YES = {"1": "0", "yes": "no", "y": "n", "true": "false"}
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
 _APOSTROPHES = dict.fromkeys([0x2018, 0x2019], "'")

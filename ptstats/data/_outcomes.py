@@ -12,9 +12,9 @@ from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data import _doubts
 from ptstats.data._coding import event_rows, is_binary, refuse_spoilt_numbers
+from ptstats.data._doubts import scale_doubts
 from ptstats.data._keys import Key, in_order
 from ptstats.data._labels import truth
-from ptstats.data._standards import scale_doubts
 from ptstats.data._summands import FURTHER_SUMS
 from ptstats.data._tally import Tally
 from ptstats.methods._arrays import Array

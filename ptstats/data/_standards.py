@@ -15,8 +15,6 @@ from ptstats.data._labels import folded, printed
 from ptstats.data._numbers import amounts
 from ptstats.methods._arrays import Array
 
-_HUNDREDFOLD = 100
-
 
 def _variables(
     what: str, index: pd.Index, orders: Sequence[Sequence[str]], others: Sequence[str]
@@ -159,14 +157,3 @@ class Reference:
                     "Pass the rates to tabulate_followup as rates=, and its expected "
                     "events to the model as expected=."
                 )
-
-
-def scale_doubts(observed: float, expected: float) -> Iterator[Note]:
-    """Find reference rates that are probably in another unit."""
-    too_many = expected > _HUNDREDFOLD * max(observed, 1)
-    if too_many or (expected > 0 and observed - 1 > _HUNDREDFOLD * expected):
-        yield doubt(
-            f"There are {observed:,.10g} events where {expected:,.4g} are expected, a "
-            "hundredfold gap. Reference rates must be for one unit of person-time: divide "
-            "rates per 100,000 by 100,000, and check that both use years."
-        )

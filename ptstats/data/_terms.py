@@ -13,10 +13,9 @@ from ptstats._errors import InputError, counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data._cells import Cells
 from ptstats.data._keys import cleaned, combinations, in_order
-from ptstats.data._labels import folded
+from ptstats.data._labels import ANY, folded
 from ptstats.data._sources import InMemory, PushedDown, Wanted
 
-ANY = "Any"  # the label of a subtotal
 _SUBJECT = "usubjid"
 _PEOPLE = {"events": Wanted("events"), "nonevents": Wanted("nonevents")}
 _AMOUNTS = (*_PEOPLE, "episodes", "person_time")

@@ -10,13 +10,13 @@ from ptstats._notes import Note, doubt
 from ptstats.data._columns import Frame
 from ptstats.data._flags import with_flag_filled
 from ptstats.data._keys import Key, cleaned, in_order, key_of
-from ptstats.data._labels import canonical
+from ptstats.data._labels import ANY, canonical
 from ptstats.methods._arrays import Array
 from ptstats.tabulate._followup_doubts import time_doubts
 from ptstats.tabulate._plan import Timing
 from ptstats.tabulate._records import Records, refuse_errors
 
-ANY, UNCODED = "Any", "Uncoded"
+UNCODED = "Uncoded"
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import pandas as pd
 from ptstats._errors import InputError, listing
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
+from ptstats.data._labels import ANY
 from ptstats.data._outcomes import EXPECTED, RATES, RISKS
 from ptstats.report._layout import Stub
-from ptstats.tabulate._listing import ANY
 from ptstats.views import _journal_style as style
 
 _OUTCOMES = {type(outcome).__name__: outcome for outcome in (RISKS, RATES, EXPECTED)}
