@@ -19,8 +19,8 @@ from ptstats.data._missing import fill_flags, holds_counts, incomplete_entries
 from ptstats.data._outcomes import Columns, Outcome
 from ptstats.data._strata_doubts import lone_doubts, merged_strata, split_doubts, total_doubts
 from ptstats.data._tally import Slot, Tally
-from ptstats.methods._arrays import Array
-from ptstats.methods._sums import Axis, Sums
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._sums import Axis, Sums
 
 
 @dataclass(frozen=True)

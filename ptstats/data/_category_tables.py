@@ -13,8 +13,8 @@ from ptstats.data._groups import Categories, Groups
 from ptstats.data._outcomes import CATEGORICAL
 from ptstats.data._table_shapes import as_array, frame_labels
 from ptstats.data._tables import complete_tables, given_labels, table_amounts, table_labels
-from ptstats.methods._arrays import Array
-from ptstats.methods._sums import Sums
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._sums import Sums
 
 
 def _doubts(counts: Array, columns: pd.Index | None) -> Iterator[Note]:

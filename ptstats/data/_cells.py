@@ -16,10 +16,10 @@ from ptstats._notes import Note, distinct
 from ptstats.data._groups import Categories, Dose, Groups
 from ptstats.data._keys import Key, crossed
 from ptstats.data._outcomes import Outcome
-from ptstats.methods._arrays import Array
-from ptstats.methods._counts import Counts
-from ptstats.methods._doses import Doses
-from ptstats.methods._sums import Sums
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._sums import Sums
 
 
 class MergedStrata(NamedTuple):

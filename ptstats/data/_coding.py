@@ -14,7 +14,7 @@ from ptstats.data._groups import Categories, Dose, Groups
 from ptstats.data._keys import Key, in_order
 from ptstats.data._labels import canonical, plain, printed, reads_as_number, truth
 from ptstats.data._numbers import not_a_number
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 
 def _place(what: str, label: Any, labels: pd.Index, hint: str = "") -> int:

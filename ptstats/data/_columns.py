@@ -12,7 +12,7 @@ from ptstats._errors import InputError, listing, show
 from ptstats._notes import Note
 from ptstats.data._engines import from_arrow, from_engine, is_lazy, library_of, wrapped
 from ptstats.data._names import near_column, repeated_column, unknown_column
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 _TOP = 12  # the rows and columns in which to look for a lost header
 

@@ -11,7 +11,7 @@ from ptstats._errors import listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data._keys import Key
 from ptstats.data._labels import folded, words_of
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 TOTAL_LABEL = re.compile(r"total|\b(all|overall|sum|combined|pooled|both)\b|[合总總][计計]")
 _TOTAL_WORD = re.compile(

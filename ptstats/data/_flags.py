@@ -10,7 +10,7 @@ from ptstats._errors import counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data._keys import Key, cleaned, key_of
 from ptstats.data._labels import opposite, truth
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 _MOST_SPELLINGS = 10
 

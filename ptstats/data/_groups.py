@@ -11,7 +11,7 @@ from ptstats._errors import InputError, listing, unknown
 from ptstats._formatting import capital, label
 from ptstats.data._bands import band_of
 from ptstats.data._labels import printed, truth
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 _MOST_NAMED = 10
 

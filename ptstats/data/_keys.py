@@ -10,7 +10,7 @@ import pandas as pd
 
 from ptstats._errors import InputError, show
 from ptstats.data._labels import canonical, plain
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 _CHUNK = 2**19
 # The name of a categorical's categories when their order may be an accident of the

@@ -8,7 +8,7 @@ from ptstats._errors import InputError, counted, listing
 from ptstats._notes import Note, doubt
 from ptstats.data._flags import flag_note, with_flag_filled
 from ptstats.data._tally import Tally
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 LARGE_SHARE = 0.1  # of the rows, past which dropping them is a doubt
 MISSING_VALUE_REMEDY = (

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptstats._errors import InputError, show
 from ptstats.data._labels import XPT_ZERO, plain, reads_as_number
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 DAYS_PER_YEAR = 365.25
 SECONDS_PER_DAY = 86_400

@@ -12,7 +12,7 @@ import pandas as pd
 from ptstats.data._keys import cleaned, key_of
 from ptstats.data._labels import canonical, decode
 from ptstats.data._numbers import numbers
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 
 def kind_of(values: Any) -> str:

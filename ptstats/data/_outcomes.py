@@ -17,7 +17,7 @@ from ptstats.data._keys import Key, in_order
 from ptstats.data._labels import truth
 from ptstats.data._summands import FURTHER_SUMS
 from ptstats.data._tally import Tally
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 
 @dataclass(frozen=True)

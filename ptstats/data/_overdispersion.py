@@ -7,7 +7,7 @@ from ptstats._notes import Note, doubt
 from ptstats.data._cells import Cells
 from ptstats.data._doubts import MANY_ROWS
 from ptstats.data._numbers import DAYS_PER_YEAR
-from ptstats.methods._dispersion import within_cells
+from ptstats.methods.likelihood._dispersion import within_cells
 
 # Plain overdispersion is this many standard errors, and this multiple of the variance.
 _PLAIN_Z, _PLAIN_RATIO = 4.0, 1.5

@@ -13,7 +13,7 @@ from ptstats.data._bands import band_of, bands_of, inside_bands, reaches_past
 from ptstats.data._keys import Key, cleaned, in_order, key_of
 from ptstats.data._labels import folded, printed
 from ptstats.data._numbers import amounts
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 
 def _variables(

@@ -11,8 +11,8 @@ from ptstats.data._cells import Cells, MergedStrata
 from ptstats.data._doubts import MANY_ROWS, ROUNDED_TIME, TOTAL_LABEL
 from ptstats.data._keys import Key
 from ptstats.data._labels import folded
-from ptstats.methods._arrays import Array
-from ptstats.methods._sums import Sums
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._sums import Sums
 
 _MANY_ALONE = 0.2
 # A file of studies is small. Past these sizes the checks would only cost time.

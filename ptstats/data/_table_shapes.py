@@ -11,7 +11,7 @@ from ptstats._notes import Note, doubt
 from ptstats.data._coding import is_binary
 from ptstats.data._doubts import is_named_total
 from ptstats.data._labels import truth
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 
 def as_array(tables: Any) -> Array:

@@ -18,8 +18,8 @@ from ptstats.data._numbers import amounts, true_zeros
 from ptstats.data._outcomes import Outcome
 from ptstats.data._strata_doubts import total_doubts
 from ptstats.data._summands import further_sums
-from ptstats.methods._arrays import Array
-from ptstats.methods._sums import Sums
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._sums import Sums
 
 _UNNAMED_ROWS = Groups("group", "group", pd.Index(["row 2", "row 1"]))
 

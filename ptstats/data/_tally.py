@@ -10,7 +10,7 @@ import pandas as pd
 
 from ptstats.data._keys import Key, combinations, gap_key
 from ptstats.data._summands import measured, summands
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 # Small enough that a chunk's codes stay in the processor's cache.
 _CHUNK = 2**16

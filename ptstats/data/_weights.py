@@ -13,9 +13,9 @@ from ptstats.data._cells import Cells
 from ptstats.data._keys import Key, combinations, crossed
 from ptstats.data._populations import age_key, named_population, summed_into
 from ptstats.data._standards import Reference
-from ptstats.methods._arrays import Array
-from ptstats.methods._counts import Counts
-from ptstats.methods._rates import thinly_observed
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._rates import thinly_observed
 
 
 def _reference(what: str, given: Any, cells: Cells, by: Sequence[str]) -> Reference:

@@ -7,7 +7,7 @@ from ptstats._notes import Note
 from ptstats.data._cells import Cells
 from ptstats.inference._estimates import DEFAULT_ALPHA
 from ptstats.inference._fit import Fit, fit_cells
-from ptstats.methods._pooling import cochran_q, degrees_of_freedom
+from ptstats.methods.pooled._pooling import cochran_q, degrees_of_freedom
 
 
 def likelihood_fit(fit: Fit, cells: Cells) -> Fit:

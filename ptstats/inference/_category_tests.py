@@ -14,10 +14,14 @@ from ptstats.inference._comparisons import CategoryComparison
 from ptstats.inference._fit import Fit
 from ptstats.inference._scores import is_by_label, order_doubts, scores_of
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.methods._arrays import Array, share
-from ptstats.methods._association import LEAST_EXPECTED
-from ptstats.methods._estimate import wald_z, z_tails
-from ptstats.methods._generalised_cmh import RANK_SCORES, chi_squared, excess_and_covariance
+from ptstats.methods.categories._generalised_cmh import (
+    RANK_SCORES,
+    chi_squared,
+    excess_and_covariance,
+)
+from ptstats.methods.core._arrays import Array, share
+from ptstats.methods.core._association import LEAST_EXPECTED
+from ptstats.methods.core._estimate import wald_z, z_tails
 
 _UNDEFINED = Note("The margins fix every stratum, so the test is undefined.")
 _RANK_WORDS = dict(zip(RANK_SCORES, ["ranks", "ridits", "modified ridits"], strict=True))

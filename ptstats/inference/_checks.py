@@ -13,13 +13,13 @@ from ptstats.data._missing import LARGE_SHARE, MISSING_VALUE_REMEDY
 from ptstats.inference._comparisons import Comparison
 from ptstats.inference._measures import Measure
 from ptstats.inference._placed_notes import PlacedNote, strata_note
-from ptstats.methods._arrays import Array
-from ptstats.methods._association import (
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._association import (
     LEAST_EXPECTED,
     pairwise_efficiency,
     sample_size_criterion,
 )
-from ptstats.methods._estimate import Estimate
+from ptstats.methods.core._estimate import Estimate
 
 
 class Alternative(Protocol):

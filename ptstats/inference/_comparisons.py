@@ -16,17 +16,17 @@ from ptstats.inference._measures import Measure
 from ptstats.inference._placed_notes import PlacedNote, strata_note
 from ptstats.inference._variance import variance_of
 from ptstats.inference._whole_counts import counted_sums, is_fractional
-from ptstats.methods._arrays import Array
-from ptstats.methods._association import (
+from ptstats.methods.categories._wins import Rankings
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._association import (
     LEAST_EVENTS,
     is_small_sample,
     most_of,
     mostly_sparse,
 )
-from ptstats.methods._doses import Doses
-from ptstats.methods._slope import stratum_slopes
-from ptstats.methods._stratum_effects import Effects
-from ptstats.methods._wins import Rankings
+from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._stratum_effects import Effects
+from ptstats.methods.likelihood._slope import stratum_slopes
 
 # What a test or a view may need: groups to set side by side on a yes/no outcome or a rate,
 # and counts that can be taken at face value.

@@ -11,10 +11,10 @@ from ptstats._errors import InputError, listing
 from ptstats._limits import COVARIANCES
 from ptstats._notes import Note, doubts_among
 from ptstats.inference._fit import Fit
-from ptstats.methods import _robust
-from ptstats.methods._arrays import Array
-from ptstats.methods._association import quadratic_form
-from ptstats.methods._estimate import wald_z
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._association import quadratic_form
+from ptstats.methods.core._estimate import wald_z
+from ptstats.methods.likelihood import _robust
 
 
 def covariance_of(fit: Fit) -> Array:

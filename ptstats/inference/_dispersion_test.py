@@ -7,7 +7,7 @@ from ptstats._errors import InputError
 from ptstats._notes import Note, doubt
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.methods._dispersion import about_groups, about_slope
+from ptstats.methods.likelihood._dispersion import about_groups, about_slope
 
 
 def dispersion_test(fit: Fit) -> HypothesisTest:

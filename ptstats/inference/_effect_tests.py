@@ -18,17 +18,17 @@ from ptstats.inference._fit import Fit
 from ptstats.inference._stacking import stacked
 from ptstats.inference._test_results import ExactTest, HypothesisTest, IndependenceTest
 from ptstats.inference._whole_counts import whole_counts
-from ptstats.methods import _exact
-from ptstats.methods._arrays import Array
-from ptstats.methods._association import (
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._association import (
     LEAST_VARIANCE,
     NullModel,
     corrected_z,
     joint_test,
     quadratic_form,
 )
-from ptstats.methods._counts import Counts
-from ptstats.methods._estimate import z_tails
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._estimate import z_tails
+from ptstats.methods.exact import _exact
 
 _RELATION = {"two-sided": "", "larger": "at most ", "smaller": "at least "}
 

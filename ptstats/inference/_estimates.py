@@ -16,7 +16,7 @@ from ptstats.data._outcomes import Outcome
 from ptstats.inference._measures import Measure
 from ptstats.inference._test_results import Heterogeneity, HypothesisTest, TrendTest
 from ptstats.inference._variance import Variance
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 DEFAULT_ALPHA = 0.05
 COLUMNS = ["estimate", "lower", "upper", "statistic", "pvalue"]

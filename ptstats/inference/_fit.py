@@ -16,9 +16,9 @@ from ptstats.inference._estimates import COLUMNS, DEFAULT_ALPHA, Analysis, Estim
 from ptstats.inference._measures import MEASURES, WIN_MEASURES
 from ptstats.inference._placed_notes import PlacedNote, in_words
 from ptstats.inference._whole_counts import whole_counts
-from ptstats.methods._arrays import Array, Interval
-from ptstats.methods._estimate import Estimate
-from ptstats.methods._stratum_effects import Effects
+from ptstats.methods.core._arrays import Array, Interval
+from ptstats.methods.core._estimate import Estimate
+from ptstats.methods.core._stratum_effects import Effects
 
 
 class Fit:

@@ -13,8 +13,8 @@ from ptstats._limits import GLM_COLUMNS, GLM_ENTRIES
 from ptstats._notes import Note, doubt
 from ptstats.inference._borrowed import assumes_one_effect
 from ptstats.inference._fit import Fit
-from ptstats.methods._arrays import Array, normalise, share
-from ptstats.methods._association import is_biased_by_small_strata
+from ptstats.methods.core._arrays import Array, normalise, share
+from ptstats.methods.core._association import is_biased_by_small_strata
 
 # A fitted cell within this many events of a boundary is on it.
 _BOUNDARY = 1e-7

@@ -14,9 +14,11 @@ from ptstats.inference._effect_tests import exact_pair
 from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import PlacedNote
 from ptstats.inference._test_results import Heterogeneity, HypothesisTest, ZelenTest
-from ptstats.methods import _exact, _pooling, _slope, _zelen, _zelen_sampling
-from ptstats.methods._arrays import Array
-from ptstats.methods._homogeneity import breslow_day, i_squared
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.exact import _exact, _zelen, _zelen_sampling
+from ptstats.methods.likelihood import _slope
+from ptstats.methods.pooled import _pooling
+from ptstats.methods.pooled._homogeneity import breslow_day, i_squared
 
 _NAMES = {
     "q": "Cochran's Q test",

@@ -14,9 +14,9 @@ from ptstats.inference._checks import pairwise_loss
 from ptstats.inference._effect_tests import exact_pair
 from ptstats.inference._fit import Fit, fit_cells
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.methods import _interaction
-from ptstats.methods._arrays import Array
-from ptstats.methods._slope import Slope
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.likelihood._slope import Slope
+from ptstats.methods.pooled import _interaction
 
 _NAMES = {
     "wald": "Wald test of interaction",

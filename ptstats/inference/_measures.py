@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ptstats.methods import _stratum_effects as strata
-from ptstats.methods._arrays import Array, exp
-from ptstats.methods._stratum_effects import Effects
-from ptstats.methods._wins import stratum_wins
+from ptstats.methods.categories._wins import stratum_wins
+from ptstats.methods.core import _stratum_effects as strata
+from ptstats.methods.core._arrays import Array, exp
+from ptstats.methods.core._stratum_effects import Effects
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ptstats.data._cells import Cells
 from ptstats.inference._checks import Check
-from ptstats.methods._estimate import Estimate
+from ptstats.methods.core._estimate import Estimate
 
 Function = Callable[..., Estimate]
 

@@ -8,19 +8,11 @@ from ptstats.data._weights import with_standard
 from ptstats.inference import _checks as checks
 from ptstats.inference._measures import MEASURES
 from ptstats.inference._method import Function, Method, Option
-from ptstats.methods import (
-    _exact,
-    _joint,
-    _mixed,
-    _pooling,
-    _risk_difference,
-    _robust,
-    _score,
-    _slope,
-    _standardised,
-    _wins,
-)
-from ptstats.methods import _mantel_haenszel as mh
+from ptstats.methods.categories import _wins
+from ptstats.methods.exact import _exact
+from ptstats.methods.likelihood import _joint, _mixed, _robust, _slope
+from ptstats.methods.pooled import _mantel_haenszel as mh
+from ptstats.methods.pooled import _pooling, _risk_difference, _score, _standardised
 
 
 def _on_effects(function: Function) -> dict[str, Function]:

@@ -10,7 +10,7 @@ from ptstats._errors import InputError, listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data._groups import Groups
 from ptstats.data._labels import printed
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 
 def is_by_label(given: Any) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 
 def stacked(columns: dict[str, Array], outer: pd.Index, inner: pd.Index) -> pd.DataFrame:

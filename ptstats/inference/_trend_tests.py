@@ -17,13 +17,13 @@ from ptstats.inference._fit import Fit
 from ptstats.inference._scores import order_doubts, scores_of
 from ptstats.inference._test_results import TrendTest
 from ptstats.inference._whole_counts import whole_counts
-from ptstats.methods._arrays import Interval
-from ptstats.methods._doses import Doses
-from ptstats.methods._estimate import Estimate, Tails, wald_limits, z_tails
-from ptstats.methods._exact import exact_limit, log_tails
-from ptstats.methods._exact_trend import ScoreTotal, on_whole_scores
-from ptstats.methods._slope import Slope, trend_z
-from ptstats.methods._trend import least_squares
+from ptstats.methods.core._arrays import Interval
+from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._estimate import Estimate, Tails, wald_limits, z_tails
+from ptstats.methods.exact._exact import exact_limit, log_tails
+from ptstats.methods.exact._exact_trend import ScoreTotal, on_whole_scores
+from ptstats.methods.likelihood._slope import Slope, trend_z
+from ptstats.methods.likelihood._trend import least_squares
 
 # The first of each is the default.
 _FOR_RATES = {

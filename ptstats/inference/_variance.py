@@ -8,8 +8,8 @@ import numpy as np
 from ptstats._errors import show
 from ptstats._notes import Note, doubt
 from ptstats.data._cells import Cells
-from ptstats.methods._arrays import Array
-from ptstats.methods._robust import Clusters
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.likelihood._robust import Clusters
 
 
 class Variance:

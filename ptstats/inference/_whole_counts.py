@@ -7,9 +7,9 @@ import numpy as np
 
 from ptstats._errors import InputError, show
 from ptstats.data._cells import Cells
-from ptstats.methods._arrays import Array
-from ptstats.methods._counts import Counts
-from ptstats.methods._doses import Doses
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._doses import Doses
 
 _Data = TypeVar("_Data", Counts, Doses)
 

@@ -19,7 +19,7 @@ from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import (
     HypothesisTest,
 )
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.views import _result_frames
 
 if TYPE_CHECKING:

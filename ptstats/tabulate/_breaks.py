@@ -10,7 +10,7 @@ from ptstats._errors import InputError, listing
 from ptstats._limits import BREAKS
 from ptstats.data._columns import as_series
 from ptstats.data._numbers import SECONDS_PER_DAY
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._times import times
 
 

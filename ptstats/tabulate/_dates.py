@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats.data._numbers import SECONDS_PER_DAY
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 Order = Literal["day first", "month first", "unproved"]
 Span = tuple[int, int]

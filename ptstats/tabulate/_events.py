@@ -15,7 +15,7 @@ from ptstats._types import Data, Names
 from ptstats.data._columns import Frame
 from ptstats.data._doubts import look_alike_notes
 from ptstats.data._keys import Key, combinations, in_order
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._grades import Grades, read_grades
 from ptstats.tabulate._key_columns import optional_name, refuse_repeated_names
 from ptstats.tabulate._listing import Listing, Subjects, read_listing, read_subjects

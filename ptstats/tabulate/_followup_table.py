@@ -10,7 +10,7 @@ from ptstats._notes import Note, distinct, doubt
 from ptstats.data._doubts import label_notes, scale_doubts
 from ptstats.data._flags import flag_note, with_flag_filled
 from ptstats.data._keys import Key, cleaned, combinations, in_order, key_of
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.tabulate import _followup_doubts as doubts
 from ptstats.tabulate._key_columns import key_column
 from ptstats.tabulate._partial import Partial, event_sum

@@ -8,7 +8,7 @@ import pandas as pd
 from ptstats._errors import InputError, listing
 from ptstats.data._engines import categorical
 from ptstats.data._keys import Key
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 
 def optional_name(keyword: str, given: Any) -> list[str]:

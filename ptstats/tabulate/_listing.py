@@ -11,7 +11,7 @@ from ptstats.data._columns import Frame
 from ptstats.data._flags import with_flag_filled
 from ptstats.data._keys import Key, cleaned, in_order, key_of
 from ptstats.data._labels import ANY, canonical
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._followup_doubts import time_doubts
 from ptstats.tabulate._plan import Timing
 from ptstats.tabulate._records import Records, refuse_errors

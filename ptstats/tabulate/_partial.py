@@ -16,8 +16,8 @@ from ptstats._limits import CELLS
 from ptstats._progress import Advance
 from ptstats.data._columns import Frame
 from ptstats.data._keys import Key, cleaned, combinations, gap_key, key_of, rows_where
-from ptstats.methods._arrays import Array
-from ptstats.methods._sums import Axis, Sums
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._sums import Axis, Sums
 from ptstats.tabulate._breaks import TimeAxis
 from ptstats.tabulate._lexis import Scale, split_followup
 from ptstats.tabulate._plan import Plan

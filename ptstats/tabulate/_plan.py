@@ -12,7 +12,7 @@ from ptstats.data._labels import folded
 from ptstats.data._names import near_column
 from ptstats.data._numbers import DAYS_PER_YEAR
 from ptstats.data._sources import Wanted
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._breaks import Breaks, TimeAxis
 from ptstats.tabulate._dates import Order
 from ptstats.tabulate._key_columns import optional_name, refuse_repeated_names

@@ -13,7 +13,7 @@ from ptstats.data._bands import bands_of, stated_gaps
 from ptstats.data._keys import Key
 from ptstats.data._labels import folded
 from ptstats.data._standards import Reference
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._breaks import Breaks, whole_if_possible
 
 SCALES = ("age", "period")

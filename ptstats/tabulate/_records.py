@@ -13,7 +13,7 @@ from ptstats.data._columns import Frame
 from ptstats.data._keys import Key, cleaned, in_order, key_of
 from ptstats.data._labels import truth
 from ptstats.data._numbers import DAYS_PER_YEAR, amounts, is_text, row_name
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._dates import Order
 from ptstats.tabulate._followup_doubts import AGES_DISAGREE, LONGEST_LIFE, impossible_years
 from ptstats.tabulate._plan import Timing

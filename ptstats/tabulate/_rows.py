@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptstats._errors import counted
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 _MOST_NAMED = 10
 

@@ -12,7 +12,7 @@ from ptstats._errors import InputError, show
 from ptstats.data._keys import key_of
 from ptstats.data._labels import plain
 from ptstats.data._numbers import numbers, row_name
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._dates import Order, parse_dates
 
 _EPOCH, _DAY = dt.datetime(1970, 1, 1), dt.timedelta(days=1)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 _WAITING = 2**21
 

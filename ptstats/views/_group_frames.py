@@ -14,11 +14,11 @@ from ptstats.data._outcomes import Expected
 from ptstats.data._weights import expected_events, split_by, standard_of
 from ptstats.inference._stacking import stacked
 from ptstats.inference._variance import variance_of
-from ptstats.methods._arrays import Array
-from ptstats.methods._association import LEAST_EVENTS
-from ptstats.methods._rates import Limited, crude_limits, poisson_pvalue, poisson_rate
-from ptstats.methods._standardised import standardised
-from ptstats.methods._sums import Sums
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._association import LEAST_EVENTS
+from ptstats.methods.core._rates import Limited, crude_limits, poisson_pvalue, poisson_rate
+from ptstats.methods.core._sums import Sums
+from ptstats.methods.pooled._standardised import standardised
 from ptstats.views._result_frames import noted
 
 

@@ -12,7 +12,7 @@ from ptstats._formatting import Figures, capital, confidence, label, rounded
 from ptstats._notes import Note, doubts_among
 from ptstats.data._outcomes import Outcome
 from ptstats.inference._estimates import Analysis, Estimates
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 
 NOT_ESTIMABLE = Figures("NE")
 

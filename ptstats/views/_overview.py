@@ -24,8 +24,8 @@ from ptstats.inference._homogeneity_tests import heterogeneity, homogeneity_test
 from ptstats.inference._other_fits import OtherFits
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference._trend_tests import trend_test
-from ptstats.methods._rates import crude_limits
-from ptstats.methods._trend import fitted_rates, fitted_risks
+from ptstats.methods.core._rates import crude_limits
+from ptstats.methods.likelihood._trend import fitted_rates, fitted_risks
 from ptstats.views._result_frames import strata_of
 
 _MOST_GROUPS, _MOST_CATEGORIES = 10, 20

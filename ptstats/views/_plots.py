@@ -13,7 +13,7 @@ from ptstats._formatting import capital, label
 from ptstats._limits import FOREST_LINES, PLOTTED_GROUPS
 from ptstats._notes import Note, distinct
 from ptstats.inference._estimates import Estimates, Forest, TrendPoints
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.report._forest import Panel, Row, forest
 from ptstats.report._group_plot import Levels, group_plot
 from ptstats.report._trend_plot import MOST_STRATA, Captions, Series, trend_plot

@@ -13,8 +13,8 @@ from ptstats.inference._estimates import COLUMNS, LIMITS, Strata
 from ptstats.inference._fit import Fit
 from ptstats.inference._other_fits import OtherFits
 from ptstats.inference._stacking import stacked
-from ptstats.methods._arrays import Array
-from ptstats.methods._estimate import wald_limits
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._estimate import wald_limits
 
 _COLUMN_INDEX = pd.Index(COLUMNS)
 

@@ -11,7 +11,7 @@ from ptstats._errors import counted
 from ptstats._formatting import Figures, label
 from ptstats._limits import FOREST_LINES
 from ptstats.inference._estimates import LIMITS, Estimates, Subgroups
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.report._forest import Panel, Row, forest
 from ptstats.report._layout import Span, Stub, Table
 from ptstats.report._report_table import ReportTable

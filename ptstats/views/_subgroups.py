@@ -11,7 +11,7 @@ from ptstats.inference._fit import Fit
 from ptstats.inference._interaction_tests import interaction_test, tested_fit
 from ptstats.inference._placed_notes import note_column
 from ptstats.inference._stacking import stacked
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.views._result_frames import comparison_index
 
 

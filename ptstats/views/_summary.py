@@ -10,7 +10,7 @@ from ptstats._errors import listing
 from ptstats._formatting import capital, label
 from ptstats.inference._estimates import COLUMNS, Analysis, Estimates, Overview, Strata
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.methods._arrays import Array
+from ptstats.methods.core._arrays import Array
 from ptstats.report._layout import Table
 
 _MOST_STRATA = 20

@@ -10,7 +10,7 @@ from ptstats.inference import _method_table
 from ptstats.inference._checks import small_sample
 from ptstats.inference._method import Method
 from ptstats.inference._method_table import METHODS
-from ptstats.methods._estimate import wald
+from ptstats.methods.core._estimate import wald
 from tests.helpers import BASE, FORMULA, close, fit, people, row
 
 

@@ -6,8 +6,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from ptstats import PtstatsWarning, StratifiedTable2x2
-from ptstats.methods import _mixed, _pooling
-from ptstats.methods._stratum_effects import effects
+from ptstats.methods.core._stratum_effects import effects
+from ptstats.methods.likelihood import _mixed
+from ptstats.methods.pooled import _pooling
 from tests.helpers import (
     BASE,
     LIMITS,

@@ -1,0 +1,1 @@
+"""Private. Outcomes with several categories."""

@@ -1,0 +1,90 @@
+"""The stratified win probability and win odds of an ordered outcome.
+
+Every person of a group is paired with every person of the reference in their stratum. A
+pair scores 1 if the first is in a higher category, and 1/2 for a tie.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from ptstats.methods.core._arrays import Array, Interval, divide, log, normalise, share
+from ptstats.methods.core._estimate import Estimate, Tails, wald
+from ptstats.methods.core._stratum_effects import Effects, effects
+
+
+@dataclass(frozen=True)
+class Rankings:
+    """People by category, shaped (..., comparisons, strata, categories), lowest first."""
+
+    first: Array
+    second: Array
+    ordered: bool
+
+    @property
+    def present(self) -> Array:
+        """Strata that have both groups."""
+        return (self.first.sum(-1) > 0) & (self.second.sum(-1) > 0)
+
+
+def _spread(people: Array, placements: Array, mean: Array) -> Array:
+    """Give one group's part of the variance of a stratum's mean score (DeLong's)."""
+    size = people.sum(-1)
+    squares = (people * (placements - mean[..., None]) ** 2).sum(-1)
+    return share(squares, size * np.maximum(size - 1, 0))
+
+
+def _strata(x: Rankings) -> tuple[Array, Array, Array, Array]:
+    """Give each stratum's mean score, variance and weight, and whether a group is of one."""
+    n1, n2 = x.first.sum(-1), x.second.sum(-1)
+    beaten = share(x.second.cumsum(-1) - x.second / 2, n2[..., None])
+    beating = share(x.first[..., ::-1].cumsum(-1)[..., ::-1] - x.first / 2, n1[..., None])
+    mean = np.minimum(share((x.first * beaten).sum(-1), n1), 1)
+    variance = _spread(x.first, beaten, mean) + _spread(x.second, beating, mean)
+    return mean, variance, share(n1 * n2, n1 + n2) * x.ordered, np.minimum(n1, n2) < 2
+
+
+def _pooled(x: Rankings) -> tuple[Array, Array, Array]:
+    """Give the win probability, its variance, and the strata's weights."""
+    mean, variance, weights, is_lone = _strata(x)
+    theta = divide((weights * mean).sum(-1), weights.sum(-1))
+    terms = np.where(is_lone, (mean - theta[..., None]) ** 2, variance)
+    variance = (normalise(weights) ** 2 * terms).sum(-1)
+    return theta, np.where(variance > 1e-28, variance, np.nan), weights
+
+
+def _log_odds(theta: Array, variance: Array) -> tuple[Array, Array]:
+    return log(divide(theta, 1 - theta)), divide(variance, (theta * (1 - theta)) ** 2)
+
+
+def win_odds(x: Rankings) -> Estimate:
+    theta, variance, weights = _pooled(x)
+    estimate = wald(*_log_odds(theta, variance), weights > 0, normalise(weights))
+    conditions = {
+        "undefined": np.full(theta.shape, not x.ordered),
+        "no variance": ~np.isnan(theta) & np.isnan(variance),
+    }
+    return replace(estimate, conditions=conditions)
+
+
+def win_probability(x: Rankings) -> Estimate:
+    """The limits and the test are those of the log odds."""
+    odds, (theta, variance, _) = win_odds(x), _pooled(x)
+
+    def limits(alpha: float) -> Interval:
+        lower, upper = scipy.special.expit(odds.limits(alpha))
+        return lower, upper
+
+    def test(value: float) -> Tails:
+        assert odds.test is not None
+        return odds.test(float(scipy.special.logit(value)))
+
+    return replace(odds, point=theta, se=np.sqrt(variance), limits=limits, test=test)
+
+
+def stratum_wins(x: Rankings, *, odds: bool) -> Effects:
+    y, v, weights, is_lone = _strata(x)
+    y, v = _log_odds(y, v) if odds else (y, v)
+    used = (weights > 0) & ~is_lone & np.isfinite(y) & (v > 0)
+    return effects(np.where(weights > 0, y, np.nan), y, v, used, np.zeros_like(used))

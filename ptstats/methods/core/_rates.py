@@ -1,0 +1,50 @@
+"""Single rates and risks, with their limits."""
+
+import numpy as np
+import scipy
+
+from ptstats.methods.core._arrays import Array, divide, share, total
+
+Limited = tuple[Array, Array, Array]
+
+
+def gamma_limits(mean: Array, variance: Array, jump: Array, alpha: float) -> Limited:
+    """Give Fay and Feuer's (1997) limits; ``jump`` is the most one event can add."""
+    lower = scipy.special.gammaincinv(divide(mean**2, variance), alpha / 2)
+    lower = np.where(mean == 0, 0.0, lower * divide(variance, mean))
+    top, spread = mean + jump, variance + jump**2
+    upper = scipy.special.gammainccinv(divide(top**2, spread), alpha / 2) * divide(spread, top)
+    return mean, lower, upper
+
+
+def poisson_rate(events: Array, denominator: Array, alpha: float) -> Limited:
+    """Divide events by time or by expected events, with exact Poisson limits."""
+    scale = divide(1, np.where(denominator > 0, denominator, np.nan))
+    estimate, lower, upper = gamma_limits(events, events, np.ones(1), alpha)
+    return estimate * scale, lower * scale, upper * scale
+
+
+def poisson_pvalue(observed: Array, expected: Array) -> Array:
+    """Double the smaller tail, which agrees with the exact limits."""
+    at_least = np.where(observed > 0, scipy.special.gammainc(observed, expected), 1.0)
+    at_most = scipy.special.gammaincc(observed + 1, expected)
+    return np.where(expected > 0, np.minimum(1, 2 * np.minimum(at_least, at_most)), np.nan)
+
+
+def thinly_observed(totals: Array, weights: Array) -> Array:
+    """Mark the strata whose share of the weight is 200 times their share of the data."""
+    observed, weighted = share(totals, total(totals)), share(weights, total(weights))
+    return (totals > 0) & (200 * observed < weighted)
+
+
+def binomial_risk(events: Array, people: Array, alpha: float) -> Limited:
+    """Give a proportion with Clopper and Pearson's exact limits."""
+    risk, others = divide(events, people), people - events
+    lower = np.where(risk == 0, 0.0, scipy.special.betaincinv(events, others + 1, alpha / 2))
+    upper = np.where(risk == 1, 1.0, scipy.special.betainccinv(events + 1, others, alpha / 2))
+    return risk, lower, upper
+
+
+def crude_limits(events: Array, totals: Array, alpha: float, *, person_time: bool) -> Limited:
+    """Give a rate or a risk, with its exact limits."""
+    return (poisson_rate if person_time else binomial_risk)(events, totals, alpha)

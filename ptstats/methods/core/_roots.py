@@ -1,0 +1,111 @@
+"""Root finding for many equations at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ptstats.methods.core._arrays import Array, Interval, critical_value
+
+# A function of trial values, and of the positions of the equations they belong to.
+Equations = Callable[[Array, Array], Array]
+
+# No ratio of real counts is near exp(250), and its square is still a float.
+LOG_RATIO_BOUNDS = (-250.0, 250.0)
+UNBOUNDED = (-np.inf, np.inf)
+_GROWTH = 3.0
+_TOLERANCE = 1e-13
+_MOST_EXPANSIONS = 100
+
+
+def _refine(equations: Equations, ends: Array, index: Array) -> Any:
+    """Close in on bracketed roots. The batch solver's overhead would dwarf one alone."""
+    from scipy.optimize import brentq, elementwise  # slow to import
+
+    if len(index) > 1:
+        tolerances = {"xatol": _TOLERANCE, "fatol": _TOLERANCE}
+        return elementwise.find_root(
+            equations, tuple(ends), args=(index,), tolerances=tolerances
+        ).x
+
+    def one(value: float) -> float:
+        found = equations(np.array([value]), index)[0]
+        return 0.0 if abs(found) < _TOLERANCE else found
+
+    return brentq(one, *ends[:, 0], xtol=_TOLERANCE, maxiter=500)
+
+
+def solve_decreasing(
+    equations: Equations, guess: Array, step: Array, bounds: tuple[float, float]
+) -> Array:
+    """Find where each function falls through 0, searching outwards from a guess.
+
+    ``step`` is the expected distance to the root and sets the tolerance, so that
+    the unit of time does not matter. A guess of NaN gives NaN, and a function that
+    does not cross inside the bounds gives an infinite root.
+    """
+
+    def at(steps: Array, index: Array) -> Array:
+        index = index.astype(np.intp)
+        return equations(np.clip(guess[index] + step[index] * steps, *bounds), index)
+
+    root = np.full(guess.shape, np.nan)
+    index = np.flatnonzero(np.isfinite(guess))
+    if not index.size:
+        return root
+    direction = np.sign(at(np.zeros(index.size), index))
+    root[index[direction == 0]] = guess[index[direction == 0]]
+    index, direction = index[np.abs(direction) == 1], direction[np.abs(direction) == 1]
+
+    edge = np.where(direction > 0, bounds[1], bounds[0])
+    room = np.abs(edge - guess[index]) / step[index]
+    near, far = np.zeros(index.size), np.minimum(1, room)
+    crossed, pending = np.zeros(index.size, bool), np.arange(index.size)
+    for _ in range(_MOST_EXPANSIONS):
+        if not pending.size:
+            break
+        sign = direction[pending]
+        crossed[pending] = sign * at(sign * far[pending], index[pending]) <= 0
+        pending = pending[~crossed[pending] & (far[pending] < room[pending])]
+        near[pending] = far[pending]
+        far[pending] = np.minimum(_GROWTH * far[pending], room[pending])
+    root[index] = np.where(far >= room, direction * np.inf, np.nan)
+
+    if crossed.any():
+        index = index[crossed]
+        ends = np.sort(direction[crossed] * np.stack([near, far])[:, crossed], axis=0)
+        steps = _refine(at, ends, index)
+        root[index] = np.clip(guess[index] + step[index] * steps, *bounds)
+    return root
+
+
+def standardised(score: Array, variance: Array) -> Array:
+    """Give score / sqrt(variance) for a solver: finite, and 0 where it is 0/0."""
+    return score / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
+
+
+def invert_z(
+    z: Equations, point: Array, scale: Array, alpha: float, bounds: tuple[float, float]
+) -> Interval:
+    """Find the values on each side of the estimates at which |z| is critical.
+
+    ``scale`` is a rough standard error. An infinite estimate is its own limit on
+    that side, and an undefined one excludes nothing. If z is not monotone there can
+    be several crossings; the one taken agrees with the test of no effect.
+    """
+    critical = critical_value(alpha)
+    step = 1.2 * critical * scale
+    guess = np.where(np.isfinite(point), point, 0.0)
+    at_null = z(np.zeros(point.size), np.arange(point.size))
+
+    def limit(side: int) -> Array:
+        def equations(value: Array, index: Array) -> Array:
+            return np.arcsinh(z(value, index)) + side * np.arcsinh(critical)
+
+        closed = side * point < np.inf
+        root = solve_decreasing(equations, np.where(closed, guess, np.nan), step, bounds)
+        astray = closed & ((side * root < 0) != (side * at_null < -critical))
+        again = solve_decreasing(equations, np.where(astray, 0.0, np.nan), step, bounds)
+        return np.select([astray, closed], [again, root], side * np.inf)
+
+    return limit(-1), limit(1)

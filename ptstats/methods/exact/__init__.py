@@ -1,0 +1,1 @@
+"""Private. Exact conditional limits and tests."""

@@ -1,0 +1,221 @@
+"""Exact and mid-p inference on a common odds ratio or rate ratio (Gart 1970)."""
+
+import bisect
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ptstats.methods.core._arrays import Array, Interval, critical_value, normalise
+from ptstats.methods.core._conditional import (
+    conditional_mle,
+    conditional_score,
+    rough_theta,
+)
+from ptstats.methods.core._counts import Counts, Pairs
+from ptstats.methods.core._estimate import Estimate, Tails
+from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing
+from ptstats.methods.exact._convolution import check_span
+from ptstats.methods.exact._exact_batch import TIE, batches
+from ptstats.methods.exact._total import EventTotal, Total
+
+
+def informative_strata(x: Pairs) -> Pairs:
+    """Keep the strata of one comparison that can vary, if they are not too large."""
+    kept = x[x.informative]
+    check_span(kept, float(rough_theta(kept)))
+    return kept
+
+
+def total_of(x: Pairs) -> EventTotal:
+    """Build the distribution for a flat, non-empty array of informative strata."""
+    return EventTotal(x, float(conditional_mle(x)[0]))
+
+
+def exact_limit(
+    total: Total, side: int, alpha: float, part: float, *, whole_at_an_end: bool
+) -> float:
+    """Solve for the theta at which the tail behind the limit holds alpha/2."""
+    ends = (total.lowest, total.highest)[::side]
+    if total.observed == ends[1]:
+        return side * np.inf
+    tail = alpha if whole_at_an_end and total.observed == ends[0] else alpha / 2
+    if tail >= part:  # half a probability never reaches one half
+        return -side * np.inf
+
+    def equation(theta: Array, _: Array) -> Array:
+        found = total.log_tail(total.observed, -side, float(theta[0]), part)
+        return np.array([side * (found - np.log(tail))])
+
+    centre = total.centring(total.observed)
+    step = critical_value(alpha) / np.sqrt(total.rough_variance(centre) + 0.25)
+    guess, step = np.array([centre + side * step]), np.array([step / 4])
+    return float(solve_decreasing(equation, guess, step, LOG_RATIO_BOUNDS)[0])
+
+
+def log_tails(total: Total, theta: float, part: float) -> tuple[float, float]:
+    s = total.observed
+    return total.log_tail(s, -1, theta, part), total.log_tail(s, 1, theta, part)
+
+
+def _observed(counts: Counts) -> Array:
+    """Give S over all strata; those that cannot vary shift it and its mean alike."""
+    return counts.events[..., counts.compared, :].sum(-1)
+
+
+class Comparisons:
+    """Every comparison of some counts. Small ones are batched, and the rest go singly."""
+
+    def __init__(self, counts: Counts) -> None:
+        self.shape = counts.pairs.a1.shape[:-1]
+        self.x = x = counts.pairs.reshape(-1, counts.pairs.a1.shape[-1])
+        self.varies = np.asarray(x.informative.any(-1))
+        self._batches = list(batches(x))
+        self._totals: dict[int, EventTotal] = {}
+
+    def _total(self, row: int) -> EventTotal:
+        if row not in self._totals:
+            self._totals[row] = total_of(informative_strata(self.x[row]))
+        return self._totals[row]
+
+    def _unanswered(self, answers: Array) -> list[int]:
+        return np.flatnonzero(self.varies & np.isnan(answers).any(-1)).tolist()
+
+    def estimate(self) -> tuple[Array, Array]:
+        point, information = np.full(len(self.varies), np.nan), np.zeros(self.x.a1.shape)
+        for rows, columns, batch in self._batches:
+            point[rows], information[rows[:, None], columns] = batch.estimate()
+        if rest := self._unanswered(point[:, None]):
+            strata = [informative_strata(self.x[row]) for row in rest]
+            point[rest], information[rest] = conditional_mle(self.x[rest])
+            for row, kept in zip(rest, strata, strict=True):
+                self._totals[row] = EventTotal(kept, float(point[row]))
+        return point.reshape(self.shape), information.reshape(*self.shape, -1)
+
+    def limits(self, alpha: float, part: float, *, whole_at_an_end: bool) -> Interval:
+        ends = np.where(self.varies[:, None], np.nan, [-np.inf, np.inf])
+        for rows, _, batch in self._batches:
+            ends[rows] = batch.limits(alpha, part, whole_at_an_end=whole_at_an_end)
+        for row in self._unanswered(ends):
+            ends[row] = [
+                exact_limit(
+                    self._total(row), side, alpha, part, whole_at_an_end=whole_at_an_end
+                )
+                for side in (-1, 1)
+            ]
+        return ends[:, 0].reshape(self.shape), ends[:, 1].reshape(self.shape)
+
+    def _batched_tails(self, theta: float, part: float) -> Array:
+        tails = np.where(self.varies[:, None], np.nan, [part] * 3)
+        for rows, _, batch in self._batches:
+            tails[rows] = batch.tails(theta, part)
+        return tails
+
+    def tails(self, theta: float, part: float) -> Interval:
+        """Give the probabilities of a total as small, and of one as large."""
+        tails = self._batched_tails(theta, part)[:, :2]
+        for row in self._unanswered(tails):
+            tails[row] = np.exp(log_tails(self._total(row), theta, part))
+        return tails[:, 0].reshape(self.shape), tails[:, 1].reshape(self.shape)
+
+    def fisher(self) -> Array:
+        """Give the two-sided p-value of no effect, by likelihood."""
+        pvalues = self._batched_tails(0.0, 1.0)[:, 2:]
+        for row in self._unanswered(pvalues):
+            total = self._total(row)
+            mean = total.observed - float(conditional_score(total.x, 0.0)[0].sum())
+            pvalues[row] = math.exp(min(_log_minlike(total, 0.0, mean, 1.0), 0.0))
+        return pvalues.reshape(self.shape)
+
+
+def exact(counts: Counts, *, boundary: str, midp: bool) -> Estimate:
+    """Give the conditional maximum-likelihood estimate, with exact limits."""
+    comparisons, part = Comparisons(counts), 0.5 if midp else 1.0
+    point, information = comparisons.estimate()
+    return Estimate(
+        point,
+        counts.pairs.informative,
+        normalise(information),
+        limits=partial(comparisons.limits, part=part, whole_at_an_end=boundary == "one_sided"),
+        test=lambda value: Tails(_observed(counts), *comparisons.tails(value, part)),
+    )
+
+
+@dataclass(frozen=True)
+class Probabilities:
+    """The observed S and its mean, and the logarithms of its probabilities."""
+
+    observed: float
+    mean: float
+    log_point: float
+    log_smaller: float
+    log_larger: float
+    side: int
+    log_minlike: float
+    log_distance: float
+
+
+def _first_no_likelier(total: Total, side: int, theta: float, mean: float) -> int:
+    """Find the first value past the mode, on one side, no likelier than the observed.
+
+    The search starts at the observed value's mirror image, which is nearly right.
+    """
+    s0 = total.observed
+    level = total.log_point(s0, theta) + TIE
+
+    def no_likelier(steps: int) -> bool:
+        return total.log_point(s0 + side * steps, theta) <= level
+
+    near = far = max(1, round(2 * abs(mean - s0)))
+    stride = 1
+    while not no_likelier(far):
+        near, far, stride = far, far + stride, 2 * stride
+    while near > 0 and no_likelier(near):
+        near, far, stride = max(near - stride, 0), near, 2 * stride
+    return s0 + side * bisect.bisect_left(range(far), x=True, lo=near + 1, key=no_likelier)
+
+
+def _log_minlike(total: Total, theta: float, mean: float, part: float) -> float:
+    """Sum the probabilities of values that are no likelier than the observed."""
+    s0, point = total.observed, total.log_point(total.observed, theta)
+    # The mode is within one of the mean, but may be on the other side of s0.
+    side = 1 if total.log_point(s0 + 1, theta) > total.log_point(s0 - 1, theta) else -1
+    s = _first_no_likelier(total, side, theta, mean)
+    tied = total.log_point(s, theta) >= point - TIE
+    opposite = total.log_tail(s, side, theta, part if tied else 1.0)
+    return float(np.logaddexp(total.log_tail(s0, -side, theta, part), opposite))
+
+
+def _log_distance(total: Total, side: int, theta: float, mean: float, part: float) -> float:
+    """Sum the probabilities of values as far from the mean as the observed."""
+    s0 = total.observed
+    steps = 2 * abs(mean - s0)
+    if steps < TIE:
+        return math.log1p((part - 1) * math.exp(total.log_point(s0, theta)))
+    whole = math.ceil(steps - TIE)
+    tied = abs(whole - steps) <= TIE
+    opposite = total.log_tail(s0 - side * whole, -side, theta, part if tied else 1.0)
+    return float(np.logaddexp(total.log_tail(s0, side, theta, part), opposite))
+
+
+def exact_test(counts: Counts, theta: float, *, midp: bool) -> Probabilities:
+    """Test one comparison's ratio. Mid-p halves whatever ties with the observed."""
+    observed, part = float(_observed(counts)[0]), 0.5 if midp else 1.0
+    kept = informative_strata(counts.pairs[0])
+    if not kept.a1.size:
+        certain = math.log(part)
+        return Probabilities(observed, observed, 0, certain, certain, -1, certain, certain)
+    total = total_of(kept)
+    excess = float(conditional_score(kept, theta)[0].sum())
+    mean = total.observed - excess
+    side = 1 if excess > TIE or total.observed == total.highest else -1
+    return Probabilities(
+        observed,
+        observed - excess,
+        total.log_point(total.observed, theta),
+        *log_tails(total, theta, part),
+        side,
+        min(_log_minlike(total, theta, mean, part), 0.0),
+        min(_log_distance(total, side, theta, mean, part), 0.0),
+    )

@@ -1,0 +1,148 @@
+"""The exact distribution of T, the sum of the events' scores, given each stratum's margins."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import scipy
+
+from ptstats._limits import TREND_STEPS
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._association import variance_factor
+from ptstats.methods.core._conditional import reach
+from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing, standardised
+from ptstats.methods.exact._convolution import DEPTH, NEGLIGIBLE, Mass, sum_of
+from ptstats.methods.exact._total import Total
+from ptstats.methods.likelihood._logistic import on_slope
+from ptstats.methods.likelihood._multinomial import dose_shares
+from ptstats.methods.likelihood._slope import Slope
+
+_FINEST = 100_000  # the most parts into which the range of the scores is cut
+_STEPS_TO_A_CALL = 4_000  # what one call of NumPy costs, beyond its arithmetic
+
+
+def on_whole_scores(doses: Doses) -> tuple[Doses, float]:
+    """Count each run's scores from its least, in the largest unit that keeps them whole."""
+    gaps = doses.scores + doses.greatest(-doses.scores)[doses.run]
+    shares, parts = np.unique(gaps / gaps.max()), 1
+    while (astray := np.abs(shares * parts - np.rint(shares * parts)) > 1e-7).any():
+        fraction = Fraction(shares[astray][0]).limit_denominator(_FINEST)
+        finer = math.lcm(parts, fraction.denominator)
+        TREND_STEPS.check(0 if parts < finer <= _FINEST else np.inf)
+        parts = finer
+    unit = gaps.max() / parts
+    return replace(doses, scores=np.rint(gaps / unit)), unit
+
+
+def _end_of_range(doses: Doses, side: int) -> int:
+    """Give T when the events take the highest scores, for side 1, or else the lowest."""
+    events = doses.sum(doses.events)[doses.run]
+    order = np.lexsort([-side * doses.scores, doses.run])
+    room = events if doses.person_time else doses.totals[order]
+    before = room.cumsum() - room
+    taken = np.clip(events - (before - before[doses.starts][doses.run]), 0, room)
+    return int(taken @ doses.scores[order])
+
+
+def _binomial(people: float, p: float, events: int) -> Mass:
+    span = float(reach(np.array(people * p * (1 - p)), DEPTH))
+    most = min(int(people), events, math.ceil(people * p + span))
+    counts = np.arange(min(max(math.floor(people * p - span), 0), most), most + 1)
+    return Mass(int(counts[0]), scipy.stats.binom.pmf(counts, people, p)).trimmed()
+
+
+def _one_table(events: int, scores: Array, people: Array, p: Array) -> Mass:
+    """Add a table's cells in turn, keeping the joint law of their events and of T.
+
+    The two largest cells go first and last, where they cost least.
+    """
+    *cells, last = np.roll(np.argsort(people), 1)
+    fewest, least, joint, to_come = 0, 0, np.ones((1, 1)), people.sum()
+    for cell in cells:
+        law, x = _binomial(people[cell], p[cell], events), int(scores[cell])
+        (rows, columns), more = joint.shape, len(law.p) - 1
+        grown = np.zeros((rows + more, columns + more * x))
+        for a, chance in enumerate(law.p):
+            grown[a : a + rows, a * x : a * x + columns] += chance * joint
+        fewest, least = fewest + law.start, least + law.start * x
+        to_come -= people[cell]
+        lacking = events - fewest - np.arange(len(grown))
+        kept = (grown > NEGLIGIBLE) & ((lacking >= 0) & (lacking <= to_come))[:, None]
+        (top, bottom), (left, right) = (np.flatnonzero(kept.any(k))[[0, -1]] for k in (1, 0))
+        joint = grown[top : bottom + 1, left : right + 1]
+        fewest, least = fewest + top, least + left
+    # The last cell takes the events that are left.
+    law, x = _binomial(people[last], p[last], events), int(scores[last])
+    rest = events - fewest - np.arange(len(joint))
+    totals = (rest - rest[-1])[:, None] * x + np.arange(joint.shape[1])
+    mass = np.bincount(totals.ravel(), (law.at(rest)[:, None] * joint).ravel())
+    return Mass(int(least + rest[-1] * x), mass / mass.sum()).trimmed()
+
+
+class ScoreTotal(Total):
+    """T for one data set of informative runs, whose scores are whole numbers from 0."""
+
+    def __init__(self, doses: Doses) -> None:
+        self._doses, self._slope = doses, Slope(doses)
+        lowest, highest = (_end_of_range(doses, side) for side in (-1, 1))
+        super().__init__(
+            int(doses.events @ doses.scores), lowest, highest, float(self._slope.point[0])
+        )
+        self._events = doses.sum(doses.events)
+        cells = np.split(np.column_stack([doses.scores, doses.totals]), doses.starts[1:])
+        kinds = [(m, own.tobytes()) for m, own in zip(self._events, cells, strict=True)]
+        example = {kind: run for run, kind in enumerate(kinds)}
+        self._copies = {example[kind]: times for kind, times in Counter(kinds).items()}
+        TREND_STEPS.check(self._steps())
+
+    def _steps(self) -> float:
+        """Bound the arithmetic of one distribution."""
+        doses, m, runs = self._doses, self._events, list(self._copies)
+        widest, n = doses.greatest(doses.scores), doses.sum(doses.totals)
+        variance = self.rough_variance(self.centring(self.observed)) / widest.max() ** 2
+        span = min(self.highest - self.lowest, 2 * widest.max() * reach(variance, DEPTH))
+        steps = span**2 * np.log2(len(m) + 1) / 8 + 10 * _STEPS_TO_A_CALL * len(runs)
+        if doses.person_time:
+            return steps
+        spread = 2 * reach(variance_factor(m, n, person_time=False), DEPTH)
+        rows = np.minimum(np.minimum(m, n - m), spread) + 1
+        shifts = np.minimum(doses.totals + 1, rows[doses.run])
+        largest = doses.greatest(shifts)
+        middle = np.maximum(doses.sum(shifts) - 2 * largest, 0) + 100
+        calls = 30 * np.bincount(doses.run) + doses.sum(shifts)
+        return steps + (rows**2 * widest * middle + _STEPS_TO_A_CALL * calls)[runs].sum()
+
+    def _moments(self, theta: float) -> tuple[Array, Array]:
+        excess, variance = self._slope.moments(np.array([theta]))
+        return excess.sum(keepdims=True), variance.sum(keepdims=True)
+
+    def rough_variance(self, theta: float) -> float:
+        return float(self._moments(theta)[1][0])
+
+    def _theta_with_mean(self, mean: float) -> float:
+        def z(theta: Array, _: Array) -> Array:
+            excess, variance = self._moments(theta[0])
+            return np.arcsinh(standardised(excess + (mean - self.observed), variance))
+
+        return float(solve_decreasing(z, np.zeros(1), self._slope.scale, LOG_RATIO_BOUNDS)[0])
+
+    def _distribution(self, theta: float) -> Mass:
+        doses, slope = self._doses, np.full(len(self._events), theta)
+        shares = dose_shares(doses, slope)[0]
+        p = shares if doses.person_time else on_slope(doses, slope).p
+        bounds, parts = [*doses.starts, len(p)], []
+        for run, copies in self._copies.items():
+            own, events = slice(bounds[run], bounds[run + 1]), int(self._events[run])
+            if doses.person_time or events == 1:
+                one_event = Mass(0, np.bincount(doses.scores[own].astype(int), shares[own]))
+                parts.append(one_event.trimmed().times(events * copies))
+            else:
+                one = _one_table(events, doses.scores[own], doses.totals[own], p[own])
+                parts.append(one.times(copies))
+        return sum_of(parts)
+
+    def _log_likelihood(self, theta: float) -> float:
+        return -float(self._slope.deviance_at(np.array([theta]))[0]) / 2

@@ -1,0 +1,1 @@
+"""Private. Fits by maximum likelihood, and their robust variances."""

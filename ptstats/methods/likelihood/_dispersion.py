@@ -1,0 +1,58 @@
+"""Whether the rows of each cell vary more than Poisson counts would (Dean and Lawless 1989)."""
+
+import numpy as np
+
+from ptstats.methods.core._arrays import Array, divide, share
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._doses import Doses
+from ptstats.methods.likelihood._joint import JointFit
+from ptstats.methods.likelihood._multinomial import dose_shares, group_shares
+from ptstats.methods.likelihood._slope import Slope
+
+
+def _test(sums: dict[str, Array], rate: Array, leverage: Array) -> tuple[float, float]:
+    """Give z, and the squared residuals as a multiple of their Poisson mean.
+
+    ``leverage`` is the variance of the log of each cell's fitted ``rate``.
+    """
+    squared_means = rate**2 * sums["time_squared"]
+    squares = sums["events_squared"] - 2 * rate * sums["events_by_time"] + squared_means
+    observed = np.maximum(squares, 0).sum()
+    expected = (sums["events"] - squared_means * leverage).sum()
+    spread = np.sqrt(2 * squared_means.sum())
+    z = (
+        divide(observed - expected, spread)
+        if expected > 1e-9 * sums["events"].sum()
+        else np.nan
+    )
+    return float(z), float(divide(observed, expected))
+
+
+def within_cells(sums: dict[str, Array]) -> tuple[float, float]:
+    """Test about each cell's own rate, in the cells that have events and several rows."""
+    kept = (sums["events"] > 0) & (sums["time_squared"] < (1 - 1e-9) * sums["totals"] ** 2)
+    sums = {name: values[kept] for name, values in sums.items()}
+    return _test(sums, sums["events"] / sums["totals"], 1 / sums["events"])
+
+
+def about_groups(counts: Counts) -> tuple[float, float]:
+    """Test about the Poisson fit of the groups and strata."""
+    fit = JointFit(counts)
+    kept, covariance = fit.kept, fit.covariance
+    p, m = group_shares(kept.totals, fit.effect), kept.events.sum(0)
+    towards = covariance @ p
+    leverage = (
+        share(1, m) + np.diagonal(covariance)[:, None] - 2 * towards + (p * towards).sum(0)
+    )
+    return _test(kept.sums, share(m * p, kept.totals), leverage)
+
+
+def about_slope(doses: Doses) -> tuple[float, float]:
+    """Test about the Poisson fit of a slope and the strata."""
+    slope = Slope(doses)
+    if np.isinf(slope.point[0]):
+        return np.nan, np.nan
+    p, deviation = dose_shares(doses, np.full(len(doses.starts), slope.finite_point[0]))
+    m = doses.sum(doses.events)[doses.run]
+    leverage = share(1, m) + share(deviation**2, (m * p * deviation**2).sum())
+    return _test(doses.sums, m * p / doses.totals, leverage)

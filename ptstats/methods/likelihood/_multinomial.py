@@ -1,0 +1,55 @@
+"""Poisson regression with an intercept for each stratum.
+
+Given its total, a stratum's events are multinomial. The intercepts drop out, so
+only the group effects or the slope are solved for, at any number of strata. The one
+case of a matched set has the same law, with people in place of time.
+"""
+
+import numpy as np
+import scipy
+
+from ptstats.methods.core._arrays import Array, log, share
+from ptstats.methods.core._association import multinomial_covariance
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._doses import Doses
+
+
+def group_shares(totals: Array, effect: Array) -> Array:
+    """Give each group's share of its stratum's events, from log rate ratios."""
+    eta = log(totals) + effect[..., None]
+    peak = eta.max(-2, keepdims=True)
+    weights = np.exp(eta - np.where(peak > -np.inf, peak, 0))
+    return share(weights, weights.sum(-2, keepdims=True))
+
+
+def group_moments(counts: Counts, effect: Array) -> tuple[Array, Array, Array, Array]:
+    """Give the deviance, the score, its covariance, and each cell's variance."""
+    p, m = group_shares(counts.totals, effect), counts.events.sum(-2)
+    expected = m[..., None, :] * p
+    deviance = 2 * scipy.special.kl_div(counts.events, expected).sum((-1, -2))
+    score = (counts.events - expected).sum(-1)
+    return deviance, score, multinomial_covariance(p, m), expected * (1 - p)
+
+
+def dose_shares(doses: Doses, slope: Array) -> tuple[Array, Array]:
+    """Give each cell's share of its run's events, and its score less their mean."""
+    run = doses.run
+    eta = np.log(doses.totals) + slope[run] * doses.relative_scores
+    eta -= doses.greatest(eta)[run]
+    weights = np.exp(eta)
+    p = weights / doses.sum(weights)[run]
+    # Measured from the likeliest cell, a lone cell's deviation is exactly 0.
+    x = doses.scores - doses.greatest(doses.scores, eta == 0)[run]
+    return p, x - doses.sum(p * x)[run]
+
+
+def dose_moments(doses: Doses, slope: Array) -> tuple[Array, Array]:
+    """Give each run's excess sum of scores over its events, and its variance."""
+    p, deviation = dose_shares(doses, slope)
+    variance = doses.sum(doses.events) * doses.sum(p * deviation**2)
+    return doses.sum(doses.events * deviation), variance
+
+
+def dose_deviance(doses: Doses, slope: Array) -> Array:
+    expected = doses.sum(doses.events)[doses.run] * dose_shares(doses, slope)[0]
+    return 2 * doses.sum(scipy.special.kl_div(doses.events, expected))

@@ -1,0 +1,65 @@
+"""Least-squares slopes of log rates, and the fitted trends that plots draw."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from ptstats.methods.core._arrays import Array, divide, share
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing
+from ptstats.methods.likelihood._multinomial import group_shares
+
+
+def least_squares(doses: Doses, *, pooled: bool) -> tuple[float, float]:
+    """Regress log rates on scores, weighted by events; give the slope and its error.
+
+    Scores are centred within each stratum. ``pooled`` centres them over all strata,
+    as Hu and Hu (2021) do, which fits a single intercept and adjusts for nothing.
+    """
+    doses = doses.where(doses.events > 0)
+    if pooled:
+        doses = replace(doses, place=np.zeros_like(doses.place))
+    a, run = doses.events, doses.run
+    x = doses.relative_scores  # a lone score deviates by exactly 0
+    deviation = x - (doses.sum(a * x) / doses.sum(a))[run]
+    lxx = a @ deviation**2
+    if lxx == 0:
+        return np.nan, np.nan
+    return float((a * deviation) @ np.log(a / doses.totals) / lxx), float(lxx**-0.5)
+
+
+def fitted_rates(counts: Counts, scores: Array, slope: float) -> Array:
+    """Give the rates of the Poisson trend, or NaN if its slope is not finite."""
+    if not np.isfinite(slope):
+        return np.full(counts.events.shape, np.nan)
+    expected = counts.events.sum(0) * group_shares(counts.totals, slope * scores)
+    return divide(expected, counts.totals)
+
+
+def fitted_risks(counts: Counts, scores: Array) -> Array:
+    """Give the risks of a logistic trend with an intercept for each stratum."""
+    a, n = counts.events, counts.totals
+    overall = divide(a.sum(0), n.sum(0))
+    x = share(scores - scores.mean(), np.ptp(scores))[:, None]
+    with_event, without = np.where(a > 0, x, np.nan), np.where(n > a, x, np.nan)
+    rises = np.fmax.reduce(with_event) > np.fmin.reduce(without)
+    falls = np.fmin.reduce(with_event) < np.fmax.reduce(without)
+    if not (rises.any() and falls.any()):
+        return np.full(a.shape, np.nan)
+    mixed = (overall > 0) & (overall < 1)
+    start = np.where(mixed, scipy.special.logit(overall), np.nan)
+
+    def risks(slope: float) -> Array:
+        def excess(intercept: Array, i: Array) -> Array:
+            return (a[:, i] - n[:, i] * scipy.special.expit(intercept + slope * x)).sum(0)
+
+        intercept = solve_decreasing(excess, start, np.ones(len(start)), LOG_RATIO_BOUNDS)
+        return np.where(mixed, scipy.special.expit(intercept + slope * x), overall)
+
+    def score(slope: Array, _: Array) -> Array:
+        return np.array([(x * (a - n * risks(slope[0])))[:, mixed].sum()])
+
+    slope = solve_decreasing(score, np.zeros(1), np.ones(1), LOG_RATIO_BOUNDS)[0]
+    return np.where(n > 0, risks(slope), np.nan)

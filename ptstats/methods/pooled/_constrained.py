@@ -1,0 +1,84 @@
+"""Maximum-likelihood risks and rates of each stratum, given their contrast."""
+
+import numpy as np
+import scipy
+
+from ptstats.methods.core._arrays import Array, divide, share
+from ptstats.methods.core._counts import Pairs
+
+
+def _larger_first(x: Pairs, value: Array) -> tuple[Array, ...]:
+    """Swap the groups wherever the difference is negative."""
+    swap = value < 0
+    pairs = ((x.a1, x.a2), (x.n1, x.n2), (x.a2, x.a1), (x.n2, x.n1))
+    return tuple(np.where(swap, other, own) for own, other in pairs)
+
+
+def _in_order(smaller: Array, value: Array) -> tuple[Array, Array]:
+    return smaller + np.maximum(value, 0), smaller + np.maximum(-value, 0)
+
+
+def given_rate_difference(x: Pairs, value: Array) -> tuple[Array, Array]:
+    """Solve T q^2 + (T d - m) q - a d = 0 for the smaller rate, q."""
+    a, d = np.where(value < 0, x.a1, x.a2), np.abs(value)
+    middle = x.n * d - x.events
+    root = np.sqrt(middle**2 + 4 * x.n * a * d)
+    smaller = np.where(
+        middle > 0, share(2 * a * d, middle + root), share(root - middle, 2 * x.n)
+    )
+    return _in_order(smaller, value)
+
+
+def given_risk_ratio(x: Pairs, ratio: Array) -> tuple[Array, Array]:
+    """Solve Miettinen and Nurminen's quadratic, in a form without cancellation."""
+    first, second = ratio * (x.n1 + x.a2), x.n2 + x.a1
+    root = np.sqrt((first - second) ** 2 + 4 * ratio * x.b1 * x.b2)
+    q2 = share(2 * x.events, first + second + root)
+    return np.minimum(ratio * q2, 1), np.minimum(q2, 1)
+
+
+def _cubic_root(a1: Array, n1: Array, a2: Array, n2: Array, d: Array) -> Array:
+    """Give the smaller risk by Miettinen and Nurminen's (1985) closed form."""
+    n, m = n1 + n2, a1 + a2
+    third = share((n1 + 2 * n2) * d - n - m, 3 * n)
+    linear = share((n2 * d - n - 2 * a2) * d + m, n)
+    q = third**3 - third * linear / 2 + share(a2 * d * (1 - d), 2 * n)
+    p = np.copysign(np.sqrt(np.maximum(third**2 - linear / 3, 0)), q)
+    angle = (np.pi + np.arccos(np.clip(share(q, p**3), -1, 1))) / 3
+    return np.clip(2 * p * np.cos(angle) - third, 0, 1 - d)
+
+
+def _score(q: Array, cells: list[Array], d: Array) -> tuple[Array, Array]:
+    """Give the derivative of the log-likelihood in the smaller risk, and its fall."""
+    risks = (q + d, 1 - d - q, q, 1 - q)
+    terms = [share(count, risk) for count, risk in zip(cells, risks, strict=True)]
+    fall = sum(share(term, risk) for term, risk in zip(terms, risks, strict=True))
+    return terms[0] - terms[1] + terms[2] - terms[3], np.asarray(fall)
+
+
+def given_risk_difference(x: Pairs, value: Array) -> tuple[Array, Array]:
+    """Give the two risks that differ by the value and best fit each stratum.
+
+    The closed form loses half its digits near 0 and 1, which is where rare events
+    put it. So maxima on the boundary are settled first, a Newton step polishes the
+    rest, and bisection takes over wherever that step was not tiny.
+    """
+    a1, n1, a2, n2 = _larger_first(x, value)
+    d = np.broadcast_to(np.abs(value), a1.shape)
+    cells, top = [a1, n1 - a1, a2, n2 - a2], 1 - d
+    at_zero = (top == 0) | (a2 == 0) & (a1 * top <= d * (cells[1] + cells[3] * top))
+    at_top = (a1 == n1) & (cells[3] * top <= d * (a2 + a1 * top))
+
+    q = _cubic_root(a1, n1, a2, n2, d)
+    step = divide(*_score(q, cells, d))
+    rough = ~(np.abs(step) < 1e-7 * np.minimum(q, top - q)) & ~at_zero & ~at_top
+    q = np.where(at_zero, 0.0, np.where(at_top, top, q + step))
+    if rough.any():
+        cells, d, top = [count[rough] for count in cells], d[rough], top[rough]
+        logit = np.zeros(d.shape)
+        for half_width in 18 / 2.0 ** np.arange(52):
+            slope, _ = _score(top * scipy.special.expit(logit), cells, d)
+            logit += half_width * np.sign(slope)
+        q[rough] = top * scipy.special.expit(logit)
+    q1, q2 = _in_order(q, value)
+    return np.minimum(q1, 1), np.minimum(q2, 1)

@@ -1,0 +1,38 @@
+"""The Breslow-Day and Tarone tests, and I-squared."""
+
+import numpy as np
+
+from ptstats.methods.core._arrays import Array, critical_value, share
+from ptstats.methods.core._conditional import fitted
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.pooled import _mantel_haenszel as mh
+
+
+def breslow_day(counts: Counts, *, tarone: bool) -> tuple[Array, Array]:
+    """Give the statistic (Breslow and Day 1980; Tarone 1985) and the strata used."""
+    x, theta = counts.pairs, mh.odds_ratio(counts).point
+    defined = np.isfinite(theta)
+    expected, variance = fitted(x, np.where(defined, theta, 0.0)[..., None])
+    excess, variance = (x.a1 - expected) * x.informative, variance * x.informative
+    statistic = share(excess**2, variance).sum(-1)
+    if tarone:
+        statistic = statistic - share(excess.sum(-1) ** 2, variance.sum(-1))
+    return np.where(defined, np.maximum(statistic, 0), np.nan), x.informative
+
+
+def i_squared(q: float, df: float, alpha: float) -> tuple[float, float, float]:
+    """Give I-squared and its limits as fractions (Higgins and Thompson 2002)."""
+    if np.isnan(df):
+        return np.nan, np.nan, np.nan
+    if df == 1 and q <= 1:
+        return 0.0, 0.0, np.nan  # neither standard error exists
+    if q > df + 1 or df == 1:
+        se = np.log(q / df) / (2 * (np.sqrt(2 * q) - np.sqrt(2 * df - 1)))
+    else:
+        se = np.sqrt((1 - 1 / (3 * (df - 1) ** 2)) / (2 * (df - 1)))
+    log_h2 = np.log(max(q / df, 1.0))
+    margin = 2 * critical_value(alpha) * se
+    estimate, lower, upper = (
+        max(0.0, float(-np.expm1(-log_h2 - shift))) for shift in (0, -margin, margin)
+    )
+    return estimate, lower, upper

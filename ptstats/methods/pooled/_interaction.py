@@ -1,0 +1,47 @@
+"""Tests that subgroups share one effect, or one direction of effect."""
+
+import numpy as np
+import scipy
+
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._conditional import conditional_mle, log_likelihood
+from ptstats.methods.core._counts import Pairs
+from ptstats.methods.core._stratum_effects import effects
+from ptstats.methods.pooled._pooling import cochran_q
+
+
+def wald_statistic(estimates: Array, variances: Array) -> float:
+    """Give Cochran's Q over the subgroups' own pooled estimates."""
+    every = np.ones(len(estimates), bool)
+    return float(cochran_q(effects(estimates, estimates, variances, every, ~every)))
+
+
+def chi_bar_tail(statistic: float, subgroups: int) -> float:
+    """Give the tail of the binomial mixture of chi-squared laws of Gail and Simon (1985)."""
+    df = np.arange(1, subgroups + 1)
+    log_choose = -scipy.special.betaln(df + 1, subgroups - df + 1) - np.log(subgroups + 1)
+    return float(
+        np.exp(log_choose - subgroups * np.log(2)) @ scipy.special.chdtrc(df, statistic)
+    )
+
+
+def gail_simon(estimates: Array, variances: Array) -> tuple[float, float]:
+    """Test that the effects do not lie on both sides of 0; give Q and its p-value."""
+    squares = estimates**2 / variances
+    statistic = float(min(squares[estimates > 0].sum(), squares[estimates < 0].sum()))
+    return statistic, chi_bar_tail(statistic, len(estimates) - 1)
+
+
+def _greatest_log_likelihood(x: Pairs) -> float:
+    kept = x[x.informative]
+    theta = float(conditional_mle(kept)[0])
+    return log_likelihood(kept, theta) if np.isfinite(theta) else 0.0
+
+
+def likelihood_ratio(x: Pairs) -> float:
+    """Compare a ratio for each row of (subgroups, strata) with one ratio for all.
+
+    Every subgroup must have information. An infinite ratio has a likelihood of 1.
+    """
+    apart = sum(_greatest_log_likelihood(x[row]) for row in range(len(x.a1)))
+    return max(2 * (apart - _greatest_log_likelihood(x)), 0.0)

@@ -1,0 +1,120 @@
+"""From a score to its test, and to the limits that invert the test.
+
+The correction for skewness is that of Gart and Nam (1988) and Laud (2017).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ptstats.methods.core._arrays import Array, Interval, critical_value, divide, share
+from ptstats.methods.core._counts import Pairs
+from ptstats.methods.core._estimate import Estimate, Tails, z_tails
+from ptstats.methods.core._roots import Equations, invert_z, solve_decreasing, standardised
+
+# From pairs shaped (n, strata), values shaped (n, 1) and a number of cumulants, to each
+# stratum's score, its variance, and its third cumulant if three are wanted.
+Score = Callable[[Pairs, Array, int], list[Array]]
+
+# Where to look past a corrected limit for a further crossing, in standard errors.
+_PROBES = np.array([0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5])
+
+
+def _corrected(z: Array, skewness: Array) -> Array:
+    """Solve Z + g (Z^2 - 1) = z; NaN where that has no root."""
+    discriminant = 1 + 4 * skewness * (z + skewness)
+    return 2 * (z + skewness) / (1 + np.sqrt(np.where(discriminant >= 0, discriminant, np.nan)))
+
+
+class Inversion:
+    """A score of some comparisons. ``scale`` is a rough standard error of each."""
+
+    def __init__(
+        self, score: Score, x: Pairs, scale: Array, bounds: tuple[float, float]
+    ) -> None:
+        self._score, self._flat = score, x.reshape(-1, x.a1.shape[-1])
+        self._shape, self._scale, self._bounds = scale.shape, scale.ravel(), bounds
+        self._all = np.arange(scale.size)
+
+    def _sums(self, value: Array, index: Array, orders: int) -> list[Array]:
+        x = self._flat if len(index) == len(self._all) else self._flat[index]
+        return [part.sum(-1) for part in self._score(x, value[:, None], orders)]
+
+    def _z(self, value: Array, index: Array) -> Array:
+        return standardised(*self._sums(value, index, 2))
+
+    def _z_and_skewness(self, value: Array, index: Array) -> tuple[Array, Array]:
+        score, variance, third = self._sums(value, index, 3)
+        return standardised(score, variance), standardised(share(third, 6 * variance), variance)
+
+    def root(self, guess: Array, equations: Equations | None = None) -> Array:
+        """Find where the score, or another function of it, is 0."""
+        function = equations or self._z
+
+        def gentle(value: Array, index: Array) -> Array:
+            return np.arcsinh(function(value, index))
+
+        return solve_decreasing(gentle, guess.ravel(), self._scale, self._bounds).reshape(
+            self._shape
+        )
+
+    def _outermost(self, z: Equations, limit: Array, side: int, critical: float) -> Array:
+        """Move a limit out to the last crossing, if z comes back inside beyond it."""
+
+        def excess(value: Array, index: Array) -> Array:
+            return np.arcsinh(z(value, index)) + side * np.arcsinh(critical)
+
+        index, restart = np.flatnonzero(np.isfinite(limit)), np.full(limit.shape, np.nan)
+        for distance in _PROBES if index.size else ():
+            probe = np.clip(limit[index] + side * distance * self._scale[index], *self._bounds)
+            inside = side * excess(probe, index) > 0
+            restart[index[inside]] = probe[inside]
+        further = solve_decreasing(excess, restart, self._scale / 10, self._bounds)
+        return np.where(np.isnan(restart), limit, further)
+
+    def _limits(self, point: Array, alpha: float, *, skew: bool) -> Interval:
+        critical = critical_value(alpha)
+
+        def corrected(value: Array, index: Array) -> Array:
+            z, skewness = self._z_and_skewness(value, index)
+            root = _corrected(z, skewness)
+            return np.where(np.isnan(root), z - skewness * (critical**2 - 1), root)
+
+        lower, upper = invert_z(
+            corrected if skew else self._z, point.ravel(), self._scale, alpha, self._bounds
+        )
+        if skew:
+            lower = self._outermost(corrected, lower, -1, critical)
+            upper = self._outermost(corrected, upper, 1, critical)
+        return lower.reshape(self._shape), upper.reshape(self._shape)
+
+    def _test(self, value: float, *, skew: bool) -> Tails:
+        values = np.full(len(self._all), value)
+        score, variance = self._sums(values, self._all, 2)
+        z = divide(score, np.sqrt(variance))
+        if skew:
+            z = np.where(variance > 0, _corrected(*self._z_and_skewness(values, self._all)), z)
+        return z_tails(z.reshape(self._shape))
+
+    def estimate(self, point: Array, used: Array, weights: Array, *, skew: bool) -> Estimate:
+        """Complete an uncorrected estimate, which ``skew`` moves to its own root."""
+        conditions = {}
+        if skew:
+            # At an end of its range the score has no variance, and so no skewness.
+            inside = np.array(self._bounds) * (1 - 1e-6)
+            guess = np.where(np.isinf(point), 0.0, np.clip(point, *inside))
+            point = np.clip(
+                self.root(guess, lambda *at: np.add(*self._z_and_skewness(*at))), *self._bounds
+            )
+            is_tested = ~np.isnan(self._test(0.0, skew=False).statistic)
+            conditions["too skewed"] = is_tested & np.isnan(
+                self._test(0.0, skew=True).statistic
+            )
+        return Estimate(
+            point,
+            used,
+            weights,
+            limits=lambda alpha: self._limits(point, alpha, skew=skew),
+            test=lambda value: self._test(value, skew=skew),
+            conditions=conditions,
+        )

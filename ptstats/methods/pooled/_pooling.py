@@ -1,0 +1,187 @@
+"""Pooling of the strata's own effects, Cochran's Q and tau-squared."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from ptstats.methods.core._arrays import (
+    Array,
+    Interval,
+    divide,
+    log,
+    normalise,
+    share,
+    total,
+)
+from ptstats.methods.core._association import variance_factor
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._estimate import Estimate, wald, wald_limits
+from ptstats.methods.core._roots import solve_decreasing
+from ptstats.methods.core._stratum_effects import Effects, EffectsOf, with_halves
+from ptstats.methods.core._stratum_effects import effects as effects_from
+from ptstats.methods.pooled import _mantel_haenszel as mh
+
+_REML_GRID = 40
+
+
+def _residuals(y: Array, weights: Array) -> Array:
+    return y - share(total(weights * y), total(weights))
+
+
+def cochran_q(effects: Effects, tau2: Array | float = 0.0) -> Array:
+    """Sum the weighted squares about the weighted mean (Cochran 1954)."""
+    weights = effects.weights(tau2)
+    return (weights * _residuals(effects.y, weights) ** 2).sum(-1)
+
+
+def degrees_of_freedom(used: Array) -> Array:
+    """Count the strata, less one; undefined for fewer than two."""
+    strata = used.sum(-1)
+    return np.where(strata > 1, strata - 1, np.nan)
+
+
+def pool(effects: Effects, tau2: Array | float = 0.0) -> Estimate:
+    """Average the effects with weights 1 / (v + tau2)."""
+    precision = effects.weights(tau2)
+    weights = normalise(precision)
+    point = (weights * effects.y).sum(-1)
+    pooled = wald(point, divide(1, precision.sum(-1)), effects.used, weights)
+    return replace(pooled, corrected=effects.corrected, effects=effects)
+
+
+def _effects(effects_of: EffectsOf, counts: Counts, zeros: str) -> Effects:
+    x = counts.pairs
+    return with_halves(effects_of, x) if zeros == "add_half" else effects_of(x)
+
+
+def inverse_variance(effects_of: EffectsOf, counts: Counts, *, zeros: str) -> Estimate:
+    """Woolf's (1955) estimator, for any measure."""
+    return pool(_effects(effects_of, counts, zeros))
+
+
+def peto(counts: Counts) -> Estimate:
+    """Pool (O - E) / V, a step from no effect to the log odds ratio (Yusuf et al. 1985)."""
+    x = counts.pairs
+    variance = variance_factor(x.events, x.n, person_time=False) * share(x.mh_weight, x.n)
+    used = x.informative & (variance > 0)
+    y = np.where(used, share(x.a1 - share(x.events * x.n1, x.n), variance), np.nan)
+    pooled = pool(effects_from(y, y, share(1, variance), used, np.zeros_like(used)))
+    other = mh.odds_ratio(counts).point
+    gap = np.abs(np.where(np.isfinite(other), other, np.nan) - pooled.point)
+    assert pooled.se is not None
+    return replace(pooled, conditions={"biased": gap > pooled.se / 2})
+
+
+def dersimonian_laird(effects: Effects) -> Array:
+    """Estimate tau-squared by moments; 0 for fewer than two strata."""
+    weights, df = effects.weights(), effects.used.sum(-1) - 1
+    slope = weights.sum(-1) - share((weights**2).sum(-1), weights.sum(-1))
+    return np.where(df > 0, np.maximum(share(cochran_q(effects) - df, slope), 0), 0.0)
+
+
+def reml(effects: Effects) -> Array:
+    """Estimate tau-squared by restricted likelihood; 0 for fewer than two strata.
+
+    The likelihood can have two peaks, so a grid finds the higher before the score
+    equation is solved.
+    """
+    several = effects.used.sum(-1) > 1
+    kept = effects[several]
+    y, v, used = kept.y, kept.v, kept.used
+
+    def deviance(tau2: Array) -> Array:
+        weights = kept.weights(tau2)
+        volume = log(weights.sum(-1)) - log(np.where(used, weights, 1)).sum(-1)
+        return volume + cochran_q(kept, tau2)
+
+    def score(tau2: Array, index: Array) -> Array:
+        weights = used[index] / (v[index] + tau2[:, None])
+        squares = (weights * _residuals(y[index], weights)) ** 2
+        trace = weights - weights**2 / total(weights)
+        return (squares - trace).sum(-1) / weights.sum(-1)
+
+    smallest = np.where(used, v, np.inf).min(-1) / 100
+    largest = 4 * (used * _residuals(y, used) ** 2).max(-1) + smallest
+    grid = np.vstack([0 * smallest, np.geomspace(smallest, largest, _REML_GRID)])
+    best = np.argmin([deviance(tau2) for tau2 in grid], axis=0)
+    guess = grid[best, np.arange(len(y))]
+    root = solve_decreasing(score, guess, guess / 4 + smallest, (0, np.inf))
+    tau2 = np.zeros(several.shape)
+    tau2[several] = np.maximum(root, 0)
+    return tau2
+
+
+def _tau2_at(effects: Effects, q: Array) -> Array:
+    """Find where Q falls to a value; 0 if it starts below, or has under two strata."""
+    above = (effects.used.sum(-1) > 1) & (cochran_q(effects) > q)
+    kept, q = effects[above], q[above]
+    largest = (kept.used * _residuals(kept.y, kept.used) ** 2).sum(-1) / q
+    step = np.minimum(largest, np.where(kept.used, kept.v, np.inf).min(-1, initial=np.inf))
+
+    def excess(tau2: Array, index: Array) -> Array:
+        return cochran_q(kept[index], tau2) / q[index] - 1
+
+    tau2 = np.zeros(above.shape)
+    tau2[above] = solve_decreasing(excess, np.zeros(len(q)), step, (0, np.inf))
+    return tau2
+
+
+def paule_mandel(effects: Effects) -> Array:
+    """Estimate tau-squared as the value at which Q equals its degrees of freedom."""
+    return _tau2_at(effects, degrees_of_freedom(effects.used))
+
+
+def q_profile(effects: Effects, alpha: float) -> Interval:
+    """Give limits for tau-squared from the chi-squared law of Q (Viechtbauer 2007)."""
+    half = degrees_of_freedom(effects.used) / 2
+    lower, upper = (
+        np.where(np.isnan(half), np.nan, _tau2_at(effects, 2 * quantile(half, alpha / 2)))
+        for quantile in (scipy.special.gammainccinv, scipy.special.gammaincinv)
+    )
+    return lower, upper
+
+
+TAU2 = {"reml": reml, "dl": dersimonian_laird, "pm": paule_mandel}
+
+
+def with_prediction(pooled: Estimate, tau2: Array) -> Estimate:
+    """Add the variance between strata, and the limits for a new stratum that it gives."""
+    alone = pooled.used.sum(-1) == 1
+
+    def prediction(alpha: float) -> Interval:
+        assert pooled.se is not None
+        spread = np.where(alone, np.nan, np.sqrt(tau2 + pooled.se**2))
+        return wald_limits(pooled.point, spread, alpha, pooled.df)
+
+    conditions = pooled.conditions | {"few strata": alone}
+    return replace(pooled, prediction=prediction, tau2=tau2, conditions=conditions)
+
+
+def random_effects(
+    effects_of: EffectsOf, counts: Counts, *, tau2: str, hartung_knapp: bool, zeros: str
+) -> Estimate:
+    """Estimate the mean of effects that vary between strata.
+
+    Hartung and Knapp (2001) rescale the variance by the weighted residuals and use
+    t on k - 1 degrees of freedom. The prediction interval uses the same quantile.
+    """
+    effects = _effects(effects_of, counts, zeros)
+    between = TAU2[tau2](effects)
+    pooled = pool(effects, between)
+    if hartung_knapp:
+        df = degrees_of_freedom(effects.used)
+        rescale = cochran_q(effects, between) / df
+        rescale = np.where(rescale < 1e-24, 0.0, rescale)  # equal effects, rounded
+        variance = divide(rescale, effects.weights(between).sum(-1))
+        pooled = wald(pooled.point, variance, pooled.used, pooled.weights, df)
+        conditions = pooled.conditions | {"narrowed": _width(pooled) < _width(pool(effects))}
+        pooled = replace(
+            pooled, corrected=effects.corrected, effects=effects, conditions=conditions
+        )
+    return with_prediction(pooled, between)
+
+
+def _width(estimate: Estimate) -> Array:
+    lower, upper = estimate.limits(0.05)
+    return upper - lower

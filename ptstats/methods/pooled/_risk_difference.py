@@ -1,0 +1,123 @@
+"""Minimum risk, summary score and stratified Newcombe risk differences."""
+
+import numpy as np
+
+from ptstats.methods.core._arrays import (
+    Array,
+    Interval,
+    critical_value,
+    divide,
+    normalise,
+    share,
+    total,
+)
+from ptstats.methods.core._counts import Counts, Pairs
+from ptstats.methods.core._estimate import Estimate, Tails, wald_limits, wald_z, z_tails
+from ptstats.methods.core._stratum_effects import difference_variance, effects, mean_variance
+from ptstats.methods.pooled import _score
+from ptstats.methods.pooled._pooling import pool
+
+
+def _off_the_boundary(p: Array, n: Array) -> Array:
+    """Move a proportion of 0 or 1 inwards by half a person, at most to one half."""
+    half = np.minimum(share(0.5, n), 0.5)
+    return np.where(p == 0, half, np.where(p == 1, 1 - half, p))
+
+
+def _minimum_risk_weights(x: Pairs) -> tuple[Array, Array]:
+    """Give the weights that minimise squared error, and the strata's variances."""
+    v = difference_variance(x, _off_the_boundary(x.p1, x.n1), _off_the_boundary(x.p2, x.n2))
+    d, precision = x.p1 - x.p2, share(1, v)
+    s, fixed = total(precision), normalise(precision)
+    # Mehrotra and Railkar's weights, rewritten about the inverse-variance mean so
+    # that large strata do not cancel.
+    mean, target = total(fixed * d), total(normalise(x.n) * d)
+    q = total(precision * (d - mean) ** 2)
+    weights = fixed + precision * (d - mean) * (target - mean) / (1 + q)
+    return np.where(s > 0, weights, np.nan), v
+
+
+def minimum_risk(counts: Counts, *, correction: bool) -> Estimate:
+    """Mehrotra and Railkar (2000).
+
+    The test of no difference uses the null variance. That of a margin uses the
+    standard error, as the limits do.
+    """
+    x = counts.pairs
+    weights, v = _minimum_risk_weights(x)
+    point, se = (weights * (x.p1 - x.p2)).sum(-1), np.sqrt((weights**2 * v).sum(-1))
+    common = share(x.events, x.n)
+    null_se = np.sqrt((weights**2 * difference_variance(x, common, common)).sum(-1))
+    c = share(0.1875, x.mh_weight.sum(-1))
+    c = np.where(correction & (c < np.abs(point)), c, 0.0)
+
+    def limits(alpha: float) -> Interval:
+        lower, upper = wald_limits(point, se, alpha)
+        return lower - c, upper + c
+
+    def test(value: float) -> Tails:
+        shift = np.sign(point - value) * np.maximum(np.abs(point - value) - c, 0)
+        return z_tails(wald_z(shift, se if value else null_se))
+
+    conditions = {"negative weights": weights.min(-1) < 0}
+    return Estimate(point, x.present, weights, limits, test, se, conditions=conditions)
+
+
+def summary_score(counts: Counts, alpha: float) -> Estimate:
+    """Agresti (2013): pool the midpoints of the strata's own score intervals."""
+    alone = _score.difference(counts.stratum_by_stratum())
+    lower, upper = (np.swapaxes(limit, -1, -2) for limit in alone.limits(alpha))
+    middle, se = (lower + upper) / 2, (upper - lower) / (2 * critical_value(alpha))
+    used = ~np.isnan(middle)
+    return pool(effects(middle, middle, se**2, used, np.zeros_like(used)))
+
+
+def _wilson_quantile(p: Array, n: Array, weights: Array) -> Array:
+    """Give the factor on z at which the strata's Wilson limits are taken."""
+    v = mean_variance(p, n, person_time=False)
+    spread = np.sqrt(total(weights**2 * v))
+    factor = np.where(spread > 0, divide(spread, total(weights * np.sqrt(v))), np.nan)
+    factor = np.where((factor > 0) & (factor < np.inf), factor, np.nan)
+    return np.where(total(n > 0) == 1, 1.0, factor)
+
+
+def _wilson_variances(p: Array, n: Array, weights: Array, z: Array) -> Interval:
+    """Give one group's variance at its stratified lower and upper Wilson limits."""
+    spread = share(z**2, n)
+    margin = np.sqrt(spread * p * (1 - p) + spread**2 / 4)
+    scale = share(weights**2, n).sum(-1)
+    lower, upper = (
+        (weights * (p + spread / 2 + side * margin) / (1 + spread)).sum(-1) for side in (-1, 1)
+    )
+    return scale * lower * (1 - lower), scale * upper * (1 - upper)
+
+
+def _newcombe(x: Pairs, weights: Array) -> Estimate:
+    """Yan and Su (2010)."""
+    point = (weights * (x.p1 - x.p2)).sum(-1)
+    first = _wilson_quantile(x.p1, x.n1, weights)
+    second = _wilson_quantile(x.p2, x.n2, weights)
+
+    def limits(alpha: float) -> Interval:
+        z = critical_value(alpha)
+        low1, high1 = _wilson_variances(x.p1, x.n1, weights, z * first)
+        low2, high2 = _wilson_variances(x.p2, x.n2, weights, z * second)
+        variances = np.stack([low1 + high2, high1 + low2])
+        # Rounding leaves a variance just below 0; only negative weights go further.
+        variances = np.where(variances > -1e-15, np.maximum(variances, 0), np.nan)
+        below, above = z * np.sqrt(variances)
+        return point - below, point + above
+
+    conditions = {
+        "negative weights": weights.min(-1) < 0,
+        "no Wilson quantile": np.isnan(first + second)[..., 0] & ~np.isnan(point),
+    }
+    return Estimate(point, x.present, weights, limits, None, conditions=conditions)
+
+
+def newcombe(counts: Counts) -> Estimate:
+    return _newcombe(counts.pairs, normalise(counts.pairs.mh_weight))
+
+
+def newcombe_minimum_risk(counts: Counts) -> Estimate:
+    return _newcombe(counts.pairs, _minimum_risk_weights(counts.pairs)[0])

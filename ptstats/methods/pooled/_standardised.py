@@ -1,0 +1,66 @@
+"""Directly standardised rates and risks, and their ratios and differences.
+
+The weights are taken as fixed. A weighted stratum that lacks a group makes that
+group's figure undefined: the other weights are never rescaled.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ptstats.methods.core._arrays import Array, divide, log, normalise, share
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._estimate import Estimate, wald, wald_limits
+from ptstats.methods.core._rates import Limited, gamma_limits
+from ptstats.methods.core._stratum_effects import mean_variance
+
+
+def _weighted_mean(
+    events: Array, totals: Array, weights: Array, *, person_time: bool
+) -> tuple[Array, Array]:
+    """Give the standardised figure and its variance. The weights sum to 1."""
+    p = np.where((totals == 0) & (weights > 0), np.nan, share(events, totals))
+    variance = mean_variance(p, totals, person_time=person_time)
+    return (weights * p).sum(-1), (weights**2 * variance).sum(-1)
+
+
+def standardised(counts: Counts, weights: Array, alpha: float) -> Limited:
+    """Give each group's figure: with gamma limits for a rate, and Wald's for a risk."""
+    weights = normalise(weights)
+    mean, variance = _weighted_mean(
+        counts.events, counts.totals, weights, person_time=counts.person_time
+    )
+    if counts.person_time:
+        return gamma_limits(mean, variance, share(weights, counts.totals).max(-1), alpha)
+    lower, upper = np.clip(wald_limits(mean, np.sqrt(variance), alpha), 0, 1)
+    return mean, lower, upper
+
+
+def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
+    """Compare standardised figures. ``weights`` are numbers, or a population's name."""
+    x, person_time = counts.whole_pairs, counts.person_time
+    if isinstance(weights, str):
+        everyone = counts.totals.sum(-2, keepdims=True)
+        weights = {"total": everyone, "exposed": x.n1, "reference": x.n2, "mh": x.mh_weight}[
+            weights
+        ]
+    u = normalise(np.broadcast_to(weights, x.n1.shape))
+    first, first_variance = _weighted_mean(x.a1, x.n1, u, person_time=person_time)
+    second, second_variance = _weighted_mean(x.a2, x.n2, u, person_time=person_time)
+    if ratio:
+        point = log(divide(first, second))
+        variance = divide(first_variance, first**2) + divide(second_variance, second**2)
+    else:
+        point, variance = first - second, first_variance + second_variance
+    estimate = wald(point, variance, u > 0, u)
+
+    # A cell's variance is too small by one part in its number of people.
+    parts = [share(u**2, n) for n in (x.n1, x.n2)]
+    shortfall = divide(
+        (share(parts[0], x.n1) + share(parts[1], x.n2)).sum(-1), (parts[0] + parts[1]).sum(-1)
+    )
+    conditions = {
+        "undefined": ((u > 0) & ((x.n1 == 0) | (x.n2 == 0))).any(-1),
+        "small cells": (shortfall > 0.1) & np.isfinite(point) & (not person_time),
+    }
+    return replace(estimate, conditions=estimate.conditions | conditions)
