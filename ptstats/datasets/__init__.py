@@ -6,7 +6,7 @@ import pandas as _pd
 
 from ptstats._errors import choose as _choose
 from ptstats._types import PopulationName as _PopulationName
-from ptstats.data._populations import population as _population
+from ptstats.data.standards._populations import population as _population
 
 __all__ = ["load", "standard_population"]
 

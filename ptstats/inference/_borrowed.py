@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ptstats._notes import Note
-from ptstats.data._cells import Cells
+from ptstats.data.cells._cells import Cells
 from ptstats.inference._estimates import DEFAULT_ALPHA
 from ptstats.inference._fit import Fit, fit_cells
 from ptstats.methods.pooled._pooling import cochran_q, degrees_of_freedom

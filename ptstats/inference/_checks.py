@@ -8,8 +8,8 @@ import numpy as np
 
 from ptstats._errors import listing, show
 from ptstats._limits import GROUPS
-from ptstats.data._cells import Cells
-from ptstats.data._missing import LARGE_SHARE, MISSING_VALUE_REMEDY
+from ptstats.data.cells._cells import Cells
+from ptstats.data.tally._missing import LARGE_SHARE, MISSING_VALUE_REMEDY
 from ptstats.inference._comparisons import Comparison
 from ptstats.inference._measures import Measure
 from ptstats.inference._placed_notes import PlacedNote, strata_note

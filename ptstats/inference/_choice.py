@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ptstats._errors import InputError, choose, listing, show, unknown
-from ptstats.data._cells import Cells
+from ptstats.data.cells._cells import Cells
 from ptstats.inference._comparisons import Comparison, comparison_of
 from ptstats.inference._method import Method
 from ptstats.inference._method_table import METHODS, methods_for, option_names

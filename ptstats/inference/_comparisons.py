@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from ptstats._errors import InputError
-from ptstats.data._cells import Cells
-from ptstats.data._groups import Groups
+from ptstats.data.cells._cells import Cells
+from ptstats.data.cells._groups import Groups
 from ptstats.inference._measures import Measure
 from ptstats.inference._placed_notes import PlacedNote, strata_note
 from ptstats.inference._variance import variance_of

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ptstats._notes import Note
-from ptstats.data._cells import Reading
-from ptstats.data._groups import Categories, Groups
-from ptstats.data._outcomes import Outcome
+from ptstats.data.cells._cells import Reading
+from ptstats.data.cells._groups import Categories, Groups
+from ptstats.data.cells._outcomes import Outcome
 from ptstats.inference._measures import Measure
 from ptstats.inference._test_results import Heterogeneity, HypothesisTest, TrendTest
 from ptstats.inference._variance import Variance

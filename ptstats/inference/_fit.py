@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptstats._notes import Note
-from ptstats.data._cells import Cells
+from ptstats.data.cells._cells import Cells
 from ptstats.inference._checks import Solution, many_rows_dropped, remarks
 from ptstats.inference._choice import Choice, choice_of, methods_of
 from ptstats.inference._comparisons import comparison_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ptstats.data._cells import Cells
+from ptstats.data.cells._cells import Cells
 from ptstats.inference._checks import Check
 from ptstats.methods.core._estimate import Estimate
 

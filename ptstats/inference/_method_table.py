@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
-from ptstats.data._populations import POPULATIONS
-from ptstats.data._weights import with_standard
+from ptstats.data.standards._populations import POPULATIONS
+from ptstats.data.standards._weights import with_standard
 from ptstats.inference import _checks as checks
 from ptstats.inference._measures import MEASURES
 from ptstats.inference._method import Function, Method, Option

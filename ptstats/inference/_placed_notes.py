@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptstats._errors import counted, listing
 from ptstats._notes import Note
-from ptstats.data._keys import Key, combinations
+from ptstats.data.values._keys import Key, combinations
 from ptstats.methods.core._arrays import Array
 
 _MOST_NAMED = 5

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ptstats._errors import InputError, listing, show
 from ptstats._notes import Note, doubt
-from ptstats.data._groups import Groups
-from ptstats.data._labels import printed
+from ptstats.data.cells._groups import Groups
+from ptstats.data.values._labels import printed
 from ptstats.methods.core._arrays import Array
 
 

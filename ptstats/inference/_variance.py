@@ -7,7 +7,7 @@ import numpy as np
 
 from ptstats._errors import show
 from ptstats._notes import Note, doubt
-from ptstats.data._cells import Cells
+from ptstats.data.cells._cells import Cells
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.likelihood._robust import Clusters
 

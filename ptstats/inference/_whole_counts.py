@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ptstats._errors import InputError, show
-from ptstats.data._cells import Cells
+from ptstats.data.cells._cells import Cells
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._doses import Doses

@@ -20,9 +20,9 @@ from ptstats._types import (
     Names,
     PopulationName,
 )
-from ptstats.data._evaluate import environment
-from ptstats.data._read import formula_reader
-from ptstats.data._tables import read_tables
+from ptstats.data.formula._evaluate import environment
+from ptstats.data.read._read import formula_reader
+from ptstats.data.read._tables import read_tables
 from ptstats.inference._fit import fit_cells, fit_endpoints
 from ptstats.models._model import StratifiedModel
 from ptstats.models._results import Results

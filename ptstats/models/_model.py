@@ -19,10 +19,10 @@ from ptstats._types import (
     Missing,
     Names,
 )
-from ptstats.data._cells import Cells
-from ptstats.data._evaluate import environment
-from ptstats.data._outcomes import EXPECTED, Outcome
-from ptstats.data._read import Request, formula_reader
+from ptstats.data.cells._cells import Cells
+from ptstats.data.cells._outcomes import EXPECTED, Outcome
+from ptstats.data.formula._evaluate import environment
+from ptstats.data.read._read import Request, formula_reader
 from ptstats.inference._fit import fit_endpoints
 from ptstats.inference._method_table import option_names
 from ptstats.views._endpoint_frame import endpoint_frame

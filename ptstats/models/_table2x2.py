@@ -7,8 +7,8 @@ import pandas as pd
 from ptstats._arguments import check_alpha, check_per
 from ptstats._keywords import known_keywords
 from ptstats._types import Column, Data, Environment, Label, Missing, Names
-from ptstats.data._outcomes import RISKS
-from ptstats.data._read import read_arrays
+from ptstats.data.cells._outcomes import RISKS
+from ptstats.data.read._read import read_arrays
 from ptstats.models._event_model import EventModel
 from ptstats.views._group_frames import crude_frame
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ptstats._keywords import known_keywords
 from ptstats._types import Column, Data, Environment, Label, Missing
-from ptstats.data._category_tables import read_category_tables
-from ptstats.data._outcomes import CATEGORICAL
-from ptstats.data._read import read_arrays
+from ptstats.data.cells._outcomes import CATEGORICAL
+from ptstats.data.read._category_tables import read_category_tables
+from ptstats.data.read._read import read_arrays
 from ptstats.inference._fit import fit_cells
 from ptstats.models._model import StratifiedModel
 from ptstats.models._rxc_results import RxCResults

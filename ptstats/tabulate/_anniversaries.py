@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptstats.data._numbers import DAYS_PER_YEAR
+from ptstats.data.values._numbers import DAYS_PER_YEAR
 from ptstats.methods.core._arrays import Array
 
 _DAYS_TO_1970 = 719_468  # from 1 March of the year 0

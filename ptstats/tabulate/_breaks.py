@@ -8,8 +8,8 @@ import pandas as pd
 
 from ptstats._errors import InputError, listing
 from ptstats._limits import BREAKS
-from ptstats.data._columns import as_series
-from ptstats.data._numbers import SECONDS_PER_DAY
+from ptstats.data.frames._columns import as_series
+from ptstats.data.values._numbers import SECONDS_PER_DAY
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._times import times
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ptstats.data._numbers import SECONDS_PER_DAY
+from ptstats.data.values._numbers import SECONDS_PER_DAY
 from ptstats.methods.core._arrays import Array
 
 Order = Literal["day first", "month first", "unproved"]

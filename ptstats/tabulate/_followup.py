@@ -12,8 +12,8 @@ from ptstats._keywords import known_keywords
 from ptstats._notes import Warner
 from ptstats._progress import progress_bar
 from ptstats._types import Column, Data, Names
-from ptstats.data._columns import Frame
-from ptstats.data._engines import is_lazy
+from ptstats.data.frames._columns import Frame
+from ptstats.data.frames._engines import is_lazy
 from ptstats.tabulate._followup_table import followup_table
 from ptstats.tabulate._partial import tabulate_batch
 from ptstats.tabulate._plan import Plan, Timing, events_of, scales_of, switches_of

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, doubt
-from ptstats.data._keys import Key, cleaned, in_order, key_of
+from ptstats.data.values._keys import Key, cleaned, in_order, key_of
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._breaks import whole_if_possible
 from ptstats.tabulate._listing import ANY

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ptstats._errors import InputError, listing
-from ptstats.data._engines import categorical
-from ptstats.data._keys import Key
+from ptstats.data.frames._engines import categorical
+from ptstats.data.values._keys import Key
 from ptstats.methods.core._arrays import Array
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptstats.data._numbers import DAYS_PER_YEAR
+from ptstats.data.values._numbers import DAYS_PER_YEAR
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._anniversaries import Anniversaries
 from ptstats.tabulate._totals import Totals

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, doubt
-from ptstats.data._columns import Frame
-from ptstats.data._flags import with_flag_filled
-from ptstats.data._keys import Key, cleaned, in_order, key_of
-from ptstats.data._labels import ANY, canonical
+from ptstats.data.frames._columns import Frame
+from ptstats.data.values._flags import with_flag_filled
+from ptstats.data.values._keys import Key, cleaned, in_order, key_of
+from ptstats.data.values._labels import ANY, canonical
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._followup_doubts import time_doubts
 from ptstats.tabulate._plan import Timing

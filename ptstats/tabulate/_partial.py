@@ -14,8 +14,8 @@ import pandas as pd
 
 from ptstats._limits import CELLS
 from ptstats._progress import Advance
-from ptstats.data._columns import Frame
-from ptstats.data._keys import Key, cleaned, combinations, gap_key, key_of, rows_where
+from ptstats.data.frames._columns import Frame
+from ptstats.data.values._keys import Key, cleaned, combinations, gap_key, key_of, rows_where
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Axis, Sums
 from ptstats.tabulate._breaks import TimeAxis

@@ -8,10 +8,10 @@ import numpy as np
 
 from ptstats._errors import InputError, choose, show
 from ptstats._limits import CELLS, TABLE_ENTRIES
-from ptstats.data._labels import folded
-from ptstats.data._names import near_column
-from ptstats.data._numbers import DAYS_PER_YEAR
-from ptstats.data._sources import Wanted
+from ptstats.data.tally._sources import Wanted
+from ptstats.data.values._labels import folded
+from ptstats.data.values._names import near_column
+from ptstats.data.values._numbers import DAYS_PER_YEAR
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._breaks import Breaks, TimeAxis
 from ptstats.tabulate._dates import Order

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ptstats._errors import InputError, counted, listing, show, unknown
 from ptstats._notes import Note, doubt
-from ptstats.data._bands import bands_of, stated_gaps
-from ptstats.data._keys import Key
-from ptstats.data._labels import folded
-from ptstats.data._standards import Reference
+from ptstats.data.standards._standards import Reference
+from ptstats.data.values._bands import bands_of, stated_gaps
+from ptstats.data.values._keys import Key
+from ptstats.data.values._labels import folded
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._breaks import Breaks, whole_if_possible
 

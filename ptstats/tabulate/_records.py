@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, listing, show
-from ptstats.data._coding import is_binary, refuse_spoilt_numbers
-from ptstats.data._columns import Frame
-from ptstats.data._keys import Key, cleaned, in_order, key_of
-from ptstats.data._labels import truth
-from ptstats.data._numbers import DAYS_PER_YEAR, amounts, is_text, row_name
+from ptstats.data.cells._coding import is_binary, refuse_spoilt_numbers
+from ptstats.data.frames._columns import Frame
+from ptstats.data.values._keys import Key, cleaned, in_order, key_of
+from ptstats.data.values._labels import truth
+from ptstats.data.values._numbers import DAYS_PER_YEAR, amounts, is_text, row_name
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._dates import Order
 from ptstats.tabulate._followup_doubts import AGES_DISAGREE, LONGEST_LIFE, impossible_years

@@ -18,10 +18,10 @@ from ptstats._errors import InputError
 from ptstats._limits import CELLS
 from ptstats._notes import Note
 from ptstats._progress import Advance
-from ptstats.data._columns import Frame
-from ptstats.data._engines import durations, has_arrow
-from ptstats.data._labels import plain
-from ptstats.data._lazy import LazySource
+from ptstats.data.frames._columns import Frame
+from ptstats.data.frames._engines import durations, has_arrow
+from ptstats.data.frames._lazy import LazySource
+from ptstats.data.values._labels import plain
 from ptstats.tabulate._dates import ORDER_WIDTH, order_of
 from ptstats.tabulate._partial import Partial, add_up, tabulate_batch
 from ptstats.tabulate._plan import Plan

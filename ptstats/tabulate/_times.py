@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, show
-from ptstats.data._keys import key_of
-from ptstats.data._labels import plain
-from ptstats.data._numbers import numbers, row_name
+from ptstats.data.values._keys import key_of
+from ptstats.data.values._labels import plain
+from ptstats.data.values._numbers import numbers, row_name
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._dates import Order, parse_dates
 

@@ -9,8 +9,8 @@ import pandas as pd
 from ptstats._errors import InputError, listing
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
-from ptstats.data._labels import ANY
-from ptstats.data._outcomes import EXPECTED, RATES, RISKS
+from ptstats.data.cells._outcomes import EXPECTED, RATES, RISKS
+from ptstats.data.values._labels import ANY
 from ptstats.report._layout import Stub
 from ptstats.views import _journal_style as style
 

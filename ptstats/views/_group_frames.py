@@ -8,10 +8,10 @@ import pandas as pd
 
 from ptstats._errors import InputError, listing
 from ptstats._notes import Note, doubt
-from ptstats.data._cells import Cells
-from ptstats.data._doubts import scale_doubts
-from ptstats.data._outcomes import Expected
-from ptstats.data._weights import expected_events, split_by, standard_of
+from ptstats.data.cells._cells import Cells
+from ptstats.data.cells._outcomes import Expected
+from ptstats.data.standards._weights import expected_events, split_by, standard_of
+from ptstats.data.values._doubts import scale_doubts
 from ptstats.inference._stacking import stacked
 from ptstats.inference._variance import variance_of
 from ptstats.methods.core._arrays import Array

@@ -10,7 +10,7 @@ import numpy as np
 from ptstats._errors import InputError, show
 from ptstats._formatting import Figures, capital, confidence, label, rounded
 from ptstats._notes import Note, doubts_among
-from ptstats.data._outcomes import Outcome
+from ptstats.data.cells._outcomes import Outcome
 from ptstats.inference._estimates import Analysis, Estimates
 from ptstats.methods.core._arrays import Array
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ptstats import PtstatsWarning, StratifiedPersonTime
-from ptstats.data._summands import FURTHER_SUMS
+from ptstats.data.tally._summands import FURTHER_SUMS
 from ptstats.inference import _method_table
 from ptstats.inference._checks import small_sample
 from ptstats.inference._method import Method

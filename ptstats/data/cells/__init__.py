@@ -1,0 +1,1 @@
+"""Private. From a tally to validated, labelled cells."""

@@ -1,0 +1,201 @@
+"""From a tally to cells. Every engine and constructor meets here, under one set of rules."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, counted, show
+from ptstats._limits import CELLS, SUBGROUPS
+from ptstats._notes import Note, distinct
+from ptstats.data.cells._cells import Cells, Endpoints, Reading
+from ptstats.data.cells._coding import GroupTerm, categories_of, groups_of, with_levels
+from ptstats.data.cells._outcomes import Columns, Outcome
+from ptstats.data.cells._strata_doubts import (
+    lone_doubts,
+    merged_strata,
+    split_doubts,
+    total_doubts,
+)
+from ptstats.data.tally._missing import fill_flags, holds_counts, incomplete_entries
+from ptstats.data.tally._tally import Slot, Tally
+from ptstats.data.values._bands import bands_of
+from ptstats.data.values._doubts import fractional_weight_doubts, label_notes
+from ptstats.data.values._keys import cleaned, crossed, in_order, rows_where
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._sums import Axis, Sums
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read a tally. ``levels`` holds the order of any key that ``C()`` gave one."""
+
+    outcome: Outcome
+    columns: Columns
+    group: GroupTerm | None
+    missing: str
+    levels: dict[Slot, list[Any]] = field(default_factory=dict)
+    described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
+
+
+def _counted(
+    labels: pd.Index, places: Array, has_name: Array, tally: Tally, incomplete: Array
+) -> Endpoints:
+    """Count the rows of each endpoint or subgroup. ``places`` are of the named entries."""
+    named = rows_where(has_name)
+    rows, lost = tally.rows[named], incomplete[named]
+    return Endpoints(
+        labels,
+        np.bincount(places, rows, len(labels)),
+        np.bincount(places[lost], rows[lost], len(labels)),
+        int(tally.rows[~has_name].sum()),
+    )
+
+
+def _endpoints(tally: Tally, incomplete: Array) -> tuple[Axis, Endpoints]:
+    """Number the endpoints, keeping any whose rows are all incomplete."""
+    keys = tally.on("endpoint")
+    has_name = np.all([key.codes >= 0 for key in keys], axis=0)
+    named = rows_where(has_name)
+    places, labels = crossed([in_order(key.take(named)) for key in keys], int(has_name.sum()))
+    lost = incomplete[named]
+    endpoints = _counted(labels, places, has_name, tally, incomplete)
+    return Axis(places[rows_where(~lost)], len(labels)), endpoints
+
+
+def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
+    """Add an axis of subgroups. The groups and the event stay those of all the rows."""
+    (every,) = tally.on("subgroup")
+    key = every.take(rows_where(~incomplete))
+    named = key.codes >= 0
+    if not named.any():
+        raise InputError(f"{show(key.name)} is missing in every row. Leave it out of by=.")
+    used = in_order(key.take(named))
+    shown = key.take(named) if key.declared else used  # a declared level may be empty
+    if not key.declared and (bands := bands_of(used.labels.tolist())):  # "<65" before "65-80"
+        order = np.argsort([band.low for band in bands])
+        shown = used.recoded(np.argsort(order), used.labels[order])
+    SUBGROUPS.check(len(shown.labels))
+    sums = cells.sums.where(named).with_axis("endpoint", shown.codes, len(shown.labels))
+    new_place = np.full(len(key.labels) + 1, -1)
+    new_place[key.codes[named]] = shown.codes
+    places = new_place[every.codes]
+    labels, has_name = shown.labels.rename(key.name), places >= 0
+    endpoints = _counted(labels, places[has_name], has_name, tally, incomplete)
+    endpoints = replace(endpoints, unnamed=int(tally.rows[~incomplete][~named].sum()))
+    notes = label_notes(used, *cells.outcome.named(sums.values).values())
+    return replace(cells, sums=sums, endpoints=endpoints).with_notes(notes)
+
+
+def _with_strata_doubts(cells: Cells, tally: Tally) -> Cells:
+    """Add what the shape of the strata suggests. ``tally`` has an entry for each of theirs."""
+    if cells.groups is None or len(cells.strata) < 3:
+        return cells
+    notes = [*lone_doubts(cells, tally.rows), *total_doubts(cells)]
+    merged = None
+    if cells.outcome.person_time or holds_counts(tally):
+        notes += split_doubts(cells, tally.rows)
+        merged = merged_strata(cells, tally.rows, tally.on("outcome"))
+    return replace(cells, reading=replace(cells.reading, merged_strata=merged)).with_notes(
+        notes
+    )
+
+
+def _check_time(cells: Cells) -> None:
+    """Refuse a cell that has events and no time."""
+
+    def stranded(sums: Sums) -> Array:
+        return np.flatnonzero((sums.values["events"] > 0) & (sums.values["totals"] == 0))
+
+    if not cells.outcome.has_events or not stranded(cells.sums).size:
+        return
+    merged = cells.sums.merged("endpoint", "stratum", "group")
+    for first in stranded(merged)[:1]:
+        labels = {
+            "endpoint": cells.endpoints.labels if cells.endpoints else None,
+            "stratum": cells.strata,
+            "group": cells.group_index if cells.groups else None,
+        }
+        cell = ", ".join(
+            f"{' x '.join(map(str, index.names))} = "
+            f"{show(index[merged.axes[axis].places[first]])}"
+            for axis, index in labels.items()
+            if index is not None
+        )
+        raise InputError(
+            f"The cell with {cell} has {counted(merged.values['events'][first], 'event')} but "
+            f"no {cells.outcome.total_noun} in {show(cells.reading.time)}, so its "
+            f"{cells.outcome.quantity} is infinite. Correct that, or merge the stratum with "
+            "a neighbour."
+        )
+
+
+def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
+    """Drop and count what is missing, code the rest, and label the axes."""
+    tally = replace(tally, keys={slot: cleaned(key) for slot, key in tally.keys.items()})
+    notes = list(notes)
+    if layout.missing == "drop":
+        tally, flag_notes = fill_flags(tally)
+        notes += flag_notes
+    incomplete, dropped = incomplete_entries(tally, layout.missing)
+    if dropped is not None:
+        notes.append(dropped)
+    complete = tally.where(rows_where(~incomplete))
+    stated = {slot: with_levels(complete.keys[slot], x) for slot, x in layout.levels.items()}
+    complete = replace(complete, keys=complete.keys | stated)
+    summed = layout.outcome.summed(complete, layout.columns)
+
+    declared = {
+        s: key for s, key in complete.keys.items() if s.axis not in ("outcome", "subgroup")
+    }
+    terms = replace(complete, keys={slot: in_order(key) for slot, key in declared.items()})
+    stratum, strata = crossed(terms.on("stratum"), len(terms.rows))
+    group, group_labels = crossed(terms.on("group"), len(terms.rows))
+    axes = {"group": Axis(group, len(group_labels)), "stratum": Axis(stratum, len(strata))}
+    for key in terms.on("cluster"):
+        axes["cluster"] = Axis(key.codes, len(key.labels))
+    groups = endpoints = None
+    if layout.group is not None:
+        (key,) = terms.on("group")
+        all_levels = declared[Slot("group", key.name)].labels
+        groups = groups_of(layout.group, key, all_levels, slopes=layout.outcome.has_slope)
+    if tally.on("endpoint"):
+        axes["endpoint"], endpoints = _endpoints(tally, incomplete)
+    if not (groups and groups.is_slope):
+        CELLS.check(math.prod([len(group_labels), len(strata)]))
+
+    notes += summed.notes
+    notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)
+    for key in terms.keys.values():
+        notes += label_notes(key, *layout.outcome.named(summed.values).values())
+    if summed.categories is not None:
+        axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
+    time = layout.columns.amounts.get("time")
+    reading = Reading(
+        outcome=" + ".join(layout.columns.outcomes),
+        event=summed.event,
+        rows=int(complete.rows.sum()),
+        time=time,
+        notes=distinct(notes),
+        dropped=dropped,
+        most_in_a_row=tally.ranges["events"][1] if time and "events" in tally.ranges else None,
+        **layout.described,
+    )
+    cells = Cells(
+        outcome=layout.outcome,
+        sums=Sums(axes, summed.values),
+        groups=groups,
+        strata=strata,
+        stratifiers=tuple(key.name for key in terms.on("stratum")),
+        reading=reading,
+        endpoints=endpoints,
+        categories=None if summed.categories is None else categories_of(summed.categories),
+    )
+    if complete.on("subgroup"):
+        cells = _in_subgroups(cells, tally, incomplete)
+    else:
+        cells = _with_strata_doubts(cells, complete)
+    _check_time(cells)
+    return cells

@@ -1,0 +1,227 @@
+"""Validated cells with their labels: all that a model keeps of its data."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ptstats._arguments import column_names
+from ptstats._errors import unknown
+from ptstats._limits import CELLS
+from ptstats._notes import Note, distinct
+from ptstats.data.cells._groups import Categories, Dose, Groups
+from ptstats.data.cells._outcomes import Outcome
+from ptstats.data.values._keys import Key, crossed
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._sums import Sums
+
+
+class MergedStrata(NamedTuple):
+    """Strata with several rows of counts where most have one, and the endpoints they are in."""
+
+    labels: pd.Index
+    endpoints: Array
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What was read, in words.
+
+    ``event`` says what is counted, and ``time`` names the person-time. ``dropped``
+    repeats the note on incomplete rows. ``breaks`` are those of a frame that we ``tabulated``,
+    and ``inherited`` repeats the notes that came with it, which have warned already.
+    """
+
+    outcome: str
+    event: str
+    rows: int
+    time: str | None = None
+    notes: tuple[Note, ...] = ()
+    dropped: Note | None = None
+    most_in_a_row: float | None = None
+    formula: str | None = None
+    cluster: str | None = None
+    tabulated: bool = False
+    breaks: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    inherited: tuple[Note, ...] = ()
+    merged_strata: MergedStrata | None = None
+
+    @property
+    def event_name(self) -> str:
+        """The event in short, for a title."""
+        return self.event.partition(" (out of ")[0]
+
+    @property
+    def dropped_footnotes(self) -> list[str]:
+        """The footnote on incomplete rows, unless a caution already says it."""
+        return [str(self.dropped)] if self.dropped and not self.dropped.doubt else []
+
+    @property
+    def time_unit(self) -> str | None:
+        """What time is counted in, as far as we know."""
+        if self.tabulated and self.time == "person_time":
+            return "person-years"
+        return None if self.time is None else f"units of {self.time}"
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    """The labels of the leading axis.
+
+    ``rows`` counts each one's rows and ``dropped`` its incomplete ones. ``unnamed`` counts
+    the rows of none.
+    """
+
+    labels: pd.Index
+    rows: Array
+    dropped: Array
+    unnamed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Sums, and the labels of their axes."""
+
+    outcome: Outcome
+    sums: Sums
+    groups: Groups | None
+    strata: pd.Index
+    stratifiers: tuple[str, ...]
+    reading: Reading
+    endpoints: Endpoints | None = None
+    categories: Categories | None = None
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The sums as arrays, with an entry for every group in every stratum."""
+        reference = self.groups.reference if self.groups else 0
+        sums = self.sums.dense("endpoint", "group", "stratum")
+        return Counts(sums, self.outcome.person_time, reference)
+
+    def doses(self, scores: Array | None = None) -> Doses:
+        """Give the occupied cells, scored by their group: by default, by its value."""
+        if scores is None:
+            scores = self.group_index.to_numpy(float)
+        return Doses.of(self.sums, scores, person_time=self.outcome.person_time)
+
+    def amounts(self, *axes: str) -> dict[str, Array]:
+        """Give the outcome's counts on some axes, and on any axis of endpoints."""
+        return self.sums.dense("endpoint", *axes, only=self.outcome.amounts)
+
+    def margin(self, *axes: str) -> tuple[Array, Array]:
+        """Give the `amounts` of an outcome that has events: those, and the totals."""
+        sums = self.amounts(*axes)
+        return sums["events"], sums["totals"]
+
+    @property
+    def group_index(self) -> pd.Index:
+        if self.groups is None:
+            return pd.Index(["all"], name="group")
+        return self.groups.labels.rename(self.groups.name)
+
+    def stratum_keys(self) -> dict[str, Key]:
+        """Give each stratifier as a key, with an entry for each stratum."""
+        strata = self.strata
+        if not isinstance(strata, pd.MultiIndex):
+            return {strata.name: Key(strata.name, np.arange(len(strata)), strata)}
+        parts = zip(strata.names, strata.codes, strata.levels, strict=True)
+        return {name: Key(name, codes.astype(np.intp), labels) for name, codes, labels in parts}
+
+    def stratifiers_named(self, keyword: str, names: Any) -> list[str]:
+        """Check that an argument names some of the stratifiers."""
+        listed = [] if names is None else column_names(keyword, names)
+        for name in listed:
+            if name not in self.stratifiers:
+                hint = f"{keyword}= takes the variables in the formula's strata()."
+                raise unknown("stratifier", name, self.stratifiers, hint)
+        return listed
+
+    def pair(self, position: int) -> "Cells":
+        """Keep the reference and one compared group, in that order."""
+        assert self.groups is not None
+        kept, group = (
+            [self.groups.reference, self.groups.compared[position]],
+            self.sums.axes["group"].places,
+        )
+        sums = self.sums.with_axis("group", (group == kept[1]) * 1, 2).where(
+            np.isin(group, kept)
+        )
+        groups = replace(self.groups, labels=self.groups.labels[kept], reference=0)
+        return replace(self, sums=sums, groups=groups)
+
+    def as_groups(self) -> "Cells":
+        """Compare the levels of a slope as groups."""
+        old = self.groups
+        assert old is not None
+        return (
+            replace(self, groups=Groups(old.name, old.code, old.labels))
+            if old.is_slope
+            else self
+        )
+
+    def as_slope(self, scores: Array) -> "Cells":
+        """Fit the groups as a slope, on a score for each."""
+        assert self.groups is not None
+        return replace(self, groups=Dose(self.groups.name, self.groups.code, pd.Index(scores)))
+
+    def with_notes(self, notes: Iterable[Note]) -> "Cells":
+        notes = distinct([*self.reading.notes, *notes])
+        return replace(self, reading=replace(self.reading, notes=notes))
+
+    def regrouped(self, keys: Sequence[Key]) -> "Cells":
+        """Merge the strata into the combinations of keys that have an entry for each."""
+        new_place, strata = crossed(keys, len(self.strata))
+        places = new_place[self.sums.axes["stratum"].places]
+        sums = self.sums.with_axis("stratum", places, len(strata))
+        return replace(
+            self, sums=sums, strata=strata, stratifiers=tuple(key.name for key in keys)
+        )
+
+    def adjusted_for(self, names: Sequence[str]) -> "Cells":
+        """Sum over every stratifier but some."""
+        keys = self.stratum_keys()
+        return self.regrouped([keys[name] for name in names])
+
+    def packed(self) -> "Cells":
+        """Number the strata afresh in each endpoint, if the endpoints share few."""
+        if math.prod(self.sums.shape("endpoint", "stratum")) <= len(self.sums):
+            return self
+        pairs, pair = np.unique(
+            self.sums.cell_numbers("endpoint", "stratum"), return_inverse=True
+        )
+        endpoint = pairs // len(self.strata)
+        places = (np.arange(len(pairs)) - np.searchsorted(endpoint, endpoint))[pair]
+        strata = pd.RangeIndex(1, places.max() + 2, name="stratum of its endpoint")
+        sums = self.sums.with_axis("stratum", places, len(strata))
+        return replace(self, sums=sums, strata=strata)
+
+    def frame(self) -> pd.DataFrame:
+        """Give a row for each stratum and group; if a slope has too many, the occupied ones."""
+        axes = [name for name in ("stratum", "group", "category") if name in self.sums.axes]
+        if (
+            self.groups
+            and self.groups.is_slope
+            and math.prod(self.sums.shape(*axes)) > CELLS.most
+        ):
+            cells = self.sums.merged(*axes)
+        else:
+            cells = Sums.from_dense(self.amounts(*axes), *axes)
+        labels = self.strata[cells.axes["stratum"].places]
+        columns = [pd.Series(labels.get_level_values(i)) for i in range(labels.nlevels)]
+        if self.groups is not None:
+            columns.append(pd.Series(self.group_index[cells.axes["group"].places]))
+        amounts = self.outcome.named(cells.values)
+        if self.categories is not None:
+            columns.append(pd.Series(self.categories.labels[cells.axes["category"].places]))
+            amounts = {"count": cells.values["totals"]}
+        for column in columns:
+            if column.name in amounts:
+                column.name = f"{column.name}_"
+        columns += [pd.Series(values, name=name) for name, values in amounts.items()]
+        return pd.concat(columns, axis=1)

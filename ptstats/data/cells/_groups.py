@@ -1,0 +1,192 @@
+"""The group term: levels that are compared with a reference, or a dose with a slope."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, listing, unknown
+from ptstats._formatting import capital, label
+from ptstats.data.values._bands import band_of
+from ptstats.data.values._labels import printed, truth
+from ptstats.methods.core._arrays import Array
+
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The levels of the group term, in their natural order.
+
+    ``name`` is the variable and ``code`` the whole term. ``linear`` marks a numeric
+    term, whose parameter a GLM names by the term alone. ``unordered`` marks text
+    levels whose order nobody stated.
+    """
+
+    name: str
+    code: str
+    labels: pd.Index
+    reference: int = 0
+    linear: bool = False
+    unordered: bool = False
+
+    is_slope: ClassVar[bool] = False
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.labels.dtype.kind in "iuf"
+
+    @cached_property
+    def levels(self) -> list[Any]:
+        """What ``level=`` may name: the groups other than the reference."""
+        labels = self.labels.tolist()
+        return labels[: self.reference] + labels[self.reference + 1 :]
+
+    @cached_property
+    def compared(self) -> Array:
+        """The positions of the groups other than the reference."""
+        return np.array([i for i in range(len(self.labels)) if i != self.reference], np.intp)
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        if self.linear:
+            return [self.code]
+        return [f"{self.code}[T.{level}]" for level in self.levels]
+
+    @cached_property
+    def parameter_index(self) -> pd.Index:
+        return pd.Index(self.parameter_names)
+
+    @property
+    def reference_label(self) -> str:
+        return label(self.labels[self.reference])
+
+    @cached_property
+    def _labels_speak(self) -> bool:
+        """Whether the labels mean something without the variable's name, unlike 1 or yes."""
+        return all(
+            isinstance(level, str) and truth(level) is None and band_of(level) is None
+            for level in self.labels
+        )
+
+    def called(self, level: Any) -> str:
+        """Name a group so that it is understood alone."""
+        return label(level) if self._labels_speak else f"{label(self.name)} = {label(level)}"
+
+    @cached_property
+    def comparisons(self) -> list[str]:
+        """Each comparison in words."""
+        reference = self.called(self.labels[self.reference])
+        return [f"{self.called(level)} vs {reference}" for level in self.levels]
+
+    def title(self, position: int) -> str:
+        """Name a comparison and its variable."""
+        comparison = self.comparisons[position]
+        return f"{label(self.name)} = {comparison}" if self._labels_speak else comparison
+
+    @property
+    def display_order(self) -> list[int]:
+        """The groups' positions for a table: the reference first, unless they have an order."""
+        positions = list(range(len(self.labels)))
+        return (
+            sorted(positions, key=lambda i: i != self.reference)
+            if self.unordered
+            else positions
+        )
+
+    @property
+    def description(self) -> str:
+        levels = [label(level) for level in self.levels[:_MOST_NAMED]]
+        if len(self.levels) > _MOST_NAMED:
+            levels.append("...")
+        each = ", each" if len(levels) > 1 else ""
+        reference = f"{self.reference_label} (the reference)"
+        return f"{self.name} = {', '.join(levels)}{each} with {reference}"
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The rows of a table, in their order."""
+        return self.labels[self.display_order]
+
+    def by_row(self, by_comparison: Array, at_reference: float) -> Array:
+        """Lay a value for each comparison over the rows of a table."""
+        return np.insert(by_comparison, self.reference, at_reference, -1)[
+            ..., self.display_order
+        ]
+
+    def position(self, level: Any) -> int:
+        """Find the comparison that ``level=`` names, by group or parameter name."""
+        levels = self.levels
+        if level is None:
+            if len(levels) == 1:
+                return 0
+            raise InputError(
+                f"There are {len(levels)} comparisons. Name one with level=: {listing(levels)}."
+            )
+        if pd.api.types.is_scalar(level):
+            for known in (levels, self.parameter_names):
+                if level in known:
+                    return known.index(level)
+            if printed(level) in (typed := list(map(printed, levels))):
+                return typed.index(printed(level))
+        raise unknown("level", level, levels, "The reference is not a comparison.")
+
+    def positions(self, level: Any) -> list[int]:
+        """Find the comparison that ``level=`` names, or from None all of them."""
+        return list(range(len(self.levels))) if level is None else [self.position(level)]
+
+    def arms(self, position: int) -> list[str]:
+        """Name the sets of people whose counts a comparison shows."""
+        return [self.called(self.levels[position]), self.called(self.labels[self.reference])]
+
+    def design_columns(self, group: Array) -> Array:
+        """Give a GLM's columns for some cells, from each one's group."""
+        return group[:, None] == self.compared
+
+
+@dataclass(frozen=True)
+class Dose(Groups):
+    """The values of a numeric term, whose one parameter is a log-linear slope."""
+
+    linear: bool = True
+
+    is_slope: ClassVar[bool] = True
+
+    @cached_property
+    def levels(self) -> list[Any]:
+        return [self.code]
+
+    @cached_property
+    def comparisons(self) -> list[str]:
+        return [f"per unit of {label(self.name)}"]
+
+    @property
+    def description(self) -> str:
+        return f"a rise of 1 in {self.name}, as a log-linear slope"
+
+    @property
+    def display_order(self) -> list[int]:
+        return [0]
+
+    @property
+    def row_labels(self) -> pd.Index:
+        return pd.Index([capital(self.comparisons[0])])
+
+    def by_row(self, by_comparison: Array, at_reference: float) -> Array:
+        return by_comparison
+
+    def arms(self, position: int) -> list[str]:
+        return ["all levels"]
+
+    def design_columns(self, group: Array) -> Array:
+        return self.labels.to_numpy(float)[group, None]
+
+
+@dataclass(frozen=True)
+class Categories:
+    """The levels of an outcome, from the lowest if they are ``ordered``."""
+
+    labels: pd.Index
+    ordered: bool

@@ -1,0 +1,335 @@
+"""The kinds of outcome. Each knows its columns, sums, checks and words."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ptstats._errors import InputError, counted, listing, show
+from ptstats._notes import Note, doubt
+from ptstats.data.cells._coding import event_rows, is_binary, refuse_spoilt_numbers
+from ptstats.data.tally._summands import FURTHER_SUMS
+from ptstats.data.tally._tally import Tally
+from ptstats.data.values import _doubts
+from ptstats.data.values._doubts import scale_doubts
+from ptstats.data.values._keys import Key, in_order
+from ptstats.data.values._labels import truth
+from ptstats.methods.core._arrays import Array
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The names of the outcome's columns and of the amounts by role, and ``event=``."""
+
+    outcomes: list[str]
+    amounts: dict[str, str]
+    event: Any = None
+
+
+@dataclass(frozen=True)
+class Summed:
+    """Each entry's sums, what the event is in words, and what there is to say of them."""
+
+    values: dict[str, Array]
+    event: str
+    notes: list[Note] = field(default_factory=list)
+    categories: Key | None = None
+
+
+def _further(tally: Tally) -> dict[str, Array]:
+    return {name: tally.sums[name] for name in FURTHER_SUMS if name in tally.sums}
+
+
+def _outcome_key(tally: Tally, columns: Columns) -> Key | None:
+    """Give the outcome if it was read as labels, and not as a count."""
+    key = next(iter(tally.on("outcome")), None)
+    if key is not None and columns.event is None:
+        refuse_spoilt_numbers(key.name, in_order(key).labels, partial(tally.row_of, key.name))
+    return key
+
+
+def _censoring_doubts(columns: Columns) -> Iterator[Note]:
+    name = columns.outcomes[0]
+    if columns.event is None:
+        yield from _doubts.censoring_doubts(name, f"write I({name} == 0) as the outcome")
+
+
+_LISTING = doubt(
+    "Everyone has the event, so the denominators seem to be missing, as in a listing of "
+    "events.",
+    "tabulate_events adds those at risk who did not have it.",
+)
+
+
+class Outcome(ABC):
+    """A kind of outcome."""
+
+    # The events are Poisson counts in time, and not binomial counts among people.
+    person_time: ClassVar[bool]
+    # The role of each keyword that gives an amount, and the most columns left of the ~.
+    keywords: ClassVar[dict[str, str]]
+    most_columns: ClassVar[int] = 1
+    needs_group: ClassVar[bool] = True
+    has_slope: ClassVar[bool] = True
+    # The sums that a table shows.
+    amounts: ClassVar[tuple[str, ...]] = ("events", "totals")
+    subject: ClassVar[str] = "Event"
+    # The measures, of which the first is the default and the one that exact methods fit.
+    measures: ClassVar[tuple[str, ...]]
+    # What a group has; the denominator as a column, a heading, a short heading and a noun.
+    quantity: ClassVar[str]
+    total_column: ClassVar[str]
+    total_heading: ClassVar[str]
+    total_word: ClassVar[str]
+    total_noun: ClassVar[str]
+    events_heading: ClassVar[str] = "Events"
+    # The base of that figure in a table; 0 to suit it to the data.
+    usual_per: ClassVar[float]
+    # The test of independence, and why it can be doubtful.
+    independence_test: ClassVar[str]
+    corrects_continuity: ClassVar[bool] = False
+    small_sample_fault: ClassVar[str]
+    # What "add 0.5" adds to, and the link of a trend.
+    corrected_counts: ClassVar[str]
+    trend_model: ClassVar[str]
+
+    @abstractmethod
+    def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
+        """Give the role of each outcome column; none if the outcome is read as labels."""
+
+    @abstractmethod
+    def summed(self, tally: Tally, columns: Columns) -> Summed:
+        """Turn a tally of complete rows into "events", "totals" and any further sums."""
+
+    @abstractmethod
+    def misread_formula(self, first: str, last: str, right: str) -> str:
+        """Say what was probably meant by a formula with too much left of the ~."""
+
+    @property
+    def has_events(self) -> bool:
+        return "events" in self.amounts
+
+    def named(self, sums: dict[str, Array]) -> dict[str, Array]:
+        """Pick the `amounts` from some sums, under their names in a frame."""
+        return {self.total_column if x == "totals" else x: sums[x] for x in self.amounts}
+
+    def measure_label(self, name: str) -> str:
+        return name.replace("_", " ")
+
+    def axis_label(
+        self, event: str, time: str | None, per: float | None, *, shows_risks: bool
+    ) -> str:
+        """Label the axis of a plot of each group's own figure."""
+        text = f"{'Risk of' if shows_risks else 'Proportion with'} {event}"
+        return f"{text}, per {per:,.10g}" if per else text
+
+    @property
+    def conditional_measure(self) -> str:
+        return self.measure_label(self.measures[0])
+
+
+class Risks(Outcome):
+    """People who did or did not have an event."""
+
+    person_time = False
+    keywords: ClassVar = {"totals": "people", "freq_weights": "weight"}
+    most_columns = 2
+    measures = ("odds_ratio", "risk_ratio", "risk_difference")
+    quantity, total_column, total_heading, total_word = "risk", "total", "People", "people"
+    total_noun, usual_per = "people", 100
+    independence_test = "Cochran-Mantel-Haenszel test"
+    small_sample_fault = "The Mantel-Fleiss criterion is not met"
+    corrected_counts, trend_model = "each cell", "Logistic"
+
+    def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
+        if "people" not in columns.amounts:
+            return ["events", "nonevents"] if len(columns.outcomes) == 2 else []
+        if len(columns.outcomes) > 1:
+            raise InputError(
+                f"With totals= the outcome is one count of events: '{columns.outcomes[0]} "
+                "~ ...'."
+            )
+        if columns.event is not None:
+            raise InputError(
+                "With totals= the outcome counts the events, so leave out event=. For the "
+                "other outcome, write I(total - events) as the outcome."
+            )
+        return ["events"]
+
+    def _two_counts(self, tally: Tally, columns: Columns) -> Summed:
+        first, second = columns.outcomes
+        event = first if columns.event is None else columns.event
+        if event not in columns.outcomes:
+            raise InputError(
+                f"Unknown event {show(event)}. With two outcome columns, event= names "
+                f"one of them: {listing(columns.outcomes)}."
+            )
+        sums = tally.sums
+        values = {
+            "events": sums["events" if event == first else "nonevents"],
+            "totals": sums["events"] + sums["nonevents"],
+        }
+        notes = list(_doubts.totals_doubts(first, second, *tally.ranges["excess"]))
+        return Summed(values | _further(tally), f"{event} (out of {first} + {second})", notes)
+
+    def summed(self, tally: Tally, columns: Columns) -> Summed:
+        if len(columns.outcomes) == 2:
+            return self._two_counts(tally, columns)
+        name, key = columns.outcomes[0], _outcome_key(tally, columns)
+        if key is not None:
+            is_event, event = event_rows(key, columns.event)
+            totals = tally.sums.get("weight", tally.rows.astype(float))
+            events = is_event * totals
+        elif tally.ranges["excess"][0] < 0:
+            raise InputError(
+                f"{show(name)} exceeds its total, {show(columns.amounts['people'])}, in "
+                f"{tally.row_of(name, None)}. Correct it; or, if both columns count "
+                "outcomes, write 'events + nonevents ~ ...' without totals=."
+            )
+        else:
+            events, totals = tally.sums["events"], tally.sums["people"]
+            event = f"{name} (out of {columns.amounts['people']})"
+        notes = list(_censoring_doubts(columns))
+        is_many = tally.on("endpoint") or tally.rows.sum() >= _doubts.MANY_ROWS
+        if is_many and (events == totals).all():
+            notes.append(_LISTING)
+        return Summed({"events": events, "totals": totals} | _further(tally), event, notes)
+
+    def misread_formula(self, first: str, last: str, right: str) -> str:
+        return (
+            "The outcome is one binary variable, or events + nonevents. Did you mean "
+            f"'{first} ~ {right}', totals={last!r}? For events per person-time use "
+            "StratifiedPersonTime with exposure=."
+        )
+
+
+class Rates(Outcome):
+    """Events in person-time."""
+
+    person_time = True
+    keywords: ClassVar = {"exposure": "time"}
+    needs_group = False
+    measures = ("rate_ratio", "rate_difference")
+    quantity, total_column = "rate", "person_time"
+    total_heading, total_word = "Person-time", "time"
+    total_noun, usual_per = "person-time", 0
+    independence_test, corrects_continuity = "Person-time test", True
+    small_sample_fault = "The variance of the number of events is under 5"
+    corrected_counts, trend_model = "each count", "Log-linear"
+
+    def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
+        if "time" not in columns.amounts:
+            raise InputError("Give the person-time as exposure=: a column name or array.")
+        return [] if is_text else ["events"]
+
+    def summed(self, tally: Tally, columns: Columns) -> Summed:
+        name, key = columns.outcomes[0], _outcome_key(tally, columns)
+        timeless, event = tally.sums["timeless"], name
+        if key is None:
+            events = tally.sums["events"]
+        elif is_binary(found := in_order(key).labels):
+            is_event, event = event_rows(key, None)
+            events, timeless = is_event * tally.rows.astype(float), timeless[is_event]
+        else:
+            raise InputError(
+                f"The outcome {show(name)} must count events or be yes/no, but has the "
+                f"text {listing(found)}. Convert it to numbers, or say which value is "
+                f"the event, as in I({name} == {show(_doubts.likeliest_event(list(found)))})."
+            )
+        notes = []
+        if timeless.any():
+            notes.append(
+                Note(
+                    f"Counted {counted(timeless.sum(), 'event')} in rows with no "
+                    f"{self.total_noun}."
+                )
+            )
+        notes += _censoring_doubts(columns)
+        rows, (least, most) = tally.rows.sum(), tally.ranges.get("events", (0, 1))
+        # Cells that were tabulated already can hold small counts and no 0 by chance.
+        if rows >= _doubts.MANY_ROWS and columns.amounts["time"] != self.total_column:
+            notes += _doubts.status_doubts(name, least, most, events.sum() / rows)
+        if tally.on("endpoint") and events.sum() == rows and most <= 1:
+            notes.append(_LISTING)
+        values = {"events": events, "totals": tally.sums["time"]} | _further(tally)
+        if key is not None:  # each row has one event or none
+            values |= {
+                "events_squared": events,
+                "events_by_time": is_event * tally.sums["time"],
+            }
+        return Summed(values, event, notes)
+
+    def axis_label(
+        self, event: str, time: str | None, per: float | None, *, shows_risks: bool
+    ) -> str:
+        return f"{event} per {f'{per:,.10g}' if per else 'unit of'} {time}"
+
+    def misread_formula(self, first: str, last: str, right: str) -> str:
+        return (
+            f"The outcome is one count of events. Did you mean '{first} ~ {right}', with "
+            f"the person-time in exposure= alone? To add two counts, write I({first} + {last})."
+        )
+
+
+class Expected(Rates):
+    """Events against those expected from reference rates, whose ratio is an SMR."""
+
+    keywords: ClassVar = {"expected": "time"}
+    quantity, total_column = "SMR", "expected"
+    total_heading, total_word, events_heading = "Expected", "expected", "Observed"
+    total_noun, usual_per = "expected events", 1
+    independence_test = "Poisson test"
+
+    def measure_label(self, name: str) -> str:
+        return name.replace("rate_", "SMR ")
+
+    def summed(self, tally: Tally, columns: Columns) -> Summed:
+        summed = super().summed(tally, columns)
+        doubts = scale_doubts(summed.values["events"].sum(), summed.values["totals"].sum())
+        return replace(summed, notes=[*summed.notes, *doubts])
+
+    def axis_label(
+        self, event: str, time: str | None, per: float | None, *, shows_risks: bool
+    ) -> str:
+        return f"SMR for {event}" + (f", times {per:,.10g}" if per else "")
+
+
+class Categorical(Outcome):
+    """People in any number of categories, which may have an order. None is the event."""
+
+    person_time, has_slope, amounts = False, False, ("totals",)
+    keywords: ClassVar = {"freq_weights": "weight"}
+    measures = ("win_odds", "win_probability")
+    total_column, total_heading, total_word, total_noun = "total", "People", "people", "people"
+    subject = "Outcome"
+
+    def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
+        return []
+
+    def summed(self, tally: Tally, columns: Columns) -> Summed:
+        (key,) = tally.on("outcome")
+        if not key.ordered:  # a stated scale keeps its unused levels, and so its spacing
+            key = in_order(key)
+        if (
+            not key.declared
+            and len(key.labels) == 2
+            and {*map(truth, key.labels)} == {False, True}
+        ):
+            order = np.argsort([bool(truth(label)) for label in key.labels])
+            key = replace(key.recoded(np.argsort(order), key.labels[order]), ordered=True)
+        totals = tally.sums.get("weight", tally.rows.astype(float))
+        notes = list(_doubts.look_alike_notes(key))
+        values = {"totals": totals} | _further(tally)
+        return Summed(values, key.name, notes, key)
+
+    def misread_formula(self, first: str, last: str, right: str) -> str:
+        return (
+            "The outcome is one column of categories. If the rows are counts, give each "
+            "category a row, and pass the counts as freq_weights=."
+        )
+
+
+RISKS, RATES, EXPECTED, CATEGORICAL = Risks(), Rates(), Expected(), Categorical()

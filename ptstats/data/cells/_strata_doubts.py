@@ -1,0 +1,118 @@
+"""Signs that the strata are not what their owner thinks: too fine, split, merged or a total."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ptstats._errors import listing, show
+from ptstats._notes import Note, doubt
+from ptstats.data.cells._cells import Cells, MergedStrata
+from ptstats.data.values._doubts import MANY_ROWS, ROUNDED_TIME, TOTAL_LABEL
+from ptstats.data.values._keys import Key
+from ptstats.data.values._labels import folded
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._sums import Sums
+
+_MANY_ALONE = 0.2
+# A file of studies is small. Past these sizes the checks would only cost time.
+_MOST_STUDIES, _MOST_CELLS = 1_000, 50_000
+_FEWEST_EVENTS = 10  # with fewer, a stratum can equal the sum of the others by chance
+
+
+def _is_file_of_studies(cells: Cells) -> bool:
+    size = math.prod(cells.sums.shape("endpoint", "group", "stratum", "category"))
+    is_small = len(cells.strata) <= _MOST_STUDIES and size <= _MOST_CELLS
+    return (
+        is_small
+        and not (cells.groups and cells.groups.is_slope)
+        and not cells.reading.tabulated
+    )
+
+
+def lone_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
+    """Find strata so fine that many people, or rows of time, have nobody to compare with."""
+    totals, is_time = cells.sums.values["totals"], cells.outcome.person_time
+    size = rows if is_time else totals
+    if size.sum() < MANY_ROWS or (size <= 1).sum() <= _MANY_ALONE * size.sum():
+        return
+    stratum = cells.sums.cell_numbers("endpoint", "stratum")
+    if cells.endpoints is not None:
+        stratum = np.unique(stratum, return_inverse=True)[1]
+    alone = (np.bincount(stratum, size) <= 1)[stratum]
+    # A table of cells has small corners, which are many of its rows but little of its time.
+    lost = totals[alone].sum() / (totals.sum() or 1)
+    if min(lost, size[alone].sum() / size.sum()) > _MANY_ALONE:
+        who = f"the {cells.outcome.total_noun} is in rows that" if is_time else "the people"
+        yield doubt(
+            f"{lost:.0%} of {who} are alone in their stratum, with nobody to be compared with, "
+            "so the estimate rests on the few who are not.",
+            "Band each continuous variable in strata(), as with pd.cut.",
+        )
+
+
+def total_doubts(cells: Cells) -> Iterator[Note]:
+    """Find a stratum that is the sum of three or more others, as in an export from RevMan.
+
+    If the file has subtotals too, the others add up to twice the total.
+    """
+    if len(cells.strata) < 4 or not cells.outcome.has_events or not _is_file_of_studies(cells):
+        return
+    shape = (-1, *cells.sums.shape("group", "stratum"))
+    events, totals = (x.reshape(shape) for x in cells.margin("group", "stratum"))
+    sizes = totals.sum(1)
+    largest, each = sizes.argmax(-1), np.arange(len(sizes))
+    own = np.array([events[each, :, largest], totals[each, :, largest]])
+    rest = np.array([events.sum(-1), totals.sum(-1)]) - own
+    slack = np.array([0, ROUNDED_TIME * cells.outcome.person_time])[:, None, None] + 1e-9
+    adds_up = [(np.abs(k * own - rest) <= slack * rest).all((0, 2)) for k in (1, 2)]
+    others = (sizes > 0).sum(-1) - 1
+    is_total = (adds_up[0] & (others >= 3)) | (adds_up[1] & (others >= 5))
+    is_total &= own[0].sum(-1) >= _FEWEST_EVENTS
+    found = cells.strata[np.unique(largest[is_total])]
+    # One that is also named like a total has had its warning.
+    if found := [label for label in found if not TOTAL_LABEL.search(folded(label))]:
+        yield doubt(
+            f"The stratum {listing(found)} is the sum of "
+            "the others, so everyone may be counted twice.",
+            "If it holds totals, drop its rows, and those of any subtotals.",
+        )
+
+
+def split_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
+    """Find a study whose arms are under two spellings of its name."""
+    if not _is_file_of_studies(cells) or len(cells.stratifiers) > 1:
+        return
+    in_cell = Sums(cells.sums.axes, {"totals": rows}).dense("endpoint", "group", "stratum")
+    present = in_cell["totals"].reshape(-1, *cells.sums.shape("group", "stratum")) > 0
+    is_partial = np.asarray(present.any(1) & ~present.all(1))
+    between_them = ((present & is_partial[:, None]).sum(-1) == 1).all(-1)
+    is_split = between_them & (is_partial.sum(-1) == 2) & present.all(1).any(-1)
+    if not is_split.any():
+        return
+    first, second = cells.strata[is_partial[is_split.argmax()]]
+    if folded(first) != folded(second):  # or they have had their warning, as look-alikes
+        yield doubt(
+            f"Every stratum has all the groups, but for {show(first)} and {show(second)}, "
+            "which have them between them, and so compare nothing.",
+            "If they are one study, give them one name. If not, drop them.",
+        )
+
+
+def merged_strata(cells: Cells, rows: Array, outcome: Sequence[Key]) -> MergedStrata | None:
+    """Find the strata that have several rows for a cell, where most strata have one."""
+    if not _is_file_of_studies(cells) or rows.sum() > _MOST_CELLS:
+        return None
+    counted = Sums(cells.sums.axes, {"totals": rows})
+    for key in outcome:  # with freq_weights=, a cell has a row for each outcome
+        counted = counted.with_axis("category", key.codes, len(key.labels))
+    counted = counted.merged("endpoint", "stratum", "group", "category")
+    most = np.zeros(cells.sums.shape("endpoint", "stratum"))
+    np.maximum.at(
+        most.ravel(), counted.cell_numbers("endpoint", "stratum"), counted.values["totals"]
+    )
+    is_merged = (most > 1) & ((most > 1).sum(-1) < (most == 1).sum(-1))[..., None]
+    if not is_merged.any():
+        return None
+    labels = cells.strata[is_merged.reshape(-1, len(cells.strata)).any(0)]
+    return MergedStrata(labels, np.asarray(is_merged.any(-1)))

@@ -1,0 +1,1 @@
+"""Private. Parsing a formula, and evaluating its terms."""

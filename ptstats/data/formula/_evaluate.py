@@ -1,0 +1,132 @@
+"""Evaluating a formula's terms in patsy's environment, without its categorical coding.
+
+An expression is missing wherever a variable in it is, so ``I(bmi > 30)`` is never
+False for an unknown bmi. A flag has no missing values: its blanks mean no.
+"""
+
+import ast
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, own_depth
+from ptstats.data.formula._expressions import Variables, absent_column, run, run_with_columns
+from ptstats.data.formula._formula import Term
+from ptstats.data.formula._operands import missing_rows, operand
+from ptstats.data.frames._columns import Frame, as_series
+from ptstats.data.values._flags import flag_note, yes_label
+from ptstats.data.values._keys import cleaned, key_of
+from ptstats.data.values._labels import opposite, truth
+from ptstats.data.values._names import exact_column, near_column
+
+
+def environment(eval_env: Any) -> Any:
+    """Capture the variables of whoever called ptstats, or ``eval_env`` calls above."""
+    import patsy
+    import patsy.builtins
+
+    if isinstance(eval_env, int) and eval_env >= 0:
+        try:
+            eval_env = patsy.EvalEnvironment.capture(eval_env, reference=own_depth())
+        except ValueError as error:
+            raise InputError(f"eval_env={eval_env} is deeper than the stack.") from error
+    if not isinstance(eval_env, patsy.EvalEnvironment):
+        raise InputError("eval_env must be a stack depth or a patsy EvalEnvironment.")
+    provided = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+    return eval_env.with_outer_namespace(provided | {"np": np, "pd": pd})
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What ``C(x, Treatment(reference), levels=...)`` asks for."""
+
+    reference: Any = None
+    levels: list[Any] | None = None
+
+
+def coding_of(term: Term, env: Any) -> Coding | None:
+    """Evaluate the arguments of the ``C()`` around a term, if there is one."""
+    from patsy import Treatment
+
+    if term.coding is None:
+        return None
+
+    def arguments(contrast: Any = None, levels: Any = None) -> tuple[Any, Any]:
+        return contrast, None if levels is None else list(levels)
+
+    call = ast.Call(ast.Name("C"), term.coding.args[1:], term.coding.keywords)
+    contrast, levels = run(term, call, env, {"C": arguments, "Treatment": Treatment})
+    if not (contrast is None or contrast is Treatment or isinstance(contrast, Treatment)):
+        raise term.error("Groups are compared with a reference: use Treatment() coding.")
+    return Coding(getattr(contrast, "reference", None), levels)
+
+
+def _as_flag(name: str, frame: Frame, constants: list[str]) -> pd.Series | None:
+    """Fill a flag's blanks with no, as the expression spells it; None if not a flag."""
+    key = cleaned(key_of(name, frame.whole.column(name)))
+    yes = yes_label(key)
+    if yes is None:
+        return None
+    no = opposite(yes)
+    if isinstance(yes, str):
+        no = next((text for text in constants if truth(text) is False or not text.strip()), no)
+    codes = key.codes if frame.rows is None else key.codes[frame.rows]
+    frame.notes.append(flag_note(name, yes, int((codes < 0).sum())))
+    return pd.Series(pd.Index([*key.labels.tolist(), no])[codes], frame.selected)
+
+
+def is_variable(term: Term, frame: Frame, env: Any) -> bool:
+    """Tell whether a term is a bare name for the caller's array, and not for a column."""
+    if term.column is None or exact_column(term.column, frame.names) is not None:
+        return False
+    value = env.namespace.get(term.column)
+    return hasattr(value, "__len__") and not isinstance(value, str | type)
+
+
+def evaluate(term: Term, frame: Frame, env: Any, *, fill_flags: bool) -> pd.Series:
+    """Give a term's value in each selected row."""
+    if term.column is not None and not is_variable(term, frame, env):
+        if near_column(term.column, frame.names, []) is None:
+            raise absent_column(term, frame.unknown, term.column)
+        return frame.column(term.column)
+
+    variables = Variables(term, frame, env)
+    node = variables.visit(copy.deepcopy(term.node))
+    if variables.needs_every_row and frame.rows is not None:
+        return frame.align(evaluate(term, frame.whole, env, fill_flags=fill_flags), term.code)
+    literals = [part.value for part in ast.walk(node) if isinstance(part, ast.Constant)]
+    constants = [value for value in literals if isinstance(value, str)]
+    unhandled = {}
+    for name, value in variables.values.items():
+        sees_gaps = name in variables.handled
+        if not sees_gaps:
+            gaps = missing_rows(as_series(value, term.code))
+            flag = None
+            if fill_flags and name in variables.columns and gaps.any():
+                flag = _as_flag(variables.columns[name], frame, constants)
+            if flag is not None:
+                value = flag
+            elif gaps.any():
+                is_series = isinstance(value, pd.Series)
+                unhandled[name] = pd.Series(gaps, value.index) if is_series else gaps
+        if isinstance(value, pd.Series):
+            variables.values[name] = operand(value, constants, sees_gaps=sees_gaps)
+
+    raw = run_with_columns(term, node, env, variables)
+    for call in variables.fills:  # one column may fill only some of another's gaps
+        filled = run_with_columns(term, copy.deepcopy(call), env, variables)
+        if isinstance(filled, pd.Series):
+            unhandled[ast.unparse(call)] = filled.isna()
+    result = frame.align_result(raw, term.code)
+    missing = np.zeros(len(result), bool)
+    for gaps in unhandled.values():
+        if len(gaps) == len(raw):
+            missing |= frame.align_result(gaps, term.code).to_numpy()
+    if not missing.any():
+        return result
+    if isinstance(result.dtype, np.dtype) and result.dtype.kind in "iub":
+        result = result.convert_dtypes()  # so that 1 and True stay as they are
+    return result.mask(missing)

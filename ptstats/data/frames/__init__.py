@@ -1,0 +1,1 @@
+"""Private. One view of every engine's frames."""

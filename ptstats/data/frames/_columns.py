@@ -1,0 +1,190 @@
+"""One view of data held in memory: pandas, a dict of columns, Polars or Arrow."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, listing, show
+from ptstats._notes import Note
+from ptstats.data.frames._engines import from_arrow, from_engine, is_lazy, library_of, wrapped
+from ptstats.data.values._names import near_column, repeated_column, unknown_column
+from ptstats.methods.core._arrays import Array
+
+_TOP = 12  # the rows and columns in which to look for a lost header
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    """Make a column of anything one-dimensional, without copying if possible."""
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+        column = pd.Series(values)  # Arrow's dictionary is a categorical
+        return from_arrow(column.array.__arrow_array__()).set_axis(column.index)
+    if isinstance(values, pd.Series):
+        return values
+    if library_of(values) == "pyarrow" and hasattr(values, "null_count"):
+        return from_arrow(values)
+    if hasattr(values, "to_pandas"):
+        import narwhals as nw
+
+        column = nw.from_native(values, series_only=True, pass_through=True)
+        if isinstance(column, nw.Series):
+            return from_engine(column)
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    if isinstance(values, list | tuple | range) and not isinstance(
+        next(iter(values), None), np.ndarray | pd.Series
+    ):
+        return pd.Series(values, dtype=object if any(v is None for v in values) else None)
+    if not isinstance(values, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
+        values = np.asarray(values, object if isinstance(values, list | tuple) else None)
+    if values.ndim != 1:
+        raise InputError(f"{what} must be a column, with one value for each row.")
+    if isinstance(values, np.ndarray) and values.dtype.kind == "S":
+        values = values.astype(object)
+    elif isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder())
+    return pd.Series(values, copy=False)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Columns by name, over the selected rows.
+
+    ``labelled`` says that ``index`` came with the data, so that a Series aligns on
+    it. Otherwise it only numbers the rows, for messages. ``notes`` gathers what is
+    worth saying about the columns read so far.
+    """
+
+    names: list[Any]
+    read: Callable[[Any], Any]
+    index: pd.Index
+    labelled: bool
+    rows: Array | None = None
+    notes: list[Note] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, data: Any) -> "Frame":
+        if isinstance(data, pd.DataFrame):
+            return cls(list(data.columns), data.__getitem__, data.index, labelled=True)
+        if isinstance(data, Mapping):
+            series = [v for v in data.values() if isinstance(v, pd.Series)]
+            sized = (v for v in data.values() if hasattr(v, "__len__"))
+            index = series[0].index if series else pd.RangeIndex(len(next(sized, ())))
+            return cls(list(data), data.__getitem__, index, labelled=bool(series))
+        if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
+            index = pd.RangeIndex(len(data))
+            return cls(data.column_names, lambda n: from_arrow(data[n]), index, labelled=False)
+        if is_lazy(data):
+            raise InputError(
+                "This needs the rows in memory, and never collects a lazy frame "
+                "unasked. Select the columns and collect them first."
+            )
+        frame = wrapped(data)
+
+        def read(name: str) -> pd.Series:
+            return from_engine(frame.get_column(name))
+
+        return cls(list(frame.columns), read, pd.RangeIndex(len(frame)), labelled=False)
+
+    @cached_property
+    def selected(self) -> pd.Index:
+        return self.index if self.rows is None else self.index[self.rows]
+
+    def column(self, name: Any) -> pd.Series:
+        if not pd.api.types.is_hashable(name):
+            raise InputError(f"Expected the name of a column, not a {type(name).__name__}.")
+        found = near_column(name, self.names, self.notes)
+        if found is None:
+            raise self.unknown(name)
+        if self.names.count(found) > 1:
+            raise repeated_column(found)
+        return self.align(self.read(found), f"Column {show(name)}", whole=True)
+
+    @property
+    def whole(self) -> "Frame":
+        """The same columns, over every row."""
+        return replace(self, rows=None)
+
+    def align_result(self, values: Any, what: str) -> pd.Series:
+        """Line up values that were worked out from the selected rows.
+
+        If a subset reorders or resamples as many rows as there are, `align` would take
+        them for the whole data, and select from them again.
+        """
+        if self.rows is None or len(self.rows) != len(self.index):
+            return self.align(values, what)
+        return replace(self, index=self.selected, rows=None).align(values, what)
+
+    def unknown(self, name: Any, hint: str = "") -> InputError:
+        """Build the error for an absent column, looking for a header among the rows."""
+        top = self.index[:_TOP]
+        first_values = [value for i in range(top.nlevels) for value in top.get_level_values(i)]
+        for other in self.names[:_TOP]:
+            values = self.read(other)
+            if isinstance(values, pd.Series):
+                first_values += values.iloc[:_TOP].tolist()
+        return unknown_column(name, self.names, first_values, hint)
+
+    def align(self, values: Any, what: str, *, whole: bool = False) -> pd.Series:
+        """Line values up with the selected rows: a Series by index, else by order.
+
+        They may cover the selected rows alone, unless they must be ``whole``.
+        """
+        column, selected = as_series(values, what), self.selected
+        by_label = self.labelled and isinstance(values, pd.Series)
+        full = len(column) == len(self.index)
+        if not full and (whole or not (by_label or len(column) == len(selected))):
+            raise InputError(
+                f"{what} has {len(column):,} values, but the data have "
+                f"{len(self.index):,} rows."
+            )
+        if by_label and not column.index.equals(self.index):
+            if column.index.equals(selected):
+                return column
+            return column.iloc[self._positions(column.index, what)]
+        if full and self.rows is not None:
+            column = column.iloc[self.rows]
+        return pd.Series(column.array, index=selected, dtype=column.dtype, copy=False)
+
+    def _positions(self, index: pd.Index, what: str) -> Array:
+        advice = "Give it the data's index, or pass .to_numpy() to match rows by order."
+        if not (index.is_unique and self.index.is_unique):
+            raise InputError(
+                f"{what} has another index than the data, and repeated labels make "
+                f"the match ambiguous. {advice}"
+            )
+        positions = index.get_indexer(self.selected)
+        if (positions < 0).any():
+            absent = listing(self.selected[positions < 0], 5)
+            raise InputError(f"{what} has no value for rows {absent}. {advice}")
+        return positions
+
+    def subset(self, subset: Any) -> "Frame":
+        """Select rows by a boolean mask or by index labels."""
+        if subset is None:
+            return self
+        values = as_series(subset, "subset")
+        if pd.api.types.infer_dtype(values) == "boolean":
+            mask = self.align(subset, "subset").astype("boolean")
+            return replace(self, rows=np.flatnonzero(mask.to_numpy(bool, na_value=False)))
+        if len(values) == len(self.index) > 2 and values.isin([0, 1]).all():
+            raise InputError(
+                "subset holds only 0 and 1, which would be read as row labels. For a "
+                "mask, pass booleans: subset == 1."
+            )
+        if not self.index.is_unique:
+            raise InputError(
+                "The data's index repeats labels, so a subset of labels is ambiguous. "
+                "Pass a boolean mask."
+            )
+        rows = self.index.get_indexer(values.to_numpy())
+        if (rows < 0).any():
+            raise InputError(
+                f"subset names rows that are not in the data: "
+                f"{listing(values[rows < 0], 5)}. Pass index labels or booleans."
+            )
+        return replace(self, rows=rows)

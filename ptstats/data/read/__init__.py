@@ -1,0 +1,1 @@
+"""Private. The ways in: a formula, long arrays or typed tables."""

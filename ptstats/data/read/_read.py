@@ -1,0 +1,208 @@
+"""The ways in: a formula with any data frame, or long arrays."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, choose, show
+from ptstats._notes import Note, notes_of
+from ptstats.data.cells._assemble import Layout, assemble
+from ptstats.data.cells._cells import Cells
+from ptstats.data.cells._coding import GroupTerm
+from ptstats.data.cells._outcomes import Columns, Outcome
+from ptstats.data.cells._overdispersion import overdispersion_doubts
+from ptstats.data.formula._evaluate import coding_of
+from ptstats.data.formula._formula import parse
+from ptstats.data.frames._columns import Frame
+from ptstats.data.frames._engines import is_lazy
+from ptstats.data.read._terms import TermTable, episode_doubts, repeated_subject_doubts
+from ptstats.data.tally._sources import InMemory, PushedDown, Wanted
+from ptstats.data.tally._tally import Slot
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of a model. ``amounts`` holds ``exposure=`` and its like, by keyword."""
+
+    outcome: Outcome
+    amounts: dict[str, Any]
+    reference: Any
+    missing: str
+    event: Any = None
+    cluster: Any = None
+
+    def __post_init__(self) -> None:
+        choose("value of missing=", self.missing, ("drop", "raise"))
+
+
+@dataclass
+class Reader:
+    """A model's columns in some source of rows, ready to be summed into cells."""
+
+    request: Request
+    source: InMemory | PushedDown
+    outcomes: list[Wanted]
+    keys: list[tuple[str, Wanted]]
+    group: GroupTerm | None
+    levels: dict[Slot, list[Any]] = field(default_factory=dict)
+    described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
+    attrs: dict[Hashable, Any] = field(default_factory=dict)  # if we tabulated the rows
+
+    def __post_init__(self) -> None:
+        request, outcome = self.request, self.request.outcome
+        if self.group is None and (outcome.needs_group or request.reference is not None):
+            raise InputError(
+                "There is no group to compare. A formula needs one term outside "
+                "strata(), as in 'outcome ~ group + strata(a, b)'."
+            )
+        if request.cluster is not None:
+            cluster = Wanted.given("cluster", request.cluster)
+            self.keys = [*self.keys, ("cluster", cluster)]
+            self.described = self.described | {"cluster": cluster.name}
+        self._amounts = {
+            role: Wanted.given(keyword, request.amounts[keyword])
+            for keyword, role in outcome.keywords.items()
+            if request.amounts.get(keyword) is not None
+        }
+
+    def cells(self, by: Sequence[str] = ()) -> Cells:
+        """Sum the rows, with a leading axis of endpoints if ``by`` names columns."""
+        return self._cells([("endpoint", Wanted(name)) for name in by])
+
+    def subgroups(self, name: str) -> Cells:
+        """Sum the rows, with a leading axis for the levels of one column."""
+        if ("group", name) in [(axis, wanted.name) for axis, wanted in self.keys]:
+            raise InputError(f"{show(name)} is the group, so it cannot define subgroups.")
+        return self._cells([("subgroup", Wanted(name))])
+
+    def _cells(self, leading: list[tuple[str, Wanted]]) -> Cells:
+        request = self.request
+        columns = Columns(
+            [wanted.name for wanted in self.outcomes],
+            {role: wanted.name for role, wanted in self._amounts.items()},
+            request.event,
+        )
+        keys = leading + self.keys
+        roles = request.outcome.roles(columns, is_text=self.source.is_text(self.outcomes[0]))
+        if roles:
+            values = dict(zip(roles, self.outcomes, strict=True)) | self._amounts
+        else:
+            keys, values = [*keys, ("outcome", self.outcomes[0])], self._amounts
+        tally = self.source.tally(keys, values)
+        layout = Layout(
+            request.outcome, columns, self.group, request.missing, self.levels, self.described
+        )
+        cells = assemble(tally, layout, [*notes_of(self.attrs), *sorted(self.source.notes)])
+        if leading and leading[0][0] == "subgroup":  # the overall cells have been judged
+            return cells
+        cells = cells.with_notes(self._trial_file_doubts(cells, leading + self.keys))
+        return cells.with_notes(overdispersion_doubts(cells, tally.ranges))
+
+    def _trial_file_doubts(
+        self, cells: Cells, keys: list[tuple[str, Wanted]]
+    ) -> Iterator[Note]:
+        terms = TermTable(self.source, keys, self.attrs.get("terms", ()))
+        yield from terms.pooled_term_doubts()
+        yield from terms.denominator_doubts()
+        if terms.is_ours:
+            yield from episode_doubts(cells, stops_at_onset=self.attrs.get("stops_at_onset"))
+        else:
+            yield from repeated_subject_doubts(self.source, keys, cells)
+
+
+def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Request) -> Reader:
+    parsed = parse(formula, request.outcome.most_columns, request.outcome.misread_formula)
+    terms = [("stratum", term) for term in parsed.strata]
+    if parsed.group is not None:
+        terms.append(("group", parsed.group))
+    codings = {Slot(axis, term.name): coding_of(term, env) for axis, term in terms}
+    if not request.outcome.has_events:  # whose categories C() can put in order
+        codings[Slot("outcome", parsed.outcomes[0].name)] = coding_of(parsed.outcomes[0], env)
+    group = None
+    if parsed.group is not None:
+        coding = codings[Slot("group", parsed.group.name)]
+        group = GroupTerm(parsed.group.code, coding, request.reference)
+
+    source: InMemory | PushedDown
+    if not is_lazy(data):
+        frame = Frame.of(data).subset(subset)
+        source = InMemory(frame, env, fill_flags=request.missing == "drop")
+    elif subset is None:
+        source = PushedDown(data)
+    else:
+        raise InputError("subset= needs rows in memory. Filter a lazy frame first.")
+    is_tabulated = isinstance(data, pd.DataFrame) and isinstance(data.attrs.get("breaks"), dict)
+    attrs = data.attrs if is_tabulated else {}
+    return Reader(
+        request,
+        source,
+        outcomes=[Wanted(term.name, term) for term in parsed.outcomes],
+        keys=[(axis, Wanted(term.name, term)) for axis, term in terms],
+        group=group,
+        levels={
+            slot: coding.levels
+            for slot, coding in codings.items()
+            if coding and coding.levels is not None
+        },
+        described={
+            "formula": formula,
+            "breaks": attrs.get("breaks", {}),
+            "tabulated": is_tabulated,
+            "inherited": notes_of(attrs),
+        },
+        attrs=attrs,
+    )
+
+
+def _side_by_side(values: Any) -> list[tuple[Any, Any]]:
+    """Split one column, or several side by side, into columns and any names they have."""
+    if values is None:
+        return []
+    if isinstance(values, pd.DataFrame):
+        return [(str(name), column) for name, column in values.items()]
+    if isinstance(values, list | tuple) and values and np.ndim(values[0]) == 1:
+        if isinstance(values[0], list | tuple):  # a list of rows
+            values = [column.array for _, column in pd.DataFrame(list(values)).items()]
+    elif isinstance(values, np.ndarray) and values.ndim == 2:
+        values = values.T
+    else:
+        values = [values]
+    return [(getattr(column, "name", None), column) for column in values]
+
+
+def _wanted(values: Any, alone: str, several: Sequence[str] = ()) -> list[Wanted]:
+    """Name each column: by its own name, or else by what it is."""
+    columns, wanted = _side_by_side(values), list[Wanted]()
+    for number, (name, column) in enumerate(columns):
+        usual = several[number] if number < len(several) else f"{alone}{number + 1}"
+        if not (isinstance(name, str) and name) or name in [each.name for each in wanted]:
+            name = alone if len(columns) == 1 else usual
+        wanted.append(Wanted(name, values=column, keyword=repr(name), every_row=True))
+    return wanted
+
+
+def read_arrays(endog: Any, exog: Any, strata: Any, request: Request) -> Cells:
+    """Reduce long arrays to cells. Series among them align on their index."""
+    outcomes = _wanted(endog, "y", ["events", "nonevents"])
+    groups, stratifiers = _wanted(exog, "group"), _wanted(strata, "stratum")
+    if not 0 < len(outcomes) <= request.outcome.most_columns:
+        counts = ", or two counts" if request.outcome.most_columns == 2 else ""
+        raise InputError(f"endog has {len(outcomes)} columns; it must be one outcome{counts}.")
+    if len(groups) > 1:
+        raise InputError(
+            f"exog has {len(groups)} columns; it must be one column of group labels, "
+            "not a design matrix."
+        )
+    for keyword, given in request.amounts.items():
+        if isinstance(given, str):
+            raise InputError(f"Without a formula, {keyword}= must be an array.")
+    # The first Series, in the order of the arguments, gives the rows their order.
+    arrays = [wanted.values for wanted in outcomes + groups + stratifiers]
+    frame = Frame.of(dict(enumerate([*arrays, *request.amounts.values()])))
+    keys = [("stratum", wanted) for wanted in stratifiers] + [("group", w) for w in groups]
+    group = GroupTerm(groups[0].name, None, request.reference) if groups else None
+    source = InMemory(frame, None, fill_flags=request.missing == "drop")
+    return Reader(request, source, outcomes, keys, group).cells()

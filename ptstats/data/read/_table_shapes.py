@@ -1,0 +1,107 @@
+"""The shapes in which typed 2 x 2 tables come, and the signs that one is misread."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, listing
+from ptstats._notes import Note, doubt
+from ptstats.data.cells._coding import is_binary
+from ptstats.data.values._doubts import is_named_total
+from ptstats.data.values._labels import truth
+from ptstats.methods.core._arrays import Array
+
+
+def as_array(tables: Any) -> Array:
+    """Give numbers as they are, and anything else as objects, to be checked later."""
+    if isinstance(tables, np.ndarray):
+        return tables
+    try:
+        array = np.array(tables)
+        return array if array.dtype.kind in "iuf" else np.array(tables, dtype=object)
+    except ValueError as error:
+        raise InputError("The tables differ in shape; give each the same one.") from error
+
+
+def rows_of_four(array: Array, axis: int | None, *, is_list: bool) -> Array:
+    """Give a row for each table. ``is_list`` says that the user's first axis was a list."""
+    if array.ndim == 3:
+        if axis is None and not is_list and array.shape == (2, 2, 2):
+            raise InputError(
+                "A 2 x 2 x 2 array is ambiguous. Pass axis=0 if array[0] is the first "
+                "table, or axis=2 if array[:, :, 0] is, as in statsmodels."
+            )
+        if axis is None:
+            axis = 0 if array.shape[1:] == (2, 2) else 2
+        if axis not in range(-3, 3):
+            raise InputError(f"axis={axis!r} is not an axis of the tables: use 0 or 2.")
+        stacked = np.moveaxis(array, int(axis), 0) if axis else array
+        if stacked.shape[1:] == (2, 2):
+            return stacked.reshape(-1, 4)
+    elif axis not in (None, 0):
+        raise InputError("axis= is for a three-dimensional array of tables.")
+    elif array.shape == (2, 2) or (array.ndim in (1, 2) and array.shape[-1] == 4):
+        return array.reshape(-1, 4)
+    raise InputError(
+        f"The tables have the shape {array.shape}. Give one 2 x 2 table, a list of "
+        "them, a 2 x 2 x k array, or rows of four numbers, all without margins."
+    )
+
+
+def frame_labels(tables: Any) -> tuple[pd.Index | None, pd.Index | None]:
+    """Give the row and column labels of tables that came as DataFrames with their own."""
+    parts = tables if isinstance(tables, list | tuple) else [tables]
+    frames = [part for part in parts if isinstance(part, pd.DataFrame)]
+    if not frames:
+        return None, None
+    rows, columns = frames[0].axes
+    for frame in frames:
+        if not (frame.index.equals(rows) and frame.columns.equals(columns)):
+            raise InputError(
+                "Tables are read by position, but their labels differ: "
+                f"{listing([*rows, *columns])} against "
+                f"{listing([*frame.index, *frame.columns])}. Put them in one order."
+            )
+    own = [None if isinstance(x, pd.RangeIndex) and not x.name else x for x in (rows, columns)]
+    return own[0] if rows.is_unique else None, own[1]
+
+
+def margin_doubts(rows: Array) -> Iterator[Note]:
+    """Find, in a 2 x 2 x k array, two tables that each have a column of totals."""
+    if len(rows) > 2 and rows.any() and np.allclose(rows[-1], rows[:-1].sum(0)):
+        yield doubt(
+            f"The tables are read as a 2 x 2 x {len(rows)} array, but its last column is "
+            "the sum of the others, as in two tables with a column of totals. Leave that "
+            "column out; or, if the array is meant, pass axis=2."
+        )
+
+
+def crosstab_doubts(columns: pd.Index) -> Iterator[Note]:
+    """Catch `pandas.crosstab`, which sorts the event into the second column."""
+    outcomes = columns.get_level_values(-1)
+    if not truth(outcomes[0]) and (outcomes.name or is_binary(outcomes)):
+        yield doubt(
+            f"The table's columns are {listing(columns)}, and the first is taken as "
+            "the event. If that is not meant, reorder them or use from_formula."
+        )
+
+
+def total_column_doubts(columns: pd.Index, rows: Array, *, totals: bool) -> Iterator[Note]:
+    """Find columns that are named like totals, and not read as totals."""
+    names = columns.get_level_values(-1).tolist()
+    named = [is_named_total(name) for name in names]
+    if len(names) == 2:  # the two groups share their headings
+        named *= 2
+    if named == [False, True, False, True]:
+        if not totals and (rows[:, 1::2] >= rows[:, ::2]).all():
+            yield doubt(
+                f"The columns are {listing(names)}, and those named like totals are read "
+                "as non-events. If they are totals, pass totals=True. If not, rename them."
+            )
+    elif sum(named) == 2:
+        yield doubt(
+            f"The columns are {listing(names)}, and are read by position. If two are "
+            "totals, put each after its group's events, and pass totals=True."
+        )

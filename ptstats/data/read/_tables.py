@@ -1,0 +1,146 @@
+"""Reading typed 2 x 2 tables. They are cells already, so they need no tally."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, choose, counted, listing, show
+from ptstats._notes import Note, doubt
+from ptstats.data.cells._cells import Cells, Reading
+from ptstats.data.cells._groups import Groups
+from ptstats.data.cells._outcomes import Outcome
+from ptstats.data.cells._strata_doubts import total_doubts
+from ptstats.data.frames._columns import as_series
+from ptstats.data.read import _table_shapes as shapes
+from ptstats.data.tally._summands import further_sums
+from ptstats.data.values._doubts import label_notes
+from ptstats.data.values._keys import Key, cleaned, key_of
+from ptstats.data.values._numbers import amounts, true_zeros
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._sums import Sums
+
+_UNNAMED_ROWS = Groups("group", "group", pd.Index(["row 2", "row 1"]))
+
+
+def table_amounts(rows: Array) -> Array:
+    """Check a row of numbers for each table. A message numbers the tables from 1."""
+    if rows.dtype.kind in "iuf" and rows.min() >= 0 and rows.max() < np.inf:
+        return true_zeros(rows.astype(float))
+    table = np.arange(rows.size) // rows.shape[1] + 1
+    return amounts("tables", pd.Series(rows.ravel(), table)).astype(float).reshape(rows.shape)
+
+
+def given_labels(keyword: str, labels: Any, count: int, each: str) -> pd.Index:
+    """Check that there is one label for each of some things, and keep their order."""
+    key = cleaned(key_of(keyword, as_series(labels, keyword)))
+    if len(key.codes) != count or len(np.unique(key.codes[key.codes >= 0])) != count:
+        repeated = key.labels[np.bincount(key.codes + 1, minlength=len(key.labels) + 1)[1:] > 1]
+        found = (
+            f"repeats {listing(repeated)}" if len(repeated) else f"has {listing(list(labels))}"
+        )
+        raise InputError(
+            f"{keyword}= must give {count:,} different labels, one for each {each} and "
+            f"none blank; it {found}."
+        )
+    return key.labels[key.codes]
+
+
+def table_labels(strata: Any, count: int) -> pd.Index:
+    if strata is None:
+        return pd.RangeIndex(1, count + 1, name="stratum")
+    name = getattr(strata, "name", None)
+    labels = given_labels("strata", strata, count, "table")
+    return labels.rename(name if isinstance(name, str) and name else "stratum")
+
+
+def complete_tables(rows: Array, labels: pd.Index) -> tuple[Array, pd.Index, Note | None]:
+    """Drop each table that has a missing count."""
+    lacking = np.isnan(rows).any(1)
+    if not lacking.any():
+        return rows, labels, None
+    if lacking.all():
+        raise InputError("No tables are left: each has a missing value.")
+    note = doubt(
+        f"Dropped {counted(lacking.sum(), 'table')} with a missing value: "
+        f"{listing(labels[lacking])}.",
+        "If a gap means 0, fill it in, as with fillna.",
+    )
+    return rows[~lacking], labels[~lacking], note
+
+
+def _groups(given: Any, frame_rows: pd.Index | None) -> Groups:
+    """Name the two rows. The second is the reference, and comes first."""
+    if given is not None:
+        return replace(_UNNAMED_ROWS, labels=given_labels("groups", given, 2, "row")[::-1])
+    if frame_rows is not None:
+        return replace(_UNNAMED_ROWS, labels=pd.Index([str(row) for row in frame_rows[::-1]]))
+    return _UNNAMED_ROWS
+
+
+def _refuse(faulty: Array, strata: pd.Index, fault: str) -> None:
+    if faulty.any():
+        raise InputError(f"Table {show(strata[faulty.any(0).argmax()])} has {fault}")
+
+
+def read_tables(
+    outcome: Outcome, tables: Any, strata: Any, axis: int | None, groups: Any, *, totals: bool
+) -> Cells:
+    """Read tables whose row 1 is compared with row 2, with events in column 1."""
+    person_time = outcome.person_time
+    choose("value of totals=", totals, (False, True), "Here it says what column 2 holds.")
+    if totals and person_time:
+        raise InputError("Column 2 is the person-time already. Leave out totals=.")
+    if type(tables).__name__ == "StratifiedTable":
+        tables, axis = tables.table, 2
+    array = shapes.as_array(tables)
+    frame_rows, columns = shapes.frame_labels(tables)
+    rows = shapes.rows_of_four(array, axis, is_list=array is not tables)
+    if not len(rows):
+        raise InputError("There are no tables.")
+    is_stack = array.ndim == 3 and array.shape[2] != 2
+    if is_stack and (columns is not None or frame_rows is not None):
+        raise InputError(
+            f"Each table must be 2 x 2, but these have {array.shape[2]} columns. Leave out "
+            "any column of totals."
+        )
+    if isinstance(tables, pd.DataFrame) and tables.shape[1] == 4:
+        frame_rows = None
+        if strata is None and tables.index.is_unique:
+            strata = tables.index
+    rows, labels, dropped = complete_tables(
+        table_amounts(rows), table_labels(strata, len(rows))
+    )
+
+    events, second = rows.T[[2, 0]], rows.T[[3, 1]]
+    sizes = second if person_time or totals else events + second
+    if person_time:
+        fault = "events but no person-time, so a rate is infinite. Correct the time."
+        _refuse((events > 0) & (sizes == 0), labels, fault)
+    elif totals:
+        _refuse(events > sizes, labels, "more events than its total. Correct it.")
+    notes = [] if dropped is None else [dropped]
+    if strata is not None:
+        key = Key(labels.name, np.arange(len(labels)), labels)
+        notes += label_notes(key, events.sum(0), sizes.sum(0))
+    if is_stack and axis is None:
+        notes += shapes.margin_doubts(rows)
+    if columns is not None:
+        notes += shapes.crosstab_doubts(columns)
+        if not person_time:
+            notes += shapes.total_column_doubts(columns, rows, totals=totals)
+    second_role = "time" if person_time else "people" if totals else "nonevents"
+    values = {"events": events, "totals": sizes}
+    values |= further_sums({"events": events, second_role: second})
+    reading = Reading(
+        outcome="column 1 + column 2" if second_role == "nonevents" else "column 1",
+        event="column 1" if columns is None else f"column 1, {show(columns[0])}",
+        rows=events.size,
+        time="column 2" if person_time else None,
+        notes=tuple(notes),
+        dropped=dropped,
+    )
+    sums = Sums.from_dense(values, "group", "stratum")
+    cells = Cells(outcome, sums, _groups(groups, frame_rows), labels, (labels.name,), reading)
+    return cells if len(labels) < 4 else cells.with_notes(total_doubts(cells))

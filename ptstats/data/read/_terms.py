@@ -1,0 +1,161 @@
+"""The guards on trial files, in which one subject can be counted many times.
+
+A table from ``tabulate_events`` has every subject once for each term. Its ``attrs`` name
+the terms, but a merge or a file loses them, so the table is also known by its columns.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, counted, show
+from ptstats._notes import Note, doubt
+from ptstats.data.cells._cells import Cells
+from ptstats.data.tally._sources import InMemory, PushedDown, Wanted
+from ptstats.data.values._keys import cleaned, combinations, in_order
+from ptstats.data.values._labels import ANY, folded
+
+_SUBJECT = "usubjid"
+_PEOPLE = {"events": Wanted("events"), "nonevents": Wanted("nonevents")}
+_AMOUNTS = (*_PEOPLE, "episodes", "person_time")
+
+Source = InMemory | PushedDown
+Keys = Sequence[tuple[str, Wanted]]
+
+
+def repeated_subject_doubts(source: Source, keys: Keys, cells: Cells) -> Iterator[Note]:
+    """Find a file in ADaM's shape that still has a row for each visit or parameter."""
+    name = next((n for n in source.names if str(n).casefold() == _SUBJECT), None)
+    if name is None or cells.reading.cluster or source.names.count(name) > 1:
+        return
+    if any(folded(wanted.name) == _SUBJECT for _, wanted in keys):
+        return
+    endpoints = [wanted for axis, wanted in keys if axis == "endpoint"]
+    if (again := cells.reading.rows - source.count_distinct([*endpoints, Wanted(name)])) > 0:
+        remedy = "Keep one row for each subject, by the visit, the parameter and the flags."
+        if cells.outcome.person_time:
+            remedy += f" If the rows are meant, pass cluster={show(name)}."
+        yield doubt(
+            f"{show(name)} repeats{' within an endpoint' if endpoints else ''}, so "
+            f"{counted(again, 'row')} of subjects already counted are taken as further people.",
+            remedy,
+        )
+
+
+def _count_again(column: str, terms: Sequence[str]) -> tuple[str, str]:
+    return (
+        f"every subject once for each {show(column)}, so adding up its rows would count "
+        "subjects again.",
+        f"Use fit_many(..., by={list(terms)}), or keep only the subtotals: "
+        f"data[data[{column!r}] == {ANY!r}].",
+    )
+
+
+class TermTable:
+    """Rows with the columns of ``tabulate_events``. ``terms`` is empty if they are unknown."""
+
+    def __init__(self, source: Source, keys: Keys, terms: Sequence[str]) -> None:
+        self._source, self._keys = source, [(a, w) for a, w in keys if a != "cluster"]
+        self._terms = [name for name in terms if name in source.names]
+        self._by = [wanted.name for axis, wanted in keys if axis == "endpoint"]
+        self._has_people = all(name in source.names for name in _PEOPLE)
+        self.is_ours = bool(self._terms) or (self._has_people and "episodes" in source.names)
+
+    def _rows(self, keys: Keys, *, people: bool = True) -> tuple[pd.DataFrame, list[bool]]:
+        """Sum the people by some keys, whose codes are in the columns 0, 1, ...
+
+        Also tell which of the keys have subtotals.
+        """
+        tally = self._source.tally(keys, _PEOPLE if people else {})
+        coded = [cleaned(key) for key in tally.keys.values()]
+        cell, example = combinations(coded, len(tally.rows))
+        rows = pd.DataFrame({i: key.codes[example] for i, key in enumerate(coded)})
+        if people:
+            sums = np.nan_to_num(tally.sums["events"] + tally.sums["nonevents"])
+            rows["people"] = np.bincount(cell, sums)
+        return rows, [ANY in in_order(key).labels.tolist() for key in coded]
+
+    def _refuse_known_terms(self) -> None:
+        distinct, _ = self._rows([("term", Wanted(name)) for name in self._terms], people=False)
+        distinct.columns, wanted = self._terms, set(map(folded, self._by))
+        apart = [name for name in self._terms if folded(name) in wanted]
+        if len(distinct) > (len(distinct[apart].drop_duplicates()) if apart else 1):
+            pooled = [n for n in self._terms if n not in apart and distinct[n].nunique() > 1]
+            fact, remedy = _count_again(pooled[-1], self._terms)
+            raise InputError(f"These data have {fact} {remedy}")
+
+    def pooled_term_doubts(self) -> Iterator[Note]:
+        """Refuse or doubt a model that adds up the rows of different terms."""
+        if self._terms:
+            self._refuse_known_terms()
+        if self._terms or not self._has_people:
+            return
+        used = {folded(wanted.name) for _, wanted in self._keys} | set(_AMOUNTS)
+        found = []
+        for name in self._source.names:
+            is_label = isinstance(name, str) and self._source.names.count(name) == 1
+            if not is_label or folded(name) in used or not self._source.is_text(Wanted(name)):
+                continue
+            rows, subtotals = self._rows([*self._keys, ("term", Wanted(name))])
+            *cell, level = rows.columns[:-1]
+            in_cell = rows.groupby(cell or (lambda _: 0))["people"]
+            if in_cell.size().max() > 1:
+                # Each term has all of a cell's subjects, once or more, and is in every cell.
+                # A stratifier divides the subjects, and an id is in one cell only.
+                is_whole = (rows["people"] % in_cell.transform("min")).fillna(0).eq(0).all()
+                found.append((name, is_whole and rows[level].duplicated().any(), subtotals[-1]))
+        suspects = [x for x in found if sum([*x[1:], self.is_ours]) >= 2]
+        if suspects:
+            name, repeats_people, has_subtotals = max(suspects, key=lambda x: x[1:])
+            fact, remedy = _count_again(name, [*self._by, *(x[0] for x in suspects)])
+            if repeats_people and has_subtotals:
+                raise InputError(f"These data have {fact} {remedy}")
+            yield doubt(f"These data seem to have {fact}", remedy)
+
+    def denominator_doubts(self) -> Iterator[Note]:
+        """Find terms that have lost their rows without events, subjects and all."""
+        has_group = any(axis == "group" for axis, _ in self._keys)
+        if not (self.is_ours and self._has_people and self._by and has_group):
+            return
+        keys = [key for axis in ("endpoint", "group") for key in self._keys if key[0] == axis]
+        by = list(range(len(self._by)))
+        rows, subtotals = self._rows(keys)
+        people = rows.pivot_table("people", by, len(by), "sum", fill_value=0)
+        kind = pd.Series(
+            np.unique(people, axis=0, return_inverse=True)[1].ravel(), people.index
+        )
+        # A column such as sex divides the subjects, so the denominators may differ by it.
+        terms = set(map(folded, self._terms))
+        dividers = [[i for i in by if folded(self._by[i]) not in terms]]
+        if not terms:
+            shared = [i for i in by if people.index.get_level_values(i).has_duplicates]
+            dividers = [[], *([i] for i in shared if not subtotals[i])]
+        for levels in dividers:
+            if (kind.groupby(level=levels).nunique().max() if levels else kind.nunique()) == 1:
+                return
+        yield doubt(
+            "The terms' denominators differ, as when rows without events were removed. "
+            "Risks and rates are then too high.",
+            "Keep every row of tabulate_events, and filter the result of fit_many.",
+        )
+
+
+def episode_doubts(cells: Cells, *, stops_at_onset: bool | None) -> Iterator[Note]:
+    """Doubt the ``episodes`` of a table of terms as an outcome. None is for unknown."""
+    reading = cells.reading
+    if reading.outcome != "episodes" or not cells.outcome.person_time:
+        return
+    if reading.cluster is None:
+        yield doubt(
+            "A subject can have several episodes, so Poisson limits are too narrow and "
+            "p-values too small.",
+            "Tabulate with the id in by=, and name it with cluster=. Or use 'events', "
+            "which counts a subject once.",
+        )
+    if reading.time == "person_time" and stops_at_onset is not False:
+        yield doubt(
+            f"The person-time {'stops' if stops_at_onset else 'may stop'} at each subject's "
+            "first onset, while episodes go on after it, which makes their rate too high.",
+            "For episodes, tabulate without onset=.",
+        )

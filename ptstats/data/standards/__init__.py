@@ -1,0 +1,1 @@
+"""Private. Standard populations and reference rates, laid over cells."""

@@ -1,0 +1,166 @@
+"""Standard populations by name, and how one is summed into the data's own age bands."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, choose, listing, show
+from ptstats._notes import Note, doubt
+from ptstats.data.values._bands import Band, bands_of
+from ptstats.data.values._keys import Key
+from ptstats.data.values._labels import words_of
+
+
+class Population(NamedTuple):
+    title: str
+    ages: Sequence[int]
+    people: str
+
+
+# datasets.standard_population gives the source of each.
+POPULATIONS = {
+    "who": Population(
+        "WHO world standard",
+        range(0, 101, 5),
+        "8860 8690 8600 8470 8220 7930 7610 7150 6590 6040 5370 4550 3720 2960 2210 1520 910 "
+        "440 150 40 5",
+    ),
+    "segi": Population(
+        "Segi world standard",
+        range(0, 86, 5),
+        "12000 10000 9000 9000 8000 8000 6000 6000 6000 6000 5000 4000 4000 3000 2000 1000 "
+        "500 500",
+    ),
+    "europe2013": Population(
+        "European standard of 2013",
+        [0, 1, *range(5, 96, 5)],
+        "1000 4000 5500 5500 5500 6000 6000 6500 7000 7000 7000 7000 6500 6000 5500 5000 "
+        "4000 2500 1500 800 200",
+    ),
+    "us2000": Population(
+        "US standard of 2000",
+        [0, 1, *range(5, 86, 5)],
+        "13818 55317 72533 73032 72169 66478 64529 71044 80762 81851 72118 62716 48454 38793 "
+        "34264 31773 26999 17842 15508",
+    ),
+}
+
+
+def population(name: Any) -> pd.Series:
+    choose("standard population", name, POPULATIONS)
+    _, ages, people = POPULATIONS[name]
+    series = pd.Series(
+        list(map(int, people.split())), pd.Index(list(ages), name="age"), name=name
+    )
+    series.attrs["standard_population"] = name
+    return series
+
+
+def named_population(weights: Any) -> pd.Series | None:
+    """Give the standard that weights name, or that they are a part of; else None."""
+    if isinstance(weights, str):
+        return population(weights)
+    name = weights.attrs.get("standard_population") if isinstance(weights, pd.Series) else None
+    if name not in POPULATIONS or weights.empty or weights.index.dtype.kind not in "iu":
+        return None
+    # pandas keeps attrs through regrouping and arithmetic, so the figures must match too.
+    part = population(name).loc[weights.index.min() : weights.index.max()]
+    return part if weights.sort_index().to_dict() == part.to_dict() else None
+
+
+def age_key(keys: list[Key]) -> Key:
+    named = [key for key in keys if any(word.startswith("age") for word in words_of(key.name))]
+    if len(named or keys) != 1:
+        raise InputError(
+            f"A named standard is by age, but it is not clear which of "
+            f"{listing([key.name for key in keys])} that is. Name just one of them 'age'."
+        )
+    return (named or keys)[0]
+
+
+def _ages(low: float, top: float) -> str:
+    return f"{low:g}+" if top == math.inf else f"{low:g}-{top - 1:g}"
+
+
+def _tops(bands: list[Band], edges: Sequence[float]) -> list[float]:
+    """Give the age at which each sorted band ends: "0-4" and "0-5" both end at 5."""
+    tops = []
+    for band, following in zip(bands, [*(b.low for b in bands[1:]), math.inf], strict=True):
+        if band.high is None:
+            tops.append(following)
+        else:
+            is_edge = band.high in (*edges, following) and band.high + 1 not in edges
+            tops.append(min(band.high if is_edge else band.high + 1, following))
+    return tops
+
+
+def summed_into(
+    standard: pd.Series, key: Key, breaks: Sequence[float]
+) -> tuple[Key, pd.Series, list[Note]]:
+    """Give a key of the bands that the data and a standard share, and their weights.
+
+    The standard is summed into wider bands, and narrower ones are merged into its own.
+    """
+    name = standard.attrs["standard_population"]
+    title, edges, _ = POPULATIONS[name]
+    found = bands_of(key.labels.tolist())
+    if not found:
+        raise InputError(
+            f"A named standard needs ages, as lower edges, intervals or text such as '0-4' "
+            f"and '85+'. {show(key.name)} has {listing(key.labels)}."
+        )
+    order = np.argsort([band.low for band in found])
+    bands = [found[position] for position in order]
+    lows, tops = [band.low for band in bands], _tops(bands, edges)
+    for number, (low, top) in enumerate(zip(lows, tops, strict=True)):
+        spans_an_edge = any(low < edge < top for edge in edges)
+        # A band that begins between edges is merged with the one that it follows.
+        begins_well = low in edges or (number > 0 and tops[number - 1] == low)
+        ends_fit = begins_well and (top in edges or top > edges[-1])
+        if (spans_an_edge and not ends_fit) or (number == 0 and low not in edges):
+            raise InputError(
+                f"The band {_ages(low, top)} of {show(key.name)} does not line up with the "
+                f"{title}, whose bands begin at {listing(edges, 4)}. Use such edges, or pass "
+                "weights of your own."
+            )
+    begins = np.isin(lows, edges)
+    shared = np.cumsum(begins) - 1
+    spans = [
+        (lows[i], tops[np.flatnonzero(shared == shared[i])[-1]]) for i in np.flatnonzero(begins)
+    ]
+    inside = np.array([(low <= standard.index) & (standard.index < top) for low, top in spans])
+    labels = key.labels[order[begins]]
+    last = [edge for edge in edges if edge > standard.index[-1]]
+    covers = [
+        f"{show(label)} covers ages {_ages(low, min([top, *last]))}"
+        for label, (low, top), own in zip(labels, spans, inside, strict=True)
+        if own.any()
+    ]
+    notes = [Note(f"The weights are the {title}: {'; '.join(covers)}.")]
+
+    known_tops = [
+        min([edge for edge in breaks if edge > low], default=math.inf) for low in lows
+    ]
+    observed = [
+        (low <= standard.index) & (standard.index < min(top, known))
+        for low, top, known in zip(lows, tops, known_tops, strict=True)
+    ]
+    seen = standard.index[np.any(observed, axis=0)]
+    if len(seen) < len(standard):
+        part = f".loc[{seen[0]}:{seen[-1]}]" if len(seen) else ""
+        notes.append(
+            doubt(
+                f"The data do not cover the {title} at the ages that begin "
+                f"{listing(standard.index.difference(seen), 5)}, so the result is not "
+                "comparable with one for all ages.",
+                "To standardise over the data's own ages, pass "
+                f'weights=datasets.standard_population("{name}"){part}.',
+            )
+        )
+    new_place = np.empty(len(order), np.intp)
+    new_place[order] = shared
+    weights = pd.Series(inside @ standard.to_numpy(float), labels.rename(key.name))
+    return key.recoded(new_place, labels), weights, notes

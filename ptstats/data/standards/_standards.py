@@ -1,0 +1,159 @@
+"""Aligning standard weights and reference rates on the data's labels."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, listing, show
+from ptstats._notes import Note, doubt
+from ptstats.data.values._bands import band_of, bands_of, inside_bands, reaches_past
+from ptstats.data.values._keys import Key, cleaned, in_order, key_of
+from ptstats.data.values._labels import folded, printed
+from ptstats.data.values._numbers import amounts
+from ptstats.methods.core._arrays import Array
+
+
+def _variables(
+    what: str, index: pd.Index, orders: Sequence[Sequence[str]], others: Sequence[str]
+) -> list[str]:
+    """Say which variable each level of an index stands for: by name, or else by place.
+
+    Levels go by place only if they fill one of ``orders``. ``others`` go by name alone.
+    """
+    known = [*orders[0], *others]
+    by_text = {folded(name): name for name in known}
+    named = [name if name in known else by_text.get(folded(name)) for name in index.names]
+    if None not in named and len(set(named)) == len(named):
+        return [str(name) for name in named]
+    for order in orders:
+        left = [name for name in order if name not in named]
+        own = [name for name in named if name in (None, *order)]
+        if named.count(None) != len(left) or len(own) != len(order):
+            continue
+        if len(left) == 1 or all(name in (None, o) for name, o in zip(own, order, strict=True)):
+            return [left.pop(0) if name is None else name for name in named]
+    raise InputError(
+        f"{what} must be indexed by {listing(orders[0])}, or by name by some of "
+        f"{listing(known)}. Its index has {listing(index.names)}; name its levels with "
+        "rename_axis."
+    )
+
+
+def _places(labels: pd.Index, own: pd.Index) -> Array:
+    """Find each label among a level's own: as it is, as it prints, or by its lower edge."""
+    # A dict matches by equality, where an IntervalIndex would match by containment.
+    known: dict[Any, int] = {printed(label): i for i, label in enumerate(own)}
+    known |= {label: i for i, label in enumerate(own)}
+    bands = bands_of(own.tolist()) or []
+    by_edge = {band.low: i for i, band in enumerate(bands)}
+
+    def place(label: Any) -> int:
+        found = known.get(label, known.get(printed(label)))
+        if found is None and (band := band_of(label)) is not None:
+            found = by_edge.get(band.low)
+            if found is not None and reaches_past(band, bands[found], list(by_edge)):
+                return -1
+        return -1 if found is None else found
+
+    return np.array([place(label) for label in labels], np.intp)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Outside figures, and a key for each variable that they are indexed by."""
+
+    what: str
+    values: Array
+    keys: list[Key]
+    index: pd.Index
+
+    @classmethod
+    def of(
+        cls, what: str, given: Any, orders: Sequence[Sequence[str]], others: Sequence[str]
+    ) -> "Reference":
+        if isinstance(given, Mapping):
+            given = pd.Series(given)
+        if not isinstance(given, pd.Series):
+            raise InputError(
+                f"{what} must be a pandas Series indexed by stratum ({listing(orders[0])}), "
+                "so that it aligns on labels and not on order."
+            )
+        index = given.index
+        keys = [
+            in_order(cleaned(key_of(name, index.get_level_values(level).to_series())))
+            for level, name in enumerate(_variables(what, index, orders, others))
+        ]
+        repeated = pd.MultiIndex.from_arrays([key.codes for key in keys]).duplicated()
+        if repeated.any():
+            raise InputError(
+                f"{what} has more than one value for {listing(index[repeated].unique())}."
+            )
+        return cls(what, amounts(what, given).astype(float), keys, index)
+
+    @property
+    def variables(self) -> list[str]:
+        return [key.name for key in self.keys]
+
+    def positions(self, data: Mapping[str, Key]) -> Array:
+        """Find the figure for each entry of the data's keys; -1 where there is none."""
+        wanted = []
+        for own in self.keys:
+            key = data[own.name]
+            places = _places(key.labels, own.labels)
+            wanted.append(np.where(places < 0, -2, places)[key.codes])
+        offered = pd.MultiIndex.from_arrays([key.codes for key in self.keys])
+        found = offered.get_indexer(pd.MultiIndex.from_arrays(wanted))
+        return np.where(np.isnan(np.append(self.values, np.nan)[found]), -1, found)
+
+    def values_at(self, positions: Array, data: Mapping[str, Key], needed: Array) -> Array:
+        """Give the figures at some positions. One that is absent is 0, unless it is needed."""
+        if (lacking := (positions < 0) & needed).any():
+            raise self._lacking(data, lacking)
+        return np.where(positions < 0, 0.0, self.values[positions])
+
+    def _lacking(self, data: Mapping[str, Key], entries: Array) -> InputError:
+        """Build the error for entries that need a figure and have none."""
+        keys = [key for key in data.values() if key.name in self.variables]
+        for own in self.keys:  # a label that it lacks altogether is the likelier fault
+            key = data[own.name]
+            needed = key.labels[np.unique(key.codes[entries])]
+            absent = needed[_places(needed, own.labels) < 0]
+            if len(absent):
+                return InputError(
+                    f"{self.what} has no value for {listing(absent)} of {show(own.name)}. "
+                    f"It has {listing(own.labels)}."
+                )
+        columns = [key.labels[key.codes[entries]] for key in keys]
+        labels = columns[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(columns)
+        return InputError(
+            f"{self.what} has no value for {listing(labels.unique())} of "
+            f"{listing([key.name for key in keys])}. Its labels are {listing(self.index)}."
+        )
+
+    def finer_band_doubts(
+        self, data: Mapping[str, Key], breaks: Mapping[str, Sequence[float]]
+    ) -> Iterator[Note]:
+        """Find a scale on which the figures change inside the data's bands."""
+        for own in self.keys:
+            if own.name not in data:
+                continue
+            bands = bands_of(data[own.name].labels.tolist())
+            theirs = bands_of(own.labels.tolist())
+            if not (bands and theirs):
+                continue
+            edges = [band.low for band in theirs]
+            inside = inside_bands(own.name, bands, edges, breaks.get(own.name, ()))
+            if inside:
+                shown = listing(
+                    [float(f"{edge:g}") if edge % 1 else int(edge) for edge in inside], 5
+                )
+                yield doubt(
+                    f"{self.what} has values at {shown}, which fall inside the data's bands "
+                    f"of {show(own.name)}. Each band takes only the value at its lower edge, "
+                    "so the expected events are wrong if the rate changes within it. "
+                    "Pass the rates to tabulate_followup as rates=, and its expected "
+                    "events to the model as expected=."
+                )

@@ -1,0 +1,1 @@
+"""Private. The one pass over the rows."""

@@ -1,0 +1,75 @@
+"""What a missing value means: no, in a flag; otherwise a row to drop and to count."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ptstats._errors import InputError, counted, listing
+from ptstats._notes import Note, doubt
+from ptstats.data.tally._tally import Tally
+from ptstats.data.values._flags import flag_note, with_flag_filled
+from ptstats.methods.core._arrays import Array
+
+LARGE_SHARE = 0.1  # of the rows, past which dropping them is a doubt
+MISSING_VALUE_REMEDY = (
+    'If a gap means "none" or 0, say so with fillna, in the data or inside the formula. If '
+    "it is unknown, drop those rows first."
+)
+
+
+def fill_flags(tally: Tally) -> tuple[Tally, list[Note]]:
+    """Fill the blanks of each flag among the terms. The keys must be clean."""
+    keys, notes = dict(tally.keys), list[Note]()
+    for slot, key in tally.keys.items():
+        is_term = slot.axis not in ("endpoint", "cluster")
+        if is_term and key.may_be_flag:
+            keys[slot] = with_flag_filled(key, tally.rows, notes)
+    tally = replace(tally, keys=keys)
+    gap = tally.gaps.get("events")
+    if gap and gap.may_be_flag and gap.codes.any() and tally.ranges["events"] == (1, 1):
+        notes.append(flag_note(gap.name, 1, tally.rows[gap.codes < 0].sum()))
+        tally = replace(
+            tally,
+            gaps={role: key for role, key in tally.gaps.items() if role != "events"},
+            sums={name: np.nan_to_num(column) for name, column in tally.sums.items()},
+            ranges=tally.ranges | {"events": (0, 1)},
+        )
+    return tally, notes
+
+
+def holds_counts(tally: Tally) -> bool:
+    """Tell whether a row can stand for more than one person or event."""
+    counts = ("events", "nonevents", "people", "weight")
+    return any(tally.ranges[role][1] > 1 for role in counts if role in tally.ranges)
+
+
+def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
+    """Mark the entries that lack a value, and write the note that counts their rows."""
+    incomplete, names = np.zeros(len(tally.rows), bool), []
+    # A row that lacks a subgroup is complete for every other purpose.
+    keys = [
+        k for slot, k in tally.keys.items() if slot.axis != "subgroup" or missing == "raise"
+    ]
+    for key in (*keys, *tally.gaps.values()):
+        gaps = key.codes < 0
+        if gaps.any():
+            incomplete |= gaps
+            names.append(key.name)
+    if not len(incomplete):
+        raise InputError("No rows are left: the data or the subset is empty.")
+    if not names:
+        return incomplete, None
+    lost = tally.rows[incomplete].sum()
+    found = f"{counted(lost, 'row')} with a missing value in {listing(dict.fromkeys(names))}"
+    if missing == "raise":
+        raise InputError(f'Found {found}. Fill them in, or pass missing="drop".')
+    if incomplete.all():
+        raise InputError(f"No rows are left after dropping {found}.")
+    share = lost / tally.rows.sum()
+    if share > LARGE_SHARE:
+        reason = f"That is {share:.0%} of the rows."
+    elif holds_counts(tally):
+        reason = "These rows hold counts, and their people or time go with them."
+    else:
+        return incomplete, Note(f"Dropped {found}.")
+    return incomplete, doubt(f"Dropped {found}. {reason}", MISSING_VALUE_REMEDY)

@@ -1,0 +1,145 @@
+"""The one pass over the rows: sums for each combination of keys that occurs."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ptstats.data.tally._summands import measured, summands
+from ptstats.data.values._keys import Key, combinations, gap_key
+from ptstats.methods.core._arrays import Array
+
+# Small enough that a chunk's codes stay in the processor's cache.
+_CHUNK = 2**16
+_MOST_DENSE = 2**24
+_FEW_ROWS = 2**18
+
+
+class Slot(NamedTuple):
+    """Which key is meant: its axis, and its name."""
+
+    axis: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Entries that each have one combination of keys. A combination may repeat.
+
+    ``gaps`` are further keys, by role, that are missing where a value was. ``ranges``
+    holds the least and greatest value in any row, for each of `measured`. ``row_of``
+    names the first row in which a column has a value, where the engine can.
+    """
+
+    keys: dict[Slot, Key]
+    gaps: dict[str, Key]
+    rows: Array
+    sums: dict[str, Array]
+    ranges: dict[str, tuple[float, float]]
+    row_of: Callable[[str, Any], str] = lambda name, value: "a row"
+
+    def on(self, axis: str) -> list[Key]:
+        return [key for slot, key in self.keys.items() if slot.axis == axis]
+
+    def where(self, entries: Array | slice) -> "Tally":
+        return replace(
+            self,
+            keys={slot: key.take(entries) for slot, key in self.keys.items()},
+            gaps={role: key.take(entries) for role, key in self.gaps.items()},
+            rows=self.rows[entries],
+            sums={name: column[entries] for name, column in self.sums.items()},
+        )
+
+
+def _floats(values: dict[str, Array], rows: slice) -> dict[str, Array]:
+    return {role: column[rows].astype(float, copy=False) for role, column in values.items()}
+
+
+def _terms(values: dict[str, Array], rows: slice) -> dict[str, Array]:
+    return summands(_floats(values, rows), lambda time: time == 0)
+
+
+def _accumulate(
+    keys: Sequence[Key], values: dict[str, Array], size: int
+) -> tuple[Array, dict[str, Array]]:
+    """Count and sum by mixed-radix code, a chunk at a time."""
+    rows, length = np.zeros(size, np.int64), len(keys[0].codes)
+    sums = {role: np.zeros(size) for role in summands(dict.fromkeys(values, 0), bool)}
+    offset = 0
+    for key in keys:
+        offset = offset * (len(key.labels) + 1) + key.offset - 1
+    for start in range(0, length, _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        code = keys[0].codes[chunk].astype(np.intp)
+        for key in keys[1:]:
+            code *= len(key.labels) + 1
+            np.add(code, key.codes[chunk], out=code, dtype=np.intp, casting="unsafe")
+        code -= offset
+        np.add.at(rows, code, 1)
+        for role, term in _terms(values, chunk).items():
+            np.add.at(sums[role], code, term)
+    return rows, sums
+
+
+def _ranges(values: dict[str, Array], length: int) -> dict[str, tuple[float, float]]:
+    ends = []
+    for start in range(0, length, _CHUNK):
+        columns = measured(_floats(values, slice(start, start + _CHUNK)))
+        ends.append(
+            {role: (np.fmin.reduce(x), np.fmax.reduce(x)) for role, x in columns.items()}
+        )
+    found = {role: np.array([chunk[role] for chunk in ends]) for role in ends[0]}
+    return {
+        role: (float(np.fmin.reduce(x[:, 0])), float(np.fmax.reduce(x[:, 1])))
+        for role, x in found.items()
+    }
+
+
+def _reduced(
+    keys: list[Key], values: dict[str, Array], n: int
+) -> tuple[list[Key], Array, dict[str, Array]]:
+    """Give the keys of the entries, with the rows and the sums of each."""
+    radices = [len(key.labels) + 1 for key in keys]
+    if n <= min(math.prod(radices), _FEW_ROWS):  # about a row a cell: nothing to reduce
+        terms = {name: term.copy() for name, term in _terms(values, slice(None)).items()}
+        return (
+            [replace(key, codes=key.codes.copy()) for key in keys],
+            np.ones(n, np.int64),
+            terms,
+        )
+    if keys and math.prod(radices) <= min(16 * n + 2**12, _MOST_DENSE):
+        rows, sums = _accumulate(keys, values, math.prod(radices))
+        occupied = np.flatnonzero(rows)
+        digits = np.unravel_index(occupied, radices)
+        keys = [
+            replace(key, codes=digit - 1, offset=0)
+            for key, digit in zip(keys, digits, strict=True)
+        ]
+    else:
+        codes, example = combinations(keys, n)
+        joint = Key("", codes, pd.RangeIndex(len(example)))
+        rows, sums = _accumulate([joint], values, len(example) + 1)
+        occupied, keys = np.flatnonzero(rows), [key.take(example) for key in keys]
+    return keys, rows[occupied], {name: column[occupied] for name, column in sums.items()}
+
+
+def tally_rows(keys: dict[Slot, Key], values: dict[str, tuple[str, Array]], n: int) -> Tally:
+    """Reduce rows in memory. ``values`` maps a role to a column's name and numbers."""
+    gaps = {
+        role: gap_key(name, np.isnan(column))
+        for role, (name, column) in values.items()
+        if np.isnan(column.max())
+    }
+    arrays = {role: column for role, (_, column) in values.items()}
+    every, rows, sums = _reduced([*keys.values(), *gaps.values()], arrays, n)
+    reduced = iter(every)
+    return Tally(
+        keys={slot: next(reduced) for slot in keys},
+        gaps={role: next(reduced) for role in gaps},
+        rows=rows,
+        sums=sums,
+        ranges=_ranges(arrays, n),
+    )

@@ -1,0 +1,1 @@
+"""Private. Single columns: their labels, numbers and names."""
