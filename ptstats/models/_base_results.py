@@ -14,13 +14,14 @@ from ptstats._types import (
     Alternative,
     Label,
 )
-from ptstats.inference import _contrasts, _effect_tests
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import (
     HypothesisTest,
 )
+from ptstats.inference.hypotheses import _contrasts
+from ptstats.inference.hypotheses import _effect as _effect_tests
+from ptstats.inference.tidy import _result_frames
 from ptstats.methods.core._arrays import Array
-from ptstats.views import _result_frames
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults

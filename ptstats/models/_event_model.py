@@ -24,10 +24,10 @@ from ptstats.data.formula._evaluate import environment
 from ptstats.data.read._read import formula_reader
 from ptstats.data.read._tables import read_tables
 from ptstats.inference._fit import fit_cells, fit_endpoints
+from ptstats.inference.tidy._group_frames import standardised_frame
 from ptstats.models._model import StratifiedModel
 from ptstats.models._results import Results
 from ptstats.models._subgroup_results import SubgroupResults
-from ptstats.views._group_frames import standardised_frame
 
 
 class EventModel(StratifiedModel):

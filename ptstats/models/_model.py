@@ -25,7 +25,7 @@ from ptstats.data.formula._evaluate import environment
 from ptstats.data.read._read import Request, formula_reader
 from ptstats.inference._fit import fit_endpoints
 from ptstats.inference._method_table import option_names
-from ptstats.views._endpoint_frame import endpoint_frame
+from ptstats.inference.tidy._endpoint_frame import endpoint_frame
 
 
 class StratifiedModel:

@@ -12,11 +12,10 @@ from ptstats._types import (
     Label,
     MethodName,
 )
-from ptstats.inference import _glm
+from ptstats.inference.tidy import _glm, _result_frames
+from ptstats.inference.tidy._impact_frames import attributable_frame, nnt_frame
 from ptstats.models._results_reports import WithReports
 from ptstats.models._results_tests import WithTests
-from ptstats.views import _result_frames
-from ptstats.views._impact_frames import attributable_frame, nnt_frame
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper

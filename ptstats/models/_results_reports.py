@@ -11,13 +11,13 @@ from ptstats._types import (
     Scores,
     TrendMethod,
 )
+from ptstats.inference.tidy._adjustments import adjustments_of
+from ptstats.inference.tidy._overview import forest_of, overview_of, trend_points_of
 from ptstats.models._base_results import BaseResults
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _plots
-from ptstats.views._adjustments import adjustments_of
 from ptstats.views._group_table import group_table
 from ptstats.views._journal_style import check_digits
-from ptstats.views._overview import forest_of, overview_of, trend_points_of
 from ptstats.views._summary import summary_of
 
 if TYPE_CHECKING:

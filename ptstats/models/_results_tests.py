@@ -7,8 +7,6 @@ import numpy as np
 from ptstats._arguments import check_alpha
 from ptstats._keywords import known_keywords
 from ptstats._types import Alternative, HomogeneityMethod, Label, Scores, TrendMethod
-from ptstats.inference import _effect_tests, _homogeneity_tests
-from ptstats.inference._dispersion_test import dispersion_test
 from ptstats.inference._test_results import (
     ExactTest,
     Heterogeneity,
@@ -16,7 +14,10 @@ from ptstats.inference._test_results import (
     IndependenceTest,
     TrendTest,
 )
-from ptstats.inference._trend_tests import trend_test
+from ptstats.inference.hypotheses import _effect as _effect_tests
+from ptstats.inference.hypotheses import _homogeneity as _homogeneity_tests
+from ptstats.inference.hypotheses._dispersion import dispersion_test
+from ptstats.inference.hypotheses._trend import trend_test
 from ptstats.models._base_results import BaseResults
 
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from ptstats._arguments import check_alpha
 from ptstats._keywords import known_keywords
 from ptstats._types import Label, RankScores, Scores
-from ptstats.inference import _category_tests
 from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference.hypotheses import _categories as _category_tests
+from ptstats.inference.tidy._overview import category_overview_of
 from ptstats.models._base_results import BaseResults
-from ptstats.views._overview import category_overview_of
 from ptstats.views._summary import summary_of
 
 if TYPE_CHECKING:

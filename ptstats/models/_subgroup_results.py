@@ -10,14 +10,14 @@ from ptstats._keywords import known_keywords
 from ptstats._notes import Note, Warner
 from ptstats._types import InteractionMethod, Label
 from ptstats.inference._fit import Fit
-from ptstats.inference._interaction_tests import interaction_test
 from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference.hypotheses._interaction import interaction_test
+from ptstats.inference.tidy._subgroups import subgroup_frame, subgroup_notes, subgroups_of
 from ptstats.models._base_results import Immutable
 from ptstats.models._results import Results
 from ptstats.report._report_table import ReportTable
 from ptstats.views._journal_style import check_digits
 from ptstats.views._subgroup_views import SubgroupLayout
-from ptstats.views._subgroups import subgroup_frame, subgroup_notes, subgroups_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

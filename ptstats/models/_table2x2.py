@@ -9,8 +9,8 @@ from ptstats._keywords import known_keywords
 from ptstats._types import Column, Data, Environment, Label, Missing, Names
 from ptstats.data.cells._outcomes import RISKS
 from ptstats.data.read._read import read_arrays
+from ptstats.inference.tidy._group_frames import crude_frame
 from ptstats.models._event_model import EventModel
-from ptstats.views._group_frames import crude_frame
 
 
 class StratifiedTable2x2(EventModel):

@@ -11,9 +11,9 @@ from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import PlacedNote, note_column
 from ptstats.inference._stacking import stacked
 from ptstats.inference._whole_counts import whole_counts
+from ptstats.inference.tidy._result_frames import comparison_index, noted
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.exact._exact import Comparisons
-from ptstats.views._result_frames import comparison_index, noted
 
 
 def _adjusted(pvalues: Array, adjust: Any, alpha: float) -> Array:

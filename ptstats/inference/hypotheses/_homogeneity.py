@@ -10,10 +10,10 @@ from ptstats._errors import InputError, choose, show
 from ptstats._notes import Note
 from ptstats._progress import progress_bar
 from ptstats.inference._checks import corrected, sparse_strata
-from ptstats.inference._effect_tests import exact_pair
 from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import PlacedNote
 from ptstats.inference._test_results import Heterogeneity, HypothesisTest, ZelenTest
+from ptstats.inference.hypotheses._effect import exact_pair
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.exact import _exact, _zelen, _zelen_sampling
 from ptstats.methods.likelihood import _slope

@@ -8,11 +8,11 @@ from ptstats._formatting import label
 from ptstats._notes import Note, distinct, doubt, doubts_among
 from ptstats.inference._estimates import Subgroups, Variable
 from ptstats.inference._fit import Fit
-from ptstats.inference._interaction_tests import interaction_test, tested_fit
 from ptstats.inference._placed_notes import note_column
 from ptstats.inference._stacking import stacked
+from ptstats.inference.hypotheses._interaction import interaction_test, tested_fit
+from ptstats.inference.tidy._result_frames import comparison_index
 from ptstats.methods.core._arrays import Array
-from ptstats.views._result_frames import comparison_index
 
 
 def _levels(fit: Fit) -> pd.Index:

@@ -14,12 +14,12 @@ from ptstats.data.standards._weights import expected_events, split_by, standard_
 from ptstats.data.values._doubts import scale_doubts
 from ptstats.inference._stacking import stacked
 from ptstats.inference._variance import variance_of
+from ptstats.inference.tidy._result_frames import noted
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import LEAST_EVENTS
 from ptstats.methods.core._rates import Limited, crude_limits, poisson_pvalue, poisson_rate
 from ptstats.methods.core._sums import Sums
 from ptstats.methods.pooled._standardised import standardised
-from ptstats.views._result_frames import noted
 
 
 class _Rows:

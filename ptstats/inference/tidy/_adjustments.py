@@ -6,7 +6,7 @@ from ptstats._errors import InputError, choose
 from ptstats._types import TrendMethod
 from ptstats.inference._estimates import Adjustments
 from ptstats.inference._fit import Fit, fit_cells
-from ptstats.inference._trend_tests import trend_test
+from ptstats.inference.hypotheses._trend import trend_test
 
 
 def _names(fit: Fit, adjust: Any) -> list[list[str]]:

@@ -10,14 +10,14 @@ from ptstats._arguments import check_alternative, number_between
 from ptstats._errors import InputError, choose
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
-from ptstats.inference._borrowed import likelihood_fit, stricter_than_the_fit
 from ptstats.inference._checks import small_total
-from ptstats.inference._contrasts import joint_pvalue, require_enough_clusters
 from ptstats.inference._estimates import DEFAULT_ALPHA
 from ptstats.inference._fit import Fit
 from ptstats.inference._stacking import stacked
 from ptstats.inference._test_results import ExactTest, HypothesisTest, IndependenceTest
 from ptstats.inference._whole_counts import whole_counts
+from ptstats.inference.hypotheses._borrowed import likelihood_fit, stricter_than_the_fit
+from ptstats.inference.hypotheses._contrasts import joint_pvalue, require_enough_clusters
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import (
     LEAST_VARIANCE,

@@ -10,9 +10,9 @@ from ptstats._formatting import confidence
 from ptstats._notes import Note, doubt
 from ptstats.inference._estimates import COLUMNS
 from ptstats.inference._fit import Fit
+from ptstats.inference.tidy._result_frames import noted
 from ptstats.methods.core._arrays import critical_value, divide
 from ptstats.methods.pooled._impact import exposed_fraction, population_fraction
-from ptstats.views._result_frames import noted
 
 _ROUNDING = 1e-13  # what summing or solving may leave of a difference of 0
 

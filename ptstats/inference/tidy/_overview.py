@@ -7,10 +7,7 @@ import numpy as np
 from ptstats._errors import InputError
 from ptstats._limits import CONTRASTS, GROUPS
 from ptstats._notes import Note, distinct, doubts_among
-from ptstats.inference._borrowed import stricter_than_the_fit
-from ptstats.inference._category_tests import correlation, general_association, mean_scores
 from ptstats.inference._checks import small_total
-from ptstats.inference._effect_tests import independence_test
 from ptstats.inference._estimates import (
     DEFAULT_ALPHA,
     Estimates,
@@ -20,13 +17,20 @@ from ptstats.inference._estimates import (
     TrendPoints,
 )
 from ptstats.inference._fit import Fit
-from ptstats.inference._homogeneity_tests import heterogeneity, homogeneity_test
-from ptstats.inference._other_fits import OtherFits
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.inference._trend_tests import trend_test
+from ptstats.inference.hypotheses._borrowed import stricter_than_the_fit
+from ptstats.inference.hypotheses._categories import (
+    correlation,
+    general_association,
+    mean_scores,
+)
+from ptstats.inference.hypotheses._effect import independence_test
+from ptstats.inference.hypotheses._homogeneity import heterogeneity, homogeneity_test
+from ptstats.inference.hypotheses._trend import trend_test
+from ptstats.inference.tidy._other_fits import OtherFits
+from ptstats.inference.tidy._result_frames import strata_of
 from ptstats.methods.core._rates import crude_limits
 from ptstats.methods.likelihood._trend import fitted_rates, fitted_risks
-from ptstats.views._result_frames import strata_of
 
 _MOST_GROUPS, _MOST_CATEGORIES = 10, 20
 

@@ -12,8 +12,8 @@ from ptstats._notes import Note, doubt
 from ptstats.inference._checks import few_people
 from ptstats.inference._comparisons import CategoryComparison
 from ptstats.inference._fit import Fit
-from ptstats.inference._scores import is_by_label, order_doubts, scores_of
 from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference.hypotheses._scores import is_by_label, order_doubts, scores_of
 from ptstats.methods.categories._generalised_cmh import (
     RANK_SCORES,
     chi_squared,

@@ -11,8 +11,8 @@ from ptstats._errors import InputError
 from ptstats._formatting import label
 from ptstats._limits import GLM_COLUMNS, GLM_ENTRIES
 from ptstats._notes import Note, doubt
-from ptstats.inference._borrowed import assumes_one_effect
 from ptstats.inference._fit import Fit
+from ptstats.inference.hypotheses._borrowed import assumes_one_effect
 from ptstats.methods.core._arrays import Array, normalise, share
 from ptstats.methods.core._association import is_biased_by_small_strata
 

@@ -11,12 +11,12 @@ from ptstats._arguments import check_alternative
 from ptstats._errors import choose
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
-from ptstats.inference._borrowed import assumes_one_effect, likelihood_fit
 from ptstats.inference._checks import few_for_a_trend
 from ptstats.inference._fit import Fit
-from ptstats.inference._scores import order_doubts, scores_of
 from ptstats.inference._test_results import TrendTest
 from ptstats.inference._whole_counts import whole_counts
+from ptstats.inference.hypotheses._borrowed import assumes_one_effect, likelihood_fit
+from ptstats.inference.hypotheses._scores import order_doubts, scores_of
 from ptstats.methods.core._arrays import Interval
 from ptstats.methods.core._doses import Doses
 from ptstats.methods.core._estimate import Estimate, Tails, wald_limits, z_tails

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ptstats._notes import Note, doubt
-from ptstats.inference import _glm
-from ptstats.inference._borrowed import assumes_one_effect
 from ptstats.inference._estimates import COLUMNS, LIMITS, Strata
 from ptstats.inference._fit import Fit
-from ptstats.inference._other_fits import OtherFits
 from ptstats.inference._stacking import stacked
+from ptstats.inference.hypotheses._borrowed import assumes_one_effect
+from ptstats.inference.tidy import _glm
+from ptstats.inference.tidy._other_fits import OtherFits
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._estimate import wald_limits
 

@@ -9,11 +9,11 @@ import scipy
 from ptstats._errors import InputError, choose, listing
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
-from ptstats.inference._borrowed import assumes_one_effect
 from ptstats.inference._checks import pairwise_loss
-from ptstats.inference._effect_tests import exact_pair
 from ptstats.inference._fit import Fit, fit_cells
 from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference.hypotheses._borrowed import assumes_one_effect
+from ptstats.inference.hypotheses._effect import exact_pair
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.likelihood._slope import Slope
 from ptstats.methods.pooled import _interaction

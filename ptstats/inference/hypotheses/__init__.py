@@ -1,0 +1,1 @@
+"""Private. The tests of a fit."""
