@@ -24,7 +24,7 @@ from ptstats.methods.core._association import (
     most_of,
     mostly_sparse,
 )
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._stratum_effects import Effects
 from ptstats.methods.likelihood._slope import stratum_slopes
 

@@ -9,7 +9,7 @@ from ptstats._errors import InputError, show
 from ptstats.data.cells._cells import Cells
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 
 _Data = TypeVar("_Data", Counts, Doses)
 

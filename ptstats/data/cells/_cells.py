@@ -18,7 +18,7 @@ from ptstats.data.cells._outcomes import Outcome
 from ptstats.data.values._keys import Key, crossed
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._sums import Sums
 
 

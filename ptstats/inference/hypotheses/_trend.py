@@ -18,7 +18,7 @@ from ptstats.inference._whole_counts import whole_counts
 from ptstats.inference.hypotheses._borrowed import assumes_one_effect, likelihood_fit
 from ptstats.inference.hypotheses._scores import order_doubts, scores_of
 from ptstats.methods.core._arrays import Interval
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._estimate import Estimate, Tails, wald_limits, z_tails
 from ptstats.methods.exact._exact import exact_limit, log_tails
 from ptstats.methods.exact._exact_trend import ScoreTotal, on_whole_scores

@@ -12,7 +12,7 @@ from ptstats._limits import TREND_STEPS
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import variance_factor
 from ptstats.methods.core._conditional import reach
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing, standardised
 from ptstats.methods.exact._convolution import DEPTH, NEGLIGIBLE, Mass, sum_of
 from ptstats.methods.exact._total import Total

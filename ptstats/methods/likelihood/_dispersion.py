@@ -4,7 +4,7 @@ import numpy as np
 
 from ptstats.methods.core._arrays import Array, divide, share
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.likelihood._joint import JointFit
 from ptstats.methods.likelihood._multinomial import dose_shares, group_shares
 from ptstats.methods.likelihood._slope import Slope

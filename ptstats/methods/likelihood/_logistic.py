@@ -14,7 +14,7 @@ import scipy
 from ptstats.methods.core._arrays import Array, share
 from ptstats.methods.core._association import with_zero_row_sums
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 
 _DEPTH = 42.0  # what is neglected is below exp(-_DEPTH)
 _MOST_STEPS = 200

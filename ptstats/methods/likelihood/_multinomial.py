@@ -11,7 +11,7 @@ import scipy
 from ptstats.methods.core._arrays import Array, log, share
 from ptstats.methods.core._association import multinomial_covariance
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 
 
 def group_shares(totals: Array, effect: Array) -> Array:

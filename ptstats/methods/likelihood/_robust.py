@@ -11,7 +11,7 @@ import scipy
 from ptstats._limits import CLUSTER_SCORES
 from ptstats.methods.core._arrays import Array, exp, normalise, share
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._estimate import Estimate, wald
 from ptstats.methods.core._sums import Sums
 from ptstats.methods.likelihood._joint import JointFit

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptstats.methods.core._arrays import Array, Interval, divide, normalise, share
 from ptstats.methods.core._association import variance_factor
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._estimate import Estimate, wald, wald_z
 from ptstats.methods.core._roots import UNBOUNDED, invert_z, solve_decreasing, standardised
 from ptstats.methods.core._stratum_effects import Effects, effects

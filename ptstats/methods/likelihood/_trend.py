@@ -7,7 +7,7 @@ import scipy
 
 from ptstats.methods.core._arrays import Array, divide, share
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._doses import Doses
+from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing
 from ptstats.methods.likelihood._multinomial import group_shares
 
