@@ -81,11 +81,11 @@ def zero_width(found: Solution) -> Iterator[PlacedNote]:
 
 def few_for_a_trend(found: Solution) -> Iterator[PlacedNote]:
     """Count the events only in strata that hold several levels. None leaves no trend."""
-    doses = found.cells.doses(np.arange(len(found.comparison.groups.labels), dtype=float))
-    has_levels = np.bincount(doses.run) > 1
+    scored = found.cells.scored(np.arange(len(found.comparison.groups.labels), dtype=float))
+    has_levels = np.bincount(scored.run) > 1
     events, totals = (
-        doses.over_strata(doses.sum(x) * has_levels).reshape(doses.shape[:-1])
-        for x in (doses.events, doses.totals)
+        scored.over_strata(scored.sum(x) * has_levels).reshape(scored.shape[:-1])
+        for x in (scored.events, scored.totals)
     )
     rarer = events if found.cells.outcome.person_time else np.minimum(events, totals - events)
     few = np.repeat(

@@ -1,5 +1,6 @@
 """A user's request for a fit, checked against the table of methods."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,7 +63,7 @@ def find_method(comparison: Comparison, measure: str, name: Any) -> Method:
     raise unknown(f"{cells.outcome.measure_label(measure)} method", name, methods)
 
 
-def _options(measure: str, method: Method, given: dict[str, Any]) -> dict[str, Any]:
+def _options(measure: str, method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check a method's options, and fill in their defaults."""
     takes = {option.name: option for option in method.options}
     for name in given:
@@ -81,7 +82,7 @@ def _options(measure: str, method: Method, given: dict[str, Any]) -> dict[str, A
     return {name: given.get(name, next(iter(option.words))) for name, option in takes.items()}
 
 
-def choice_of(cells: Cells, measure: Any, method: Any, options: dict[str, Any]) -> Choice:
+def choice_of(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any]) -> Choice:
     """Validate a request for a fit, and fill in the defaults."""
     name = _measure(cells, measure)
     found = find_method(comparison_of(cells), name, method)

@@ -24,7 +24,7 @@ from ptstats.methods.core._association import (
     most_of,
     mostly_sparse,
 )
-from ptstats.methods.core._scored_cells import Doses
+from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._stratum_effects import Effects
 from ptstats.methods.likelihood._slope import stratum_slopes
 
@@ -67,12 +67,12 @@ class Comparison:
     def effects(self, measure: Measure) -> Effects:
         return measure.effects(self.cells.counts.pairs)
 
-    def as_slope(self, position: int) -> Doses:
+    def as_slope(self, position: int) -> ScoredCells:
         """Give one comparison as a slope: that on 0 for the reference and 1 for the group."""
         scores = np.full(len(self.groups.labels), np.nan)
         scores[[self.groups.reference, self.groups.compared[position]]] = 0, 1
-        doses = self.cells.doses(scores)
-        return doses.where(~np.isnan(doses.scores))
+        scored = self.cells.scored(scores)
+        return scored.where(~np.isnan(scored.scores))
 
     def counts(self, *axes: str) -> dict[str, Array]:
         """Give the events and totals of each row of a table, then on any further axes."""
@@ -148,13 +148,13 @@ class SlopeComparison(Comparison):
         return super().refusal(purpose, need)
 
     @cached_property
-    def arrays(self) -> Doses:
-        return self.cells.doses()
+    def arrays(self) -> ScoredCells:
+        return self.cells.scored()
 
     def effects(self, measure: Measure) -> Effects:
         return stratum_slopes(self.arrays)
 
-    def as_slope(self, position: int) -> Doses:
+    def as_slope(self, position: int) -> ScoredCells:
         return self.arrays
 
     def counts(self, *axes: str) -> dict[str, Array]:
@@ -172,8 +172,8 @@ class SlopeComparison(Comparison):
 
     @property
     def has_fractional_events(self) -> Array:
-        doses = self.arrays
-        return doses.by_stratum(doses.sum(is_fractional(doses.events))).sum((-1, -2)) > 0
+        scored = self.arrays
+        return scored.by_stratum(scored.sum(is_fractional(scored.events))).sum((-1, -2)) > 0
 
     @property
     def is_small(self) -> Array:

@@ -1,6 +1,6 @@
 """One method applied to cells: the core of Results, of ``fit_many`` and of subgroups."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -195,12 +195,12 @@ class Fit:
         return tuple(notes)
 
 
-def fit_cells(cells: Cells, measure: Any, method: Any, options: dict[str, Any]) -> Fit:
+def fit_cells(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any]) -> Fit:
     """Validate a request, and prepare its fit."""
     return Fit(cells, choice_of(cells, measure, method, options))
 
 
-def fit_endpoints(cells: Cells, measure: Any, method: Any, options: dict[str, Any]) -> Fit:
+def fit_endpoints(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any]) -> Fit:
     """Fit cells that have a leading axis. Their strata keep their labels only if needed."""
     fit = fit_cells(cells, measure, method, options)
     return Fit(cells.packed(), fit.choice) if fit.cells is cells else fit

@@ -137,8 +137,8 @@ class _Plan:
         words = [self._label_width(stub, self.font.longest_word) for stub in self._labels]
         # A longer word gets a row to itself.
         least = max([2 * gap, *(word for word in words if word <= beside_a_column)])
-        whole = max([least, *(self._label_width(x, self.font.width) for x in self.stubs)])
-        roomy = min(whole, _ROOMY_TEXT * self.font.size + gap)
+        unwrapped = max([least, *(self._label_width(x, self.font.width) for x in self.stubs)])
+        roomy = min(unwrapped, _ROOMY_TEXT * self.font.size + gap)
         return max(least, min(roomy, beside_a_span if beside_a_span >= least else least))
 
     def _filled(
@@ -159,10 +159,10 @@ class _Plan:
         """Give spare room to the labels until none wraps, and the rest to the columns."""
         line = self.setting.line
         needs = [[x for run in part for x in self._widths(run)] for part in self.parts]
-        whole = max(self._label_width(stub, self.font.width) for stub in self._labels)
+        unwrapped = max(self._label_width(stub, self.font.width) for stub in self._labels)
         if self.table.header is None:  # here the facts themselves may be long
-            whole = min(whole, line / 3)
-        labels = max(self.label_width, min(whole, line - max(map(sum, needs))))
+            unwrapped = min(unwrapped, line / 3)
+        labels = max(self.label_width, min(unwrapped, line - max(map(sum, needs))))
         pieces = []
         for number, (part, own) in enumerate(zip(self.parts, needs, strict=True)):
             columns = [0, *(column for run in part for column in run)]

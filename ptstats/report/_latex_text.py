@@ -83,9 +83,9 @@ def _overlaid(letter: str, mark: str, rise: str) -> str:
 
 def _accented(cluster: str) -> str:
     """Build a Latin letter from its base and marks, unless LaTeX knows it already."""
-    whole, letter, marks = unicodedata.normalize("NFC", cluster), cluster[0], cluster[1:]
-    if len(whole) == 1 and ord(whole) <= 0x17F and _OGONEK not in marks:
-        return whole
+    composed, letter, marks = unicodedata.normalize("NFC", cluster), cluster[0], cluster[1:]
+    if len(composed) == 1 and ord(composed) <= 0x17F and _OGONEK not in marks:
+        return composed
     above = [mark for mark in marks if mark in _ABOVE]
     if above and letter in "ij":
         letter = rf"\{letter}{{}}"  # without its dot

@@ -100,10 +100,10 @@ def _section(document: page.Document, pieces: Sequence[Piece], first_footer: str
 
 
 def rtf_file(tables: Sequence[Table], footnotes: Sequence[str]) -> str:
-    whole = page.Document.of(tables, footnotes)
+    uncut = page.Document.of(tables, footnotes)
     # Not every reader repeats a heading row, so each page gets a table of its own.
-    pages = [each for piece in whole.pieces for each in piece.cut(whole.room_for_rows(piece))]
-    document = replace(whole, pieces=pages)
+    pages = [each for piece in uncut.pieces for each in piece.cut(uncut.room_for_rows(piece))]
+    document = replace(uncut, pieces=pages)
     first_footer = _page_number() if document.is_long else r"\pard\par"
     sections = [_section(document, pieces, first_footer) for pieces in document.sections]
     notes = [rf"{_style(page.NOTE)} {_escaped(page.prose(note))}\par" for note in footnotes]

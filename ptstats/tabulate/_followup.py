@@ -146,11 +146,11 @@ def tabulate_followup(
         if frame is None:
             from ptstats.tabulate._streams import tabulate_lazily
 
-            plan, whole, notes = tabulate_lazily(plan, data, advance)
+            plan, combined, notes = tabulate_lazily(plan, data, advance)
         else:
             plan.check_rate_columns(frame.names)
-            whole = tabulate_batch(plan, frame, advance) if len(frame.index) else None
+            combined = tabulate_batch(plan, frame, advance) if len(frame.index) else None
             notes = frame.notes
-    if whole is None:
+    if combined is None:
         raise InputError("No rows are left: the data are empty.")
-    return Warner().deliver(followup_table(plan, whole, notes))
+    return Warner().deliver(followup_table(plan, combined, notes))

@@ -39,19 +39,19 @@ def _never_started_remedy(plan: Plan, gaps: dict[str, Array]) -> str:
 
 
 def _complete_classes(
-    plan: Plan, whole: Partial, notes: list[Note]
+    plan: Plan, combined: Partial, notes: list[Note]
 ) -> tuple[Array, dict[str, Key]]:
     """Settle what each missing value means. Mark the classes to keep, and give their keys."""
-    held, gaps = whole.held, {}
+    held, gaps = combined.held, {}
     events = {event_sum(name): wanted.name for name, wanted in plan.events.items()}
-    is_flag = dict(zip(events, (whole.extremes[:, :2] == 1).all(1), strict=True))
-    for name, gap in whole.gaps.items():
+    is_flag = dict(zip(events, (combined.extremes[:, :2] == 1).all(1), strict=True))
+    for name, gap in combined.gaps.items():
         if is_flag.get(name) and gap.any():
             notes.append(flag_note(events[name], 1, held["rows"][gap].sum()))
         else:
             gaps[events.get(name, name)] = gap
     keys = {}
-    for name, column in whole.labels.items():
+    for name, column in combined.labels.items():
         key = cleaned(key_of(name, column))
         rows = np.bincount(key.codes + 1, held["rows"])
         # All of one person's spells may well end in an event.
@@ -85,17 +85,17 @@ def _coarser(fine: Array, edges: Array, bands: Array) -> Array:
 
 
 def _count_doubts(
-    plan: Plan, whole: Partial, kept: Array, keys: dict[str, Key]
+    plan: Plan, combined: Partial, kept: Array, keys: dict[str, Key]
 ) -> Iterator[Note]:
-    events = whole.held[event_sum(next(iter(plan.events)))][kept]
+    events = combined.held[event_sum(next(iter(plan.events)))][kept]
     for name in plan.by:
         yield from label_notes(
-            in_order(keys[name].take(kept)), events, whole.held["years"][kept]
+            in_order(keys[name].take(kept)), events, combined.held["years"][kept]
         )
-    for wanted, (_, _, other) in zip(plan.events.values(), whole.extremes, strict=True):
+    for wanted, (_, _, other) in zip(plan.events.values(), combined.extremes, strict=True):
         yield from doubts.event_doubts(wanted.name, None if np.isnan(other) else other)
     if plan.id is not None and not any(map(plan.is_id, plan.by)):
-        people = dict(zip(plan.events, whole.recurring, strict=True))
+        people = dict(zip(plan.events, combined.recurring, strict=True))
         yield from doubts.recurrence_doubts(plan.id, people)
 
 
@@ -132,21 +132,21 @@ def _summed(plan: Plan, columns: list[Key], amounts: dict[str, Array]) -> pd.Dat
     return table
 
 
-def followup_table(plan: Plan, whole: Partial, notes: list[Note]) -> pd.DataFrame:
-    refuse_errors(whole.errors)
+def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataFrame:
+    refuse_errors(combined.errors)
     notes = sorted(notes)
-    kept, keys = _complete_classes(plan, whole, notes)
-    notes += doubts.time_doubts(whole.doubts, entry_age=plan.entry_age is not None)
-    assert whole.axis is not None
-    edges, owner = plan.fine_edges(whole.axis), whole.cells.axes["class"].places
+    kept, keys = _complete_classes(plan, combined, notes)
+    notes += doubts.time_doubts(combined.doubts, entry_age=plan.entry_age is not None)
+    assert combined.axis is not None
+    edges, owner = plan.fine_edges(combined.axis), combined.cells.axes["class"].places
     shape = [len(each) + 1 for each in edges.values()]
-    digits = np.unravel_index(whole.cells.axes["band"].places, shape) if shape else ()
-    fine, sums = dict(zip(edges, digits, strict=True)), whole.cells.values
+    digits = np.unravel_index(combined.cells.axes["band"].places, shape) if shape else ()
+    fine, sums = dict(zip(edges, digits, strict=True)), combined.cells.values
 
     # What falls outside the breaks is reported under one scale only.
     inside, bands = kept[owner], {}
     for name, breaks in plan.breaks.items():
-        bands[name] = _coarser(edges[name], breaks.on(whole.axis), fine[name]) - 1
+        bands[name] = _coarser(edges[name], breaks.on(combined.axis), fine[name]) - 1
         for side, band in (
             ("before the first", -1),
             ("after the last", len(breaks.values) - 1),
@@ -155,7 +155,7 @@ def followup_table(plan: Plan, whole: Partial, notes: list[Note]) -> pd.DataFram
                 lost = _amount(plan, sums, sums["totals"], outside)
                 notes.append(doubt(f"Left out {lost} {side} {name} break."))
                 inside &= ~outside
-    notes += _count_doubts(plan, whole, kept, keys)
+    notes += _count_doubts(plan, combined, kept, keys)
 
     keys = {name: in_order(key.take(owner[inside])) for name, key in keys.items()}
     columns = [keys[name] for name in plan.by]
@@ -169,7 +169,7 @@ def followup_table(plan: Plan, whole: Partial, notes: list[Note]) -> pd.DataFram
     amounts["person_time"] = sums["totals"][inside]
     if plan.rates is not None:
         rate_bands = {
-            name: _coarser(edges[name], breaks.on(whole.axis), fine[name][inside])
+            name: _coarser(edges[name], breaks.on(combined.axis), fine[name][inside])
             for name, breaks in plan.rates.breaks.items()
         }
         expected, said = plan.rates.expected(amounts["person_time"], rate_bands, keys)

@@ -8,9 +8,9 @@ import pandas as pd
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
+from ptstats.data.values._labels import ANY
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._breaks import whole_if_possible
-from ptstats.tabulate._listing import ANY
 
 UNGRADED = "Ungraded"
 

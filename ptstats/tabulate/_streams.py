@@ -60,7 +60,7 @@ class _Job:
             )
         return rows.set_axis(places)
 
-    def _whole_people(self, batches: Iterable[Any]) -> Iterator[pd.DataFrame]:
+    def _by_person(self, batches: Iterable[Any]) -> Iterator[pd.DataFrame]:
         """Join small batches, and hold back a person whose records may go on."""
         waiting, done = list[pd.DataFrame](), 0
         for batch in batches:
@@ -79,11 +79,11 @@ class _Job:
             yield pd.concat(waiting)
 
     def run(self, batches: Iterable[Any], advance: Advance) -> Partial | None:
-        whole = None
-        for rows in self._whole_people(batches):
+        combined = None
+        for rows in self._by_person(batches):
             part = tabulate_batch(self.plan, Frame.of(rows), advance, rows.index.to_numpy())
-            whole = part if whole is None else add_up(self.plan, [whole, part])
-        return whole
+            combined = part if combined is None else add_up(self.plan, [combined, part])
+        return combined
 
     def on_executor(self, batches: Iterable[Any]) -> Iterator[Any]:
         """Give a partition's partial, or its refusal, as one row for the driver."""
@@ -130,15 +130,15 @@ def _on_spark(frame: Any, person: str | None, job: _Job, advance: Advance) -> Pa
         # That is about Spark's own conversions to pandas, and we take its Arrow batches.
         warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
         answers = frame.mapInArrow(job.on_executor, "answer binary")
-    whole = None
+    combined = None
     for (pickled,) in answers.collect():
         answer = pickle.loads(pickled)
         if isinstance(answer, InputError):
             raise answer
         if answer is not None:
             advance(int(answer.held["rows"].sum()))
-            whole = answer if whole is None else add_up(job.plan, [whole, answer])
-    return whole
+            combined = answer if combined is None else add_up(job.plan, [combined, answer])
+    return combined
 
 
 def tabulate_lazily(

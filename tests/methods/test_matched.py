@@ -192,9 +192,9 @@ def test_the_stored_exact_trends(given, expected):
     found |= dict(zip(["lower", "upper"], test.conf_int(), strict=True))
     found |= {"p_doubled": test.pvalue, "p_greater": larger.pvalue, "p_less": smaller.pvalue}
     # These two p-values are not offered, but they check the rest of the distribution.
-    informative = Slope(result._fit.cells.doses(np.array(given["scores"], float))).doses
-    doses, unit = _exact_trend.on_whole_scores(informative)
-    total, excess = _exact_trend.ScoreTotal(doses), (test.statistic - expected["mean"]) / unit
+    informative = Slope(result._fit.cells.scored(np.array(given["scores"], float))).scored
+    scored, unit = _exact_trend.on_whole_scores(informative)
+    total, excess = _exact_trend.ScoreTotal(scored), (test.statistic - expected["mean"]) / unit
     distance = _exact._log_distance(total, int(np.sign(excess)), 0, total.observed - excess, 1)
     found |= {"p_mid_greater": np.exp(_exact.log_tails(total, 0, 0.5)[1])}
     matches(found | {"p_distance": np.exp(distance)}, expected, 1e-7)
@@ -202,7 +202,7 @@ def test_the_stored_exact_trends(given, expected):
 
 def law_by_enumeration(a, n, scores, person_time):
     """Give every value of T and its probability under no trend."""
-    law = {0: 1.0}
+    distribution = {0: 1.0}
     for events, totals in zip(a.sum(1), n, strict=True):
         splits = np.array(list(itertools.product(range(events + 1), repeat=len(scores))))
         splits = splits[splits.sum(1) == events]
@@ -210,11 +210,11 @@ def law_by_enumeration(a, n, scores, person_time):
         each = totals**splits / special.factorial(splits) if person_time else each
         grown = {}
         for (t, p), (more, q) in itertools.product(
-            law.items(), zip(splits @ scores, each.prod(1), strict=True)
+            distribution.items(), zip(splits @ scores, each.prod(1), strict=True)
         ):
             grown[round(t + more, 9)] = grown.get(round(t + more, 9), 0) + p * q
-        law = grown
-    return np.array(list(law)), np.array(list(law.values()))
+        distribution = grown
+    return np.array(list(distribution)), np.array(list(distribution.values()))
 
 
 @doubts_allowed

@@ -78,7 +78,12 @@ def exact_at_the_top(a, b, c, d, tail):
 
     def gap(psi):
         return (
-            np.prod([law.pmf(x) for law, x in zip(laws(a, b, c, d, psi), a, strict=True)])
+            np.prod(
+                [
+                    distribution.pmf(x)
+                    for distribution, x in zip(laws(a, b, c, d, psi), a, strict=True)
+                ]
+            )
             - tail
         )
 

@@ -18,7 +18,7 @@ from ptstats.data.cells._outcomes import Outcome
 from ptstats.data.values._keys import Key, crossed
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._scored_cells import Doses
+from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._sums import Sums
 
 
@@ -104,11 +104,11 @@ class Cells:
         sums = self.sums.dense("endpoint", "group", "stratum")
         return Counts(sums, self.outcome.person_time, reference)
 
-    def doses(self, scores: Array | None = None) -> Doses:
+    def scored(self, scores: Array | None = None) -> ScoredCells:
         """Give the occupied cells, scored by their group: by default, by its value."""
         if scores is None:
             scores = self.group_index.to_numpy(float)
-        return Doses.of(self.sums, scores, person_time=self.outcome.person_time)
+        return ScoredCells.of(self.sums, scores, person_time=self.outcome.person_time)
 
     def amounts(self, *axes: str) -> dict[str, Array]:
         """Give the outcome's counts on some axes, and on any axis of endpoints."""

@@ -66,7 +66,7 @@ def coding_of(term: Term, env: Any) -> Coding | None:
 
 def _as_flag(name: str, frame: Frame, constants: list[str]) -> pd.Series | None:
     """Fill a flag's blanks with no, as the expression spells it; None if not a flag."""
-    key = cleaned(key_of(name, frame.whole.column(name)))
+    key = cleaned(key_of(name, frame.every_row.column(name)))
     yes = yes_label(key)
     if yes is None:
         return None
@@ -96,7 +96,9 @@ def evaluate(term: Term, frame: Frame, env: Any, *, fill_flags: bool) -> pd.Seri
     variables = Variables(term, frame, env)
     node = variables.visit(copy.deepcopy(term.node))
     if variables.needs_every_row and frame.rows is not None:
-        return frame.align(evaluate(term, frame.whole, env, fill_flags=fill_flags), term.code)
+        return frame.align(
+            evaluate(term, frame.every_row, env, fill_flags=fill_flags), term.code
+        )
     literals = [part.value for part in ast.walk(node) if isinstance(part, ast.Constant)]
     constants = [value for value in literals if isinstance(value, str)]
     unhandled = {}

@@ -91,7 +91,7 @@ class Variables(ast.NodeTransformer):
             return None
         if isinstance(value, pd.Series):
             if every_row:
-                value = self.frame.whole.align(value, what)
+                value = self.frame.every_row.align(value, what)
             elif len(value) == len(self.frame.selected):
                 value = self.frame.align(value, what)
         elif isinstance(value, np.ndarray):

@@ -102,10 +102,10 @@ class Frame:
             raise self.unknown(name)
         if self.names.count(found) > 1:
             raise repeated_column(found)
-        return self.align(self.read(found), f"Column {show(name)}", whole=True)
+        return self.align(self.read(found), f"Column {show(name)}", every_row=True)
 
     @property
-    def whole(self) -> "Frame":
+    def every_row(self) -> "Frame":
         """The same columns, over every row."""
         return replace(self, rows=None)
 
@@ -129,15 +129,15 @@ class Frame:
                 first_values += values.iloc[:_TOP].tolist()
         return unknown_column(name, self.names, first_values, hint)
 
-    def align(self, values: Any, what: str, *, whole: bool = False) -> pd.Series:
+    def align(self, values: Any, what: str, *, every_row: bool = False) -> pd.Series:
         """Line values up with the selected rows: a Series by index, else by order.
 
-        They may cover the selected rows alone, unless they must be ``whole``.
+        They may cover the selected rows alone, unless they must be ``every_row``.
         """
         column, selected = as_series(values, what), self.selected
         by_label = self.labelled and isinstance(values, pd.Series)
         full = len(column) == len(self.index)
-        if not full and (whole or not (by_label or len(column) == len(selected))):
+        if not full and (every_row or not (by_label or len(column) == len(selected))):
             raise InputError(
                 f"{what} has {len(column):,} values, but the data have "
                 f"{len(self.index):,} rows."

@@ -75,7 +75,7 @@ class InMemory:
             return frame.column(wanted.name)
         if isinstance(wanted.values, Real):
             return pd.Series(wanted.values, frame.selected)
-        return frame.align(wanted.values, wanted.keyword, whole=wanted.every_row)
+        return frame.align(wanted.values, wanted.keyword, every_row=wanted.every_row)
 
     def _column(self, wanted: Wanted) -> pd.Series:
         if wanted not in self._columns:
@@ -89,7 +89,7 @@ class InMemory:
         if self._frame.rows is None or not missing_rows(self._column(wanted)).any():
             return True
         try:
-            return is_flag(self._read(wanted, self._frame.whole))
+            return is_flag(self._read(wanted, self._frame.every_row))
         except InputError:  # the caller's array covers the selected rows only
             return True
 

@@ -68,6 +68,8 @@ def _accumulate(
     """Count and sum by mixed-radix code, a chunk at a time."""
     rows, length = np.zeros(size, np.int64), len(keys[0].codes)
     sums = {role: np.zeros(size) for role in summands(dict.fromkeys(values, 0), bool)}
+    # A row's code has a digit for each key, with 0 for missing. What each key's codes are
+    # offset by adds up to one number, so it is subtracted once.
     offset = 0
     for key in keys:
         offset = offset * (len(key.labels) + 1) + key.offset - 1

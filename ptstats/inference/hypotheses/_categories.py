@@ -19,7 +19,7 @@ from ptstats.methods.categories._generalised_cmh import (
     chi_squared,
     excess_and_covariance,
 )
-from ptstats.methods.core._arrays import Array, share
+from ptstats.methods.core._arrays import Array, divide_or_zero
 from ptstats.methods.core._association import LEAST_EXPECTED
 from ptstats.methods.core._estimate import wald_z, z_tails
 
@@ -83,7 +83,7 @@ class _Compared:
 def general_association(fit: Fit, level: Any) -> HypothesisTest:
     compared = _Compared(fit, level)
     tables = compared.tables
-    expected = tables.sum(2).T @ share(tables.sum(1), tables.sum((1, 2))[:, None])
+    expected = tables.sum(2).T @ divide_or_zero(tables.sum(1), tables.sum((1, 2))[:, None])
     if (expected[expected > 0] < LEAST_EXPECTED).sum() > (expected > 0).sum() / 2:
         compared.notes.append(
             doubt(

@@ -14,7 +14,9 @@ def dispersion_test(fit: Fit) -> HypothesisTest:
     if not fit.cells.outcome.person_time:
         raise InputError("test_dispersion() is for counts of events, in StratifiedPersonTime.")
     cells = fit.given_cells
-    z, ratio = about_slope(cells.doses()) if fit.groups.is_slope else about_groups(cells.counts)
+    z, ratio = (
+        about_slope(cells.scored()) if fit.groups.is_slope else about_groups(cells.counts)
+    )
     if np.isnan(z):
         notes = [Note("The test is undefined: the Poisson fit leaves nothing to vary.")]
     else:

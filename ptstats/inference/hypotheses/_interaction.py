@@ -28,9 +28,9 @@ _NAMES = {
 def _likelihood_ratio(fit: Fit, position: int, used: Array) -> float:
     fit.comparison.require("The likelihood-ratio test", "plain counts")
     if fit.groups.is_slope:
-        doses = fit.comparison.arrays
-        common = Slope(replace(doses, shape=(int(np.prod(doses.shape)),)))
-        return max(float(common.deviance().sum() - Slope(doses).deviance().sum()), 0.0)
+        scored = fit.comparison.arrays
+        common = Slope(replace(scored, shape=(int(np.prod(scored.shape)),)))
+        return max(float(common.deviance().sum() - Slope(scored).deviance().sum()), 0.0)
     if not fit.comparison.has_whole_counts:
         raise InputError('The likelihood-ratio test needs whole counts. Use method="wald".')
     counts = exact_pair(fit, position, "The likelihood-ratio test")

@@ -18,8 +18,8 @@ from ptstats.inference._whole_counts import whole_counts
 from ptstats.inference.hypotheses._borrowed import assumes_one_effect, likelihood_fit
 from ptstats.inference.hypotheses._scores import order_doubts, scores_of
 from ptstats.methods.core._arrays import Interval
-from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._estimate import Estimate, Tails, wald_limits, z_tails
+from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.exact._exact import exact_limit, log_tails
 from ptstats.methods.exact._exact_trend import ScoreTotal, on_whole_scores
 from ptstats.methods.likelihood._slope import Slope, trend_z
@@ -47,18 +47,20 @@ _MATERIAL = 0.5
 Found = tuple[Tails, dict[str, Any]]
 
 
-def _score_limits(doses: Doses, alpha: float) -> Interval:
-    return Slope(doses).score_limits(alpha)
+def _score_limits(scored: ScoredCells, alpha: float) -> Interval:
+    return Slope(scored).score_limits(alpha)
 
 
 def _exact_limits(total: ScoreTotal | None, unit: float, alpha: float) -> list[float]:
     if total is None:
         return [-np.inf, np.inf]
-    return [exact_limit(total, k, alpha, 1.0, whole_at_an_end=False) / unit for k in (-1, 1)]
+    return [
+        exact_limit(total, k, alpha, 1.0, one_sided_at_an_end=False) / unit for k in (-1, 1)
+    ]
 
 
-def _exact_test(doses: Doses, informative: Doses) -> Found:
-    observed = np.array(doses.events @ doses.scores)
+def _exact_test(scored: ScoredCells, informative: ScoredCells) -> Found:
+    observed = np.array(scored.events @ scored.scores)
     total, unit, tails = None, 1.0, (0.0, 0.0)
     if len(informative.starts):
         whole, unit = on_whole_scores(informative)
@@ -68,9 +70,9 @@ def _exact_test(doses: Doses, informative: Doses) -> Found:
     return Tails(observed, *np.exp(tails)), {"_limits": limits}
 
 
-def _least_squares(doses: Doses, method: str, fitted: Found, notes: list[Note]) -> Found:
-    slope, se = least_squares(doses, pooled=method == "wls_pooled")
-    if empty := int((doses.events == 0).sum()):
+def _least_squares(scored: ScoredCells, method: str, fitted: Found, notes: list[Note]) -> Found:
+    slope, se = least_squares(scored, pooled=method == "wls_pooled")
+    if empty := int((scored.events == 0).sum()):
         notes.append(Note(f"Least squares leaves out cells without events: {empty:,}."))
     stratified = fitted[1]["slope"]
     if not np.isnan(slope) and not abs(slope - stratified) <= _MATERIAL * fitted[1]["bse"]:
@@ -93,16 +95,16 @@ def _test_of(estimate: Estimate) -> Found:
     return _wald_test(float(estimate.point[0]), float(estimate.se[0]))
 
 
-def _slope_test(doses: Doses, method: str, notes: list[Note]) -> Found:
+def _slope_test(scored: ScoredCells, method: str, notes: list[Note]) -> Found:
     """Test by a method that reports a slope, and add to the notes."""
-    slope = Slope(doses)
+    slope = Slope(scored)
     tails, fields = _test_of(slope.estimate())
     if method in ("wls", "wls_pooled"):
-        return _least_squares(doses, method, (tails, fields), notes)
+        return _least_squares(scored, method, (tails, fields), notes)
     if method == "score":
-        return z_tails(trend_z(doses)[0]), fields | {"_limits": partial(_score_limits, doses)}
+        return z_tails(trend_z(scored)[0]), fields | {"_limits": partial(_score_limits, scored)}
     if method == "exact":
-        tails, own = _exact_test(doses, slope.doses)
+        tails, own = _exact_test(scored, slope.scored)
         return tails, fields | own
     return tails, fields
 
@@ -124,18 +126,18 @@ def trend_test(
     )
     if method != "exact":
         notes += fit.worded(few_for_a_trend(fit.solution))
-    doses = fit.cells.doses(x)
-    if method == "exact" or (method == "mle" and not doses.person_time):
-        doses = whole_counts(fit.cells, doses, f"The trend method {method!r}")
+    scored = fit.cells.scored(x)
+    if method == "exact" or (method == "mle" and not scored.person_time):
+        scored = whole_counts(fit.cells, scored, f"The trend method {method!r}")
     fields: dict[str, Any] = {}
     name, remedy = names[method], 'It has no Wald test; use method="score".' * (method == "mle")
     if not fit.comparison.offers("plain counts"):
         other = likelihood_fit(fit, fit.cells.as_slope(x))
         (tails, fields), name, remedy = _test_of(other.estimate()), other.method.label, ""
-    elif method == "score" and not doses.person_time:
-        tails = z_tails(trend_z(doses)[0])
+    elif method == "score" and not scored.person_time:
+        tails = z_tails(trend_z(scored)[0])
     else:
-        tails, fields = _slope_test(doses, method, notes)
+        tails, fields = _slope_test(scored, method, notes)
     slope = fields.get("slope", 0.0)
     if math.isinf(slope):
         notes.append(

@@ -13,7 +13,7 @@ from ptstats._limits import GLM_COLUMNS, GLM_ENTRIES
 from ptstats._notes import Note, doubt
 from ptstats.inference._fit import Fit
 from ptstats.inference.hypotheses._borrowed import assumes_one_effect
-from ptstats.methods.core._arrays import Array, normalise, share
+from ptstats.methods.core._arrays import Array, divide_or_zero, normalise
 from ptstats.methods.core._association import is_biased_by_small_strata
 
 # A fitted cell within this many events of a boundary is on it.
@@ -72,7 +72,7 @@ def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
 
 def _small_strata_doubts(fit: Fit) -> Iterator[Note]:
     events, people = fit.cells.margin("stratum")
-    weights = normalise(share(events * (people - events), people))
+    weights = normalise(divide_or_zero(events * (people - events), people))
     if fit.measure.link == "Logit" and is_biased_by_small_strata(people, weights):
         yield doubt(
             "The strata are small, so the GLM's odds ratio is biased away from 1. In matched "
@@ -92,7 +92,9 @@ def fit_glm(fit: Fit) -> Any:
     stratum = (np.cumsum(kept) - 1)[cells.axes["stratum"].places]
     design = _design(fit, cells.axes["group"].places, stratum, fit.cells.strata[kept])
     events, totals = fit.cells.margin("stratum")
-    overall = share(events + 0.25, totals + (0 if fit.cells.outcome.person_time else 0.5))[kept]
+    overall = divide_or_zero(
+        events + 0.25, totals + (0 if fit.cells.outcome.person_time else 0.5)
+    )[kept]
     events, totals = cells.values["events"], cells.values["totals"]
 
     with warnings.catch_warnings():

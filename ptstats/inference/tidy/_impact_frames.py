@@ -25,7 +25,7 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
     fit.comparison.require("An attributable fraction", "groups")
     position = fit.groups.position(level)
     log_ratio = np.array([fit.estimate(alpha).point, *fit.limits(alpha)])[:, position]
-    x = fit.cells.counts.whole_pairs
+    x = fit.cells.counts.all_pairs
     events = x.a1[position].sum(), x.a2[position].sum()
     se = fit.se()[position]
     if fit.estimate().se is None and np.isfinite(log_ratio).all():

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from ptstats.methods.core._arrays import Array, Interval, divide, log, normalise, share
+from ptstats.methods.core._arrays import Array, Interval, divide, divide_or_zero, log, normalise
 from ptstats.methods.core._estimate import Estimate, Tails, wald
 from ptstats.methods.core._stratum_effects import Effects, effects
 
@@ -32,17 +32,19 @@ def _spread(people: Array, placements: Array, mean: Array) -> Array:
     """Give one group's part of the variance of a stratum's mean score (DeLong's)."""
     size = people.sum(-1)
     squares = (people * (placements - mean[..., None]) ** 2).sum(-1)
-    return share(squares, size * np.maximum(size - 1, 0))
+    return divide_or_zero(squares, size * np.maximum(size - 1, 0))
 
 
 def _strata(x: Rankings) -> tuple[Array, Array, Array, Array]:
     """Give each stratum's mean score, variance and weight, and whether a group is of one."""
     n1, n2 = x.first.sum(-1), x.second.sum(-1)
-    beaten = share(x.second.cumsum(-1) - x.second / 2, n2[..., None])
-    beating = share(x.first[..., ::-1].cumsum(-1)[..., ::-1] - x.first / 2, n1[..., None])
-    mean = np.minimum(share((x.first * beaten).sum(-1), n1), 1)
+    beaten = divide_or_zero(x.second.cumsum(-1) - x.second / 2, n2[..., None])
+    beating = divide_or_zero(
+        x.first[..., ::-1].cumsum(-1)[..., ::-1] - x.first / 2, n1[..., None]
+    )
+    mean = np.minimum(divide_or_zero((x.first * beaten).sum(-1), n1), 1)
     variance = _spread(x.first, beaten, mean) + _spread(x.second, beating, mean)
-    return mean, variance, share(n1 * n2, n1 + n2) * x.ordered, np.minimum(n1, n2) < 2
+    return mean, variance, divide_or_zero(n1 * n2, n1 + n2) * x.ordered, np.minimum(n1, n2) < 2
 
 
 def _pooled(x: Rankings) -> tuple[Array, Array, Array]:

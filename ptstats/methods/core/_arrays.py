@@ -20,7 +20,7 @@ def divide(top: Any, bottom: Any) -> Array:
         return np.divide(top, bottom)
 
 
-def share(top: Any, bottom: Any) -> Array:
+def divide_or_zero(top: Any, bottom: Any) -> Array:
     """Divide, with 0 where the divisor is 0: an empty stratum adds nothing."""
     out = np.zeros(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
     return np.divide(top, bottom, out=out, where=bottom != 0)

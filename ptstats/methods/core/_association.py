@@ -12,7 +12,7 @@ from operator import itemgetter
 import numpy as np
 
 from ptstats._limits import GROUPS
-from ptstats.methods.core._arrays import Array, divide, share
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero
 from ptstats.methods.core._conditional import support
 from ptstats.methods.core._counts import Counts, Pairs
 from ptstats.methods.core._estimate import wald_z
@@ -36,7 +36,7 @@ def multinomial_covariance(p: Array, factor: Array) -> Array:
 
 def variance_factor(events: Array, n: Array, *, person_time: bool) -> Array:
     """Give each stratum's factor c."""
-    return events if person_time else (n >= 2) * share(events * (n - events), n - 1)
+    return events if person_time else (n >= 2) * divide_or_zero(events * (n - events), n - 1)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class NullModel:
     def of(cls, counts: Counts) -> "NullModel":
         n = counts.totals.sum(-2)
         factor = variance_factor(counts.events.sum(-2), n, person_time=counts.person_time)
-        return cls(counts.events, share(counts.totals, n[..., None, :]), factor)
+        return cls(counts.events, divide_or_zero(counts.totals, n[..., None, :]), factor)
 
     @property
     def expected(self) -> Array:
@@ -78,7 +78,9 @@ def corrected_z(excess: Array, variance: Array, correction: bool | str) -> Array
 
 def quadratic_form(excess: Array, covariance: Array) -> tuple[float, int]:
     """Give a chi-squared statistic, and the rank of its covariance as its df."""
-    scale = share(1, np.sqrt(np.maximum(np.diagonal(covariance), 0)))
+    scale = divide_or_zero(1, np.sqrt(np.maximum(np.diagonal(covariance), 0)))
+    # On the scale of correlations a rare group is not mistaken for a missing dimension.
+    # Directions without variance are left out, which is a generalised inverse.
     values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
     kept = values > 1e-11 * max(values.max(initial=0), 1)
     components = (excess * scale) @ vectors[:, kept]
@@ -112,7 +114,7 @@ def pairwise_efficiency(counts: Counts) -> Array:
 def _pairwise_efficiency(counts: Counts) -> Array:
     null, others = NullModel.of(counts), counts.compared
     own, base = null.p[..., others, :], null.p[..., [counts.reference], :]
-    paired = (null.factor[..., None, :] * share(own * base, own + base)).sum(-1)
+    paired = (null.factor[..., None, :] * divide_or_zero(own * base, own + base)).sum(-1)
     information = multinomial_covariance(null.p, null.factor)[..., others, :][..., others]
     # With the ridge, a group that nothing links to the reference has next to no information.
     ridge = 1e-12 * (1 + information.max((-1, -2), keepdims=True))
@@ -127,7 +129,9 @@ def is_biased_by_small_strata(people: Array, weights: Array) -> Array:
     Its logarithm is too large by about 1/(n - 1), for strata of n people, so it doubles
     in pairs. The ``weights`` sum to 1. Strata of about twenty reach the 5% that we accept.
     """
-    return ((weights * share(1, people - 1)).sum(-1) > 0.05) & ((weights > 0).sum(-1) > 1)
+    return ((weights * divide_or_zero(1, people - 1)).sum(-1) > 0.05) & (
+        (weights > 0).sum(-1) > 1
+    )
 
 
 def sample_size_criterion(x: Pairs) -> Array:
@@ -137,8 +141,8 @@ def sample_size_criterion(x: Pairs) -> Array:
     null mean from the nearer end of the support (Mantel and Fleiss 1980).
     """
     if x.person_time:
-        return share(x.events * x.mh_weight, x.n).sum(-1)
-    mean, (low, high) = share(x.events * x.n1, x.n), support(x)
+        return divide_or_zero(x.events * x.mh_weight, x.n).sum(-1)
+    mean, (low, high) = divide_or_zero(x.events * x.n1, x.n), support(x)
     return np.minimum((mean - low).sum(-1), (high - mean).sum(-1))
 
 

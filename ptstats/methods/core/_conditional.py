@@ -12,9 +12,9 @@ import numpy as np
 import scipy
 
 from ptstats._limits import SUPPORT
-from ptstats.methods.core._arrays import Array, divide, log, share
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero, log
 from ptstats.methods.core._counts import Pairs
-from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing, standardised
+from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing, z_score
 
 # A depth of d leaves out a probability of at most exp(-d) on each side.
 _MOMENT_DEPTH = 38.0
@@ -33,16 +33,16 @@ def fitted(x: Pairs, theta: Array | float) -> tuple[Array, Array]:
     p, q, m = scipy.special.expit(theta), scipy.special.expit(-theta), x.events
     if x.person_time:
         first, second = p * x.n1, q * x.n2
-        count = m * share(first, first + second)
-        return count, count * share(second, first + second)
+        count = m * divide_or_zero(first, first + second)
+        return count, count * divide_or_zero(second, first + second)
     # The root of q e (n2 - m + e) = p (n1 - e)(m - e), in forms that hold at p = q.
     middle = q * (x.n2 - m) + p * (x.n1 + m)
     cross = 2 * p * q * (x.n1 * x.n2 + m * (x.n - m))
     root = np.sqrt((q * (x.n2 - m)) ** 2 + (p * (x.n1 - m)) ** 2 + cross)
     count = np.where(
         middle > 0,
-        share(2 * p * x.n1 * m, middle + root),
-        share(root - middle, 2 * (q - p)),
+        divide_or_zero(2 * p * x.n1 * m, middle + root),
+        divide_or_zero(root - middle, 2 * (q - p)),
     )
     count = np.clip(count, *support(x))
     cells = np.abs([count, x.n1 - count, m - count, x.n2 - m + count])
@@ -154,9 +154,11 @@ def conditional_cumulants(x: Pairs, theta: Array | float, orders: int) -> list[A
     """
     if x.person_time:
         first, second = scipy.special.expit(theta) * x.n1, scipy.special.expit(-theta) * x.n2
-        excess = share(x.a1 * second - x.a2 * first, first + second)
+        excess = divide_or_zero(x.a1 * second - x.a2 * first, first + second)
         variance = fitted(x, theta)[1]
-        return [excess, variance, variance * share(second - first, first + second)][:orders]
+        return [excess, variance, variance * divide_or_zero(second - first, first + second)][
+            :orders
+        ]
     used = x.informative
     kept, theta = x[used], np.broadcast_to(theta, used.shape)[used]
     moments = np.empty((orders, len(theta)))
@@ -185,7 +187,9 @@ def rough_theta(x: Pairs) -> Array:
         top, bottom = x.a1 * x.n2, x.a2 * x.n1
     else:
         top, bottom = x.a1 * x.b2, x.a2 * x.b1
-    return log((share(top, x.n).sum(-1) + 0.1) / (share(bottom, x.n).sum(-1) + 0.1))
+    return log(
+        (divide_or_zero(top, x.n).sum(-1) + 0.1) / (divide_or_zero(bottom, x.n).sum(-1) + 0.1)
+    )
 
 
 def centring_theta(x: Pairs, shift: Array) -> Array:
@@ -197,7 +201,7 @@ def centring_theta(x: Pairs, shift: Array) -> Array:
     def z(theta: Array, index: Array) -> Array:
         part = x if len(index) == len(shift) else x[index]
         excess, variance = conditional_score(part, theta[:, None])
-        return np.arcsinh(standardised(excess.sum(-1) + shift[index], variance.sum(-1)))
+        return np.arcsinh(z_score(excess.sum(-1) + shift[index], variance.sum(-1)))
 
     guess = rough_theta(x)
     step = 0.5 / np.sqrt(fitted(x, guess[:, None])[1].sum(-1) + 1)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, share
+from ptstats.methods.core._arrays import Array, divide_or_zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +42,16 @@ class Pairs:
 
     @cached_property
     def p1(self) -> Array:
-        return share(self.a1, self.n1)
+        return divide_or_zero(self.a1, self.n1)
 
     @cached_property
     def p2(self) -> Array:
-        return share(self.a2, self.n2)
+        return divide_or_zero(self.a2, self.n2)
 
     @cached_property
     def mh_weight(self) -> Array:
         """The Mantel-Haenszel weight, n1 n2 / n."""
-        return share(self.n1 * self.n2, self.n)
+        return divide_or_zero(self.n1 * self.n2, self.n)
 
     @property
     def present(self) -> Array:
@@ -116,7 +116,7 @@ class Counts:
         return np.array([group for group in groups if group != self.reference], np.intp)
 
     @cached_property
-    def whole_pairs(self) -> Pairs:
+    def all_pairs(self) -> Pairs:
         """Each group beside the reference, with the strata that lack one left as they are."""
         base = np.full(len(self.compared), self.reference)
         a1, n1, a2, n2 = (
@@ -128,7 +128,7 @@ class Counts:
 
     @cached_property
     def pairs(self) -> Pairs:
-        x = self.whole_pairs
+        x = self.all_pairs
         return x.only((x.n1 > 0) & (x.n2 > 0))
 
     def each(self, change: Callable[[Array], Array]) -> "Counts":

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ptstats.methods.core._arrays import Array, divide, share, total
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero, total
 
 Limited = tuple[Array, Array, Array]
 
@@ -33,7 +33,10 @@ def poisson_pvalue(observed: Array, expected: Array) -> Array:
 
 def thinly_observed(totals: Array, weights: Array) -> Array:
     """Mark the strata whose share of the weight is 200 times their share of the data."""
-    observed, weighted = share(totals, total(totals)), share(weights, total(weights))
+    observed, weighted = (
+        divide_or_zero(totals, total(totals)),
+        divide_or_zero(weights, total(weights)),
+    )
     return (totals > 0) & (200 * observed < weighted)
 
 

@@ -61,6 +61,8 @@ def solve_decreasing(
     room = np.abs(edge - guess[index]) / step[index]
     near, far = np.zeros(index.size), np.minimum(1, room)
     crossed, pending = np.zeros(index.size, bool), np.arange(index.size)
+    # Go ever further from the guess until the sign changes. That brackets the root, and only
+    # the equations that are still pending are evaluated.
     for _ in range(_MOST_EXPANSIONS):
         if not pending.size:
             break
@@ -79,7 +81,7 @@ def solve_decreasing(
     return root
 
 
-def standardised(score: Array, variance: Array) -> Array:
+def z_score(score: Array, variance: Array) -> Array:
     """Give score / sqrt(variance) for a solver: finite, and 0 where it is 0/0."""
     return score / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
 
@@ -100,10 +102,14 @@ def invert_z(
 
     def limit(side: int) -> Array:
         def equations(value: Array, index: Array) -> Array:
+            # z can grow exponentially far from the estimate. arcsinh keeps its root and makes
+            # it nearly straight, so that the solver interpolates well.
             return np.arcsinh(z(value, index)) + side * np.arcsinh(critical)
 
         closed = side * point < np.inf
         root = solve_decreasing(equations, np.where(closed, guess, np.nan), step, bounds)
+        # The limit must lie on the side of no effect that the test implies. If it does not,
+        # this was another crossing, so search again from no effect.
         astray = closed & ((side * root < 0) != (side * at_null < -critical))
         again = solve_decreasing(equations, np.where(astray, 0.0, np.nan), step, bounds)
         return np.select([astray, closed], [again, root], side * np.inf)

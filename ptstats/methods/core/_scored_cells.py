@@ -11,7 +11,7 @@ from ptstats.methods.core._sums import Sums
 
 
 @dataclass(frozen=True, eq=False)
-class Doses:
+class ScoredCells:
     """Flat arrays of the cells that have people or time, a stratum after another.
 
     ``shape`` is (..., strata), and ``place`` finds each cell's stratum in it when it is
@@ -25,7 +25,7 @@ class Doses:
     person_time: bool
 
     @classmethod
-    def of(cls, sums: Sums, scores: Array, *, person_time: bool) -> "Doses":
+    def of(cls, sums: Sums, scores: Array, *, person_time: bool) -> "ScoredCells":
         cells = sums.merged("endpoint", "stratum", "group")
         cells = cells.where(cells.values["totals"] > 0)
         return cls(
@@ -86,7 +86,7 @@ class Doses:
         spread[self.place[self.starts]] = by_run
         return spread.reshape(*self.shape[:-1], 1, self.shape[-1])
 
-    def where(self, cells: Array) -> "Doses":
+    def where(self, cells: Array) -> "ScoredCells":
         return replace(
             self,
             sums={name: values[cells] for name, values in self.sums.items()},
@@ -94,6 +94,6 @@ class Doses:
             place=self.place[cells],
         )
 
-    def stratum_by_stratum(self) -> "Doses":
+    def stratum_by_stratum(self) -> "ScoredCells":
         """Make each stratum a data set of its own."""
         return replace(self, shape=(*self.shape, 1))

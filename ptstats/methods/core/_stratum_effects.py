@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, divide, log, share
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero, log
 from ptstats.methods.core._counts import Pairs
 
 
@@ -54,21 +54,28 @@ def _ratio(x: Pairs, zero: Array, formula: Callable[[Pairs], tuple[Array, Array]
 
 def rate_ratio(x: Pairs) -> Effects:
     def formula(x: Pairs) -> tuple[Array, Array]:
-        return divide(x.p1, x.p2), share(1, x.a1) + share(1, x.a2)
+        return divide(x.p1, x.p2), divide_or_zero(1, x.a1) + divide_or_zero(1, x.a2)
 
     return _ratio(x, x.a1 * x.a2 == 0, formula)
 
 
 def risk_ratio(x: Pairs) -> Effects:
     def formula(x: Pairs) -> tuple[Array, Array]:
-        return divide(x.p1, x.p2), share(1 - x.p1, x.a1) + share(1 - x.p2, x.a2)
+        return divide(x.p1, x.p2), divide_or_zero(1 - x.p1, x.a1) + divide_or_zero(
+            1 - x.p2, x.a2
+        )
 
     return _ratio(x, x.a1 * x.a2 == 0, formula)
 
 
 def odds_ratio(x: Pairs) -> Effects:
     def formula(x: Pairs) -> tuple[Array, Array]:
-        variance = share(1, x.a1) + share(1, x.b1) + share(1, x.a2) + share(1, x.b2)
+        variance = (
+            divide_or_zero(1, x.a1)
+            + divide_or_zero(1, x.b1)
+            + divide_or_zero(1, x.a2)
+            + divide_or_zero(1, x.b2)
+        )
         return divide(x.a1 * x.b2, x.b1 * x.a2), variance
 
     return _ratio(x, x.a1 * x.a2 * x.b1 * x.b2 == 0, formula)
@@ -76,7 +83,7 @@ def odds_ratio(x: Pairs) -> Effects:
 
 def mean_variance(p: Array, n: Array, *, person_time: bool) -> Array:
     """Give the variance of one group's observed rate or risk, if the true is p."""
-    return share(p if person_time else p * (1 - p), n)
+    return divide_or_zero(p if person_time else p * (1 - p), n)
 
 
 def difference_variance(x: Pairs, p1: Array | None = None, p2: Array | None = None) -> Array:

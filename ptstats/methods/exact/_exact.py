@@ -34,18 +34,18 @@ def total_of(x: Pairs) -> EventTotal:
 
 
 def exact_limit(
-    total: Total, side: int, alpha: float, part: float, *, whole_at_an_end: bool
+    total: Total, side: int, alpha: float, tie_weight: float, *, one_sided_at_an_end: bool
 ) -> float:
     """Solve for the theta at which the tail behind the limit holds alpha/2."""
     ends = (total.lowest, total.highest)[::side]
     if total.observed == ends[1]:
         return side * np.inf
-    tail = alpha if whole_at_an_end and total.observed == ends[0] else alpha / 2
-    if tail >= part:  # half a probability never reaches one half
+    tail = alpha if one_sided_at_an_end and total.observed == ends[0] else alpha / 2
+    if tail >= tie_weight:  # half a probability never reaches one half
         return -side * np.inf
 
     def equation(theta: Array, _: Array) -> Array:
-        found = total.log_tail(total.observed, -side, float(theta[0]), part)
+        found = total.log_tail(total.observed, -side, float(theta[0]), tie_weight)
         return np.array([side * (found - np.log(tail))])
 
     centre = total.centring(total.observed)
@@ -54,9 +54,9 @@ def exact_limit(
     return float(solve_decreasing(equation, guess, step, LOG_RATIO_BOUNDS)[0])
 
 
-def log_tails(total: Total, theta: float, part: float) -> tuple[float, float]:
+def log_tails(total: Total, theta: float, tie_weight: float) -> tuple[float, float]:
     s = total.observed
-    return total.log_tail(s, -1, theta, part), total.log_tail(s, 1, theta, part)
+    return total.log_tail(s, -1, theta, tie_weight), total.log_tail(s, 1, theta, tie_weight)
 
 
 def _observed(counts: Counts) -> Array:
@@ -93,30 +93,36 @@ class Comparisons:
                 self._totals[row] = EventTotal(kept, float(point[row]))
         return point.reshape(self.shape), information.reshape(*self.shape, -1)
 
-    def limits(self, alpha: float, part: float, *, whole_at_an_end: bool) -> Interval:
+    def limits(self, alpha: float, tie_weight: float, *, one_sided_at_an_end: bool) -> Interval:
         ends = np.where(self.varies[:, None], np.nan, [-np.inf, np.inf])
         for rows, _, batch in self._batches:
-            ends[rows] = batch.limits(alpha, part, whole_at_an_end=whole_at_an_end)
+            ends[rows] = batch.limits(
+                alpha, tie_weight, one_sided_at_an_end=one_sided_at_an_end
+            )
         for row in self._unanswered(ends):
             ends[row] = [
                 exact_limit(
-                    self._total(row), side, alpha, part, whole_at_an_end=whole_at_an_end
+                    self._total(row),
+                    side,
+                    alpha,
+                    tie_weight,
+                    one_sided_at_an_end=one_sided_at_an_end,
                 )
                 for side in (-1, 1)
             ]
         return ends[:, 0].reshape(self.shape), ends[:, 1].reshape(self.shape)
 
-    def _batched_tails(self, theta: float, part: float) -> Array:
-        tails = np.where(self.varies[:, None], np.nan, [part] * 3)
+    def _batched_tails(self, theta: float, tie_weight: float) -> Array:
+        tails = np.where(self.varies[:, None], np.nan, [tie_weight] * 3)
         for rows, _, batch in self._batches:
-            tails[rows] = batch.tails(theta, part)
+            tails[rows] = batch.tails(theta, tie_weight)
         return tails
 
-    def tails(self, theta: float, part: float) -> Interval:
+    def tails(self, theta: float, tie_weight: float) -> Interval:
         """Give the probabilities of a total as small, and of one as large."""
-        tails = self._batched_tails(theta, part)[:, :2]
+        tails = self._batched_tails(theta, tie_weight)[:, :2]
         for row in self._unanswered(tails):
-            tails[row] = np.exp(log_tails(self._total(row), theta, part))
+            tails[row] = np.exp(log_tails(self._total(row), theta, tie_weight))
         return tails[:, 0].reshape(self.shape), tails[:, 1].reshape(self.shape)
 
     def fisher(self) -> Array:
@@ -131,14 +137,18 @@ class Comparisons:
 
 def exact(counts: Counts, *, boundary: str, midp: bool) -> Estimate:
     """Give the conditional maximum-likelihood estimate, with exact limits."""
-    comparisons, part = Comparisons(counts), 0.5 if midp else 1.0
+    comparisons, tie_weight = Comparisons(counts), 0.5 if midp else 1.0
     point, information = comparisons.estimate()
     return Estimate(
         point,
         counts.pairs.informative,
         normalise(information),
-        limits=partial(comparisons.limits, part=part, whole_at_an_end=boundary == "one_sided"),
-        test=lambda value: Tails(_observed(counts), *comparisons.tails(value, part)),
+        limits=partial(
+            comparisons.limits,
+            tie_weight=tie_weight,
+            one_sided_at_an_end=boundary == "one_sided",
+        ),
+        test=lambda value: Tails(_observed(counts), *comparisons.tails(value, tie_weight)),
     )
 
 
@@ -176,35 +186,37 @@ def _first_no_likelier(total: Total, side: int, theta: float, mean: float) -> in
     return s0 + side * bisect.bisect_left(range(far), x=True, lo=near + 1, key=no_likelier)
 
 
-def _log_minlike(total: Total, theta: float, mean: float, part: float) -> float:
+def _log_minlike(total: Total, theta: float, mean: float, tie_weight: float) -> float:
     """Sum the probabilities of values that are no likelier than the observed."""
     s0, point = total.observed, total.log_point(total.observed, theta)
     # The mode is within one of the mean, but may be on the other side of s0.
     side = 1 if total.log_point(s0 + 1, theta) > total.log_point(s0 - 1, theta) else -1
     s = _first_no_likelier(total, side, theta, mean)
     tied = total.log_point(s, theta) >= point - TIE
-    opposite = total.log_tail(s, side, theta, part if tied else 1.0)
-    return float(np.logaddexp(total.log_tail(s0, -side, theta, part), opposite))
+    opposite = total.log_tail(s, side, theta, tie_weight if tied else 1.0)
+    return float(np.logaddexp(total.log_tail(s0, -side, theta, tie_weight), opposite))
 
 
-def _log_distance(total: Total, side: int, theta: float, mean: float, part: float) -> float:
+def _log_distance(
+    total: Total, side: int, theta: float, mean: float, tie_weight: float
+) -> float:
     """Sum the probabilities of values as far from the mean as the observed."""
     s0 = total.observed
     steps = 2 * abs(mean - s0)
     if steps < TIE:
-        return math.log1p((part - 1) * math.exp(total.log_point(s0, theta)))
+        return math.log1p((tie_weight - 1) * math.exp(total.log_point(s0, theta)))
     whole = math.ceil(steps - TIE)
     tied = abs(whole - steps) <= TIE
-    opposite = total.log_tail(s0 - side * whole, -side, theta, part if tied else 1.0)
-    return float(np.logaddexp(total.log_tail(s0, side, theta, part), opposite))
+    opposite = total.log_tail(s0 - side * whole, -side, theta, tie_weight if tied else 1.0)
+    return float(np.logaddexp(total.log_tail(s0, side, theta, tie_weight), opposite))
 
 
 def exact_test(counts: Counts, theta: float, *, midp: bool) -> Probabilities:
     """Test one comparison's ratio. Mid-p halves whatever ties with the observed."""
-    observed, part = float(_observed(counts)[0]), 0.5 if midp else 1.0
+    observed, tie_weight = float(_observed(counts)[0]), 0.5 if midp else 1.0
     kept = informative_strata(counts.pairs[0])
     if not kept.a1.size:
-        certain = math.log(part)
+        certain = math.log(tie_weight)
         return Probabilities(observed, observed, 0, certain, certain, -1, certain, certain)
     total = total_of(kept)
     excess = float(conditional_score(kept, theta)[0].sum())
@@ -214,8 +226,8 @@ def exact_test(counts: Counts, theta: float, *, midp: bool) -> Probabilities:
         observed,
         observed - excess,
         total.log_point(total.observed, theta),
-        *log_tails(total, theta, part),
+        *log_tails(total, theta, tie_weight),
         side,
-        min(_log_minlike(total, theta, mean, part), 0.0),
-        min(_log_distance(total, side, theta, mean, part), 0.0),
+        min(_log_minlike(total, theta, mean, tie_weight), 0.0),
+        min(_log_distance(total, side, theta, mean, tie_weight), 0.0),
     )

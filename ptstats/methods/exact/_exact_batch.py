@@ -93,6 +93,8 @@ class Batch:
         weights = np.stack([above, above * excess, below, below * excess], -2)
         shift = start - centre[:, None]
         for _ in range(_MOST_STEPS):
+            # Changing theta multiplies P(S = s) by exp(shift s), so one convolution serves
+            # every theta. The slope of a log sum of such terms is the mean of S over them.
             terms = log_p + shift[..., None] * excess
             tilted = np.exp(np.maximum(terms - terms.max(-1, keepdims=True), -600))
             sums = (weights @ tilted[..., None])[..., 0] + 1e-300
@@ -124,28 +126,30 @@ class Batch:
         self._variance = information.sum(-1)
         return theta, information
 
-    def limits(self, alpha: float, part: float, *, whole_at_an_end: bool) -> Array:
+    def limits(self, alpha: float, tie_weight: float, *, one_sided_at_an_end: bool) -> Array:
         """Give each row's lower and upper limit. `estimate` must have been called."""
         sides = np.array([-1.0, 1.0])
         is_open = np.stack([self.observed == 0, self.observed == self.highest], -1)
-        tail = np.where(is_open[:, ::-1] & whole_at_an_end, alpha, alpha / 2)
+        tail = np.where(is_open[:, ::-1] & one_sided_at_an_end, alpha, alpha / 2)
         # An open limit needs no root, so it solves the other side's equation again.
         side = np.where(is_open, -sides, sides)
-        at_observed = np.where(side < 0, part, 1 - part)[..., None]
+        at_observed = np.where(side < 0, tie_weight, 1 - tie_weight)[..., None]
         excess = self._excess[:, None]
         above = (excess > 0) + (excess == 0) * at_observed
         centre = np.where(np.isnan(self._start), self._centred[0], self._start)
         margin = critical_value(alpha) / np.sqrt(self._variance + 0.25)
         start = centre[:, None] + side * margin[:, None]
         roots = self._solve(above, 1 - above, side * np.log(1 / tail - 1), start)
-        return np.where(is_open, sides * np.inf, np.where(tail < part, roots, np.nan))
+        return np.where(is_open, sides * np.inf, np.where(tail < tie_weight, roots, np.nan))
 
-    def tails(self, theta: float, part: float) -> Array:
+    def tails(self, theta: float, tie_weight: float) -> Array:
         """Give each row's lower tail, upper tail, and two-sided p-value by likelihood."""
         p = self._distribution(np.full(len(self._rows), theta))
         point = p[self._rows, self.observed][:, None]
-        at_observed = part * (self._excess == 0)
-        no_likelier = (p <= point * (1 + TIE)) * np.where(p >= point * (1 - TIE), part, 1.0)
+        at_observed = tie_weight * (self._excess == 0)
+        no_likelier = (p <= point * (1 + TIE)) * np.where(
+            p >= point * (1 - TIE), tie_weight, 1.0
+        )
         counted = [
             (self._excess < 0) + at_observed,
             (self._excess > 0) + at_observed,
@@ -164,6 +168,8 @@ def batches(x: Pairs) -> Iterator[tuple[Array, Array, Batch]]:
     width = high - low
     widest, varying = width.max(-1), (width > 0).sum(-1)
     small = np.flatnonzero((widest > 0) & (widest * varying <= _MOST_VALUES))
+    # Rows are padded to the largest in their batch, so batch those whose widths are within a
+    # quarter of each other, and whose strata are within a factor of two.
     classes = np.ceil(3 * np.log2(widest[small])) * 100 + np.ceil(np.log2(varying[small]))
     for size_class in set(classes.tolist()):
         members = small[classes == size_class]

@@ -12,39 +12,40 @@ from ptstats._limits import TREND_STEPS
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import variance_factor
 from ptstats.methods.core._conditional import reach
-from ptstats.methods.core._scored_cells import Doses
-from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing, standardised
+from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing, z_score
+from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.exact._convolution import DEPTH, NEGLIGIBLE, Mass, sum_of
 from ptstats.methods.exact._total import Total
 from ptstats.methods.likelihood._logistic import on_slope
-from ptstats.methods.likelihood._multinomial import dose_shares
+from ptstats.methods.likelihood._multinomial import slope_shares
 from ptstats.methods.likelihood._slope import Slope
 
 _FINEST = 100_000  # the most parts into which the range of the scores is cut
 _STEPS_TO_A_CALL = 4_000  # what one call of NumPy costs, beyond its arithmetic
 
 
-def on_whole_scores(doses: Doses) -> tuple[Doses, float]:
+def on_whole_scores(scored: ScoredCells) -> tuple[ScoredCells, float]:
     """Count each run's scores from its least, in the largest unit that keeps them whole."""
-    gaps = doses.scores + doses.greatest(-doses.scores)[doses.run]
+    gaps = scored.scores + scored.greatest(-scored.scores)[scored.run]
     shares, parts = np.unique(gaps / gaps.max()), 1
+    # Find a common denominator for the scores, taking in one that is not yet whole each time.
     while (astray := np.abs(shares * parts - np.rint(shares * parts)) > 1e-7).any():
         fraction = Fraction(shares[astray][0]).limit_denominator(_FINEST)
         finer = math.lcm(parts, fraction.denominator)
         TREND_STEPS.check(0 if parts < finer <= _FINEST else np.inf)
         parts = finer
     unit = gaps.max() / parts
-    return replace(doses, scores=np.rint(gaps / unit)), unit
+    return replace(scored, scores=np.rint(gaps / unit)), unit
 
 
-def _end_of_range(doses: Doses, side: int) -> int:
+def _end_of_range(scored: ScoredCells, side: int) -> int:
     """Give T when the events take the highest scores, for side 1, or else the lowest."""
-    events = doses.sum(doses.events)[doses.run]
-    order = np.lexsort([-side * doses.scores, doses.run])
-    room = events if doses.person_time else doses.totals[order]
+    events = scored.sum(scored.events)[scored.run]
+    order = np.lexsort([-side * scored.scores, scored.run])
+    room = events if scored.person_time else scored.totals[order]
     before = room.cumsum() - room
-    taken = np.clip(events - (before - before[doses.starts][doses.run]), 0, room)
-    return int(taken @ doses.scores[order])
+    taken = np.clip(events - (before - before[scored.starts][scored.run]), 0, room)
+    return int(taken @ scored.scores[order])
 
 
 def _binomial(people: float, p: float, events: int) -> Mass:
@@ -62,12 +63,12 @@ def _one_table(events: int, scores: Array, people: Array, p: Array) -> Mass:
     *cells, last = np.roll(np.argsort(people), 1)
     fewest, least, joint, to_come = 0, 0, np.ones((1, 1)), people.sum()
     for cell in cells:
-        law, x = _binomial(people[cell], p[cell], events), int(scores[cell])
-        (rows, columns), more = joint.shape, len(law.p) - 1
+        distribution, x = _binomial(people[cell], p[cell], events), int(scores[cell])
+        (rows, columns), more = joint.shape, len(distribution.p) - 1
         grown = np.zeros((rows + more, columns + more * x))
-        for a, chance in enumerate(law.p):
+        for a, chance in enumerate(distribution.p):
             grown[a : a + rows, a * x : a * x + columns] += chance * joint
-        fewest, least = fewest + law.start, least + law.start * x
+        fewest, least = fewest + distribution.start, least + distribution.start * x
         to_come -= people[cell]
         lacking = events - fewest - np.arange(len(grown))
         kept = (grown > NEGLIGIBLE) & ((lacking >= 0) & (lacking <= to_come))[:, None]
@@ -75,24 +76,24 @@ def _one_table(events: int, scores: Array, people: Array, p: Array) -> Mass:
         joint = grown[top : bottom + 1, left : right + 1]
         fewest, least = fewest + top, least + left
     # The last cell takes the events that are left.
-    law, x = _binomial(people[last], p[last], events), int(scores[last])
+    distribution, x = _binomial(people[last], p[last], events), int(scores[last])
     rest = events - fewest - np.arange(len(joint))
     totals = (rest - rest[-1])[:, None] * x + np.arange(joint.shape[1])
-    mass = np.bincount(totals.ravel(), (law.at(rest)[:, None] * joint).ravel())
+    mass = np.bincount(totals.ravel(), (distribution.at(rest)[:, None] * joint).ravel())
     return Mass(int(least + rest[-1] * x), mass / mass.sum()).trimmed()
 
 
 class ScoreTotal(Total):
     """T for one data set of informative runs, whose scores are whole numbers from 0."""
 
-    def __init__(self, doses: Doses) -> None:
-        self._doses, self._slope = doses, Slope(doses)
-        lowest, highest = (_end_of_range(doses, side) for side in (-1, 1))
+    def __init__(self, scored: ScoredCells) -> None:
+        self._doses, self._slope = scored, Slope(scored)
+        lowest, highest = (_end_of_range(scored, side) for side in (-1, 1))
         super().__init__(
-            int(doses.events @ doses.scores), lowest, highest, float(self._slope.point[0])
+            int(scored.events @ scored.scores), lowest, highest, float(self._slope.point[0])
         )
-        self._events = doses.sum(doses.events)
-        cells = np.split(np.column_stack([doses.scores, doses.totals]), doses.starts[1:])
+        self._events = scored.sum(scored.events)
+        cells = np.split(np.column_stack([scored.scores, scored.totals]), scored.starts[1:])
         kinds = [(m, own.tobytes()) for m, own in zip(self._events, cells, strict=True)]
         example = {kind: run for run, kind in enumerate(kinds)}
         self._copies = {example[kind]: times for kind, times in Counter(kinds).items()}
@@ -100,19 +101,19 @@ class ScoreTotal(Total):
 
     def _steps(self) -> float:
         """Bound the arithmetic of one distribution."""
-        doses, m, runs = self._doses, self._events, list(self._copies)
-        widest, n = doses.greatest(doses.scores), doses.sum(doses.totals)
+        scored, m, runs = self._doses, self._events, list(self._copies)
+        widest, n = scored.greatest(scored.scores), scored.sum(scored.totals)
         variance = self.rough_variance(self.centring(self.observed)) / widest.max() ** 2
         span = min(self.highest - self.lowest, 2 * widest.max() * reach(variance, DEPTH))
         steps = span**2 * np.log2(len(m) + 1) / 8 + 10 * _STEPS_TO_A_CALL * len(runs)
-        if doses.person_time:
+        if scored.person_time:
             return steps
         spread = 2 * reach(variance_factor(m, n, person_time=False), DEPTH)
         rows = np.minimum(np.minimum(m, n - m), spread) + 1
-        shifts = np.minimum(doses.totals + 1, rows[doses.run])
-        largest = doses.greatest(shifts)
-        middle = np.maximum(doses.sum(shifts) - 2 * largest, 0) + 100
-        calls = 30 * np.bincount(doses.run) + doses.sum(shifts)
+        shifts = np.minimum(scored.totals + 1, rows[scored.run])
+        largest = scored.greatest(shifts)
+        middle = np.maximum(scored.sum(shifts) - 2 * largest, 0) + 100
+        calls = 30 * np.bincount(scored.run) + scored.sum(shifts)
         return steps + (rows**2 * widest * middle + _STEPS_TO_A_CALL * calls)[runs].sum()
 
     def _moments(self, theta: float) -> tuple[Array, Array]:
@@ -125,22 +126,22 @@ class ScoreTotal(Total):
     def _theta_with_mean(self, mean: float) -> float:
         def z(theta: Array, _: Array) -> Array:
             excess, variance = self._moments(theta[0])
-            return np.arcsinh(standardised(excess + (mean - self.observed), variance))
+            return np.arcsinh(z_score(excess + (mean - self.observed), variance))
 
         return float(solve_decreasing(z, np.zeros(1), self._slope.scale, LOG_RATIO_BOUNDS)[0])
 
     def _distribution(self, theta: float) -> Mass:
-        doses, slope = self._doses, np.full(len(self._events), theta)
-        shares = dose_shares(doses, slope)[0]
-        p = shares if doses.person_time else on_slope(doses, slope).p
-        bounds, parts = [*doses.starts, len(p)], []
+        scored, slope = self._doses, np.full(len(self._events), theta)
+        shares = slope_shares(scored, slope)[0]
+        p = shares if scored.person_time else on_slope(scored, slope).p
+        bounds, parts = [*scored.starts, len(p)], []
         for run, copies in self._copies.items():
             own, events = slice(bounds[run], bounds[run + 1]), int(self._events[run])
-            if doses.person_time or events == 1:
-                one_event = Mass(0, np.bincount(doses.scores[own].astype(int), shares[own]))
+            if scored.person_time or events == 1:
+                one_event = Mass(0, np.bincount(scored.scores[own].astype(int), shares[own]))
                 parts.append(one_event.trimmed().times(events * copies))
             else:
-                one = _one_table(events, doses.scores[own], doses.totals[own], p[own])
+                one = _one_table(events, scored.scores[own], scored.totals[own], p[own])
                 parts.append(one.times(copies))
         return sum_of(parts)
 

@@ -80,6 +80,8 @@ class Total(ABC):
     def _untilted(self, window: _Window, theta: float) -> Array:
         """Give the window's log probabilities under another theta."""
         values = window.mass.values
+        # Under another theta each probability gains the factor exp(change x S), and then all
+        # are rescaled to sum to 1.
         terms = log(window.mass.p) + (theta - window.theta) * (values - self.observed)
         floor = terms.max() - _NEGLIGIBLE_DEPTH
         if (values[0] == self.lowest or terms[0] < floor) and (
@@ -97,8 +99,8 @@ class Total(ABC):
         window = self._window(s, _POINT_DEPTH)
         return float(self._untilted(window, theta)[s - window.mass.start])
 
-    def log_tail(self, s: int, side: int, theta: float, part: float = 1.0) -> float:
-        """Give ln(P(S beyond s) + part P(S = s)), above s if side is 1, else below."""
+    def log_tail(self, s: int, side: int, theta: float, tie_weight: float = 1.0) -> float:
+        """Give ln(P(S beyond s) + tie_weight P(S = s)), above s if side is 1, else below."""
         if not self.lowest <= s <= self.highest:
             return -np.inf if side * (s - self.lowest) > 0 else 0.0
         window = self._window(s, _TAIL_DEPTH)
@@ -107,8 +109,8 @@ class Total(ABC):
         outwards = 1 if window.theta >= theta else -1
         beyond = _log_sum(terms[at + 1 :] if outwards == 1 else terms[:at])
         if side == outwards:
-            return min(float(np.logaddexp(beyond, log(part) + terms[at])), 0.0)
-        rest = np.logaddexp(beyond, log(1 - part) + terms[at])
+            return min(float(np.logaddexp(beyond, log(tie_weight) + terms[at])), 0.0)
+        rest = np.logaddexp(beyond, log(1 - tie_weight) + terms[at])
         return float(log(-np.expm1(min(rest, 0.0))))
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, divide, share
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._scored_cells import Doses
+from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.likelihood._joint import JointFit
-from ptstats.methods.likelihood._multinomial import dose_shares, group_shares
+from ptstats.methods.likelihood._multinomial import group_shares, slope_shares
 from ptstats.methods.likelihood._slope import Slope
 
 
@@ -42,17 +42,20 @@ def about_groups(counts: Counts) -> tuple[float, float]:
     p, m = group_shares(kept.totals, fit.effect), kept.events.sum(0)
     towards = covariance @ p
     leverage = (
-        share(1, m) + np.diagonal(covariance)[:, None] - 2 * towards + (p * towards).sum(0)
+        divide_or_zero(1, m)
+        + np.diagonal(covariance)[:, None]
+        - 2 * towards
+        + (p * towards).sum(0)
     )
-    return _test(kept.sums, share(m * p, kept.totals), leverage)
+    return _test(kept.sums, divide_or_zero(m * p, kept.totals), leverage)
 
 
-def about_slope(doses: Doses) -> tuple[float, float]:
+def about_slope(scored: ScoredCells) -> tuple[float, float]:
     """Test about the Poisson fit of a slope and the strata."""
-    slope = Slope(doses)
+    slope = Slope(scored)
     if np.isinf(slope.point[0]):
         return np.nan, np.nan
-    p, deviation = dose_shares(doses, np.full(len(doses.starts), slope.finite_point[0]))
-    m = doses.sum(doses.events)[doses.run]
-    leverage = share(1, m) + share(deviation**2, (m * p * deviation**2).sum())
-    return _test(doses.sums, m * p / doses.totals, leverage)
+    p, deviation = slope_shares(scored, np.full(len(scored.starts), slope.finite_point[0]))
+    m = scored.sum(scored.events)[scored.run]
+    leverage = divide_or_zero(1, m) + divide_or_zero(deviation**2, (m * p * deviation**2).sum())
+    return _test(scored.sums, m * p / scored.totals, leverage)

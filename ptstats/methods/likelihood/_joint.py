@@ -8,7 +8,7 @@ from ptstats._limits import COVARIANCES, GROUPS
 from ptstats.methods.core._arrays import Array, normalise
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._estimate import Estimate, wald
-from ptstats.methods.likelihood._laws import law_of
+from ptstats.methods.likelihood._likelihoods import likelihood_for
 
 _MOST_ITERATIONS = 200
 _LONGEST_STEP = 3.0
@@ -24,6 +24,7 @@ def _ordering(counts: Counts) -> tuple[Array, Array]:
     has_events, has_room = counts.events > 0, np.swapaxes(room > 0, -1, -2)
     groups = has_events.shape[-2]
     bounds = (has_events.astype(float) @ has_room > 0) | np.eye(groups, dtype=bool)
+    # Squaring the matrix doubles the length of the chains that it knows.
     for _ in range(groups.bit_length()):
         bounds = bounds.astype(float) @ bounds > 0
     return bounds[..., :, counts.reference], bounds[..., counts.reference, :]
@@ -31,7 +32,9 @@ def _ordering(counts: Counts) -> tuple[Array, Array]:
 
 def _newton(counts: Counts, free: Array) -> tuple[Array, Array, Array]:
     """Maximise over the free effects; give them, their covariance and the cells' variance."""
-    moments = law_of(counts.events.sum(-2), person_time=counts.person_time).group_moments
+    moments = likelihood_for(
+        counts.events.sum(-2), person_time=counts.person_time
+    ).group_moments
     effect, both_free = np.zeros(free.shape), free[..., :, None] & free[..., None, :]
     rounding = 1e-12 * (counts.events.sum((-1, -2)) + 1)
     deviance, score, information, variance = moments(counts, effect)

@@ -11,29 +11,31 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from ptstats.methods.core._arrays import Array, share
+from ptstats.methods.core._arrays import Array, divide_or_zero
 from ptstats.methods.core._association import with_zero_row_sums
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._scored_cells import Doses
+from ptstats.methods.core._scored_cells import ScoredCells
 
 _DEPTH = 42.0  # what is neglected is below exp(-_DEPTH)
 _MOST_STEPS = 200
 
 
-def _intercepts(doses: Doses, eta: Array) -> Array:
+def _intercepts(scored: ScoredCells, eta: Array) -> Array:
     """Find for each run an intercept that expects its events, to within a quarter."""
-    events = doses.sum(doses.events)
-    overall = np.log(events / doses.sum(doses.totals - doses.events))
-    low, high = overall - doses.greatest(eta), overall + doses.greatest(-eta)
+    events = scored.sum(scored.events)
+    overall = np.log(events / scored.sum(scored.totals - scored.events))
+    # These bounds would put every cell below, or every cell above, the overall risk, so the
+    # answer lies between them. Newton steps that leave the bracket give way to bisection.
+    low, high = overall - scored.greatest(eta), overall + scored.greatest(-eta)
     value = (low + high) / 2
     for _ in range(_MOST_STEPS):
-        p = scipy.special.expit(value[doses.run] + eta)
-        excess = events - doses.sum(doses.totals * p)
+        p = scipy.special.expit(value[scored.run] + eta)
+        excess = events - scored.sum(scored.totals * p)
         is_far = np.abs(excess) > 0.25
         if not is_far.any():
             break
         low, high = np.where(excess > 0, value, low), np.where(excess < 0, value, high)
-        newton = value + excess / np.maximum(doses.sum(doses.totals * p * (1 - p)), 1e-100)
+        newton = value + excess / np.maximum(scored.sum(scored.totals * p * (1 - p)), 1e-100)
         inside = np.abs(newton - value) < (high - low) / 2
         value = np.where(is_far, np.where(inside, newton, (low + high) / 2), value)
     return value
@@ -42,31 +44,35 @@ def _intercepts(doses: Doses, eta: Array) -> Array:
 class Binomials:
     """Cells with log odds ``eta``, in runs that each have both events and non-events."""
 
-    def __init__(self, doses: Doses, eta: Array) -> None:
-        self.doses = doses
-        eta = eta + _intercepts(doses, eta)[doses.run]
+    def __init__(self, scored: ScoredCells, eta: Array) -> None:
+        self.scored = scored
+        eta = eta + _intercepts(scored, eta)[scored.run]
         self.p, self.q = scipy.special.expit(eta), scipy.special.expit(-eta)
-        self.variance = doses.totals * self.p * self.q
-        self.excess = doses.events * self.q - (doses.totals - doses.events) * self.p
+        self.variance = scored.totals * self.p * self.q
+        self.excess = scored.events * self.q - (scored.totals - scored.events) * self.p
 
     def _frequencies(self) -> tuple[Array, Array]:
         """Give frequencies and their terms of P(total), each shaped (nodes, runs)."""
-        doses, run = self.doses, self.doses.run
-        events, variance = doses.sum(doses.events), doses.sum(self.variance)
+        scored, run = self.scored, self.scored.run
+        events, variance = scored.sum(scored.events), scored.sum(self.variance)
         # A period longer than the total can stray. An odd one avoids a zero at pi.
-        farthest = np.maximum(events, doses.sum(doses.totals) - events)
+        farthest = np.maximum(events, scored.sum(scored.totals) - events)
         half = np.ceil(np.minimum(farthest, 9 * np.sqrt(variance) + 27) / 2)
         step = 2 * np.pi / (2 * half + 1)
+        # The characteristic function falls like exp(-variance (1 - cos omega)), so past this
+        # frequency it is negligible. That is what bounds the work in a large stratum.
         widest = np.arccos(1 - _DEPTH / np.maximum(variance, _DEPTH / 2))
         last = np.minimum(half, np.floor(widest / step))
         node = np.arange(last.max(initial=0) + 1)[:, None]
         omega, terms = step * np.minimum(node, last), []
         for each in omega:
             sine, versine = np.sin(each)[run], 2 * np.sin(each / 2)[run] ** 2
+            # A person contributes q + p exp(i omega). Take its modulus and angle apart, so that
+            # a cell of n people is a multiplication by n and not a power.
             size = np.log1p(-2 * self.p * self.q * versine) / 2
             angle = np.arctan2(self.p * sine, 1 - self.p * versine)
-            phase = doses.sum(doses.totals * angle) - each * events
-            terms.append(np.exp(doses.sum(doses.totals * size) + 1j * phase))
+            phase = scored.sum(scored.totals * angle) - each * events
+            terms.append(np.exp(scored.sum(scored.totals * size) + 1j * phase))
         # Each frequency but 0 stands for its negative too.
         times = np.where(node == 0, 1, 2) * (node <= last)
         return omega, np.array(terms) * times / (2 * half + 1)
@@ -78,40 +84,47 @@ class Binomials:
         """
         omega, terms = self._frequencies()
         for each, weight in zip(omega, terms / terms.real.sum(0), strict=True):
-            turn = np.expm1(1j * each)[self.doses.run]
+            # Differentiating the characteristic function in a cell's log odds gives the moments
+            # of a binomial whose p is complex. These are its mean, less the real one, and its
+            # variance.
+            turn = np.expm1(1j * each)[self.scored.run]
             inverse = 1 / (1 + self.p * turn)
             scaled = self.variance * inverse
             yield weight, scaled * turn, scaled * inverse * (1 + turn)
 
     def deviance(self) -> Array:
         """Give -2 log P(the run's events | their total)."""
-        a, n, special = self.doses.events, self.doses.totals, scipy.special
+        a, n, special = self.scored.events, self.scored.totals, scipy.special
+        # P(events | total) is the binomials' probability over that of the total. The first is
+        # written as its greatest value less a divergence, so that large counts do not cancel.
         gap = special.kl_div(a, n * self.p) + special.kl_div(n - a, n * self.q)
         greatest = special.xlogy(a, a / n) + special.xlogy(n - a, (n - a) / n)
         greatest -= np.log1p(n) + special.betaln(a + 1, n - a + 1)
         chance_of_total = self._frequencies()[1].real.sum(0)
-        return 2 * (self.doses.sum(gap - greatest) + np.log(chance_of_total))
+        return 2 * (self.scored.sum(gap - greatest) + np.log(chance_of_total))
 
 
-def on_slope(doses: Doses, slope: Array) -> Binomials:
-    return Binomials(doses, slope[doses.run] * doses.relative_scores)
+def on_slope(scored: ScoredCells, slope: Array) -> Binomials:
+    return Binomials(scored, slope[scored.run] * scored.relative_scores)
 
 
-def dose_moments(doses: Doses, slope: Array) -> tuple[Array, Array]:
+def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array]:
     """Give each run's excess sum of scores over its events, and its variance."""
-    cells, run = on_slope(doses, slope), doses.run
-    x = doses.relative_scores
-    x = x - share(doses.sum(cells.variance * x), doses.sum(cells.variance))[run]
-    mean, square = np.zeros((2, len(doses.starts)))
+    cells, run = on_slope(scored, slope), scored.run
+    x = scored.relative_scores
+    x = x - divide_or_zero(scored.sum(cells.variance * x), scored.sum(cells.variance))[run]
+    mean, square = np.zeros((2, len(scored.starts)))
     for weight, shift, variance in cells.nodes():
-        of_total = np.add.reduceat(shift * x, doses.starts)
+        of_total = np.add.reduceat(shift * x, scored.starts)
         mean += (weight * of_total).real
-        square += (weight * (of_total**2 + np.add.reduceat(variance * x**2, doses.starts))).real
-    return doses.sum(cells.excess * x) - mean, np.maximum(square - mean**2, 0)
+        square += (
+            weight * (of_total**2 + np.add.reduceat(variance * x**2, scored.starts))
+        ).real
+    return scored.sum(cells.excess * x) - mean, np.maximum(square - mean**2, 0)
 
 
-def dose_deviance(doses: Doses, slope: Array) -> Array:
-    return on_slope(doses, slope).deviance()
+def slope_deviance(scored: ScoredCells, slope: Array) -> Array:
+    return on_slope(scored, slope).deviance()
 
 
 def group_moments(counts: Counts, effect: Array) -> tuple[Array, Array, Array, Array]:
@@ -130,17 +143,17 @@ def group_moments(counts: Counts, effect: Array) -> tuple[Array, Array, Array, A
 
     sums = {"events": flat(counts.events), "totals": flat(counts.totals)}
     place = np.flatnonzero(kept) // kept.shape[-1]
-    doses = Doses(sums, flat(effect[..., None]), place, varies.shape, person_time=False)
-    cells = Binomials(doses, doses.scores)
+    scored = ScoredCells(sums, flat(effect[..., None]), place, varies.shape, person_time=False)
+    cells = Binomials(scored, scored.scores)
     (mean, square), cross = np.zeros((2, len(place))), np.zeros(())
     for weight, shift, variance in cells.nodes():
-        weighted = weight[doses.run] * shift
+        weighted = weight[scored.run] * shift
         mean += weighted.real
-        square += (weighted * shift + weight[doses.run] * variance).real
+        square += (weighted * shift + weight[scored.run] * variance).real
         cross = cross + (dense(weighted) @ np.swapaxes(dense(shift), -1, -2)).real
     cross = cross - dense(mean) @ np.swapaxes(dense(mean), -1, -2)
     return (
-        doses.over_strata(cells.deviance()).reshape(varies.shape[:-1]),
+        scored.over_strata(cells.deviance()).reshape(varies.shape[:-1]),
         dense(cells.excess - mean).sum(-1),
         with_zero_row_sums(cross),
         dense(np.maximum(square - mean**2, 0)),

@@ -67,6 +67,8 @@ def _integrals(x: Pairs, mu: Array, tau: Array, nodes: int) -> Array:
     theta = _theta(mu[:, None], tau[:, None], u).ravel()
     at_nodes = x.each(lambda array: np.repeat(array, len(t)))
     terms = log_probabilities(at_nodes, theta).reshape(u.shape)
+    # The nodes t are for a standard normal weight. Moving them to u swaps its density at t for
+    # that at u.
     terms += log(weights) + (t**2 - u**2) / 2
     total = scipy.special.logsumexp(terms, -1)
     posterior = np.exp(terms - total[:, None])
@@ -75,6 +77,8 @@ def _integrals(x: Pairs, mu: Array, tau: Array, nodes: int) -> Array:
     along = np.stack([np.ones(u.shape), u])
     gradient = (posterior * excess * along).sum(-1)
     centred = excess * along - gradient[..., None]
+    # Louis's identity: the information is the mean of that given u, less the variance of the
+    # score over u.
     information = np.einsum("isn,jsn->ijs", posterior * variance * along, along)
     information -= np.einsum("isn,jsn->ijs", posterior * centred, centred)
     value = total + np.log(spread / np.sqrt(2 * np.pi))
@@ -118,6 +122,8 @@ def _climb(x: Pairs, point: Array, nodes: int) -> tuple[Array, Array]:
         surface = _surface(x[active], trial, nodes)
         # The slack allows for nodes that move with the point.
         is_better = surface.value > height[active] - 1e-3
+        # Away from the peak the information need not be positive definite. Taking each
+        # eigenvalue's size keeps the step uphill.
         values, vectors = np.linalg.eigh(surface.information)
         along = np.einsum("rij,ri->rj", vectors, surface.gradient) / (np.abs(values) + 1e-12)
         newton = np.einsum("rij,rj->ri", vectors, along)
@@ -143,6 +149,7 @@ def _maximise(x: Pairs, point: Array) -> tuple[Array, Array]:
         point[:, 1] = np.abs(point[:, 1])
         surface = _surface(x[active], point[active], nodes)
         (on_mu, both), (_, on_tau) = np.moveaxis(surface.information, 0, -1)
+        # The variance of mu allows for tau being estimated too.
         variance = divide(1, on_mu - divide(both**2, on_tau))
         se = np.sqrt(np.where(arrived & (variance > 0), variance, np.nan))
         latest = np.column_stack([point[active], se, surface.value])

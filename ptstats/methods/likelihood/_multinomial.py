@@ -8,10 +8,10 @@ case of a matched set has the same law, with people in place of time.
 import numpy as np
 import scipy
 
-from ptstats.methods.core._arrays import Array, log, share
+from ptstats.methods.core._arrays import Array, divide_or_zero, log
 from ptstats.methods.core._association import multinomial_covariance
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._scored_cells import Doses
+from ptstats.methods.core._scored_cells import ScoredCells
 
 
 def group_shares(totals: Array, effect: Array) -> Array:
@@ -19,7 +19,7 @@ def group_shares(totals: Array, effect: Array) -> Array:
     eta = log(totals) + effect[..., None]
     peak = eta.max(-2, keepdims=True)
     weights = np.exp(eta - np.where(peak > -np.inf, peak, 0))
-    return share(weights, weights.sum(-2, keepdims=True))
+    return divide_or_zero(weights, weights.sum(-2, keepdims=True))
 
 
 def group_moments(counts: Counts, effect: Array) -> tuple[Array, Array, Array, Array]:
@@ -31,25 +31,25 @@ def group_moments(counts: Counts, effect: Array) -> tuple[Array, Array, Array, A
     return deviance, score, multinomial_covariance(p, m), expected * (1 - p)
 
 
-def dose_shares(doses: Doses, slope: Array) -> tuple[Array, Array]:
+def slope_shares(scored: ScoredCells, slope: Array) -> tuple[Array, Array]:
     """Give each cell's share of its run's events, and its score less their mean."""
-    run = doses.run
-    eta = np.log(doses.totals) + slope[run] * doses.relative_scores
-    eta -= doses.greatest(eta)[run]
+    run = scored.run
+    eta = np.log(scored.totals) + slope[run] * scored.relative_scores
+    eta -= scored.greatest(eta)[run]
     weights = np.exp(eta)
-    p = weights / doses.sum(weights)[run]
+    p = weights / scored.sum(weights)[run]
     # Measured from the likeliest cell, a lone cell's deviation is exactly 0.
-    x = doses.scores - doses.greatest(doses.scores, eta == 0)[run]
-    return p, x - doses.sum(p * x)[run]
+    x = scored.scores - scored.greatest(scored.scores, eta == 0)[run]
+    return p, x - scored.sum(p * x)[run]
 
 
-def dose_moments(doses: Doses, slope: Array) -> tuple[Array, Array]:
+def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array]:
     """Give each run's excess sum of scores over its events, and its variance."""
-    p, deviation = dose_shares(doses, slope)
-    variance = doses.sum(doses.events) * doses.sum(p * deviation**2)
-    return doses.sum(doses.events * deviation), variance
+    p, deviation = slope_shares(scored, slope)
+    variance = scored.sum(scored.events) * scored.sum(p * deviation**2)
+    return scored.sum(scored.events * deviation), variance
 
 
-def dose_deviance(doses: Doses, slope: Array) -> Array:
-    expected = doses.sum(doses.events)[doses.run] * dose_shares(doses, slope)[0]
-    return 2 * doses.sum(scipy.special.kl_div(doses.events, expected))
+def slope_deviance(scored: ScoredCells, slope: Array) -> Array:
+    expected = scored.sum(scored.events)[scored.run] * slope_shares(scored, slope)[0]
+    return 2 * scored.sum(scipy.special.kl_div(scored.events, expected))

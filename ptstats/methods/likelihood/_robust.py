@@ -9,13 +9,13 @@ import numpy as np
 import scipy
 
 from ptstats._limits import CLUSTER_SCORES
-from ptstats.methods.core._arrays import Array, exp, normalise, share
+from ptstats.methods.core._arrays import Array, divide_or_zero, exp, normalise
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._estimate import Estimate, wald
+from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._sums import Sums
 from ptstats.methods.likelihood._joint import JointFit
-from ptstats.methods.likelihood._multinomial import dose_shares, group_shares
+from ptstats.methods.likelihood._multinomial import group_shares, slope_shares
 from ptstats.methods.likelihood._slope import Slope
 from ptstats.methods.pooled import _mantel_haenszel as mh
 
@@ -90,7 +90,9 @@ class Clusters:
         data_set = strata.cell_numbers("endpoint")[first]
         parameters = coefficients + np.bincount(data_set, clusters_in > 1, self.data_sets)
         clusters, rows = self.count(kept), np.bincount(self.data_set, kept, self.data_sets)
-        factor = share(clusters, clusters - 1) * share(rows - 1, rows - parameters)
+        factor = divide_or_zero(clusters, clusters - 1) * divide_or_zero(
+            rows - 1, rows - parameters
+        )
         return np.where((clusters > 1) & (rows > parameters), factor, np.nan)
 
 
@@ -136,16 +138,16 @@ def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
     finite = np.where(np.isfinite(poisson.point), poisson.point, 0.0)[..., None]
     factor, shift = (exp(finite), 0.0) if ratio else (np.ones_like(finite), finite)
     weights = (
-        share(x.mh_weight, (x.mh_weight * x.p1).sum(-1, keepdims=True))
+        divide_or_zero(x.mh_weight, (x.mh_weight * x.p1).sum(-1, keepdims=True))
         if ratio
         else normalise(x.mh_weight)
     )
     weights = np.nan_to_num(weights)
     ones = Sums(clusters.sums.axes, {"totals": np.ones(len(clusters.unit))})
     k = ones.dense("endpoint", "group", "stratum")["totals"]
-    scale = share(np.sqrt(share(k, k - 1)), counts.totals)
+    scale = divide_or_zero(np.sqrt(divide_or_zero(k, k - 1)), counts.totals)
     residuals = clusters.at_cell(scale) * clusters.residuals(
-        clusters.at_cell(share(counts.events, counts.totals))
+        clusters.at_cell(divide_or_zero(counts.events, counts.totals))
     )
 
     # A cell of one cluster has no variance of its own, so its stratum gives one residual.
@@ -185,7 +187,9 @@ def joint_fit(data: tuple[Counts, Clusters]) -> Estimate:
     fit = JointFit(counts)
     p, m = group_shares(fit.kept.totals, fit.effect), fit.kept.events.sum(-2, keepdims=True)
     kept = clusters.at_cell((m > 0) & (fit.kept.totals > 0))
-    residuals = kept * clusters.residuals(clusters.at_cell(share(m * p, fit.kept.totals)))
+    residuals = kept * clusters.residuals(
+        clusters.at_cell(divide_or_zero(m * p, fit.kept.totals))
+    )
     scores = np.column_stack(
         [
             clusters.by_unit(
@@ -211,19 +215,19 @@ def joint_fit(data: tuple[Counts, Clusters]) -> Estimate:
     return replace(robust, covariance=covariance)
 
 
-def slope_fit(data: tuple[Doses, Clusters]) -> Estimate:
-    doses, clusters = data
-    slope = Slope(doses)
+def slope_fit(data: tuple[ScoredCells, Clusters]) -> Estimate:
+    scored, clusters = data
+    slope = Slope(scored)
     poisson = slope.estimate()
-    p, deviation = dose_shares(doses, slope.finite_point[doses.data_set])
-    m = doses.sum(doses.events)
-    # The doses are the cells that have time, in the entries' own order.
+    p, deviation = slope_shares(scored, slope.finite_point[scored.data_set])
+    m = scored.sum(scored.events)
+    # The scored cells are those that have time, in the entries' own order.
     cell = np.unique(
         clusters.sums.cell_numbers("endpoint", "stratum", "group"), return_inverse=True
     )[1]
-    residuals = clusters.residuals((m[doses.run] * p / doses.totals)[cell])
+    residuals = clusters.residuals((m[scored.run] * p / scored.totals)[cell])
     meat = clusters.sum_of_squares(residuals * deviation[cell])
-    kept = m[doses.run][cell] > 0
+    kept = m[scored.run][cell] > 0
     meat = meat * clusters.correction(kept, np.ones(clusters.data_sets))
     assert poisson.se is not None
     shape = poisson.se.shape

@@ -5,29 +5,29 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ptstats.methods.core._arrays import Array, divide, share
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._scored_cells import Doses
 from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing
+from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.likelihood._multinomial import group_shares
 
 
-def least_squares(doses: Doses, *, pooled: bool) -> tuple[float, float]:
+def least_squares(scored: ScoredCells, *, pooled: bool) -> tuple[float, float]:
     """Regress log rates on scores, weighted by events; give the slope and its error.
 
     Scores are centred within each stratum. ``pooled`` centres them over all strata,
     as Hu and Hu (2021) do, which fits a single intercept and adjusts for nothing.
     """
-    doses = doses.where(doses.events > 0)
+    scored = scored.where(scored.events > 0)
     if pooled:
-        doses = replace(doses, place=np.zeros_like(doses.place))
-    a, run = doses.events, doses.run
-    x = doses.relative_scores  # a lone score deviates by exactly 0
-    deviation = x - (doses.sum(a * x) / doses.sum(a))[run]
+        scored = replace(scored, place=np.zeros_like(scored.place))
+    a, run = scored.events, scored.run
+    x = scored.relative_scores  # a lone score deviates by exactly 0
+    deviation = x - (scored.sum(a * x) / scored.sum(a))[run]
     lxx = a @ deviation**2
     if lxx == 0:
         return np.nan, np.nan
-    return float((a * deviation) @ np.log(a / doses.totals) / lxx), float(lxx**-0.5)
+    return float((a * deviation) @ np.log(a / scored.totals) / lxx), float(lxx**-0.5)
 
 
 def fitted_rates(counts: Counts, scores: Array, slope: float) -> Array:
@@ -42,7 +42,7 @@ def fitted_risks(counts: Counts, scores: Array) -> Array:
     """Give the risks of a logistic trend with an intercept for each stratum."""
     a, n = counts.events, counts.totals
     overall = divide(a.sum(0), n.sum(0))
-    x = share(scores - scores.mean(), np.ptp(scores))[:, None]
+    x = divide_or_zero(scores - scores.mean(), np.ptp(scores))[:, None]
     with_event, without = np.where(a > 0, x, np.nan), np.where(n > a, x, np.nan)
     rises = np.fmax.reduce(with_event) > np.fmin.reduce(without)
     falls = np.fmin.reduce(with_event) < np.fmax.reduce(without)

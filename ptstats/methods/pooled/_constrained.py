@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ptstats.methods.core._arrays import Array, divide, share
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero
 from ptstats.methods.core._counts import Pairs
 
 
@@ -24,7 +24,9 @@ def given_rate_difference(x: Pairs, value: Array) -> tuple[Array, Array]:
     middle = x.n * d - x.events
     root = np.sqrt(middle**2 + 4 * x.n * a * d)
     smaller = np.where(
-        middle > 0, share(2 * a * d, middle + root), share(root - middle, 2 * x.n)
+        middle > 0,
+        divide_or_zero(2 * a * d, middle + root),
+        divide_or_zero(root - middle, 2 * x.n),
     )
     return _in_order(smaller, value)
 
@@ -33,26 +35,28 @@ def given_risk_ratio(x: Pairs, ratio: Array) -> tuple[Array, Array]:
     """Solve Miettinen and Nurminen's quadratic, in a form without cancellation."""
     first, second = ratio * (x.n1 + x.a2), x.n2 + x.a1
     root = np.sqrt((first - second) ** 2 + 4 * ratio * x.b1 * x.b2)
-    q2 = share(2 * x.events, first + second + root)
+    q2 = divide_or_zero(2 * x.events, first + second + root)
     return np.minimum(ratio * q2, 1), np.minimum(q2, 1)
 
 
 def _cubic_root(a1: Array, n1: Array, a2: Array, n2: Array, d: Array) -> Array:
     """Give the smaller risk by Miettinen and Nurminen's (1985) closed form."""
     n, m = n1 + n2, a1 + a2
-    third = share((n1 + 2 * n2) * d - n - m, 3 * n)
-    linear = share((n2 * d - n - 2 * a2) * d + m, n)
-    q = third**3 - third * linear / 2 + share(a2 * d * (1 - d), 2 * n)
+    # The likelihood equation is a cubic with three real roots. This is the trigonometric
+    # solution, and the angle picks the root that is a risk.
+    third = divide_or_zero((n1 + 2 * n2) * d - n - m, 3 * n)
+    linear = divide_or_zero((n2 * d - n - 2 * a2) * d + m, n)
+    q = third**3 - third * linear / 2 + divide_or_zero(a2 * d * (1 - d), 2 * n)
     p = np.copysign(np.sqrt(np.maximum(third**2 - linear / 3, 0)), q)
-    angle = (np.pi + np.arccos(np.clip(share(q, p**3), -1, 1))) / 3
+    angle = (np.pi + np.arccos(np.clip(divide_or_zero(q, p**3), -1, 1))) / 3
     return np.clip(2 * p * np.cos(angle) - third, 0, 1 - d)
 
 
 def _score(q: Array, cells: list[Array], d: Array) -> tuple[Array, Array]:
     """Give the derivative of the log-likelihood in the smaller risk, and its fall."""
     risks = (q + d, 1 - d - q, q, 1 - q)
-    terms = [share(count, risk) for count, risk in zip(cells, risks, strict=True)]
-    fall = sum(share(term, risk) for term, risk in zip(terms, risks, strict=True))
+    terms = [divide_or_zero(count, risk) for count, risk in zip(cells, risks, strict=True)]
+    fall = sum(divide_or_zero(term, risk) for term, risk in zip(terms, risks, strict=True))
     return terms[0] - terms[1] + terms[2] - terms[3], np.asarray(fall)
 
 
@@ -76,6 +80,7 @@ def given_risk_difference(x: Pairs, value: Array) -> tuple[Array, Array]:
     if rough.any():
         cells, d, top = [count[rough] for count in cells], d[rough], top[rough]
         logit = np.zeros(d.shape)
+        # Bisect on the logit of q over its range, which keeps relative precision at both ends.
         for half_width in 18 / 2.0 ** np.arange(52):
             slope, _ = _score(top * scipy.special.expit(logit), cells, d)
             logit += half_width * np.sign(slope)

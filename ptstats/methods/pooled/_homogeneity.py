@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, critical_value, share
+from ptstats.methods.core._arrays import Array, critical_value, divide_or_zero
 from ptstats.methods.core._conditional import fitted
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.pooled import _mantel_haenszel as mh
@@ -14,9 +14,9 @@ def breslow_day(counts: Counts, *, tarone: bool) -> tuple[Array, Array]:
     defined = np.isfinite(theta)
     expected, variance = fitted(x, np.where(defined, theta, 0.0)[..., None])
     excess, variance = (x.a1 - expected) * x.informative, variance * x.informative
-    statistic = share(excess**2, variance).sum(-1)
+    statistic = divide_or_zero(excess**2, variance).sum(-1)
     if tarone:
-        statistic = statistic - share(excess.sum(-1) ** 2, variance.sum(-1))
+        statistic = statistic - divide_or_zero(excess.sum(-1) ** 2, variance.sum(-1))
     return np.where(defined, np.maximum(statistic, 0), np.nan), x.informative
 
 

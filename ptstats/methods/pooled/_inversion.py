@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, Interval, critical_value, divide, share
+from ptstats.methods.core._arrays import Array, Interval, critical_value, divide, divide_or_zero
 from ptstats.methods.core._counts import Pairs
 from ptstats.methods.core._estimate import Estimate, Tails, z_tails
-from ptstats.methods.core._roots import Equations, invert_z, solve_decreasing, standardised
+from ptstats.methods.core._roots import Equations, invert_z, solve_decreasing, z_score
 
 # From pairs shaped (n, strata), values shaped (n, 1) and a number of cumulants, to each
 # stratum's score, its variance, and its third cumulant if three are wanted.
@@ -41,11 +41,11 @@ class Inversion:
         return [part.sum(-1) for part in self._score(x, value[:, None], orders)]
 
     def _z(self, value: Array, index: Array) -> Array:
-        return standardised(*self._sums(value, index, 2))
+        return z_score(*self._sums(value, index, 2))
 
     def _z_and_skewness(self, value: Array, index: Array) -> tuple[Array, Array]:
         score, variance, third = self._sums(value, index, 3)
-        return standardised(score, variance), standardised(share(third, 6 * variance), variance)
+        return z_score(score, variance), z_score(divide_or_zero(third, 6 * variance), variance)
 
     def root(self, guess: Array, equations: Equations | None = None) -> Array:
         """Find where the score, or another function of it, is 0."""

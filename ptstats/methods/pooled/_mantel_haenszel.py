@@ -7,9 +7,9 @@ from ptstats.methods.core._arrays import (
     Interval,
     critical_value,
     divide,
+    divide_or_zero,
     log,
     normalise,
-    share,
 )
 from ptstats.methods.core._counts import Counts, Pairs
 from ptstats.methods.core._estimate import Estimate, Tails, wald, z_tails
@@ -36,7 +36,7 @@ def _greenland_robins(x: Pairs, spread: Array) -> Estimate:
 def rate_ratio(counts: Counts) -> Estimate:
     """Variance by Greenland and Robins (1985)."""
     x = counts.pairs
-    return _greenland_robins(x, share(x.events * x.mh_weight, x.n))
+    return _greenland_robins(x, divide_or_zero(x.events * x.mh_weight, x.n))
 
 
 def risk_ratio(counts: Counts) -> Estimate:
@@ -44,13 +44,13 @@ def risk_ratio(counts: Counts) -> Estimate:
     x = counts.pairs
     # n1 n2 m - a1 a2 n, in a form that cannot round below 0.
     spread = x.n1 * x.a1 * x.b2 + x.n2 * x.a2 * x.b1
-    return _greenland_robins(x, share(spread, x.n**2))
+    return _greenland_robins(x, divide_or_zero(spread, x.n**2))
 
 
 def odds_ratio(counts: Counts) -> Estimate:
     """Variance by Robins, Breslow and Greenland (1986)."""
     x = counts.pairs
-    b1, b2, per_person = x.b1, x.b2, share(1.0, x.n)
+    b1, b2, per_person = x.b1, x.b2, divide_or_zero(1.0, x.n)
     r, s = x.a1 * b2 * per_person, b1 * x.a2 * per_person
     u, v = (x.a1 + b2) * per_person, (b1 + x.a2) * per_person
     r_sum, s_sum = r.sum(-1), s.sum(-1)
@@ -82,8 +82,8 @@ def _sato(x: Pairs) -> tuple[Array, Array]:
     q = x.a1 * x.b2 + x.b1 * x.a2
     squared = x.mh_weight.sum(-1) ** 2
     return (
-        divide(share(p, x.n**2).sum(-1), squared),
-        divide(share(q, 2 * x.n).sum(-1), squared),
+        divide(divide_or_zero(p, x.n**2).sum(-1), squared),
+        divide(divide_or_zero(q, 2 * x.n).sum(-1), squared),
     )
 
 

@@ -9,9 +9,9 @@ from ptstats.methods.core._arrays import (
     Array,
     Interval,
     divide,
+    divide_or_zero,
     log,
     normalise,
-    share,
     total,
 )
 from ptstats.methods.core._association import variance_factor
@@ -26,7 +26,7 @@ _REML_GRID = 40
 
 
 def _residuals(y: Array, weights: Array) -> Array:
-    return y - share(total(weights * y), total(weights))
+    return y - divide_or_zero(total(weights * y), total(weights))
 
 
 def cochran_q(effects: Effects, tau2: Array | float = 0.0) -> Array:
@@ -63,10 +63,14 @@ def inverse_variance(effects_of: EffectsOf, counts: Counts, *, zeros: str) -> Es
 def peto(counts: Counts) -> Estimate:
     """Pool (O - E) / V, a step from no effect to the log odds ratio (Yusuf et al. 1985)."""
     x = counts.pairs
-    variance = variance_factor(x.events, x.n, person_time=False) * share(x.mh_weight, x.n)
+    variance = variance_factor(x.events, x.n, person_time=False) * divide_or_zero(
+        x.mh_weight, x.n
+    )
     used = x.informative & (variance > 0)
-    y = np.where(used, share(x.a1 - share(x.events * x.n1, x.n), variance), np.nan)
-    pooled = pool(effects_from(y, y, share(1, variance), used, np.zeros_like(used)))
+    y = np.where(
+        used, divide_or_zero(x.a1 - divide_or_zero(x.events * x.n1, x.n), variance), np.nan
+    )
+    pooled = pool(effects_from(y, y, divide_or_zero(1, variance), used, np.zeros_like(used)))
     other = mh.odds_ratio(counts).point
     gap = np.abs(np.where(np.isfinite(other), other, np.nan) - pooled.point)
     assert pooled.se is not None
@@ -76,8 +80,8 @@ def peto(counts: Counts) -> Estimate:
 def dersimonian_laird(effects: Effects) -> Array:
     """Estimate tau-squared by moments; 0 for fewer than two strata."""
     weights, df = effects.weights(), effects.used.sum(-1) - 1
-    slope = weights.sum(-1) - share((weights**2).sum(-1), weights.sum(-1))
-    return np.where(df > 0, np.maximum(share(cochran_q(effects) - df, slope), 0), 0.0)
+    slope = weights.sum(-1) - divide_or_zero((weights**2).sum(-1), weights.sum(-1))
+    return np.where(df > 0, np.maximum(divide_or_zero(cochran_q(effects) - df, slope), 0), 0.0)
 
 
 def reml(effects: Effects) -> Array:

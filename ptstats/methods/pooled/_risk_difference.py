@@ -7,8 +7,8 @@ from ptstats.methods.core._arrays import (
     Interval,
     critical_value,
     divide,
+    divide_or_zero,
     normalise,
-    share,
     total,
 )
 from ptstats.methods.core._counts import Counts, Pairs
@@ -20,14 +20,14 @@ from ptstats.methods.pooled._pooling import pool
 
 def _off_the_boundary(p: Array, n: Array) -> Array:
     """Move a proportion of 0 or 1 inwards by half a person, at most to one half."""
-    half = np.minimum(share(0.5, n), 0.5)
+    half = np.minimum(divide_or_zero(0.5, n), 0.5)
     return np.where(p == 0, half, np.where(p == 1, 1 - half, p))
 
 
 def _minimum_risk_weights(x: Pairs) -> tuple[Array, Array]:
     """Give the weights that minimise squared error, and the strata's variances."""
     v = difference_variance(x, _off_the_boundary(x.p1, x.n1), _off_the_boundary(x.p2, x.n2))
-    d, precision = x.p1 - x.p2, share(1, v)
+    d, precision = x.p1 - x.p2, divide_or_zero(1, v)
     s, fixed = total(precision), normalise(precision)
     # Mehrotra and Railkar's weights, rewritten about the inverse-variance mean so
     # that large strata do not cancel.
@@ -46,9 +46,9 @@ def minimum_risk(counts: Counts, *, correction: bool) -> Estimate:
     x = counts.pairs
     weights, v = _minimum_risk_weights(x)
     point, se = (weights * (x.p1 - x.p2)).sum(-1), np.sqrt((weights**2 * v).sum(-1))
-    common = share(x.events, x.n)
+    common = divide_or_zero(x.events, x.n)
     null_se = np.sqrt((weights**2 * difference_variance(x, common, common)).sum(-1))
-    c = share(0.1875, x.mh_weight.sum(-1))
+    c = divide_or_zero(0.1875, x.mh_weight.sum(-1))
     c = np.where(correction & (c < np.abs(point)), c, 0.0)
 
     def limits(alpha: float) -> Interval:
@@ -83,9 +83,9 @@ def _wilson_quantile(p: Array, n: Array, weights: Array) -> Array:
 
 def _wilson_variances(p: Array, n: Array, weights: Array, z: Array) -> Interval:
     """Give one group's variance at its stratified lower and upper Wilson limits."""
-    spread = share(z**2, n)
+    spread = divide_or_zero(z**2, n)
     margin = np.sqrt(spread * p * (1 - p) + spread**2 / 4)
-    scale = share(weights**2, n).sum(-1)
+    scale = divide_or_zero(weights**2, n).sum(-1)
     lower, upper = (
         (weights * (p + spread / 2 + side * margin) / (1 + spread)).sum(-1) for side in (-1, 1)
     )

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, Interval, normalise, share
+from ptstats.methods.core._arrays import Array, Interval, divide_or_zero, normalise
 from ptstats.methods.core._association import is_biased_by_small_strata
 from ptstats.methods.core._conditional import (
     conditional_cumulants,
@@ -31,7 +31,7 @@ from ptstats.methods.pooled._inversion import Inversion
 
 
 def _inflation(x: Pairs) -> Array | float:
-    return 1.0 if x.person_time else share(x.n, x.n - 1)
+    return 1.0 if x.person_time else divide_or_zero(x.n, x.n - 1)
 
 
 def _contrast_cumulants(
@@ -47,7 +47,7 @@ def _contrast_cumulants(
         w**2 * (c1**2 * v1 + c2**2 * v2) * _inflation(x),
     ]
     if orders > 2:
-        k1, k2 = share(v1, x.n1), share(v2, x.n2)
+        k1, k2 = divide_or_zero(v1, x.n1), divide_or_zero(v2, x.n2)
         if not x.person_time:
             k1, k2 = k1 * (1 - 2 * q1), k2 * (1 - 2 * q2)
         found.append(w**3 * (c1**3 * k1 - c2**3 * k2))
@@ -63,7 +63,7 @@ def _difference_score(x: Pairs, value: Array, orders: int) -> list[Array]:
 def _ratio_score(x: Pairs, value: Array, orders: int) -> list[Array]:
     ratio = np.exp(value)
     if x.person_time:
-        q2 = share(x.events, ratio * x.n1 + x.n2)
+        q2 = divide_or_zero(x.events, ratio * x.n1 + x.n2)
         best = ratio * q2, q2
     else:
         best = given_risk_ratio(x, ratio)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, divide, log, normalise, share
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero, log, normalise
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._estimate import Estimate, wald, wald_limits
 from ptstats.methods.core._rates import Limited, gamma_limits
@@ -19,7 +19,7 @@ def _weighted_mean(
     events: Array, totals: Array, weights: Array, *, person_time: bool
 ) -> tuple[Array, Array]:
     """Give the standardised figure and its variance. The weights sum to 1."""
-    p = np.where((totals == 0) & (weights > 0), np.nan, share(events, totals))
+    p = np.where((totals == 0) & (weights > 0), np.nan, divide_or_zero(events, totals))
     variance = mean_variance(p, totals, person_time=person_time)
     return (weights * p).sum(-1), (weights**2 * variance).sum(-1)
 
@@ -31,14 +31,16 @@ def standardised(counts: Counts, weights: Array, alpha: float) -> Limited:
         counts.events, counts.totals, weights, person_time=counts.person_time
     )
     if counts.person_time:
-        return gamma_limits(mean, variance, share(weights, counts.totals).max(-1), alpha)
+        return gamma_limits(
+            mean, variance, divide_or_zero(weights, counts.totals).max(-1), alpha
+        )
     lower, upper = np.clip(wald_limits(mean, np.sqrt(variance), alpha), 0, 1)
     return mean, lower, upper
 
 
 def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
     """Compare standardised figures. ``weights`` are numbers, or a population's name."""
-    x, person_time = counts.whole_pairs, counts.person_time
+    x, person_time = counts.all_pairs, counts.person_time
     if isinstance(weights, str):
         everyone = counts.totals.sum(-2, keepdims=True)
         weights = {"total": everyone, "exposed": x.n1, "reference": x.n2, "mh": x.mh_weight}[
@@ -55,9 +57,10 @@ def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
     estimate = wald(point, variance, u > 0, u)
 
     # A cell's variance is too small by one part in its number of people.
-    parts = [share(u**2, n) for n in (x.n1, x.n2)]
+    parts = [divide_or_zero(u**2, n) for n in (x.n1, x.n2)]
     shortfall = divide(
-        (share(parts[0], x.n1) + share(parts[1], x.n2)).sum(-1), (parts[0] + parts[1]).sum(-1)
+        (divide_or_zero(parts[0], x.n1) + divide_or_zero(parts[1], x.n2)).sum(-1),
+        (parts[0] + parts[1]).sum(-1),
     )
     conditions = {
         "undefined": ((u > 0) & ((x.n1 == 0) | (x.n2 == 0))).any(-1),

@@ -1,0 +1,23 @@
+"""The likelihood of a stratum's events falling on its cells as they did, given their total."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._counts import Counts
+from ptstats.methods.core._scored_cells import ScoredCells
+from ptstats.methods.likelihood import _logistic, _multinomial
+
+
+class Likelihood(NamedTuple):
+    """One distribution's functions, for the groups' effects and for a slope."""
+
+    group_moments: Callable[[Counts, Array], tuple[Array, Array, Array, Array]]
+    slope_moments: Callable[[ScoredCells, Array], tuple[Array, Array]]
+    slope_deviance: Callable[[ScoredCells, Array], Array]
+
+
+def likelihood_for(events_by_stratum: Array, *, person_time: bool) -> Likelihood:
+    """The multinomial is the quicker, and is exact for person-time and sets of one case."""
+    module = _multinomial if person_time or (events_by_stratum <= 1).all() else _logistic
+    return Likelihood(module.group_moments, module.slope_moments, module.slope_deviance)
