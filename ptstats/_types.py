@@ -1,7 +1,7 @@
 """The types of public arguments."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -32,9 +32,10 @@ PopulationName = Literal["who", "segi", "europe2013", "us2000"]
 RankScores = Literal["rank", "ridit", "modridit"]
 Missing = Literal["drop", "raise"]
 Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
-MeasureName = Literal[
-    "rate_ratio", "rate_difference", "odds_ratio", "risk_ratio", "risk_difference"
-]
+RateMeasure = Literal["rate_ratio", "rate_difference"]
+RiskMeasure = Literal["odds_ratio", "risk_ratio", "risk_difference"]
+CategoryMeasure = Literal["win_odds", "win_probability"]
+MeasureName = Literal[RateMeasure, RiskMeasure]
 MethodName = Literal[
     "mh",
     "klingenberg",
@@ -57,3 +58,26 @@ MethodName = Literal[
 InteractionMethod = Literal["wald", "gail_simon", "lr"]
 HomogeneityMethod = Literal["q", "breslow_day", "tarone", "lr", "zelen"]
 TrendMethod = Literal["mle", "score", "wls", "wls_pooled", "exact"]
+
+
+class FitOptions(TypedDict, total=False):
+    """The options of every method."""
+
+    skew: bool
+    boundary: Literal["central", "one_sided"]
+    zeros: Literal["minimal", "add_half"]
+    tau2: Literal["reml", "dl", "pm"]
+    hartung_knapp: bool
+    weights: Literal["total", "exposed", "reference", "mh"] | PopulationName | ByLabel
+    correction: bool
+
+
+class ModelKeywords(FitOptions, total=False):
+    """Those, and the keywords that the models add to ``from_formula``."""
+
+    exposure: str | Column | None
+    expected: str | Column | None
+    cluster: str | Column | None
+    freq_weights: str | Column | None
+    totals: str | Column | None
+    event: Label

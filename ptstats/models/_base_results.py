@@ -1,7 +1,7 @@
 """What the results of every model share: statsmodels' attributes and Wald tests."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,18 @@ from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import (
     HypothesisTest,
 )
-from ptstats.inference.hypotheses import _contrasts
-from ptstats.inference.hypotheses import _effect as _effect_tests
+from ptstats.inference.hypotheses import _contrasts, _effect
 from ptstats.inference.tidy import _result_frames
 from ptstats.methods.core._arrays import Array
 
 if TYPE_CHECKING:
+    import typing_extensions
     from statsmodels.stats.contrast import ContrastResults
 
-    from ptstats.models._model import StratifiedModel
+    # With a default, a user's bare "Results" passes mypy's strict mode.
+    ModelT = typing_extensions.TypeVar("ModelT", covariant=True, default=Any)
+else:
+    ModelT = TypeVar("ModelT", covariant=True)
 
 Constraint = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
@@ -41,14 +44,14 @@ class Immutable:
         raise AttributeError(f"Results are immutable: cannot delete {name!r}.")
 
 
-class BaseResults(Immutable):
+class BaseResults(Immutable, Generic[ModelT]):
     """A fit behind statsmodels' names. It is immutable."""
 
-    _model: "StratifiedModel"
+    _model: ModelT
     _fit: Fit
     _warner: Warner
 
-    def __init__(self, model: "StratifiedModel", fit: Fit) -> None:
+    def __init__(self, model: ModelT, fit: Fit) -> None:
         warner = Warner(already_given=fit.given_cells.reading.notes)
         vars(self).update(_model=model, _fit=fit, _warner=warner)
         warner.warn(fit.cells.reading.notes)
@@ -62,7 +65,7 @@ class BaseResults(Immutable):
         return pd.Series(values, self._fit.groups.parameter_names, copy=True)
 
     @property
-    def model(self) -> "StratifiedModel":
+    def model(self) -> ModelT:
         """The model that was fitted."""
         return self._model
 
@@ -221,9 +224,7 @@ class BaseResults(Immutable):
           Null: the risk difference, row 1 vs row 2, is at most -0.1
           z = 2.1274, p = 0.0167
         """
-        return self._warner.deliver(
-            _effect_tests.effect_test(self._fit, value, alternative, level)
-        )
+        return self._warner.deliver(_effect.effect_test(self._fit, value, alternative, level))
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance of ``params``.

@@ -1,7 +1,7 @@
 """What the models of rates and of risks share."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Self, Unpack
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -13,10 +13,11 @@ from ptstats._types import (
     Column,
     Data,
     Environment,
+    FitOptions,
     Label,
-    MeasureName,
     MethodName,
     Missing,
+    ModelKeywords,
     Names,
     PopulationName,
 )
@@ -25,12 +26,12 @@ from ptstats.data.read._read import formula_reader
 from ptstats.data.read._tables import read_tables
 from ptstats.inference._fit import fit_cells, fit_endpoints
 from ptstats.inference.tidy._group_frames import standardised_frame
-from ptstats.models._model import StratifiedModel
+from ptstats.models._model import MeasureT, StratifiedModel
 from ptstats.models._results import Results
 from ptstats.models._subgroup_results import SubgroupResults
 
 
-class EventModel(StratifiedModel):
+class EventModel(StratifiedModel[MeasureT]):
     """Events and a denominator, people or time, for each stratum and group."""
 
     @classmethod
@@ -76,10 +77,10 @@ class EventModel(StratifiedModel):
 
     def fit(
         self,
-        measure: MeasureName | None = None,
+        measure: MeasureT | None = None,
         method: MethodName | None = None,
-        **options: object,
-    ) -> Results:
+        **options: Unpack[FitOptions],
+    ) -> Results[Self]:
         """Estimate a measure that the strata share.
 
         Parameters
@@ -150,14 +151,14 @@ class EventModel(StratifiedModel):
         data: Data,
         *,
         by: Names,
-        measure: MeasureName | None = None,
+        measure: MeasureT | None = None,
         method: MethodName | None = None,
         subset: Column | None = None,
         reference: Label = None,
         missing: Missing = "drop",
         eval_env: Environment = 0,
-        **keywords: object,
-    ) -> SubgroupResults:
+        **keywords: Unpack[ModelKeywords],
+    ) -> SubgroupResults[Self]:
         """Estimate the effect within each level of some variables, adjusted for the strata.
 
         Parameters
@@ -189,13 +190,12 @@ class EventModel(StratifiedModel):
                  True    288.0      1.13   0.85   1.49
         """
         variables = some_column_names("by", by)
-        request = cls._request(
-            reference, missing, **cls._own_keywords(cls.fit_subgroups, keywords)
-        )
+        own, options = cls._split_keywords(cls.fit_subgroups, keywords)
+        request = cls._request(reference, missing, **own)
         reader = formula_reader(formula, data, subset, environment(eval_env), request)
-        overall = cls._from_cells(reader.cells()).fit(measure, method, **keywords)
+        overall = cls._from_cells(reader.cells()).fit(measure, method, **options)
         fits = {
-            name: fit_endpoints(reader.subgroups(name), measure, method, keywords)
+            name: fit_endpoints(reader.subgroups(name), measure, method, options)
             for name in variables
         }
         return SubgroupResults(overall, fits)

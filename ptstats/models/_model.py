@@ -1,8 +1,8 @@
 """What the estimators share: cells, and the ways to fit them."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, Unpack
 
 import pandas as pd
 
@@ -14,9 +14,9 @@ from ptstats._types import (
     Data,
     Environment,
     Label,
-    MeasureName,
     MethodName,
     Missing,
+    ModelKeywords,
     Names,
 )
 from ptstats.data.cells._cells import Cells
@@ -27,9 +27,11 @@ from ptstats.inference._fit import fit_endpoints
 from ptstats.inference._method_table import option_names
 from ptstats.inference.tidy._endpoint_frame import endpoint_frame
 
+MeasureT = TypeVar("MeasureT", bound=str)
 
-class StratifiedModel:
-    """Sums for each stratum and group."""
+
+class StratifiedModel(Generic[MeasureT]):
+    """Sums for each stratum and group. ``MeasureT`` is the names of its measures."""
 
     _outcome: ClassVar[Outcome]
     # The keywords of from_formula that this model adds to those of every model.
@@ -49,15 +51,16 @@ class StratifiedModel:
         return Request(outcome, keywords, reference, missing, event, cluster)
 
     @classmethod
-    def _own_keywords(
-        cls, method: Callable[..., Any], keywords: dict[str, Any]
-    ) -> dict[str, Any]:
-        """Take this model's keywords from among those of a method, leaving a fit's options."""
+    def _split_keywords(
+        cls, method: Callable[..., Any], keywords: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Split the keywords of a method into this model's own, and a fit's options."""
         if strangers := keywords.keys() - {*cls._keywords, *option_names()}:
             parameters = inspect.signature(method).parameters.values()
             named = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
             raise unknown("keyword", min(strangers), [*named, *cls._keywords, *option_names()])
-        return {name: keywords.pop(name) for name in cls._keywords if name in keywords}
+        own = {name: keywords[name] for name in cls._keywords if name in keywords}
+        return own, {name: value for name, value in keywords.items() if name not in own}
 
     def _hold(self, cells: Cells) -> Self:
         self._cells = cells
@@ -115,7 +118,7 @@ class StratifiedModel:
         data: Data,
         *,
         by: Names,
-        measure: MeasureName | Literal["win_odds", "win_probability"] | None = None,
+        measure: MeasureT | None = None,
         method: MethodName | None = None,
         alpha: float = 0.05,
         adjust: str | None = None,
@@ -124,7 +127,7 @@ class StratifiedModel:
         missing: Missing = "drop",
         eval_env: Environment = 0,
         test: Literal["fisher"] | None = None,
-        **keywords: object,
+        **keywords: Unpack[ModelKeywords],
     ) -> pd.DataFrame:
         """Fit one formula to many endpoints at once, as for a safety table.
 
@@ -172,8 +175,9 @@ class StratifiedModel:
         """
         alpha = check_alpha(alpha)
         names = some_column_names("by", by)
-        request = cls._request(reference, missing, **cls._own_keywords(cls.fit_many, keywords))
+        own, options = cls._split_keywords(cls.fit_many, keywords)
+        request = cls._request(reference, missing, **own)
         reader = formula_reader(formula, data, subset, environment(eval_env), request)
-        fit = fit_endpoints(reader.cells(names), measure, method, keywords)
+        fit = fit_endpoints(reader.cells(names), measure, method, options)
         warner = Warner(already_given=fit.cells.reading.inherited)
         return warner.deliver(endpoint_frame(fit, alpha, adjust, test))

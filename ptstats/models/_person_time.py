@@ -6,14 +6,23 @@ import pandas as pd
 
 from ptstats._arguments import check_alpha, check_per
 from ptstats._keywords import known_keywords
-from ptstats._types import ByLabel, Column, Data, Environment, Label, Missing, Names
+from ptstats._types import (
+    ByLabel,
+    Column,
+    Data,
+    Environment,
+    Label,
+    Missing,
+    Names,
+    RateMeasure,
+)
 from ptstats.data.cells._outcomes import RATES
 from ptstats.data.read._read import read_arrays
 from ptstats.inference.tidy._group_frames import crude_frame, smr_frame
 from ptstats.models._event_model import EventModel
 
 
-class StratifiedPersonTime(EventModel):
+class StratifiedPersonTime(EventModel[RateMeasure]):
     """Compare incidence rates between groups, within strata.
 
     Parameters

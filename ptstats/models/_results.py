@@ -14,6 +14,7 @@ from ptstats._types import (
 )
 from ptstats.inference.tidy import _glm, _result_frames
 from ptstats.inference.tidy._impact_frames import attributable_frame, nnt_frame
+from ptstats.models._base_results import ModelT
 from ptstats.models._results_reports import WithReports
 from ptstats.models._results_tests import WithTests
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
 
-class Results(WithTests, WithReports):
+class Results(WithTests[ModelT], WithReports[ModelT]):
     """A fitted measure, with its limits, tests, tables and plots. It is immutable.
 
     As in a statsmodels GLM, ``params``, ``bse`` and ``conf_int`` give ratios on the

@@ -13,7 +13,7 @@ from ptstats._types import (
 )
 from ptstats.inference.tidy._adjustments import adjustments_of
 from ptstats.inference.tidy._overview import forest_of, overview_of, trend_points_of
-from ptstats.models._base_results import BaseResults
+from ptstats.models._base_results import BaseResults, ModelT
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _plots
 from ptstats.views._group_table import group_table
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from ptstats.report._statsmodels_summary import Summary
 
 
-class WithReports(BaseResults):
+class WithReports(BaseResults[ModelT]):
     @known_keywords
     def summary(
         self,

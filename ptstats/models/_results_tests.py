@@ -1,6 +1,6 @@
 """The hypothesis tests that Results offers."""
 
-from typing import Literal
+from typing import Literal, overload
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from ptstats.inference._test_results import (
     HypothesisTest,
     IndependenceTest,
     TrendTest,
+    ZelenTest,
 )
-from ptstats.inference.hypotheses import _effect as _effect_tests
-from ptstats.inference.hypotheses import _homogeneity as _homogeneity_tests
+from ptstats.inference.hypotheses import _effect, _homogeneity
 from ptstats.inference.hypotheses._dispersion import dispersion_test
 from ptstats.inference.hypotheses._trend import trend_test
-from ptstats.models._base_results import BaseResults
+from ptstats.models._base_results import BaseResults, ModelT
 
 
-class WithTests(BaseResults):
+class WithTests(BaseResults[ModelT]):
     @known_keywords
     def test_independence(
         self, correction: bool | Literal["uncapped"] | None = None, *, level: Label = None
@@ -58,9 +58,7 @@ class WithTests(BaseResults):
           chi2 = 4.0387, df = 1, p = 0.0445
           Note: In by_stratum, z is doubtful where the variance is under 5.
         """
-        return self._warner.deliver(
-            _effect_tests.independence_test(self._fit, correction, level)
-        )
+        return self._warner.deliver(_effect.independence_test(self._fit, correction, level))
 
     @known_keywords
     def test_exact(
@@ -104,8 +102,30 @@ class WithTests(BaseResults):
           Mean of S 13.5000, point probability 0.0239, one-sided p 0.0358
           Two-sided p by likelihood 0.0715, by distance 0.0715
         """
-        test = _effect_tests.exact_test(self._fit, value, alternative, level, midp=midp)
+        test = _effect.exact_test(self._fit, value, alternative, level, midp=midp)
         return self._warner.deliver(test)
+
+    @overload
+    def test_homogeneity(
+        self,
+        method: Literal["zelen"],
+        *,
+        level: Label = None,
+        n_resamples: int | None = None,
+        rng: int | np.random.Generator | None = None,
+        progress: bool = False,
+    ) -> ZelenTest: ...
+
+    @overload
+    def test_homogeneity(
+        self,
+        method: HomogeneityMethod | None = None,
+        *,
+        level: Label = None,
+        n_resamples: int | None = None,
+        rng: int | np.random.Generator | None = None,
+        progress: bool = False,
+    ) -> HypothesisTest: ...
 
     @known_keywords
     def test_homogeneity(
@@ -156,7 +176,7 @@ class WithTests(BaseResults):
           chi2 = 0.0046, df = 1, p = 0.9461
         """
         return self._warner.deliver(
-            _homogeneity_tests.homogeneity_test(
+            _homogeneity.homogeneity_test(
                 self._fit, method, level, n_resamples, rng, progress=progress
             )
         )
@@ -191,7 +211,7 @@ class WithTests(BaseResults):
           Q = 1.4808, df = 1
         """
         return self._warner.deliver(
-            _homogeneity_tests.heterogeneity(self._fit, check_alpha(alpha), level)
+            _homogeneity.heterogeneity(self._fit, check_alpha(alpha), level)
         )
 
     @known_keywords

@@ -6,16 +6,16 @@ from ptstats._arguments import check_alpha
 from ptstats._keywords import known_keywords
 from ptstats._types import Label, RankScores, Scores
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.inference.hypotheses import _categories as _category_tests
+from ptstats.inference.hypotheses import _categories
 from ptstats.inference.tidy._overview import category_overview_of
-from ptstats.models._base_results import BaseResults
+from ptstats.models._base_results import BaseResults, ModelT
 from ptstats.views._summary import summary_of
 
 if TYPE_CHECKING:
     from ptstats.report._statsmodels_summary import Summary
 
 
-class RxCResults(BaseResults):
+class RxCResults(BaseResults[ModelT]):
     """Win odds or a win probability, and SAS's three CMH tests. It is immutable.
 
     ``params``, ``bse`` and ``conf_int`` give the win odds on the **log scale**.
@@ -58,7 +58,7 @@ class RxCResults(BaseResults):
           placebo
           chi2 = 23.7813, df = 3, p = 2.8e-05
         """
-        return self._warner.deliver(_category_tests.general_association(self._fit, level))
+        return self._warner.deliver(_categories.general_association(self._fit, level))
 
     @known_keywords
     def test_mean_scores(
@@ -97,9 +97,7 @@ class RxCResults(BaseResults):
           chi2 = 22.9746, df = 1, p = 1.6e-06
           Note: 'category' is scored by its modified ridits in each stratum.
         """
-        return self._warner.deliver(
-            _category_tests.mean_scores(self._fit, outcome_scores, level)
-        )
+        return self._warner.deliver(_categories.mean_scores(self._fit, outcome_scores, level))
 
     @known_keywords
     def test_trend(
@@ -140,7 +138,7 @@ class RxCResults(BaseResults):
         4.808
         """
         return self._warner.deliver(
-            _category_tests.correlation(self._fit, scores, outcome_scores, level)
+            _categories.correlation(self._fit, scores, outcome_scores, level)
         )
 
     @known_keywords

@@ -1,6 +1,6 @@
 """The public face of a subgroup analysis."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._interaction import interaction_test
 from ptstats.inference.tidy._subgroups import subgroup_frame, subgroup_notes, subgroups_of
-from ptstats.models._base_results import Immutable
+from ptstats.models._base_results import Immutable, ModelT
 from ptstats.models._results import Results
 from ptstats.report._report_table import ReportTable
 from ptstats.views._journal_style import check_digits
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class SubgroupResults(Immutable):
+class SubgroupResults(Immutable, Generic[ModelT]):
     """The effect within each level of some variables. It is immutable.
 
     Examples
@@ -37,12 +37,12 @@ class SubgroupResults(Immutable):
     <SubgroupResults: rate ratio, Mantel-Haenszel, by 'older'>
     """
 
-    _overall: Results
+    _overall: Results[ModelT]
     _fits: dict[str, Fit]
     _notes: tuple[Note, ...]
     _warner: Warner
 
-    def __init__(self, overall: Results, fits: dict[str, Fit]) -> None:
+    def __init__(self, overall: Results[ModelT], fits: dict[str, Fit]) -> None:
         notes = subgroup_notes(overall._fit, fits)
         warner = Warner(already_given=overall.notes)
         vars(self).update(_overall=overall, _fits=fits, _notes=notes, _warner=warner)
@@ -58,7 +58,7 @@ class SubgroupResults(Immutable):
         return SubgroupLayout(found, check_optional_per(per))
 
     @property
-    def overall(self) -> Results:
+    def overall(self) -> Results[ModelT]:
         """The fit to all the rows."""
         return self._overall
 

@@ -6,14 +6,14 @@ import pandas as pd
 
 from ptstats._arguments import check_alpha, check_per
 from ptstats._keywords import known_keywords
-from ptstats._types import Column, Data, Environment, Label, Missing, Names
+from ptstats._types import Column, Data, Environment, Label, Missing, Names, RiskMeasure
 from ptstats.data.cells._outcomes import RISKS
 from ptstats.data.read._read import read_arrays
 from ptstats.inference.tidy._group_frames import crude_frame
 from ptstats.models._event_model import EventModel
 
 
-class StratifiedTable2x2(EventModel):
+class StratifiedTable2x2(EventModel[RiskMeasure]):
     """Compare the risk or odds of an event between groups, within strata.
 
     Parameters

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ptstats._keywords import known_keywords
-from ptstats._types import Column, Data, Environment, Label, Missing
+from ptstats._types import CategoryMeasure, Column, Data, Environment, Label, Missing
 from ptstats.data.cells._outcomes import CATEGORICAL
 from ptstats.data.read._category_tables import read_category_tables
 from ptstats.data.read._read import read_arrays
@@ -16,7 +16,7 @@ from ptstats.models._model import StratifiedModel
 from ptstats.models._rxc_results import RxCResults
 
 
-class StratifiedTableRxC(StratifiedModel):
+class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
     """Compare an ordered or nominal outcome between groups, within strata.
 
     Parameters
@@ -122,9 +122,9 @@ class StratifiedTableRxC(StratifiedModel):
     @known_keywords
     def fit(
         self,
-        measure: Literal["win_odds", "win_probability"] | None = None,
+        measure: CategoryMeasure | None = None,
         method: Literal["mh"] | None = None,
-    ) -> RxCResults:
+    ) -> RxCResults[Self]:
         """Estimate how often a group's person beats the reference's, within strata.
 
         A higher category wins, and a tie counts as half a win.
