@@ -1,6 +1,7 @@
 """Imports follow the layers, and the public surface is the documented one."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -20,10 +21,22 @@ LAYERS = [
     "_arguments",
     "_formatting",
     "_types",
-    "methods",
-    "data",
+    "methods.core",
+    "methods.pooled",
+    "methods.likelihood",
+    "methods.exact",
+    "methods.categories",
+    "data.values",
+    "data.frames",
+    "data.formula",
+    "data.tally",
+    "data.cells",
+    "data.standards",
+    "data.read",
     "tabulate",
     "inference",
+    "inference.hypotheses",
+    "inference.tidy",
     "report",
     "views",
     "models",
@@ -43,15 +56,43 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("path", MODULES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def name_of(path):
+    return path.relative_to(ROOT / "ptstats").with_suffix("").parts
+
+
+def layer_of(parts):
+    return next(LAYERS.index(x) for x in (".".join(parts[:2]), parts[0]) if x in LAYERS)
+
+
+@pytest.mark.parametrize("path", MODULES, ids=lambda path: "/".join(name_of(path)))
 def test_imports_follow_the_layers(path):
-    layer = path.relative_to(ROOT / "ptstats").parts[0].removesuffix(".py")
+    own = name_of(path)
     for package, *inside in imports(path):
         if package == "ptstats":
-            assert LAYERS.index(inside[0]) <= LAYERS.index(layer)
-            assert layer != "report" or inside[0] not in ("data", "tabulate", "inference")
-        elif layer == "methods":
+            assert layer_of(inside) <= layer_of(own)
+            assert own[0] != "report" or inside[0] not in ("data", "tabulate", "inference")
+            # A view reads the records, so it cannot fit or test anything itself.
+            if own[0] == "views" and inside[0] == "inference":
+                assert inside[1] in ("_estimates", "_test_results")
+        elif own[0] == "methods":
             assert package in {"numpy", "scipy", *sys.stdlib_module_names}
+
+
+def test_no_modules_import_each_other_even_for_types():
+    names = {name_of(path): path for path in MODULES}
+    needs = {
+        name: {tuple(x[1:n]) for x in imports(path) for n in (len(x) - 1, len(x))} & set(names)
+        for name, path in names.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(MODULES)
+
+
+def test_an_unknown_axis_is_an_error():
+    sums = fit(BASE)._fit.cells.sums
+    assert sums.dense("endpoint")["events"] == 27
+    for call in (sums.dense, sums.shape, sums.merged):
+        with pytest.raises(KeyError, match="strata"):
+            call("strata")
 
 
 def test_importing_leaves_slow_and_optional_packages_alone():
@@ -82,5 +123,5 @@ def test_only_one_module_gives_warnings():
 
 
 def test_tests_are_in_folders_like_the_modules():
-    for folder in {path.parent.name for path in MODULES} - {"ptstats", "datasets"}:
+    for folder in {name[0] for name in map(name_of, MODULES) if name[1:]} - {"datasets"}:
         assert list((ROOT / "tests" / folder).glob("test_*.py")), folder

@@ -249,13 +249,13 @@ def test_two_tables_with_a_column_of_totals():
 
 
 def test_a_list_of_scores_on_sorted_text_warns():
-    doses = {"Placebo": 0, "5 mg": 5, "25 mg": 25, "100 mg": 100}
-    data = {"arm": list(doses), "yes": [10, 14, 30, 70], "no": [90, 86, 70, 30]}
+    scored = {"Placebo": 0, "5 mg": 5, "25 mg": 25, "100 mg": 100}
+    data = {"arm": list(scored), "yes": [10, 14, 30, 70], "no": [90, 86, 70, 30]}
     result = T.from_formula("yes + no ~ arm", data).fit()
     with pytest.warns(PtstatsWarning, match="'100 mg', '25 mg', '5 mg', 'Placebo'.*dict"):
         assert noted(result.test_trend([0, 5, 25, 100]), "no stated order")
-    assert result.test_trend(doses).notes == ()
-    assert result.test_trend(doses).statistic > 9
+    assert result.test_trend(scored).notes == ()
+    assert result.test_trend(scored).statistic > 9
 
 
 def test_small_codes_without_a_zero_warn_and_the_summary_gives_the_greatest():
