@@ -64,6 +64,10 @@ class ScoredCells:
         """Each score less its run's first, so that large scores lose no precision."""
         return self.scores - self.scores[self.starts][self.run]
 
+    @cached_property
+    def with_events(self) -> Array:
+        return np.flatnonzero(self.events)
+
     @property
     def data_sets(self) -> int:
         return math.prod(self.shape[:-1])

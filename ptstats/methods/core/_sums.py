@@ -16,7 +16,7 @@ from ptstats.methods.core._arrays import Array
 
 # The axes of a model, of a frame's ``by`` levels, and of a tabulation.
 AXES = frozenset(
-    ["endpoint", "group", "stratum", "category", "cluster", "level", "class", "band"]
+    ["endpoint", "group", "stratum", "category", "cluster", "pattern", "level", "class", "band"]
 )
 
 
@@ -101,3 +101,8 @@ class Sums:
     def with_axis(self, name: str, places: Array, length: int) -> "Sums":
         self._present((name,))
         return Sums(self.axes | {name: Axis(places, length)}, self.values)
+
+
+def stable_order(places: Array, length: int) -> Array:
+    """Sort places on an axis. NumPy takes linear time if they fit in two bytes."""
+    return np.argsort(places.astype(np.min_scalar_type(length), copy=False), kind="stable")

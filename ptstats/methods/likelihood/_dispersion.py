@@ -1,5 +1,7 @@
 """Whether the rows of each cell vary more than Poisson counts would (Dean and Lawless 1989)."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ptstats.methods.core._arrays import Array, divide, divide_or_zero
@@ -9,23 +11,27 @@ from ptstats.methods.likelihood._joint import JointFit
 from ptstats.methods.likelihood._multinomial import group_shares, slope_shares
 from ptstats.methods.likelihood._slope import Slope
 
+SUMS = ("events", "events_squared", "events_by_time", "time_squared")
 
-def _test(sums: dict[str, Array], rate: Array, leverage: Array) -> tuple[float, float]:
+
+def about_rates(sums: Iterable[Array], rate: Array, leverage: Array) -> tuple[float, float]:
     """Give z, and the squared residuals as a multiple of their Poisson mean.
 
-    ``leverage`` is the variance of the log of each cell's fitted ``rate``.
+    ``sums`` gives each cell's `SUMS` in turn, so that one is held at a time. ``leverage``
+    is the variance of the log of each cell's fitted ``rate``.
     """
-    squared_means = rate**2 * sums["time_squared"]
-    squares = sums["events_squared"] - 2 * rate * sums["events_by_time"] + squared_means
-    observed = np.maximum(squares, 0).sum()
-    expected = (sums["events"] - squared_means * leverage).sum()
+    each = iter(sums)
+    events, squares = next(each).sum(), next(each).sum() - 2 * (rate @ next(each))
+    squared_means = rate**2 * next(each)
+    observed = max(squares + squared_means.sum(), 0)
+    expected = events - squared_means @ leverage
     spread = np.sqrt(2 * squared_means.sum())
-    z = (
-        divide(observed - expected, spread)
-        if expected > 1e-9 * sums["events"].sum()
-        else np.nan
-    )
+    z = divide(observed - expected, spread) if expected > 1e-9 * events else np.nan
     return float(z), float(divide(observed, expected))
+
+
+def _test(sums: dict[str, Array], rate: Array, leverage: Array) -> tuple[float, float]:
+    return about_rates((sums[name].ravel() for name in SUMS), rate.ravel(), leverage.ravel())
 
 
 def within_cells(sums: dict[str, Array]) -> tuple[float, float]:

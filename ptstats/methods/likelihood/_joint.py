@@ -1,6 +1,7 @@
 """The conditional likelihood of all the groups' ratios at once."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,7 @@ from ptstats.methods.core._arrays import Array, normalise
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._estimate import Estimate, wald
 from ptstats.methods.likelihood._likelihoods import likelihood_for
-
-_MOST_ITERATIONS = 200
-_LONGEST_STEP = 3.0
+from ptstats.methods.likelihood._newton import maximise
 
 
 def _ordering(counts: Counts) -> tuple[Array, Array]:
@@ -30,32 +29,6 @@ def _ordering(counts: Counts) -> tuple[Array, Array]:
     return bounds[..., :, counts.reference], bounds[..., counts.reference, :]
 
 
-def _newton(counts: Counts, free: Array) -> tuple[Array, Array, Array]:
-    """Maximise over the free effects; give them, their covariance and the cells' variance."""
-    moments = likelihood_for(
-        counts.events.sum(-2), person_time=counts.person_time
-    ).group_moments
-    effect, both_free = np.zeros(free.shape), free[..., :, None] & free[..., None, :]
-    rounding = 1e-12 * (counts.events.sum((-1, -2)) + 1)
-    deviance, score, information, variance = moments(counts, effect)
-    for _ in range(_MOST_ITERATIONS):
-        inverse = np.linalg.inv(np.where(both_free, information, np.eye(free.shape[-1])))
-        step = (inverse @ (free * score)[..., None])[..., 0]
-        length = np.abs(step).max(-1, keepdims=True)
-        if (length < 1e-11).all():
-            break
-        step *= _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
-        allowed = deviance + rounding
-        for _ in range(30):
-            deviance, score, information, variance = moments(counts, effect + step)
-            worse = deviance > allowed
-            if not worse.any():
-                break
-            step = np.where(worse[..., None], step / 2, step)
-        effect += step
-    return np.where(length < 1e-7, effect + step, np.nan), inverse * both_free, variance
-
-
 class JointFit:
     """Every group's log ratio to the reference, shaped (..., groups).
 
@@ -70,7 +43,12 @@ class JointFit:
         self.counts, self.finite = counts, below & above
         self.kept = counts.each(lambda array: array * self.finite[..., None])
         free = self.finite & (np.arange(below.shape[-1]) != counts.reference)
-        self.effect, self.covariance, self._variance = _newton(self.kept, free)
+        events = self.kept.events.sum(-2)
+        likelihood = likelihood_for(events, person_time=counts.person_time)
+        moments = partial(likelihood.group_moments, self.kept)
+        found = maximise(moments, np.zeros(free.shape), free, events=events.sum(-1))
+        self.effect = np.where(found.converged[..., None], found.point, np.nan)
+        self.covariance, self._variance = found.covariance, found.moments.variance
         self.point = np.select(
             [self.finite, below, above], [self.effect, np.inf, -np.inf], np.nan
         )

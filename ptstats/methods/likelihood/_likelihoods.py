@@ -7,17 +7,17 @@ from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.likelihood import _logistic, _multinomial
+from ptstats.methods.likelihood._newton import Moments
 
 
 class Likelihood(NamedTuple):
     """One distribution's functions, for the groups' effects and for a slope."""
 
-    group_moments: Callable[[Counts, Array], tuple[Array, Array, Array, Array]]
-    slope_moments: Callable[[ScoredCells, Array], tuple[Array, Array]]
-    slope_deviance: Callable[[ScoredCells, Array], Array]
+    group_moments: Callable[[Counts, Array], Moments]
+    slope_moments: Callable[[ScoredCells, Array], tuple[Array, Array, Array]]
 
 
 def likelihood_for(events_by_stratum: Array, *, person_time: bool) -> Likelihood:
     """The multinomial is the quicker, and is exact for person-time and sets of one case."""
     module = _multinomial if person_time or (events_by_stratum <= 1).all() else _logistic
-    return Likelihood(module.group_moments, module.slope_moments, module.slope_deviance)
+    return Likelihood(module.group_moments, module.slope_moments)

@@ -7,6 +7,7 @@ two million, and no sum over the ways to choose the cases.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -15,6 +16,7 @@ from ptstats.methods.core._arrays import Array, divide_or_zero
 from ptstats.methods.core._association import with_zero_row_sums
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._scored_cells import ScoredCells
+from ptstats.methods.likelihood._newton import Moments
 
 _DEPTH = 42.0  # what is neglected is below exp(-_DEPTH)
 _MOST_STEPS = 200
@@ -51,6 +53,7 @@ class Binomials:
         self.variance = scored.totals * self.p * self.q
         self.excess = scored.events * self.q - (scored.totals - scored.events) * self.p
 
+    @cached_property
     def _frequencies(self) -> tuple[Array, Array]:
         """Give frequencies and their terms of P(total), each shaped (nodes, runs)."""
         scored, run = self.scored, self.scored.run
@@ -82,7 +85,7 @@ class Binomials:
 
         These are complex. The real part of a weighted sum is a conditional expectation.
         """
-        omega, terms = self._frequencies()
+        omega, terms = self._frequencies
         for each, weight in zip(omega, terms / terms.real.sum(0), strict=True):
             # Differentiating the characteristic function in a cell's log odds gives the moments
             # of a binomial whose p is complex. These are its mean, less the real one, and its
@@ -100,7 +103,7 @@ class Binomials:
         gap = special.kl_div(a, n * self.p) + special.kl_div(n - a, n * self.q)
         greatest = special.xlogy(a, a / n) + special.xlogy(n - a, (n - a) / n)
         greatest -= np.log1p(n) + special.betaln(a + 1, n - a + 1)
-        chance_of_total = self._frequencies()[1].real.sum(0)
+        chance_of_total = self._frequencies[1].real.sum(0)
         return 2 * (self.scored.sum(gap - greatest) + np.log(chance_of_total))
 
 
@@ -108,8 +111,8 @@ def on_slope(scored: ScoredCells, slope: Array) -> Binomials:
     return Binomials(scored, slope[scored.run] * scored.relative_scores)
 
 
-def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array]:
-    """Give each run's excess sum of scores over its events, and its variance."""
+def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array, Array]:
+    """Give each run's deviance, its excess sum of scores over its events, and the variance."""
     cells, run = on_slope(scored, slope), scored.run
     x = scored.relative_scores
     x = x - divide_or_zero(scored.sum(cells.variance * x), scored.sum(cells.variance))[run]
@@ -120,14 +123,14 @@ def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array]:
         square += (
             weight * (of_total**2 + np.add.reduceat(variance * x**2, scored.starts))
         ).real
-    return scored.sum(cells.excess * x) - mean, np.maximum(square - mean**2, 0)
+    return (
+        cells.deviance(),
+        scored.sum(cells.excess * x) - mean,
+        np.maximum(square - mean**2, 0),
+    )
 
 
-def slope_deviance(scored: ScoredCells, slope: Array) -> Array:
-    return on_slope(scored, slope).deviance()
-
-
-def group_moments(counts: Counts, effect: Array) -> tuple[Array, Array, Array, Array]:
+def group_moments(counts: Counts, effect: Array) -> Moments:
     """Give the deviance, the score, its covariance, and each cell's variance."""
     occupied, events = counts.totals > 0, counts.events.sum(-2)
     varies = (events > 0) & (events < counts.totals.sum(-2)) & (occupied.sum(-2) > 1)
@@ -152,7 +155,7 @@ def group_moments(counts: Counts, effect: Array) -> tuple[Array, Array, Array, A
         square += (weighted * shift + weight[scored.run] * variance).real
         cross = cross + (dense(weighted) @ np.swapaxes(dense(shift), -1, -2)).real
     cross = cross - dense(mean) @ np.swapaxes(dense(mean), -1, -2)
-    return (
+    return Moments(
         scored.over_strata(cells.deviance()).reshape(varies.shape[:-1]),
         dense(cells.excess - mean).sum(-1),
         with_zero_row_sums(cross),

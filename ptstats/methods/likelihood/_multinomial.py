@@ -12,6 +12,7 @@ from ptstats.methods.core._arrays import Array, divide_or_zero, log
 from ptstats.methods.core._association import multinomial_covariance
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._scored_cells import ScoredCells
+from ptstats.methods.likelihood._newton import Moments
 
 
 def group_shares(totals: Array, effect: Array) -> Array:
@@ -22,13 +23,13 @@ def group_shares(totals: Array, effect: Array) -> Array:
     return divide_or_zero(weights, weights.sum(-2, keepdims=True))
 
 
-def group_moments(counts: Counts, effect: Array) -> tuple[Array, Array, Array, Array]:
+def group_moments(counts: Counts, effect: Array) -> Moments:
     """Give the deviance, the score, its covariance, and each cell's variance."""
     p, m = group_shares(counts.totals, effect), counts.events.sum(-2)
     expected = m[..., None, :] * p
     deviance = 2 * scipy.special.kl_div(counts.events, expected).sum((-1, -2))
     score = (counts.events - expected).sum(-1)
-    return deviance, score, multinomial_covariance(p, m), expected * (1 - p)
+    return Moments(deviance, score, multinomial_covariance(p, m), expected * (1 - p))
 
 
 def slope_shares(scored: ScoredCells, slope: Array) -> tuple[Array, Array]:
@@ -43,13 +44,15 @@ def slope_shares(scored: ScoredCells, slope: Array) -> tuple[Array, Array]:
     return p, x - scored.sum(p * x)[run]
 
 
-def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array]:
-    """Give each run's excess sum of scores over its events, and its variance."""
-    p, deviation = slope_shares(scored, slope)
-    variance = scored.sum(scored.events) * scored.sum(p * deviation**2)
-    return scored.sum(scored.events * deviation), variance
-
-
-def slope_deviance(scored: ScoredCells, slope: Array) -> Array:
-    expected = scored.sum(scored.events)[scored.run] * slope_shares(scored, slope)[0]
-    return 2 * scored.sum(scipy.special.kl_div(scored.events, expected))
+def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array, Array]:
+    """Give each run's deviance, its excess sum of scores over its events, and the variance."""
+    (p, deviation), events = slope_shares(scored, slope), scored.sum(scored.events)
+    # The expected events of a run add up to the observed, so only cells with events count.
+    some = scored.with_events
+    terms = scipy.special.rel_entr(scored.events[some], events[scored.run[some]] * p[some])
+    deviance = 2 * np.bincount(scored.run[some], terms, len(events))
+    return (
+        deviance,
+        scored.sum(scored.events * deviation),
+        events * scored.sum(p * deviation**2),
+    )

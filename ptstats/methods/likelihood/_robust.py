@@ -4,6 +4,7 @@ Each cluster's contributions are summed over its cells and then squared.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -89,11 +90,27 @@ class Clusters:
         )
         data_set = strata.cell_numbers("endpoint")[first]
         parameters = coefficients + np.bincount(data_set, clusters_in > 1, self.data_sets)
-        clusters, rows = self.count(kept), np.bincount(self.data_set, kept, self.data_sets)
-        factor = divide_or_zero(clusters, clusters - 1) * divide_or_zero(
-            rows - 1, rows - parameters
-        )
-        return np.where((clusters > 1) & (rows > parameters), factor, np.nan)
+        rows = np.bincount(self.data_set, kept, self.data_sets)
+        return small_sample_factor(self.count(kept), rows, parameters)
+
+
+def small_sample_factor(clusters: Any, rows: Any = 2, parameters: Any = 1) -> Array:
+    """Give G/(G - 1), times (rows - 1)/(rows - parameters) if those are given."""
+    factor = divide_or_zero(clusters, clusters - 1) * divide_or_zero(
+        rows - 1, rows - parameters
+    )
+    return np.where((clusters > 1) & (rows > parameters), factor, np.nan)
+
+
+def without_empty_variances(robust: Array, model: Array, is_known: Array | bool) -> Array:
+    """Put NaN in the rows and columns of a robust covariance that have no variance.
+
+    A variance of 0 is no evidence of precision. Where the residuals cancel exactly,
+    rounding leaves about 1e-16 of the model's own.
+    """
+    own, usual = (np.diagonal(x, axis1=-2, axis2=-1) for x in (robust, model))
+    is_known = is_known & (own > 1e-12 * usual)
+    return np.where(is_known[..., None] & is_known[..., None, :], robust, np.nan)
 
 
 def joint_pvalue(chi2: float, constraints: int, clusters: float) -> float:
@@ -103,10 +120,9 @@ def joint_pvalue(chi2: float, constraints: int, clusters: float) -> float:
 
 
 def _estimate(like: Estimate, variance: Array, clusters: Array) -> Estimate:
-    """A robust variance of 0 is no evidence of precision, so it gives no limits."""
     assert like.se is not None
-    # Where the residuals cancel exactly, rounding leaves about 1e-16 of the model's variance.
-    variance = np.where(variance > 1e-12 * like.se**2, variance, np.nan)
+    robust, model = variance[..., None, None], like.se[..., None, None] ** 2
+    variance = without_empty_variances(robust, model, is_known=True)[..., 0, 0]
     estimate = wald(like.point, variance, like.used, like.weights)
     conditions = {"no variance": np.isfinite(like.point) & np.isnan(variance)}
     clusters = np.broadcast_to(clusters, like.point.shape)
@@ -207,11 +223,10 @@ def joint_fit(data: tuple[Counts, Clusters]) -> Estimate:
     # One cluster shows nothing of how its group's clusters vary.
     has_several = clusters.count_by_group().reshape(fit.finite.shape) > 1
     is_known = has_several[..., others] & has_several[..., [counts.reference]]
-    variance = np.where(is_known, np.diagonal(covariance, axis1=-2, axis2=-1), np.nan)
+    assert poisson.covariance is not None
+    covariance = without_empty_variances(covariance, poisson.covariance, is_known)
+    variance = np.diagonal(covariance, axis1=-2, axis2=-1)
     robust = _estimate(poisson, variance, clusters.count(kept).reshape(*variance.shape[:-1], 1))
-    assert robust.se is not None
-    unknown = np.isnan(robust.se)
-    covariance = np.where(unknown[..., None] | unknown[..., None, :], np.nan, covariance)
     return replace(robust, covariance=covariance)
 
 

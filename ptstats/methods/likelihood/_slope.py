@@ -7,16 +7,17 @@ import numpy as np
 from ptstats.methods.core._arrays import Array, Interval, divide, divide_or_zero, normalise
 from ptstats.methods.core._association import variance_factor
 from ptstats.methods.core._estimate import Estimate, wald, wald_z
-from ptstats.methods.core._roots import UNBOUNDED, invert_z, solve_decreasing, z_score
+from ptstats.methods.core._roots import UNBOUNDED, invert_z, z_score
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._stratum_effects import Effects, effects
 from ptstats.methods.likelihood import _multinomial
 from ptstats.methods.likelihood._likelihoods import likelihood_for
+from ptstats.methods.likelihood._newton import Moments, maximise
 
 
 def null_moments(scored: ScoredCells) -> tuple[Array, Array]:
     """Give each data set's excess sum of scores if there is no trend, and its variance."""
-    excess, variance = _multinomial.slope_moments(scored, np.zeros(len(scored.starts)))
+    _, excess, variance = _multinomial.slope_moments(scored, np.zeros(len(scored.starts)))
     events, totals = scored.sum(scored.events), scored.sum(scored.totals)
     variance *= divide_or_zero(
         variance_factor(events, totals, person_time=scored.person_time), events
@@ -42,18 +43,29 @@ class Slope:
         self.scored = scored.where((rises | falls)[scored.run])
         events = self.scored.sum(self.scored.events)
         likelihood = likelihood_for(events, person_time=scored.person_time)
-        self._moments, self._deviance = likelihood.slope_moments, likelihood.slope_deviance
+        self._moments = likelihood.slope_moments
         self._shape = self.used.shape[:-1]
 
         up, down = scored.over_strata(rises) > 0, scored.over_strata(falls) > 0
         self.scale = divide_or_zero(1, np.sqrt(null_moments(self.scored)[1]))
-        guess = np.where(up & down, 0.0, np.nan)
-        root = solve_decreasing(self._z, guess, self.scale, UNBOUNDED)
+        # The solver works in standard deviations of the scores, whatever their unit.
+        events = self.scored.over_strata(events)
+        self._unit = self.scale * np.sqrt(events)
+        free = (up & down)[:, None]
+        found = maximise(self._in_units, np.zeros(free.shape), free, events=events)
+        root = np.where(found.converged, found.point[:, 0] * self._unit, np.nan)
+        self._information = found.moments.variance
         self.point = np.select([up & down, up, down], [root, np.inf, -np.inf], np.nan)
+
+    def _in_units(self, slope: Array) -> Moments:
+        by_run = self._moments(self.scored, (slope[:, 0] * self._unit)[self.scored.data_set])
+        deviance, score, information = map(self.scored.over_strata, by_run)
+        score, information = score * self._unit, information * self._unit**2
+        return Moments(deviance, score[:, None], information[:, None, None], by_run[2])
 
     def moments(self, slope: Array) -> tuple[Array, Array]:
         """Give each run's score and information, at a slope for each data set."""
-        return self._moments(self.scored, slope[self.scored.data_set])
+        return self._moments(self.scored, slope[self.scored.data_set])[1:]
 
     def _z(self, slope: Array, index: Array) -> Array:
         every = np.zeros(self.scored.data_sets)
@@ -65,10 +77,9 @@ class Slope:
     def finite_point(self) -> Array:
         return np.where(np.isfinite(self.point), self.point, 0.0)
 
-    def estimate(self, variance: Array | None = None) -> Estimate:
-        """Give Wald limits, from the model's own variance or from another."""
-        information = self.scored.by_stratum(self.moments(self.finite_point)[1])
-        variance = divide(1, information.sum(-1)) if variance is None else variance
+    def estimate(self) -> Estimate:
+        information = self.scored.by_stratum(self._information)
+        variance = divide(1, information.sum(-1))
         point, variance = self.point.reshape(self._shape), variance.reshape(self._shape)
         return wald(point, variance, self.used, normalise(information))
 
@@ -76,7 +87,7 @@ class Slope:
         return invert_z(self._z, self.point, self.scale, alpha, UNBOUNDED)
 
     def deviance_at(self, slope: Array) -> Array:
-        by_run = self._deviance(self.scored, slope[self.scored.data_set])
+        by_run = self._moments(self.scored, slope[self.scored.data_set])[0]
         return self.scored.over_strata(by_run)
 
     def deviance(self) -> Array:
