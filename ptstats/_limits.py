@@ -35,11 +35,27 @@ COVARIANCES = Limit(
 )
 CLUSTER_SCORES = Limit(
     100_000_000,
-    "The robust variance of a joint fit is limited to {most} clusters x groups. Compare "
-    'each group with the reference by method="mh".',
+    "The robust variance of a joint fit is limited to {most} clusters x groups and "
+    'covariates. Without covariates, method="mh" takes any number for rates.',
 )
 PLOTTED_GROUPS = Limit(
     1_000, "plot_groups is limited to {most} groups. Band them, or draw from summary_frame()."
+)
+COLUMNS = Limit(
+    1_000,
+    "A regression is limited to {most} columns, for the covariates, the groups or the "
+    "categories. Put a covariate with many levels in strata(), and band an outcome with many.",
+)
+DESIGN_ENTRIES = Limit(
+    150_000_000,
+    "The design matrix would pass the limit of {most} entries (patterns of covariates x "
+    "columns). Put a covariate with many levels in strata(), or band the continuous ones, so "
+    "that rows share their patterns.",
+)
+EVENTS_IN_A_ROW = Limit(
+    10_000_000,
+    'The negative binomial is limited to {most} events in a row. Use method="mle", with '
+    "cluster= naming each row.",
 )
 SUPPORT = Limit(
     100_000,

@@ -24,6 +24,7 @@ LAYERS = [
     "methods.core",
     "methods.pooled",
     "methods.likelihood",
+    "methods.regression",
     "methods.exact",
     "methods.categories",
     "data.values",

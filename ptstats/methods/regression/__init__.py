@@ -1,0 +1,1 @@
+"""Private. Regression on covariates, with the strata absorbed."""
