@@ -14,7 +14,8 @@ _Result = TypeVar("_Result")
 _HINTS = {
     "offset": "StratifiedPersonTime takes the time from exposure= alone, without a logarithm.",
     "exposure": "Person-time belongs to StratifiedPersonTime.",
-    "weights": "freq_weights= takes numbers of people, but no sampling or propensity weights.",
+    "weights": "Survey or propensity weights go in sampling_weights=, and numbers of people "
+    "in freq_weights=.",
     "event": "Person-time sums its outcome; for a coded one write I(status == 2).",
 }
 

@@ -1,7 +1,9 @@
 """From a tally to cells. Every engine and constructor meets here, under one set of rules."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from ptstats._limits import CELLS, SUBGROUPS
 from ptstats._notes import Note, distinct
 from ptstats.data.cells._cells import Cells, Endpoints, Reading
 from ptstats.data.cells._coding import GroupTerm, categories_of, groups_of, with_levels
+from ptstats.data.cells._covariates import Factor, covariates_of
 from ptstats.data.cells._outcomes import Columns, Outcome
 from ptstats.data.cells._strata_doubts import (
     lone_doubts,
@@ -26,6 +29,7 @@ from ptstats.data.values._doubts import fractional_weight_doubts, label_notes
 from ptstats.data.values._keys import cleaned, crossed, in_order, rows_where
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Axis, Sums
+from ptstats.methods.regression._data import SQUARED, WEIGHTED
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Layout:
     missing: str
     levels: dict[Slot, list[Any]] = field(default_factory=dict)
     described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
+    covariates: list[tuple[Factor, ...]] = field(default_factory=list)
 
 
 def _counted(
@@ -132,7 +137,25 @@ def _check_time(cells: Cells) -> None:
         )
 
 
-def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
+def _weighted_sums(tally: Tally, layout: Layout) -> dict[str, Array]:
+    """Work out the outcome's sums again, with each row's weight and with its square."""
+    values: dict[str, Array] = {}
+    for prefix in (WEIGHTED, SQUARED) if "sampling" in layout.columns.amounts else ():
+        sums = {
+            k.removeprefix(prefix): x for k, x in tally.sums.items() if k.startswith(prefix)
+        }
+        summed = layout.outcome.summed(
+            replace(tally, rows=sums["rows"], sums=sums), layout.columns
+        )
+        values |= {prefix + name: column for name, column in summed.values.items()}
+    return values
+
+
+def _apart(tally_apart: Callable[[], Tally], layout: Layout) -> Cells:
+    return assemble(tally_apart(), layout, [], apart=True)
+
+
+def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = False) -> Cells:
     """Drop and count what is missing, code the rest, and label the axes."""
     tally = replace(tally, keys={slot: cleaned(key) for slot, key in tally.keys.items()})
     notes = list(notes)
@@ -146,10 +169,14 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
     stated = {slot: with_levels(complete.keys[slot], x) for slot, x in layout.levels.items()}
     complete = replace(complete, keys=complete.keys | stated)
     summed = layout.outcome.summed(complete, layout.columns)
+    values = summed.values | _weighted_sums(complete, layout)
+    if layout.outcome.person_time and (
+        layout.covariates or "sampling" in layout.columns.amounts or apart
+    ):
+        values["rows"] = complete.rows
 
-    declared = {
-        s: key for s, key in complete.keys.items() if s.axis not in ("outcome", "subgroup")
-    }
+    others = ("outcome", "subgroup", "covariate")
+    declared = {slot: key for slot, key in complete.keys.items() if slot.axis not in others}
     terms = replace(complete, keys={slot: in_order(key) for slot, key in declared.items()})
     stratum, strata = crossed(terms.on("stratum"), len(terms.rows))
     group, group_labels = crossed(terms.on("group"), len(terms.rows))
@@ -170,6 +197,14 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
     notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)
     for key in terms.keys.values():
         notes += label_notes(key, *layout.outcome.named(summed.values).values())
+    covariates = None
+    if layout.covariates:
+        people = 0 if layout.outcome.person_time else values["totals"].sum()
+        covariates, axes["pattern"] = covariates_of(
+            layout.covariates, complete, axes["stratum"], people
+        )
+        for key in complete.on("covariate"):
+            notes += label_notes(in_order(key), *layout.outcome.named(values).values())
     if summed.categories is not None:
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
     time = layout.columns.amounts.get("time")
@@ -181,17 +216,22 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
         notes=distinct(notes),
         dropped=dropped,
         most_in_a_row=tally.ranges["events"][1] if time and "events" in tally.ranges else None,
+        sampling_weights=layout.columns.amounts.get("sampling"),
         **layout.described,
     )
     cells = Cells(
         outcome=layout.outcome,
-        sums=Sums(axes, summed.values),
+        sums=Sums(axes, values),
         groups=groups,
         strata=strata,
         stratifiers=tuple(key.name for key in terms.on("stratum")),
         reading=reading,
         endpoints=endpoints,
         categories=None if summed.categories is None else categories_of(summed.categories),
+        covariates=covariates,
+        reread=partial(_apart, tally.apart, layout)
+        if time and tally.apart and not tally.measurements
+        else None,
     )
     if complete.on("subgroup"):
         cells = _in_subgroups(cells, tally, incomplete)

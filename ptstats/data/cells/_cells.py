@@ -1,7 +1,7 @@
 """Validated cells with their labels: all that a model keeps of its data."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ptstats._arguments import column_names
-from ptstats._errors import unknown
+from ptstats._errors import InputError, unknown
 from ptstats._limits import CELLS
 from ptstats._notes import Note, distinct
+from ptstats.data.cells._covariates import Covariates
 from ptstats.data.cells._groups import Categories, Dose, Groups
 from ptstats.data.cells._outcomes import Outcome
 from ptstats.data.values._keys import Key, crossed
@@ -20,6 +21,8 @@ from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._sums import Sums
+
+OVERDISPERSION = "overdispersion"  # the subject of that doubt
 
 
 class MergedStrata(NamedTuple):
@@ -36,6 +39,9 @@ class Reading:
     ``event`` says what is counted, and ``time`` names the person-time. ``dropped``
     repeats the note on incomplete rows. ``breaks`` are those of a frame that we ``tabulated``,
     and ``inherited`` repeats the notes that came with it, which have warned already.
+    ``columns`` gives the column behind each term that is an expression of one.
+    ``rows_apart`` says that no entry merges rows that differ in their count or time, and
+    ``may_recur`` that the rows could be people with several events.
     """
 
     outcome: str
@@ -51,6 +57,10 @@ class Reading:
     breaks: dict[str, tuple[float, ...]] = field(default_factory=dict)
     inherited: tuple[Note, ...] = ()
     merged_strata: MergedStrata | None = None
+    sampling_weights: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    rows_apart: bool = False
+    may_recur: bool = False
 
     @property
     def event_name(self) -> str:
@@ -96,6 +106,49 @@ class Cells:
     reading: Reading
     endpoints: Endpoints | None = None
     categories: Categories | None = None
+    covariates: Covariates | None = None
+    reread: Callable[[], "Cells"] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"reread": None}  # which holds the user's columns
+
+    @property
+    def adjusting(self) -> tuple[str, ...]:
+        """The stratifiers, then the covariates."""
+        covariates = self.covariates.variables if self.covariates else ()
+        return tuple(dict.fromkeys([*self.stratifiers, *covariates]))
+
+    def row_by_row(self, purpose: str) -> "Cells":
+        """Give cells that keep each row's own count and time, reading them again if need be."""
+        notes = tuple(
+            note for note in self.reading.notes if OVERDISPERSION not in note.subjects
+        )
+        reading = replace(self.reading, notes=notes, rows_apart=True)
+        if self.reading.rows_apart or self.reading.rows == len(self.sums):
+            return replace(self, reading=reading)
+        cells = self.reread() if self.reread else None
+        if cells is None or not self._has_the_sums_of(cells):
+            raise InputError(
+                f"{purpose} needs each row's own count, and this model was pickled, "
+                "or its data "
+                "have changed since it was built. Build it again, and fit it at once."
+            )
+        return replace(cells, reading=reading, reread=None)
+
+    def _has_the_sums_of(self, other: "Cells") -> bool:
+        def marks(cells: Cells) -> Array:
+            places = [cells.sums.cell_numbers(x) for x in ("endpoint", "group", "stratum")]
+            parts = [1.0 + x for x in places]
+            if found := cells.covariates:
+                squares = ((found.matrix.T * found.scales + found.centres) ** 2).sum(1)
+                parts.append(squares[cells.sums.axes["pattern"].places])
+            return np.array(parts) @ np.transpose(
+                [cells.sums.values[x] for x in ("events", "totals")]
+            )
+
+        return self.reading.rows == other.reading.rows and np.allclose(
+            marks(self), marks(other), 1e-10, 0
+        )
 
     @cached_property
     def counts(self) -> Counts:
@@ -180,13 +233,18 @@ class Cells:
         places = new_place[self.sums.axes["stratum"].places]
         sums = self.sums.with_axis("stratum", places, len(strata))
         return replace(
-            self, sums=sums, strata=strata, stratifiers=tuple(key.name for key in keys)
+            self,
+            sums=sums,
+            strata=strata,
+            stratifiers=tuple(key.name for key in keys),
+            reread=None,
         )
 
     def adjusted_for(self, names: Sequence[str]) -> "Cells":
-        """Sum over every stratifier but some."""
+        """Sum over every stratifier but some, and keep only some covariates."""
         keys = self.stratum_keys()
-        return self.regrouped([keys[name] for name in names])
+        cells = self.regrouped([keys[name] for name in names if name in self.stratifiers])
+        return replace(cells, covariates=self.covariates and self.covariates.only(names))
 
     def packed(self) -> "Cells":
         """Number the strata afresh in each endpoint, if the endpoints share few."""

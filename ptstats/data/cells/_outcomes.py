@@ -92,6 +92,8 @@ class Outcome(ABC):
     independence_test: ClassVar[str]
     corrects_continuity: ClassVar[bool] = False
     small_sample_fault: ClassVar[str]
+    # What the model's own variance assumes.
+    independent_units: ClassVar[str]
     # What "add 0.5" adds to, and the link of a trend.
     corrected_counts: ClassVar[str]
     trend_model: ClassVar[str]
@@ -135,11 +137,16 @@ class Risks(Outcome):
     """People who did or did not have an event."""
 
     person_time = False
-    keywords: ClassVar = {"totals": "people", "freq_weights": "weight"}
+    keywords: ClassVar = {
+        "totals": "people",
+        "freq_weights": "weight",
+        "sampling_weights": "sampling",
+    }
     most_columns = 2
     measures = ("odds_ratio", "risk_ratio", "risk_difference")
     quantity, total_column, total_heading, total_word = "risk", "total", "People", "people"
     total_noun, usual_per = "people", 100
+    independent_units = "independent people"
     independence_test = "Cochran-Mantel-Haenszel test"
     small_sample_fault = "The Mantel-Fleiss criterion is not met"
     corrected_counts, trend_model = "each cell", "Logistic"
@@ -210,12 +217,13 @@ class Rates(Outcome):
     """Events in person-time."""
 
     person_time = True
-    keywords: ClassVar = {"exposure": "time"}
+    keywords: ClassVar = {"exposure": "time", "sampling_weights": "sampling"}
     needs_group = False
     measures = ("rate_ratio", "rate_difference")
     quantity, total_column = "rate", "person_time"
     total_heading, total_word = "Person-time", "time"
     total_noun, usual_per = "person-time", 0
+    independent_units = "Poisson counts"
     independence_test, corrects_continuity = "Person-time test", True
     small_sample_fault = "The variance of the number of events is under 5"
     corrected_counts, trend_model = "each count", "Log-linear"
@@ -277,7 +285,7 @@ class Rates(Outcome):
 class Expected(Rates):
     """Events against those expected from reference rates, whose ratio is an SMR."""
 
-    keywords: ClassVar = {"expected": "time"}
+    keywords: ClassVar = {"expected": "time", "sampling_weights": "sampling"}
     quantity, total_column = "SMR", "expected"
     total_heading, total_word, events_heading = "Expected", "expected", "Observed"
     total_noun, usual_per = "expected events", 1
@@ -302,7 +310,8 @@ class Categorical(Outcome):
 
     person_time, has_slope, amounts = False, False, ("totals",)
     keywords: ClassVar = {"freq_weights": "weight"}
-    measures = ("win_odds", "win_probability")
+    measures = ("win_odds", "win_probability", "odds_ratio")
+    quantity, independent_units = "distribution", "independent people"
     total_column, total_heading, total_word, total_noun = "total", "People", "people", "people"
     subject = "Outcome"
 

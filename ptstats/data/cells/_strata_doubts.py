@@ -47,7 +47,8 @@ def lone_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
         yield doubt(
             f"{lost:.0%} of {who} are alone in their stratum, with nobody to be compared with, "
             "so the estimate rests on the few who are not.",
-            "Band each continuous variable in strata(), as with pd.cut.",
+            "Take each continuous variable out of strata() and add it as a covariate, as in "
+            "'y ~ x + age + strata(sex)'. Or band it, as with pd.cut.",
         )
 
 

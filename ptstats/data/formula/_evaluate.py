@@ -6,7 +6,8 @@ False for an unknown bmi. A flag has no missing values: its blanks mean no.
 
 import ast
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ptstats.data.values._flags import flag_note, yes_label
 from ptstats.data.values._keys import cleaned, key_of
 from ptstats.data.values._labels import opposite, truth
 from ptstats.data.values._names import exact_column, near_column
+from ptstats.methods.core._arrays import Array
 
 
 def environment(eval_env: Any) -> Any:
@@ -47,18 +49,27 @@ class Coding:
     levels: list[Any] | None = None
 
 
-def coding_of(term: Term, env: Any) -> Coding | None:
-    """Evaluate the arguments of the ``C()`` around a term, if there is one."""
+def coding_arguments(term: Term, env: Any) -> tuple[Any, list[Any] | None]:
+    """Evaluate the contrast and the levels of the ``C()`` around a term."""
     from patsy import Treatment
 
     if term.coding is None:
-        return None
+        return None, None
 
     def arguments(contrast: Any = None, levels: Any = None) -> tuple[Any, Any]:
         return contrast, None if levels is None else list(levels)
 
     call = ast.Call(ast.Name("C"), term.coding.args[1:], term.coding.keywords)
-    contrast, levels = run(term, call, env, {"C": arguments, "Treatment": Treatment})
+    return run(term, call, env, {"C": arguments, "Treatment": Treatment})
+
+
+def coding_of(term: Term, env: Any) -> Coding | None:
+    """Give the coding of a term that is compared with a reference, if it has a ``C()``."""
+    from patsy import Treatment
+
+    if term.coding is None:
+        return None
+    contrast, levels = coding_arguments(term, env)
     if not (contrast is None or contrast is Treatment or isinstance(contrast, Treatment)):
         raise term.error("Groups are compared with a reference: use Treatment() coding.")
     return Coding(getattr(contrast, "reference", None), levels)
@@ -86,19 +97,28 @@ def is_variable(term: Term, frame: Frame, env: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | type)
 
 
-def evaluate(term: Term, frame: Frame, env: Any, *, fill_flags: bool) -> pd.Series:
-    """Give a term's value in each selected row."""
+def _masked(result: pd.Series, missing: Array) -> pd.Series:
+    if not missing.any():
+        return result
+    if isinstance(result.dtype, np.dtype) and result.dtype.kind in "iub":
+        result = result.convert_dtypes()  # so that 1 and True stay as they are
+    return result.mask(missing)
+
+
+def evaluate(
+    term: Term, frame: Frame, env: Any, *, fill_flags: bool, is_covariate: bool = False
+) -> list[pd.Series]:
+    """Give a term's value in each selected row. Only a covariate may have several columns."""
+    again = partial(evaluate, term, env=env, fill_flags=fill_flags, is_covariate=is_covariate)
     if term.column is not None and not is_variable(term, frame, env):
         if near_column(term.column, frame.names, []) is None:
             raise absent_column(term, frame.unknown, term.column)
-        return frame.column(term.column)
+        return [frame.column(term.column)]
 
     variables = Variables(term, frame, env)
     node = variables.visit(copy.deepcopy(term.node))
     if variables.needs_every_row and frame.rows is not None:
-        return frame.align(
-            evaluate(term, frame.every_row, env, fill_flags=fill_flags), term.code
-        )
+        return [frame.align(column, term.code) for column in again(frame.every_row)]
     literals = [part.value for part in ast.walk(node) if isinstance(part, ast.Constant)]
     constants = [value for value in literals if isinstance(value, str)]
     unhandled = {}
@@ -117,18 +137,25 @@ def evaluate(term: Term, frame: Frame, env: Any, *, fill_flags: bool) -> pd.Seri
         if isinstance(value, pd.Series):
             variables.values[name] = operand(value, constants, sees_gaps=sees_gaps)
 
+    if is_covariate and not variables.needs_every_row:
+        # One gap would spoil a whole spline or mean, so work those out from the other rows.
+        gaps_in = [np.asarray(x) for x in unhandled.values() if len(x) == len(frame.selected)]
+        if gaps_in and not (lacking := np.any(gaps_in, 0)).all():
+            rows = np.arange(len(lacking)) if frame.rows is None else frame.rows
+            places = np.maximum(np.cumsum(~lacking) - 1, 0)
+            columns = again(replace(frame, rows=rows[~lacking]))
+            return [_masked(x.iloc[places].set_axis(frame.selected), lacking) for x in columns]
     raw = run_with_columns(term, node, env, variables)
     for call in variables.fills:  # one column may fill only some of another's gaps
         filled = run_with_columns(term, copy.deepcopy(call), env, variables)
         if isinstance(filled, pd.Series):
             unhandled[ast.unparse(call)] = filled.isna()
-    result = frame.align_result(raw, term.code)
-    missing = np.zeros(len(result), bool)
+    parts = [raw]
+    if is_covariate and getattr(raw, "ndim", 1) == 2:
+        parts = [x for _, x in raw.items()] if isinstance(raw, pd.DataFrame) else list(raw.T)
+    columns = [frame.align_result(part, term.code) for part in parts]
+    missing = np.zeros(len(frame.selected), bool)
     for gaps in unhandled.values():
         if len(gaps) == len(raw):
             missing |= frame.align_result(gaps, term.code).to_numpy()
-    if not missing.any():
-        return result
-    if isinstance(result.dtype, np.dtype) and result.dtype.kind in "iub":
-        result = result.convert_dtypes()  # so that 1 and True stay as they are
-    return result.mask(missing)
+    return [_masked(column, missing) for column in columns]

@@ -1,7 +1,7 @@
-"""Parsing ``outcome ~ group + strata(a, b)``, and catching formulas meant otherwise."""
+"""Parsing ``outcome ~ group + covariates + strata(a, b)``, and catching misreadings."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,6 +34,18 @@ class Term:
     def name(self) -> str:
         return self.column or ast.unparse(self.node)
 
+    def columns_among(self, names: Collection[Any]) -> set[str]:
+        """Give the columns that the term refers to. A name that is called is a function."""
+        nodes = list(ast.walk(self.node))
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        found = (referenced_name(node) for node in nodes if node not in called)
+        return {name for name in found if name is not None and name in names}
+
+    def variable(self, names: Collection[Any]) -> str:
+        """Give the one column that the term is made from, or failing that its own name."""
+        columns = self.columns_among(names)
+        return columns.pop() if len(columns) == 1 else self.name
+
     def error(self, message: str) -> InputError:
         return _pointing(message, self.origin)
 
@@ -43,6 +55,7 @@ class Formula:
     outcomes: list[Term]
     group: Term | None
     strata: list[Term]
+    covariates: list[tuple[Term, ...]]  # each is a variable, or an interaction of several
 
 
 def _pointing(message: str, origin: Any) -> InputError:
@@ -161,8 +174,33 @@ def _refuse_subtraction(formula: str) -> None:
         pending = [*pending, *node.args]
 
 
+def _covariates(
+    patsy_terms: list[Any], others: list[Term], meant: Callable[[str, list[str]], str]
+) -> list[tuple[Term, ...]]:
+    """Give the terms after the group, which is the first of the ``others`` outside strata()."""
+    group, by_code, covariates = others[0], {term.code: term for term in others}, []
+    for codes in ([factor.code for factor in term.factors] for term in patsy_terms):
+        factors = tuple(by_code[code] for code in codes if code in by_code)
+        if not factors or codes == [group.code]:
+            continue
+        if len(factors) < len(codes):
+            hint = meant(group.code, [term.code for term in factors if term is not group])
+            raise factors[-1].error(
+                f"A term cannot interact with strata(). {hint} For the effect in each level, "
+                "use fit_subgroups(..., by=)."
+            )
+        if any(term is group or term.columns_among([group.column]) for term in factors):
+            raise factors[-1].error(
+                f"The first term, {group.code}, is the group. It has one effect, so it cannot "
+                "be in an interaction or in another term. For the effect in each level of a "
+                "variable, use fit_subgroups(..., by=)."
+            )
+        covariates.append(factors)
+    return covariates
+
+
 def parse(formula: str, most_outcomes: int, misread: Misread) -> Formula:
-    """Split a formula into its outcome, its group and its stratifiers."""
+    """Split a formula into its outcome, its group, its covariates and its stratifiers."""
     description = _describe(formula)
     _refuse_subtraction(formula)
     terms = _distinct(description.rhs_termlist)
@@ -186,14 +224,8 @@ def parse(formula: str, most_outcomes: int, misread: Misread) -> Formula:
             group, *extra = _operands(term.node)
             extra += [other.code for other in others if other is not term]
             raise term.error(f"In a formula | is a bitwise or. {meant(group, extra)}")
-    crossed = any(len(term.factors) > 1 for term in description.rhs_termlist)
-    if others and (len(others) > 1 or crossed):
-        raise others[-1].error(
-            "A formula has one group term and no interactions; other variables go "
-            "in strata(), in bands if they are continuous. "
-            f"{meant(others[0].code, [term.code for term in others[1:]])}"
-            + (" For the effect in each level, use fit_subgroups(..., by=)." if crossed else "")
-        )
+    products = [term for term in description.rhs_termlist if term.factors]
+    covariates = _covariates(products, others, meant) if others else []
     if all(term.factors for term in description.rhs_termlist):
         raise InputError(
             "Every stratum has its own intercept, which cannot be removed. Leave out "
@@ -201,4 +233,4 @@ def parse(formula: str, most_outcomes: int, misread: Misread) -> Formula:
         )
     if others and others[0].name in [term.name for term in strata]:
         raise others[0].error("The group cannot also be a stratifier.")
-    return Formula(outcomes, others[0] if others else None, strata)
+    return Formula(outcomes, others[0] if others else None, strata, covariates)

@@ -12,10 +12,11 @@ from ptstats._notes import Note, notes_of
 from ptstats.data.cells._assemble import Layout, assemble
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._coding import GroupTerm
+from ptstats.data.cells._covariates import Factor
 from ptstats.data.cells._outcomes import Columns, Outcome
-from ptstats.data.cells._overdispersion import overdispersion_doubts
-from ptstats.data.formula._evaluate import coding_of
-from ptstats.data.formula._formula import parse
+from ptstats.data.cells._overdispersion import with_overdispersion
+from ptstats.data.formula._evaluate import coding_arguments, coding_of
+from ptstats.data.formula._formula import Term, parse
 from ptstats.data.frames._columns import Frame
 from ptstats.data.frames._engines import is_lazy
 from ptstats.data.read._terms import TermTable, episode_doubts, repeated_subject_doubts
@@ -50,6 +51,7 @@ class Reader:
     levels: dict[Slot, list[Any]] = field(default_factory=dict)
     described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
     attrs: dict[Hashable, Any] = field(default_factory=dict)  # if we tabulated the rows
+    covariates: list[tuple[Factor, ...]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         request, outcome = self.request, self.request.outcome
@@ -93,13 +95,19 @@ class Reader:
             keys, values = [*keys, ("outcome", self.outcomes[0])], self._amounts
         tally = self.source.tally(keys, values)
         layout = Layout(
-            request.outcome, columns, self.group, request.missing, self.levels, self.described
+            request.outcome,
+            columns,
+            self.group,
+            request.missing,
+            self.levels,
+            self.described,
+            self.covariates,
         )
         cells = assemble(tally, layout, [*notes_of(self.attrs), *sorted(self.source.notes)])
         if leading and leading[0][0] == "subgroup":  # the overall cells have been judged
             return cells
         cells = cells.with_notes(self._trial_file_doubts(cells, leading + self.keys))
-        return cells.with_notes(overdispersion_doubts(cells, tally.ranges))
+        return with_overdispersion(cells, tally.ranges)
 
     def _trial_file_doubts(
         self, cells: Cells, keys: list[tuple[str, Wanted]]
@@ -111,6 +119,12 @@ class Reader:
             yield from episode_doubts(cells, stops_at_onset=self.attrs.get("stops_at_onset"))
         else:
             yield from repeated_subject_doubts(self.source, keys, cells)
+
+
+def _factor(term: Term, names: list[Any], env: Any) -> Factor:
+    is_column, is_coded = term.column is not None, term.coding is not None
+    arguments = coding_arguments(term, env)
+    return Factor(term.code, term.name, term.variable(names), is_column, is_coded, *arguments)
 
 
 def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Request) -> Reader:
@@ -136,9 +150,15 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
         raise InputError("subset= needs rows in memory. Filter a lazy frame first.")
     is_tabulated = isinstance(data, pd.DataFrame) and isinstance(data.attrs.get("breaks"), dict)
     attrs = data.attrs if is_tabulated else {}
+    names, factors = source.names, [x for term in parsed.covariates for x in term]
+    # A variable is read once: as labels if any term has it in C().
+    factors = sorted(factors, key=lambda term: term.coding is not None)
+    terms += [("covariate", term) for term in {term.name: term for term in factors}.values()]
+    named = [*parsed.outcomes, *(term for _, term in terms)]
     return Reader(
         request,
         source,
+        covariates=[tuple(_factor(x, names, env) for x in term) for term in parsed.covariates],
         outcomes=[Wanted(term.name, term) for term in parsed.outcomes],
         keys=[(axis, Wanted(term.name, term)) for axis, term in terms],
         group=group,
@@ -149,6 +169,9 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
         },
         described={
             "formula": formula,
+            "columns": {
+                x.name: x.variable(names) for x in named if x.variable(names) != x.name
+            },
             "breaks": attrs.get("breaks", {}),
             "tabulated": is_tabulated,
             "inherited": notes_of(attrs),
@@ -194,9 +217,9 @@ def read_arrays(endog: Any, exog: Any, strata: Any, request: Request) -> Cells:
     if len(groups) > 1:
         raise InputError(
             f"exog has {len(groups)} columns; it must be one column of group labels, "
-            "not a design matrix."
+            "not a design matrix. For covariates, use from_formula."
         )
-    for keyword, given in request.amounts.items():
+    for keyword, given in (request.amounts | {"cluster": request.cluster}).items():
         if isinstance(given, str):
             raise InputError(f"Without a formula, {keyword}= must be an array.")
     # The first Series, in the order of the arguments, gives the rows their order.

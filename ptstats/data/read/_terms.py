@@ -29,12 +29,12 @@ def repeated_subject_doubts(source: Source, keys: Keys, cells: Cells) -> Iterato
     name = next((n for n in source.names if str(n).casefold() == _SUBJECT), None)
     if name is None or cells.reading.cluster or source.names.count(name) > 1:
         return
-    if any(folded(wanted.name) == _SUBJECT for _, wanted in keys):
+    if any(folded(wanted.name) == _SUBJECT for axis, wanted in keys if axis != "covariate"):
         return
     endpoints = [wanted for axis, wanted in keys if axis == "endpoint"]
     if (again := cells.reading.rows - source.count_distinct([*endpoints, Wanted(name)])) > 0:
         remedy = "Keep one row for each subject, by the visit, the parameter and the flags."
-        if cells.outcome.person_time:
+        if cells.outcome.has_events:
             remedy += f" If the rows are meant, pass cluster={show(name)}."
         yield doubt(
             f"{show(name)} repeats{' within an endpoint' if endpoints else ''}, so "
@@ -56,7 +56,10 @@ class TermTable:
     """Rows with the columns of ``tabulate_events``. ``terms`` is empty if they are unknown."""
 
     def __init__(self, source: Source, keys: Keys, terms: Sequence[str]) -> None:
-        self._source, self._keys = source, [(a, w) for a, w in keys if a != "cluster"]
+        self._source, self._keys = (
+            source,
+            [(a, w) for a, w in keys if a not in ("cluster", "covariate")],
+        )
         self._terms = [name for name in terms if name in source.names]
         self._by = [wanted.name for axis, wanted in keys if axis == "endpoint"]
         self._has_people = all(name in source.names for name in _PEOPLE)

@@ -50,7 +50,10 @@ def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
     keys = [
         k for slot, k in tally.keys.items() if slot.axis != "subgroup" or missing == "raise"
     ]
-    for key in (*keys, *tally.gaps.values()):
+    # An engine may hold a covariate as a key or as numbers, so those are named last, in order.
+    covariates = {*tally.measurements, *(key.name for key in tally.on("covariate"))}
+    keys += tally.gaps.values()
+    for key in sorted(keys, key=lambda key: key.name * (key.name in covariates)):
         gaps = key.codes < 0
         if gaps.any():
             incomplete |= gaps

@@ -50,7 +50,9 @@ def _number(lazy: LazyColumns, role: str, name: str) -> nw.Expr:
     return column
 
 
-def tally_lazily(lazy: LazyColumns, keys: list[Slot], values: dict[str, str]) -> Tally:
+def tally_lazily(
+    lazy: LazyColumns, keys: list[Slot], values: dict[str, str], *, merge: bool = True
+) -> Tally:
     """Run one group-by over the columns ``keys``. ``values`` maps a role to its column."""
     by = {f"k{i}": lazy[slot.name] for i, slot in enumerate(keys)}
     frame = lazy.frame.select(
@@ -61,13 +63,15 @@ def tally_lazily(lazy: LazyColumns, keys: list[Slot], values: dict[str, str]) ->
     filled = {role: column.fill_null(0.0) for role, column in columns.items()}
     terms = summands(filled, lambda time: (time == 0).cast(nw.Float64))
     ranged = measured(columns)
+    apart = {} if merge else {f"own_{role}": column for role, column in filled.items()}
     frame = frame.select(
         *by,
         **gaps,
+        **apart,
         **{f"sum_{role}": term for role, term in terms.items()},
         **{f"range_{role}": term for role, term in ranged.items()},
     )
-    query = frame.group_by([*by, *gaps]).agg(
+    query = frame.group_by([*by, *gaps, *apart]).agg(
         nw.len().alias("rows"),
         *(nw.col(f"sum_{role}").sum() for role in terms),
         *(nw.col(f"range_{role}").min().alias(f"min_{role}") for role in ranged),

@@ -1,7 +1,8 @@
 """Where rows come from: columns in memory, or a lazy engine that sums its own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -24,8 +25,12 @@ from ptstats.data.values._numbers import (
     in_years,
     is_duration,
     is_text,
+    numbers,
     row_name,
 )
+from ptstats.methods.core._arrays import Array
+
+_SAMPLE, _FEW_VALUES = 1_000, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,21 @@ def _duration_note(name: str) -> Note:
     return Note(f"{name!r} is a duration, and is counted in years of {DAYS_PER_YEAR} days.")
 
 
+def _with_flags(tallied: Callable[[], Tally], *, events: bool, keys: bool = False) -> Tally:
+    """Make a tally, and mark whether its events, and all its keys, may be flags."""
+    tally = tallied()
+    return replace(
+        tally,
+        keys={
+            s: replace(key, may_be_flag=True) if keys else key for s, key in tally.keys.items()
+        },
+        gaps={
+            r: replace(key, may_be_flag=events and r == "events")
+            for r, key in tally.gaps.items()
+        },
+    )
+
+
 class InMemory:
     """Rows in memory. Each column is read once, however often it is tallied."""
 
@@ -66,11 +86,12 @@ class InMemory:
         self._frame, self._env, self._fill_flags = frame, env, fill_flags
         self._columns: dict[Wanted, pd.Series] = {}
         self._keys: dict[Wanted, Key] = {}
+        self._measurements: dict[Wanted, list[Array] | None] = {}
         self.notes, self.names = frame.notes, frame.names
 
     def _read(self, wanted: Wanted, frame: Frame) -> pd.Series:
         if wanted.term is not None:
-            return evaluate(wanted.term, frame, self._env, fill_flags=self._fill_flags)
+            return evaluate(wanted.term, frame, self._env, fill_flags=self._fill_flags)[0]
         if wanted.values is None:
             return frame.column(wanted.name)
         if isinstance(wanted.values, Real):
@@ -99,6 +120,24 @@ class InMemory:
             self._keys[wanted] = replace(key, may_be_flag=self._may_be_flag(wanted))
         return self._keys[wanted]
 
+    def _measurement(self, wanted: Wanted) -> list[Array] | None:
+        """Give a covariate's numbers, unless it has so few values that rows can be merged."""
+        assert wanted.term is not None
+        if wanted not in self._measurements:
+            first, *others = evaluate(
+                wanted.term,
+                self._frame,
+                self._env,
+                fill_flags=self._fill_flags,
+                is_covariate=True,
+            )
+            self._columns[wanted], self._measurements[wanted] = first, None
+            sample = first.iloc[:: len(first) // _SAMPLE + 1]
+            is_number = first.dtype.kind in "iuf" and wanted.term.coding is None
+            if others or (is_number and sample.nunique() > _FEW_VALUES):
+                self._measurements[wanted] = [numbers(wanted.name, x) for x in (first, *others)]
+        return self._measurements[wanted]
+
     def is_text(self, wanted: Wanted) -> bool:
         return is_text(self._column(wanted))
 
@@ -113,31 +152,35 @@ class InMemory:
 
     def tally(self, keys: Sequence[tuple[str, Wanted]], values: dict[str, Wanted]) -> Tally:
         """Sum ``values``, by role, over ``keys``, which each have an axis."""
-        coded = {Slot(axis, wanted.name): self._key(wanted) for axis, wanted in keys}
+        coded, measurements = {}, {}
+        for axis, wanted in keys:
+            if axis == "covariate" and (measured := self._measurement(wanted)):
+                measurements[wanted.name] = measured
+            else:
+                coded[Slot(axis, wanted.name)] = self._key(wanted)
         columns = {role: self._column(wanted) for role, wanted in values.items()}
         if not len(self._frame.selected):
             raise InputError("No rows are left: the data or the subset is empty.")
         if "time" in columns and is_duration(columns["time"]):
             columns["time"] = in_years(columns["time"])
             self.notes.append(_duration_note(values["time"].name))
-        numbers = {
+        by_role = {
             role: (wanted.name, amounts(wanted.name, columns[role]))
             for role, wanted in values.items()
         }
 
         def row_of(name: str, value: Any) -> str:
             if value is None:  # the first row with more events than people
-                excess = numbers["events"][1] > numbers["people"][1]
+                excess = by_role["events"][1] > by_role["people"][1]
                 return row_name(columns["events"], excess.argmax())
             column = next(self._column(wanted) for _, wanted in keys if wanted.name == name)
             return row_name(column, list(map(plain, column.tolist())).index(value))
 
-        tally = tally_rows(coded, numbers, len(self._frame.selected))
-        gaps = {
-            role: replace(key, may_be_flag=role == "events" and self._may_be_flag(values[role]))
-            for role, key in tally.gaps.items()
-        }
-        return replace(tally, gaps=gaps, row_of=row_of)
+        is_flag = "events" in values and self._may_be_flag(values["events"])
+        # This holds the columns, but not the frame that they are in.
+        tallied = partial(tally_rows, coded, by_role, measurements, len(self._frame.selected))
+        apart = partial(_with_flags, partial(tallied, merge=False), events=is_flag)
+        return replace(_with_flags(tallied, events=is_flag), row_of=row_of, apart=apart)
 
 
 class PushedDown:
@@ -181,9 +224,6 @@ class PushedDown:
         lazy = self._source.select([*(slot.name for slot in slots), *names.values()])
         if names.get("time") in lazy.timed:
             self.notes.append(_duration_note(names["time"]))
-        tally = tally_lazily(lazy, slots, names)
-        return replace(
-            tally,
-            keys={slot: replace(key, may_be_flag=True) for slot, key in tally.keys.items()},
-            gaps={r: replace(key, may_be_flag=r == "events") for r, key in tally.gaps.items()},
-        )
+        flagged = partial(_with_flags, events=True, keys=True)
+        apart = partial(flagged, partial(tally_lazily, lazy, slots, names, merge=False))
+        return replace(flagged(partial(tally_lazily, lazy, slots, names)), apart=apart)

@@ -1,11 +1,14 @@
 """What is summed over the rows of a cell.
 
-A row's values have roles: "events", "nonevents", "people", "time" and "weight". These
+A row's values have roles: "events", "nonevents", "people", "time", "weight" (a number of
+people) and "sampling" (a sampling weight). These
 functions take arrays or a lazy engine's expressions alike.
 """
 
 from collections.abc import Callable
 from typing import Any
+
+from ptstats.methods.regression._data import SQUARED, WEIGHTED
 
 # Sums that every model carries to its methods, in ``Counts.sums``, if its rows have
 # the roles that they need. A new sum is a line here.
@@ -29,9 +32,14 @@ def summands(values: dict[str, Any], is_zero: Callable[[Any], Any]) -> dict[str,
     terms = values | further_sums(values)
     if "time" in terms:
         terms["timeless"] = is_zero(terms["time"]) * terms.get("events", 1.0)
+    sampling = terms.pop("sampling", None)
     if "weight" in terms and "events" in terms:
         weight = terms.pop("weight")
-        return {name: term * weight for name, term in terms.items()}
+        terms = {name: term * weight for name, term in terms.items()}
+    if sampling is not None:
+        plain = terms | {"rows": 1.0}
+        for prefix, factor in ((WEIGHTED, sampling), (SQUARED, sampling * sampling)):
+            terms |= {prefix + name: factor * term for name, term in plain.items()}
     return terms
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ class Tally:
     ``gaps`` are further keys, by role, that are missing where a value was. ``ranges``
     holds the least and greatest value in any row, for each of `measured`. ``row_of``
     names the first row in which a column has a value, where the engine can.
+
+    ``measurements`` has the columns of any continuous covariates, over the rows as they
+    were read. Each entry is then one row, which ``source_rows`` finds among them.
+    ``apart`` tallies the same rows again, merging only those whose values are the same.
     """
 
     keys: dict[Slot, Key]
@@ -40,6 +45,9 @@ class Tally:
     sums: dict[str, Array]
     ranges: dict[str, tuple[float, float]]
     row_of: Callable[[str, Any], str] = lambda name, value: "a row"
+    measurements: dict[str, list[Array]] = field(default_factory=dict)
+    source_rows: Array | None = None
+    apart: Callable[[], "Tally"] | None = None
 
     def on(self, axis: str) -> list[Key]:
         return [key for slot, key in self.keys.items() if slot.axis == axis]
@@ -47,6 +55,7 @@ class Tally:
     def where(self, entries: Array | slice) -> "Tally":
         return replace(
             self,
+            source_rows=None if self.source_rows is None else self.source_rows[entries],
             keys={slot: key.take(entries) for slot, key in self.keys.items()},
             gaps={role: key.take(entries) for role, key in self.gaps.items()},
             rows=self.rows[entries],
@@ -101,12 +110,18 @@ def _ranges(values: dict[str, Array], length: int) -> dict[str, tuple[float, flo
 
 
 def _reduced(
-    keys: list[Key], values: dict[str, Array], n: int
+    keys: list[Key], values: dict[str, Array], n: int, *, merge: bool
 ) -> tuple[list[Key], Array, dict[str, Array]]:
     """Give the keys of the entries, with the rows and the sums of each."""
     radices = [len(key.labels) + 1 for key in keys]
-    if n <= min(math.prod(radices), _FEW_ROWS):  # about a row a cell: nothing to reduce
-        terms = {name: term.copy() for name, term in _terms(values, slice(None)).items()}
+    if not merge or n <= min(math.prod(radices), _FEW_ROWS):  # or about a row a cell
+        # Nothing that we keep may be a view of the user's data.
+        terms = {
+            name: term.copy()
+            if any(np.may_share_memory(term, x) for x in values.values())
+            else term
+            for name, term in _terms(values, slice(None)).items()
+        }
         return (
             [replace(key, codes=key.codes.copy()) for key in keys],
             np.ones(n, np.int64),
@@ -128,15 +143,28 @@ def _reduced(
     return keys, rows[occupied], {name: column[occupied] for name, column in sums.items()}
 
 
-def tally_rows(keys: dict[Slot, Key], values: dict[str, tuple[str, Array]], n: int) -> Tally:
+def tally_rows(
+    keys: dict[Slot, Key],
+    values: dict[str, tuple[str, Array]],
+    measurements: dict[str, list[Array]],
+    n: int,
+    *,
+    merge: bool = True,
+) -> Tally:
     """Reduce rows in memory. ``values`` maps a role to a column's name and numbers."""
     gaps = {
         role: gap_key(name, np.isnan(column))
         for role, (name, column) in values.items()
         if np.isnan(column.max())
     }
+    for name, columns in measurements.items():
+        if any(np.isnan(column.max()) for column in columns):
+            gaps[f"covariate {name}"] = gap_key(
+                name, reduce(np.logical_or, map(np.isnan, columns))
+            )
+    merge = merge and not measurements
     arrays = {role: column for role, (_, column) in values.items()}
-    every, rows, sums = _reduced([*keys.values(), *gaps.values()], arrays, n)
+    every, rows, sums = _reduced([*keys.values(), *gaps.values()], arrays, n, merge=merge)
     reduced = iter(every)
     return Tally(
         keys={slot: next(reduced) for slot in keys},
@@ -144,4 +172,6 @@ def tally_rows(keys: dict[Slot, Key], values: dict[str, tuple[str, Array]], n: i
         rows=rows,
         sums=sums,
         ranges=_ranges(arrays, n),
+        measurements=measurements,
+        source_rows=np.arange(n, dtype=np.min_scalar_type(n)) if measurements else None,
     )

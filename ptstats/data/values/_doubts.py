@@ -91,8 +91,7 @@ def fractional_weight_doubts(
         yield doubt(
             f"The weights in {show(name)} are fractional, and are taken as numbers of people. "
             "If they are sampling or propensity weights, the limits and tests are wrong.",
-            "Such weights need a sandwich variance, as from statsmodels' GLM with "
-            'cov_type="HC0".',
+            "Pass such weights as sampling_weights=, to StratifiedTable2x2.",
         )
 
 
