@@ -109,7 +109,8 @@ def few_for_a_trend(found: Solution) -> Iterator[PlacedNote]:
 def few_clusters(found: Solution) -> Iterator[PlacedNote]:
     """A robust variance is too small when it rests on few clusters, in all or in a group."""
     estimate, groups = found.estimate, found.comparison.groups
-    assert estimate.clusters is not None
+    if estimate.clusters is None:
+        return
     known = np.isfinite(estimate.point)
     in_a_group = np.zeros(known.shape, bool)
     if not groups.is_slope and (each := found.comparison.variance.count_by_group()) is not None:
@@ -123,11 +124,9 @@ def few_clusters(found: Solution) -> Iterator[PlacedNote]:
         )
     in_all = known & ~in_a_group & (estimate.clusters < 2 * _FEWEST_CLUSTERS)
     if in_all.any():
-        fact = (
-            f"There are under {2 * _FEWEST_CLUSTERS} independent clusters or matched sets of "
-        )
+        fact = f"There are under {2 * _FEWEST_CLUSTERS} {found.comparison.variance.units}, "
         remedy = "Take limits at a smaller alpha, such as 0.02, to be safe."
-        yield PlacedNote(in_all, f"{fact}them, {consequence}", remedy, doubt=True)
+        yield PlacedNote(in_all, fact + consequence, remedy, doubt=True)
 
 
 def merged_studies(found: Solution) -> Iterator[PlacedNote]:
@@ -154,9 +153,12 @@ def many_rows_dropped(found: Solution) -> Iterator[PlacedNote]:
 
 
 def few_people(found: Solution) -> Iterator[PlacedNote]:
-    x = found.comparison.arrays
-    sizes = [(people.sum(-1) * x.present).sum(-1) for people in (x.first, x.second)]
-    few = (np.minimum(*sizes) < _FEWEST_PEOPLE) & x.present.any(-1)
+    if found.comparison.groups.is_slope:
+        return
+    counts = found.comparison.paired_counts("stratum")
+    sizes = np.array([counts["total"], counts["reference_total"]])
+    present = (sizes > 0).all(0)
+    few = ((sizes * present).sum(-1).min(0) < _FEWEST_PEOPLE) & present.any(-1)
     if few.any():
         text = (
             f"A group has under {_FEWEST_PEOPLE} people, so large-sample limits and tests are "
@@ -267,7 +269,7 @@ def _extremes(found: Solution) -> Iterator[PlacedNote]:
         for end, word in ((-np.inf, "0"), (np.inf, "infinite")):
             yield PlacedNote(point == end, f"The estimated {measure} is {word}, {consequence}")
     constant = ~np.isnan(point) & ~found.comparison.varies(estimate.used).any(-1)
-    if estimate.test is not None and constant.any():
+    if estimate.test is not None and constant.any() and not estimate.further:
         yield PlacedNote(
             constant & np.isnan(found.pvalue),
             "The outcome varies in no stratum, so the test of no effect is undefined.",
@@ -285,8 +287,8 @@ def remarks(found: Solution, unused_reason: str) -> Iterator[PlacedNote]:
         np.broadcast_to(
             found.comparison.has_fractional_events[..., None], estimate.point.shape
         ),
-        "Some counts are fractional. They are taken as frequencies, so the limits do "
-        "not allow for sampling or propensity weights.",
+        "Some counts are fractional. They are taken as frequencies, and not as sampling or "
+        "propensity weights.",
     )
     yield from _extremes(found)
 
@@ -294,7 +296,7 @@ def remarks(found: Solution, unused_reason: str) -> Iterator[PlacedNote]:
 # The words for each condition that a method can mark in its estimate.
 
 
-def _when(condition: str, fact: str, remedy: str = "", *, doubt: bool) -> Check:
+def when(condition: str, fact: str, remedy: str = "", *, doubt: bool) -> Check:
     """Make a check that words one of an estimate's conditions."""
 
     def check(found: Solution) -> Iterator[PlacedNote]:
@@ -305,59 +307,59 @@ def _when(condition: str, fact: str, remedy: str = "", *, doubt: bool) -> Check:
     return check
 
 
-negative_weights = _when(
+negative_weights = when(
     "negative weights",
     "Some minimum risk weights are negative, which can distort the result.",
     'Use method="score".',
     doubt=True,
 )
-no_wilson_quantile = _when(
+no_wilson_quantile = when(
     "no Wilson quantile",
     "The stratified Newcombe limits are undefined, as when one group's risks are all 0 or 1.",
     'Use method="score".',
     doubt=False,
 )
-one_stratum = _when(
+one_stratum = when(
     "few strata",
     "One stratum cannot show variation between strata: tau-squared is taken as 0, and "
     "the limits that rest on it are undefined.",
     doubt=False,
 )
-narrowed = _when(
+narrowed = when(
     "narrowed",
     "The Hartung-Knapp interval is narrower than the common-effect one, as happens when "
     "strata agree by chance.",
     "Compare hartung_knapp=False.",
     doubt=True,
 )
-weighted_gap = _when(
+weighted_gap = when(
     "undefined",
     "A stratum that has weight lacks one of the groups, so the standardised figures are "
     "undefined.",
     'Merge strata, or pass weights="mh".',
     doubt=True,
 )
-small_cells = _when(
+small_cells = when(
     "small cells",
     "The groups have few people in each stratum, so the limits of standardised risks are "
     "too narrow.",
     'Use method="mh".',
     doubt=True,
 )
-too_skewed = _when(
+too_skewed = when(
     "too skewed",
     "The score is too skewed at no effect for its correction to give a p-value. The "
     "limits stand.",
     "For a test, use test_exact().",
     doubt=False,
 )
-small_strata = _when(
+small_strata = when(
     "small strata",
     "The strata are small, so this odds ratio is biased away from 1, as a logistic GLM's is.",
     'Use method="score".',
     doubt=True,
 )
-no_order = _when(
+no_order = when(
     "undefined",
     "The outcome's categories are text in no stated order, so only the test of general "
     "association applies.",
@@ -365,40 +367,40 @@ no_order = _when(
     "C(outcome, levels=[...]) from the lowest.",
     doubt=False,
 )
-no_spread = _when(
+no_spread = when(
     "no variance",
     "Every pair is decided alike, so there are no limits.",
     "test_mean_scores() is a test.",
     doubt=False,
 )
-peto_bias = _when(
+peto_bias = when(
     "biased",
     "Peto's odds ratio is biased for large effects or unequal groups, and here it is far "
     "from Mantel and Haenszel's.",
     'Use method="mh".',
     doubt=True,
 )
-unbounded = _when(
+unbounded = when(
     "unbounded",
     "The mixed model is undefined: every stratum has a zero cell, so its likelihood may "
     "rise without bound.",
     'For a common ratio, use method="exact".',
     doubt=True,
 )
-unsettled = _when(
+unsettled = when(
     "unsettled",
     "The mixed model did not converge, so it gives no figures.",
     'Use method="exact" for a common ratio.',
     doubt=True,
 )
-rough_tau2 = _when(
+rough_tau2 = when(
     "rough tau2",
     "Under ten strata say little about tau-squared, so the mixed model's limits are too "
     "narrow if their effects do differ.",
     doubt=False,
 )
-no_robust_variance = _when(
+no_robust_variance = when(
     "no variance",
-    "The clusters leave no robust variance, so there are no limits.",
+    "The residuals leave no robust variance, so there are no limits.",
     doubt=True,
 )

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from ptstats._errors import InputError
+from ptstats._limits import COLUMNS
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._groups import Groups
 from ptstats.inference._measures import Measure
@@ -26,11 +27,13 @@ from ptstats.methods.core._association import (
 )
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._stratum_effects import Effects
+from ptstats.methods.core._sums import Sums
 from ptstats.methods.likelihood._slope import stratum_slopes
+from ptstats.methods.regression._data import Regression
 
 # What a test or a view may need: groups to set side by side on a yes/no outcome or a rate,
-# and counts that can be taken at face value.
-Need = Literal["groups", "plain counts"]
+# counts that can be taken at face value, and strata whose own estimates mean something.
+Need = Literal["groups", "plain counts", "own strata"]
 
 
 class Comparison:
@@ -45,7 +48,16 @@ class Comparison:
         self.groups: Groups = cells.groups
 
     def refusal(self, purpose: str, need: Need) -> str | None:
-        return self.variance.refusal(purpose) if need == "plain counts" else None
+        if need == "groups":
+            return None
+        if self.cells.covariates is not None:
+            return (
+                f"{purpose} has no form that adjusts for covariates. Fit a formula without "
+                "them, or with them in strata(); for subgroups, use fit_subgroups."
+            )
+        if need == "own strata" and not self.cells.reading.sampling_weights:
+            return None
+        return self.variance.refusal(purpose)
 
     def require(self, purpose: str, *needs: Need) -> None:
         for need in needs:
@@ -63,6 +75,39 @@ class Comparison:
     def arrays(self) -> Any:
         """What this kind's methods take."""
         return self.cells.counts
+
+    @property
+    def needs_regression(self) -> bool:
+        """Whether the stratified methods have nothing for these cells."""
+        cells, reading = self.cells, self.cells.reading
+        has_clustered_people = reading.cluster and not cells.outcome.person_time
+        return bool(cells.covariates or reading.sampling_weights or has_clustered_people)
+
+    def _terms(self) -> tuple[Array, Array, int | None]:
+        """Give the group's columns for each level, their scales, and the reference."""
+        groups = self.groups
+        COLUMNS.check(len(groups.compared))
+        return (
+            np.eye(len(groups.labels))[groups.compared],
+            np.ones(len(groups.compared)),
+            groups.reference,
+        )
+
+    @property
+    def regression(self) -> Regression:
+        """What a regression takes."""
+        cells, covariates = self.cells, self.cells.covariates
+        terms, scales, reference = self._terms()
+        return Regression(
+            cells.sums.values,
+            cells.sums.axes,
+            terms,
+            covariates.matrix if covariates else None,
+            np.append(covariates.scales if covariates else [], scales),
+            reference,
+            cells.outcome.person_time,
+            self.variance.is_sandwich,
+        )
 
     def effects(self, measure: Measure) -> Effects:
         return measure.effects(self.cells.counts.pairs)
@@ -88,6 +133,11 @@ class Comparison:
             for prefix, places in sides.items()
             for name, values in counts.items()
         }
+
+    def count_clusters(self) -> Array | None:
+        """Count any clusters in each row of the table of one data set."""
+        found = self.variance.count_by_group()
+        return None if found is None else found[0]
 
     def entries_counted(self, used: Array) -> Array:
         """Mark the entries of the cells that lie in a stratum which their comparison used."""
@@ -151,6 +201,10 @@ class SlopeComparison(Comparison):
     def arrays(self) -> ScoredCells:
         return self.cells.scored()
 
+    def _terms(self) -> tuple[Array, Array, int | None]:
+        scores = self.groups.labels.to_numpy(float)
+        return (scores - scores.mean())[None] / scores.std(), scores.std(keepdims=True), None
+
     def effects(self, measure: Measure) -> Effects:
         return stratum_slopes(self.arrays)
 
@@ -164,6 +218,11 @@ class SlopeComparison(Comparison):
     def paired_counts(self, *axes: str) -> dict[str, Array]:
         return self.cells.outcome.named(self.counts(*axes))
 
+    def count_clusters(self) -> Array | None:
+        return (
+            np.array(self.cells.sums.shape("cluster")) if self.cells.reading.cluster else None
+        )
+
     def entries_counted(self, used: Array) -> Array:
         return used[0, self.cells.sums.axes["stratum"].places]
 
@@ -172,8 +231,11 @@ class SlopeComparison(Comparison):
 
     @property
     def has_fractional_events(self) -> Array:
-        scored = self.arrays
-        return scored.by_stratum(scored.sum(is_fractional(scored.events))).sum((-1, -2)) > 0
+        sums = self.cells.sums
+        amounts = sums.values[self.cells.outcome.amounts[0]]
+        return (
+            Sums(sums.axes, {"totals": is_fractional(amounts)}).dense("endpoint")["totals"] > 0
+        )
 
     @property
     def is_small(self) -> Array:
@@ -226,7 +288,10 @@ class CategoryComparison(Comparison):
         return is_fractional(self.tables).sum((-1, -2, -3)) > 0
 
     def left_out(self, used: Array, other_reason: str) -> Iterator[PlacedNote]:
-        yield strata_note(~self.arrays.present, "Left out {strata}, lacking one group or both.")
+        present = self.arrays.present
+        yield strata_note(~present & ~used, "Left out {strata}, lacking one group or both.")
+        if self.arrays.ordered:
+            yield strata_note(present & ~used, f"Left out {{strata}}, {other_reason}.")
 
 
 def comparison_of(cells: Cells) -> Comparison:
@@ -235,6 +300,8 @@ def comparison_of(cells: Cells) -> Comparison:
             "This model has no group to compare. Add one to the formula, or use "
             "rates(), standardize() or smr()."
         )
+    if cells.groups.is_slope:
+        return SlopeComparison(cells)
     if cells.categories is not None:
         return CategoryComparison(cells)
-    return SlopeComparison(cells) if cells.groups.is_slope else Comparison(cells)
+    return Comparison(cells)

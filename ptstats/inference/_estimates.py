@@ -36,6 +36,11 @@ class Analysis:
     variance: Variance
     stratifiers: tuple[str, ...]
     strata: pd.Index
+    covariates: tuple[str, ...] = ()
+
+    @property
+    def adjusting(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.stratifiers, *self.covariates]))
 
     @property
     def measure_label(self) -> str:
@@ -50,6 +55,8 @@ class Estimates:
     not have. ``counts`` has the outcome's amounts for each group, and ``paired_counts`` has
     them as a frame does. ``counted`` is the part of them that lies in strata which the
     method used, if that is not all. ``prediction`` has the limits for a new stratum.
+    ``clusters`` counts those of each group, and ``standardised`` has each group's
+    standardised figure and its limits.
     """
 
     analysis: Analysis
@@ -63,6 +70,8 @@ class Estimates:
     uses_t: bool = False
     counted: dict[str, float] | None = None
     prediction: Array | None = None
+    clusters: Array | None = None
+    standardised: Array | None = None
 
     @property
     def limits(self) -> Array:
@@ -72,9 +81,13 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Adjustments:
-    """The columns of a table: one analysis under several adjustments, with any trend tests."""
+    """The columns of a table: one analysis under several adjustments, with any trend tests.
+
+    ``headings`` are the user's own for them, if any.
+    """
 
     fitted: Estimates
+    headings: list[str]
     names: list[list[str]]
     columns: list[Estimates]
     trends: list[TrendTest]
@@ -159,3 +172,5 @@ class Overview:
     variation: list[Homogeneity]
     tests: list[tuple[str, HypothesisTest]]
     notes: tuple[Note, ...]
+    covariates: pd.DataFrame | None = None
+    dispersion: float | None = None

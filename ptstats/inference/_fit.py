@@ -10,14 +10,14 @@ import numpy as np
 from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
 from ptstats.inference._checks import Solution, many_rows_dropped, remarks
-from ptstats.inference._choice import Choice, choice_of, methods_of
+from ptstats.inference._choice import Choice, choice_of, every_method, usual_methods
 from ptstats.inference._comparisons import comparison_of
 from ptstats.inference._estimates import COLUMNS, DEFAULT_ALPHA, Analysis, Estimates
 from ptstats.inference._measures import MEASURES, WIN_MEASURES
 from ptstats.inference._placed_notes import PlacedNote, in_words
 from ptstats.inference._whole_counts import whole_counts
 from ptstats.methods.core._arrays import Array, Interval
-from ptstats.methods.core._estimate import Estimate
+from ptstats.methods.core._estimate import Estimate, wald_limits
 from ptstats.methods.core._stratum_effects import Effects
 
 
@@ -31,8 +31,14 @@ class Fit:
         self.given_cells, self.choice = cells, choice
         self.measure = MEASURES.get(choice.measure) or WIN_MEASURES[choice.measure]
         self.comparison = comparison_of(cells)
-        self.methods = methods_of(self.comparison, choice.measure)
-        self.method = self.methods[choice.method]
+        self.method = every_method(self.comparison, choice.measure)[choice.method]
+        self.methods = usual_methods(self.comparison, choice.measure) | {
+            choice.method: self.method
+        }
+        if self.method.row_variance is not None:
+            cells = self.given_cells = cells.row_by_row(f"Method {choice.method!r}")
+            self.comparison = comparison_of(cells)
+            self.comparison.variance = self.method.row_variance(cells)
         self._options = dict(choice.options)
         for option in self.method.options:
             if option.other and not option.is_listed(value := choice.options[option.name]):
@@ -47,17 +53,19 @@ class Fit:
 
     # ---- The numbers
 
+    def _input(self) -> Any:
+        comparison, method = self.comparison, self.method
+        arrays = comparison.regression if method.is_regression else comparison.arrays
+        if method.needs_whole_counts:
+            arrays = whole_counts(self.cells, arrays, f"Method {method.name!r}")
+        return arrays if method.is_regression else comparison.variance.method_input(arrays)
+
     def estimate(self, alpha: float = DEFAULT_ALPHA) -> Estimate:
         alpha = alpha if self.method.takes_alpha else DEFAULT_ALPHA
         if alpha not in self._estimates:
-            arrays, options = self.comparison.arrays, dict(self._options)
-            if self.method.needs_whole_counts:
-                arrays = whole_counts(self.cells, arrays, f"Method {self.choice.method!r}")
-            if self.method.takes_alpha:
-                options["alpha"] = alpha
-            function = self.method.functions[self.measure.name]
-            self._estimates[alpha] = function(
-                self.comparison.variance.method_input(arrays), **options
+            options = self._options | ({"alpha": alpha} if self.method.takes_alpha else {})
+            self._estimates[alpha] = self.method.functions[self.measure.name](
+                self._input(), **options
             )
         return self._estimates[alpha]
 
@@ -104,10 +112,12 @@ class Fit:
             self.groups,
             cells.categories,
             self.measure,
-            f"{self.method.label} ({extras})" if extras else self.method.label,
+            (f"{self.method.label} ({extras})" if extras else self.method.label)
+            + self.comparison.variance.suffix,
             self.comparison.variance,
             cells.stratifiers,
             cells.strata,
+            cells.covariates.variables if cells.covariates else (),
         )
 
     def estimates(self, alpha: float) -> Estimates:
@@ -130,7 +140,16 @@ class Fit:
             uses_t=estimate.df is not None,
             counted=self._counted() if is_single else None,
             prediction=prediction,
+            clusters=self.comparison.count_clusters() if is_single else None,
+            standardised=self._standardised(alpha),
         )
+
+    def _standardised(self, alpha: float) -> Array | None:
+        further = self.estimate().further
+        if "risks" not in further:
+            return None
+        limits = wald_limits(further["risks"], np.sqrt(further["risk variances"]), alpha)
+        return np.clip([further["risks"], *limits], 0, 1)
 
     def _counted(self) -> dict[str, float] | None:
         used, sums = self.estimate().used, self.cells.sums.values
@@ -203,4 +222,4 @@ def fit_cells(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any
 def fit_endpoints(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any]) -> Fit:
     """Fit cells that have a leading axis. Their strata keep their labels only if needed."""
     fit = fit_cells(cells, measure, method, options)
-    return Fit(cells.packed(), fit.choice) if fit.cells is cells else fit
+    return Fit(fit.cells.packed(), fit.choice) if fit.cells is fit.given_cells else fit

@@ -8,6 +8,7 @@ import numpy as np
 
 from ptstats.data.cells._cells import Cells
 from ptstats.inference._checks import Check
+from ptstats.inference._variance import Variance
 from ptstats.methods.core._estimate import Estimate
 
 Function = Callable[..., Estimate]
@@ -25,6 +26,7 @@ class Option:
     words: dict[Any, str]
     other: Callable[[Cells, Any], tuple[Cells, Any]] | None = None
     other_words: dict[str, str] = field(default_factory=dict)
+    needs_plain_sample: tuple[Any, ...] = ()  # the values that take no weights or clusters
 
     def is_listed(self, value: Any) -> bool:
         return np.isscalar(value) and value in self.words
@@ -41,8 +43,8 @@ class Option:
 class Method:
     """A way to estimate some measures, with a function for each.
 
-    The function takes the arrays of the `Comparison` that it ``compares`` by, with what its
-    ``variance`` adds to them; then the options, by keyword.
+    The function takes the arrays of a `Comparison` that it ``compares`` by, with what one of
+    its ``variances`` adds to them, or else a ``Regression``; then the options, by keyword.
     ``checks`` say when its answer is doubtful.
     """
 
@@ -51,8 +53,10 @@ class Method:
     functions: dict[str, Function]
     checks: tuple[Check, ...] = ()
     options: tuple[Option, ...] = ()
-    compares: str = "groups"
-    variance: str = "model"
+    compares: tuple[str, ...] = ("groups",)
+    variances: tuple[str, ...] = ("model",)
+    is_regression: bool = False  # and so takes covariates
+    row_variance: type[Variance] | None = None  # if it models each row's own count
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # and their measures
     statistic: str = "z"
     needs_whole_counts: bool = False

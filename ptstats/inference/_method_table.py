@@ -2,17 +2,26 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from ptstats.data.standards._populations import POPULATIONS
 from ptstats.data.standards._weights import with_standard
 from ptstats.inference import _checks as checks
+from ptstats.inference import _regression_checks
 from ptstats.inference._measures import MEASURES
 from ptstats.inference._method import Function, Method, Option
+from ptstats.inference._variance import NegativeBinomial
 from ptstats.methods.categories import _wins
 from ptstats.methods.exact import _exact
 from ptstats.methods.likelihood import _joint, _mixed, _robust, _slope
 from ptstats.methods.pooled import _mantel_haenszel as mh
 from ptstats.methods.pooled import _pooling, _risk_difference, _score, _standardised
+from ptstats.methods.regression import (
+    _linear,
+    _marginal,
+    _negative_binomial,
+    _proportional_odds,
+)
 
 
 def _on_effects(function: Function) -> dict[str, Function]:
@@ -30,6 +39,28 @@ def _exact_method(name: str, label: str, *, midp: bool) -> Method:
         statistic="S",
         needs_whole_counts=True,
         serves_small_counts=True,
+    )
+
+
+def _regression(
+    name: str,
+    label: str,
+    functions: dict[str, Function],
+    own: tuple[checks.Check, ...],
+    **more: Any,
+) -> Method:
+    usual: dict[str, Any] = {
+        "compares": ("groups", "slope"),
+        "variances": ("model", "clusters", "weights"),
+    }
+    return Method(
+        name,
+        label,
+        functions,
+        (*_regression_checks.EVERY_REGRESSION, *own),
+        is_regression=True,
+        unused_reason="with no information on the terms",
+        **usual | more,
     )
 
 
@@ -200,7 +231,7 @@ METHODS = [
         "conditional maximum likelihood",
         {"odds_ratio": _slope.maximum_likelihood},
         (checks.few_for_a_trend,),
-        compares="slope",
+        compares=("slope",),
         needs_whole_counts=True,
         homogeneity="q",
     ),
@@ -209,49 +240,106 @@ METHODS = [
         "Poisson maximum likelihood",
         {"rate_ratio": _slope.maximum_likelihood},
         (checks.few_for_a_trend,),
-        compares="slope",
+        compares=("slope",),
     ),
     Method(
         "mh",
-        "Mantel-Haenszel, robust",
+        "Mantel-Haenszel",
         {
             "rate_ratio": partial(_robust.mantel_haenszel, ratio=True),
             "rate_difference": partial(_robust.mantel_haenszel, ratio=False),
         },
         (*_ROBUST, checks.small_sample),
-        variance="clusters",
+        variances=("clusters",),
     ),
     Method(
         "mle",
-        "Poisson maximum likelihood, robust",
+        "Poisson maximum likelihood",
         {"rate_ratio": _robust.joint_fit},
         (*_ROBUST, checks.small_sample),
-        variance="clusters",
+        variances=("clusters",),
     ),
     Method(
         "mle",
-        "Poisson maximum likelihood, robust",
+        "Poisson maximum likelihood",
         {"rate_ratio": _robust.slope_fit},
         (*_ROBUST, checks.few_for_a_trend),
-        compares="slope",
-        variance="clusters",
+        compares=("slope",),
+        variances=("clusters",),
     ),
     Method(
         "mh",
         "pairs within strata, Mantel-Haenszel weights",
         {"win_odds": _wins.win_odds, "win_probability": _wins.win_probability},
         (checks.no_order, checks.no_spread, checks.few_people),
-        compares="categories",
+        compares=("categories",),
+    ),
+    _regression(
+        "mle",
+        "Poisson maximum likelihood",
+        {"rate_ratio": _linear.poisson},
+        (*_regression_checks.SANDWICH, _regression_checks.overdispersed),
+    ),
+    _regression(
+        "negative_binomial",
+        "negative binomial regression",
+        {"rate_ratio": _negative_binomial.negative_binomial},
+        (_regression_checks.no_dispersion,),
+        variances=("model",),
+        row_variance=NegativeBinomial,
+        needs_whole_counts=True,
+    ),
+    _regression(
+        "mle",
+        "conditional maximum likelihood",
+        {"odds_ratio": _linear.conditional},
+        (),
+        variances=("model",),
+        needs_whole_counts=True,
+    ),
+    _regression(
+        "unconditional",
+        "logistic regression",
+        {"odds_ratio": _linear.logistic},
+        (*_regression_checks.SANDWICH, _regression_checks.small_strata),
+    ),
+    _regression(
+        "modified_poisson",
+        "modified Poisson regression",
+        {"risk_ratio": _linear.modified_poisson},
+        (*_regression_checks.SANDWICH, checks.few_people),
+    ),
+    _regression(
+        "marginal",
+        "marginal standardisation of a logistic model",
+        {name: partial(_marginal.marginal, measure=name) for name in _marginal.MEASURES},
+        (*_regression_checks.SANDWICH, _regression_checks.no_risks, checks.few_people),
+        compares=("groups",),
+        options=(
+            Option(
+                "variance",
+                {"sandwich": "", "delta": "delta method", "ye": "Ye's variance"},
+                needs_plain_sample=("delta", "ye"),
+            ),
+        ),
+    ),
+    _regression(
+        "proportional_odds",
+        "proportional odds",
+        {"odds_ratio": _proportional_odds.proportional_odds},
+        (checks.few_people,),
+        compares=("categories",),
+        variances=("model",),
     ),
 ]
 
 
 def methods_for(
-    measure: str, compares: str = "groups", variance: str = "model"
+    measure: str, compares: str = "groups", variance: str = "model", *, regression: bool = False
 ) -> dict[str, Method]:
-    """Give a measure's methods by name, the default first."""
-    rows = (m for m in METHODS if (m.compares, m.variance) == (compares, variance))
-    return {method.name: method for method in rows if measure in method.functions}
+    """Give a measure's stratified methods, or its regressions, by name, the default first."""
+    rows = (m for m in METHODS if compares in m.compares and variance in m.variances)
+    return {m.name: m for m in rows if measure in m.functions and m.is_regression == regression}
 
 
 def option_names() -> list[str]:

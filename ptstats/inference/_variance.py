@@ -1,4 +1,4 @@
-"""Where a fit's variance comes from: the model itself, or a sandwich over clusters."""
+"""Where a fit's variance comes from: the model, or a sandwich over people or clusters."""
 
 from functools import cached_property
 from typing import Any, ClassVar
@@ -17,14 +17,17 @@ class Variance:
 
     # Its name in the method table.
     name: ClassVar[str] = "model"
-    # What follows the method's name in a footnote, and what a summary lists.
-    clause = ""
-    facts: dict[str, str]
+    is_sandwich: ClassVar[bool] = False
+    # What follows the method's name, what follows that in a footnote, and any further one.
+    suffix = clause = footnote = ""
+    facts: dict[str, str]  # for a summary
+    units = "independent clusters or matched sets of them"
     # Why a stratum has no limits of its own; blank if it has them.
     no_strata_limits = ""
 
     def __init__(self, cells: Cells) -> None:
         self._cells, self.facts = cells, {}
+        self._assumption = cells.outcome.independent_units
 
     def method_input(self, arrays: Any) -> Any:
         """Add to a method's arrays whatever it needs for this variance."""
@@ -47,45 +50,77 @@ class Variance:
         return []
 
 
-class ClusterSandwich(Variance):
-    """A variance from the residuals, each summed over its cluster."""
+class _Widened(Variance):
+    """Any variance under which the counts cannot be taken at face value."""
 
-    name = "clusters"
-    no_strata_limits = "their events are clustered"
-
-    def __init__(self, cells: Cells) -> None:
-        super().__init__(cells)
-        self._column = cells.reading.cluster
-        self.clause = f" to the clusters of {self._column}"
-        self.facts = {"Clusters": f"{cells.sums.shape('cluster')[0]:,}, by {self._column}"}
-
-    @cached_property
-    def clusters(self) -> Clusters:
-        return Clusters.of(self._cells.sums)
-
-    def count_by_group(self) -> Array:
-        return self.clusters.count_by_group()
-
-    def method_input(self, arrays: Any) -> Any:
-        return arrays, self.clusters
+    # What the fit allows for, as a keyword and in words.
+    keyword: str
+    allowed_for: str
 
     def refusal(self, purpose: str) -> str:
         return (
-            f"{purpose} assumes Poisson counts, so it cannot allow for cluster=. Use "
-            "test_effect() or test_trend(), which are robust, or leave out cluster=."
+            f"{purpose} assumes {self._assumption}, so it cannot allow for {self.keyword}. Use "
+            f"test_effect() or test_trend(), which do, or leave out {self.keyword}."
         )
 
     def if_independent(self, variance: Array) -> Array:
         return np.full(np.shape(variance), np.nan)
 
     def ignored_by(self, subject: str) -> list[Note]:
-        fact = f"{subject} assume Poisson counts, and are not robust to the clusters of "
-        return [
-            doubt(
-                f"{fact}{show(self._column)}.", "Only the comparisons in summary_frame() are."
-            )
-        ]
+        fact = f"{subject} assume {self._assumption}, and are not robust to {self.allowed_for}."
+        return [doubt(fact, "Only the comparisons in summary_frame() are.")]
+
+
+class NegativeBinomial(_Widened):
+    """The model's own variance, which is more than Poisson counts have."""
+
+    keyword, allowed_for = 'method="negative_binomial"', "overdispersion"
+    no_strata_limits = "their events are overdispersed"
+
+
+class ClusterSandwich(_Widened):
+    """A variance from the residuals, each summed over its cluster."""
+
+    name, is_sandwich, keyword, suffix = "clusters", True, "cluster=", ", robust"
+    no_strata_limits = "their events are clustered"
+
+    def __init__(self, cells: Cells) -> None:
+        super().__init__(cells)
+        if column := cells.reading.cluster:
+            self.allowed_for = f"the clusters of {show(column)}"
+            self.clause = f" to the clusters of {column}"
+            self.facts = {"Clusters": f"{cells.sums.shape('cluster')[0]:,}, by {column}"}
+
+    @cached_property
+    def _clusters(self) -> Clusters:
+        return Clusters.of(self._cells.sums)
+
+    def count_by_group(self) -> Array | None:
+        return self._clusters.count_by_group() if self._cells.reading.cluster else None
+
+    def method_input(self, arrays: Any) -> Any:
+        return arrays, self._clusters
+
+
+class WeightedSandwich(ClusterSandwich):
+    """A variance from the weighted residuals, of people or rows unless there are clusters."""
+
+    name, keyword, suffix = "weights", "sampling_weights=", ", weighted and robust"
+
+    def __init__(self, cells: Cells) -> None:
+        super().__init__(cells)
+        column = cells.reading.sampling_weights
+        self.facts["Weights"] = f"{column}; the counts shown are unweighted"
+        self.footnote = f"Estimates are weighted by {show(column)}. Counts are unweighted."
+        if not cells.reading.cluster:
+            self.units = "rows" if cells.outcome.person_time else "people"
+
+    def ignored_by(self, subject: str) -> list[Note]:
+        fact = f"{subject} do not allow for the sampling weights."
+        return [doubt(fact, "Only summary_frame() and marginal_risks() do.")]
 
 
 def variance_of(cells: Cells) -> Variance:
+    if cells.reading.sampling_weights:
+        return WeightedSandwich(cells)
     return (ClusterSandwich if cells.reading.cluster else Variance)(cells)

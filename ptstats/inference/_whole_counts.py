@@ -10,8 +10,9 @@ from ptstats.data.cells._cells import Cells
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._scored_cells import ScoredCells
+from ptstats.methods.regression._data import Regression
 
-_Data = TypeVar("_Data", Counts, ScoredCells)
+_Data = TypeVar("_Data", Counts, ScoredCells, Regression)
 
 
 def is_fractional(counts: Array) -> Array:
@@ -19,7 +20,7 @@ def is_fractional(counts: Array) -> Array:
     return np.abs(counts - np.rint(counts)) > 1e-7
 
 
-def counted_sums(data: Counts | ScoredCells) -> dict[str, Array]:
+def counted_sums(data: Counts | ScoredCells | Regression) -> dict[str, Array]:
     """Give the sums that count events or people, and not time."""
     names = ["events"] if data.person_time else ["events", "totals"]
     return {name: data.sums[name] for name in names}

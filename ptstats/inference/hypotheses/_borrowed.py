@@ -12,7 +12,16 @@ from ptstats.methods.pooled._pooling import cochran_q, degrees_of_freedom
 
 def likelihood_fit(fit: Fit, cells: Cells) -> Fit:
     """Fit some of a fit's cells by the likelihood that its Wald tests rest on."""
-    return fit_cells(cells, cells.outcome.measures[0], "mle", {})
+    if not fit.method.is_regression:
+        return fit_cells(cells, cells.outcome.measures[0], "mle", {})
+    if fit.method.name == "marginal":  # which has no slope of its own
+        return fit_cells(cells, "odds_ratio", "unconditional", {})
+    return fit_cells(cells, fit.measure.name, fit.method.name, {})
+
+
+def prefers_wald(fit: Fit) -> bool:
+    """Tell whether a fit's usual tests come from a likelihood, and not from its counts."""
+    return fit.method.is_regression or not fit.comparison.offers("plain counts")
 
 
 def assumes_one_effect(fit: Fit, claim: str, remedy: str) -> list[Note]:

@@ -13,7 +13,9 @@ from ptstats.inference._checks import few_people
 from ptstats.inference._comparisons import CategoryComparison
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference.hypotheses._effect import independence_test
 from ptstats.inference.hypotheses._scores import is_by_label, order_doubts, scores_of
+from ptstats.inference.hypotheses._trend import trend_test
 from ptstats.methods.categories._generalised_cmh import (
     RANK_SCORES,
     chi_squared,
@@ -44,6 +46,7 @@ class _Compared:
 
     def __init__(self, fit: Fit, level: Any) -> None:
         assert fit.cells.categories and isinstance(fit.comparison, CategoryComparison)
+        fit.comparison.require("A Cochran-Mantel-Haenszel test", "plain counts")
         self.categories = fit.cells.categories
         self.groups = np.arange(len(fit.groups.labels))
         self.who = f"all levels of {label(fit.groups.name)}"
@@ -81,6 +84,8 @@ class _Compared:
 
 
 def general_association(fit: Fit, level: Any) -> HypothesisTest:
+    if fit.cells.covariates is not None:
+        return independence_test(fit, None, level)
     compared = _Compared(fit, level)
     tables = compared.tables
     expected = tables.sum(2).T @ divide_or_zero(tables.sum(1), tables.sum((1, 2))[:, None])
@@ -109,6 +114,13 @@ def mean_scores(fit: Fit, outcome_scores: Any, level: Any) -> HypothesisTest:
 
 
 def correlation(fit: Fit, scores: Any, outcome_scores: Any, level: Any) -> HypothesisTest:
+    if fit.cells.covariates is not None:
+        if outcome_scores is not None or level is not None or isinstance(scores, str):
+            raise InputError(
+                "With covariates the trend is a slope in the proportional-odds model, which "
+                "takes numbers as scores=, and no outcome_scores= or level=."
+            )
+        return trend_test(fit, scores, None)
     compared = _Compared(fit, level)
     columns = compared.outcome_scores(outcome_scores)
     rows, note = _side(fit.cells.group_index, scores, "scores")

@@ -13,7 +13,7 @@ from ptstats._notes import Note, doubts_among
 from ptstats.inference._fit import Fit
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import quadratic_form
-from ptstats.methods.core._estimate import wald_z
+from ptstats.methods.core._estimate import Estimate, wald_z
 from ptstats.methods.likelihood import _robust
 
 
@@ -31,7 +31,7 @@ def joint_pvalue(chi2: float, rank: int, clusters: Array | None) -> tuple[float,
     if clusters is None or rank < 2:
         return float(scipy.special.chdtrc(rank, chi2)), []
     count = int(clusters.min())
-    fact = f"P is from F({rank}, {count - rank:,}), which allows for {count:,} clusters."
+    fact = f"P is from F({rank}, {count - rank:,}), for {count:,} independent units."
     note = Note(fact, subjects=["F distribution"])
     return _robust.joint_pvalue(chi2, rank, count), [note]
 
@@ -42,6 +42,16 @@ def require_enough_clusters(constraints: int, clusters: Array | None) -> None:
             f"A joint test of {constraints} comparisons needs more clusters than that, and "
             f"there are {clusters.min():,.0f}. Test one comparison at a time, as with level=."
         )
+
+
+def wald_of_all(estimate: Estimate, among: Array) -> tuple[float, int]:
+    """Give the chi-squared statistic that some comparisons are all null, and its df."""
+    assert estimate.covariance is not None and estimate.se is not None
+    known = among & ~np.isnan(estimate.point)
+    require_enough_clusters(int(known.sum()), estimate.clusters)
+    if np.isnan(estimate.se[known]).any():
+        return np.nan, int(known.sum())
+    return quadratic_form(estimate.point[known], estimate.covariance[known][:, known])
 
 
 def _constraint(fit: Fit, given: Any) -> tuple[Array, Array, Array]:

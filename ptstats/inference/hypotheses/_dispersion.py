@@ -8,15 +8,21 @@ from ptstats._notes import Note, doubt
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.methods.likelihood._dispersion import about_groups, about_slope
+from ptstats.methods.regression._linear import dispersion_about_covariates
 
 
 def dispersion_test(fit: Fit) -> HypothesisTest:
     if not fit.cells.outcome.person_time:
         raise InputError("test_dispersion() is for counts of events, in StratifiedPersonTime.")
     cells = fit.given_cells
-    z, ratio = (
-        about_slope(cells.scored()) if fit.groups.is_slope else about_groups(cells.counts)
-    )
+    if cells.reading.sampling_weights:
+        fit.comparison.require("test_dispersion()", "own strata")
+    if cells.covariates is not None:
+        z, ratio = dispersion_about_covariates(fit.comparison.regression)
+    elif fit.groups.is_slope:
+        z, ratio = about_slope(cells.scored())
+    else:
+        z, ratio = about_groups(cells.counts)
     if np.isnan(z):
         notes = [Note("The test is undefined: the Poisson fit leaves nothing to vary.")]
     else:

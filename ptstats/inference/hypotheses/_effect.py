@@ -9,22 +9,25 @@ import pandas as pd
 from ptstats._arguments import check_alternative, number_between
 from ptstats._errors import InputError, choose
 from ptstats._formatting import label
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note, doubt, doubts_among
 from ptstats.inference._checks import small_total
 from ptstats.inference._estimates import DEFAULT_ALPHA
 from ptstats.inference._fit import Fit
 from ptstats.inference._stacking import stacked
 from ptstats.inference._test_results import ExactTest, HypothesisTest, IndependenceTest
 from ptstats.inference._whole_counts import whole_counts
-from ptstats.inference.hypotheses._borrowed import likelihood_fit, stricter_than_the_fit
-from ptstats.inference.hypotheses._contrasts import joint_pvalue, require_enough_clusters
+from ptstats.inference.hypotheses._borrowed import (
+    likelihood_fit,
+    prefers_wald,
+    stricter_than_the_fit,
+)
+from ptstats.inference.hypotheses._contrasts import joint_pvalue, wald_of_all
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import (
     LEAST_VARIANCE,
     NullModel,
     corrected_z,
     joint_test,
-    quadratic_form,
 )
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._estimate import z_tails
@@ -133,19 +136,22 @@ def exact_test(fit: Fit, value: Any, alternative: str, level: Any, *, midp: bool
 
 
 def _wald(fit: Fit, position: int | None) -> tuple[float, int, Array | None]:
-    """Test that a likelihood's ratios are all 1, for every group or for one pair."""
-    cells = fit.cells if position is None else fit.cells.pair(position)
-    estimate = likelihood_fit(fit, cells.as_groups()).estimate()
-    assert estimate.covariance is not None and estimate.se is not None
-    known = ~np.isnan(estimate.point)
-    require_enough_clusters(int(known.sum()), estimate.clusters)
-    if np.isnan(estimate.se[known]).any():
-        return np.nan, int(known.sum()), None
-    found = quadratic_form(estimate.point[known], estimate.covariance[known][:, known])
-    return *found, estimate.clusters
+    """Test that a likelihood's ratios are all 1, for every group or for one."""
+    if not fit.method.is_regression:
+        cells = fit.cells if position is None else fit.cells.pair(position)
+        fit, position = likelihood_fit(fit, cells.as_groups()), None
+    among = np.arange(len(fit.groups.levels)) == position if position is not None else np.True_
+    return *wald_of_all(fit.estimate(), np.asarray(among)), fit.estimate().clusters
 
 
-def _by_stratum(fit: Fit, counts: Counts, correction: Any) -> pd.DataFrame:
+def _counts(fit: Fit, position: int | None) -> Counts:
+    return fit.cells.counts if position is None else fit.cells.counts.comparison(position)
+
+
+def _by_stratum(fit: Fit, position: int | None, correction: Any) -> pd.DataFrame:
+    if not (fit.comparison.offers("own strata") and fit.cells.outcome.has_events):
+        return pd.DataFrame(columns=["observed", "expected", "variance", "z", "pvalue"])
+    counts = _counts(fit, position)
     null, rows = NullModel.of(counts), counts.compared
     variance = fit.comparison.variance.if_independent(null.variance[rows])
     z = corrected_z(null.excess[rows], variance, correction)
@@ -163,13 +169,18 @@ def _score(counts: Counts, correction: Any) -> tuple[float, int]:
     return float(corrected_z(excess, variance, correction) ** 2), 1
 
 
+def _within(fit: Fit) -> str:
+    return (
+        "within strata" if fit.cells.covariates is None else "given the strata and covariates"
+    )
+
+
 def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest:
-    outcome, groups, counts = fit.cells.outcome, fit.groups, fit.cells.counts
+    outcome, groups = fit.cells.outcome, fit.groups
     choose("value of correction=", correction or False, (True, False, "uncapped"))
     position = None if level is None else groups.position(level)
     pair = position if len(groups.levels) > 1 else None
-    counts = counts if pair is None else counts.comparison(pair)
-    joint = len(counts.compared) > 1
+    joint = pair is None and len(groups.labels) > 2
     if correction:
         fit.comparison.require("A continuity correction", "plain counts")
     if joint and correction:
@@ -177,20 +188,24 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
             "The joint test of several groups has no continuity correction. Leave out "
             "correction=, or name one comparison with level=."
         )
-    if fit.comparison.offers("plain counts"):
+    if correction or not prefers_wald(fit):
         if correction is None:
             correction = outcome.corrects_continuity and not joint
-        (statistic, df), clusters = _score(counts, correction), None
+        (statistic, df), clusters = _score(_counts(fit, pair), correction), None
         name, reason = outcome.independence_test, "The margins fix every stratum"
         name += {True: ", corrected", False: "", "uncapped": ", corrected (uncapped)"}[
             correction
         ]
     else:
         statistic, df, clusters = _wald(fit, pair)
-        name, reason = "Robust Wald test", "A ratio has no robust variance"
-    by_stratum = _by_stratum(fit, counts, correction)
+        name, reason = "Wald test", "A comparison has no standard error"
+        name = f"Robust {name}" if fit.comparison.variance.is_sandwich else name
+    by_stratum = _by_stratum(fit, pair, correction)
     pvalue, notes = joint_pvalue(statistic, df, clusters)
-    notes += fit.worded(small_total(fit.solution, not np.isnan(statistic)), position)
+    if fit.method.is_regression and not correction:
+        notes += doubts_among(fit.notes(position))
+    else:
+        notes += fit.worded(small_total(fit.solution, not np.isnan(statistic)), position)
     notes += stricter_than_the_fit(fit, pvalue, position)
     if np.isnan(statistic):
         notes.append(Note(f"{reason}, so the test is undefined."))
@@ -200,7 +215,7 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
     who = f"all levels of {label(groups.name)}" if joint else groups.comparisons[position or 0]
     return IndependenceTest(
         name=name,
-        null=f"within strata, the {outcome.quantity} is the same for {who}",
+        null=f"{_within(fit)}, the {outcome.quantity} is the same for {who}",
         statistic=statistic,
         pvalue=pvalue,
         df=df,

@@ -26,7 +26,6 @@ _NAMES = {
 
 
 def _likelihood_ratio(fit: Fit, position: int, used: Array) -> float:
-    fit.comparison.require("The likelihood-ratio test", "plain counts")
     if fit.groups.is_slope:
         scored = fit.comparison.arrays
         common = Slope(replace(scored, shape=(int(np.prod(scored.shape)),)))
@@ -70,6 +69,7 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
         )
     fit = tested_fit(subgroups)
     if method == "lr":  # which is conditional, and needs only to know the informative levels
+        subgroups.comparison.require("The likelihood-ratio test", "plain counts")
         fit = fit_cells(subgroups.cells, subgroups.measure.name, None, {})
     assert fit.cells.endpoints is not None
     position, levels = fit.groups.position(level), fit.cells.endpoints.labels

@@ -10,14 +10,18 @@ import pandas as pd
 from ptstats._arguments import check_alternative
 from ptstats._errors import choose
 from ptstats._formatting import label
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note, doubt, doubts_among
 from ptstats.inference._checks import few_for_a_trend
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import TrendTest
 from ptstats.inference._whole_counts import whole_counts
-from ptstats.inference.hypotheses._borrowed import assumes_one_effect, likelihood_fit
+from ptstats.inference.hypotheses._borrowed import (
+    assumes_one_effect,
+    likelihood_fit,
+    prefers_wald,
+)
 from ptstats.inference.hypotheses._scores import order_doubts, scores_of
-from ptstats.methods.core._arrays import Interval
+from ptstats.methods.core._arrays import Array, Interval
 from ptstats.methods.core._estimate import Estimate, Tails, wald_limits, z_tails
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.exact._exact import exact_limit, log_tails
@@ -109,48 +113,50 @@ def _slope_test(scored: ScoredCells, method: str, notes: list[Note]) -> Found:
     return tails, fields
 
 
-def trend_test(
-    fit: Fit, scores: Any, method: str | None, alternative: str = "two-sided"
-) -> TrendTest:
-    names = _FOR_RATES if fit.cells.outcome.person_time else _FOR_TABLES
-    method = next(iter(names)) if method is None else method
-    choose("trend method", method, names)
-    alternative = check_alternative(alternative)
-    if method != "mle":
-        fit.comparison.require(f"The trend method {method!r}", "plain counts")
-    x, notes = scores_of(fit.groups.labels, scores), order_doubts(fit.groups, scores)
-    notes += assumes_one_effect(
-        fit,
-        "The test of trend assumes one slope for all strata",
-        "Judge each level by its own limits.",
-    )
+def _from_counts(fit: Fit, x: Array, method: str, notes: list[Note]) -> Found:
     if method != "exact":
         notes += fit.worded(few_for_a_trend(fit.solution))
     scored = fit.cells.scored(x)
     if method == "exact" or (method == "mle" and not scored.person_time):
         scored = whole_counts(fit.cells, scored, f"The trend method {method!r}")
-    fields: dict[str, Any] = {}
-    name, remedy = names[method], 'It has no Wald test; use method="score".' * (method == "mle")
-    if not fit.comparison.offers("plain counts"):
-        other = likelihood_fit(fit, fit.cells.as_slope(x))
-        (tails, fields), name, remedy = _test_of(other.estimate()), other.method.label, ""
-    elif method == "score" and not scored.person_time:
-        tails = z_tails(trend_z(scored)[0])
+    if method == "score" and not scored.person_time:
+        return z_tails(trend_z(scored)[0]), {}
+    return _slope_test(scored, method, notes)
+
+
+def trend_test(
+    fit: Fit, scores: Any, method: str | None, alternative: str = "two-sided"
+) -> TrendTest:
+    names = _FOR_RATES if fit.cells.outcome.person_time else _FOR_TABLES
+    if method is None:
+        method = "mle" if prefers_wald(fit) else next(iter(names))
+    choose("trend method", method, names)
+    alternative = check_alternative(alternative)
+    if method != "mle":
+        fit.comparison.require(f"The trend method {method!r}", "plain counts")
+    x, notes = scores_of(fit.groups.labels, scores), order_doubts(fit.groups, scores)
+    claim = "The test of trend assumes one slope for all strata"
+    notes += assumes_one_effect(fit, claim, "Judge each level by its own limits.")
+    name, remedy = names[method], ""
+    if method == "mle" and prefers_wald(fit):
+        is_own = fit.groups.is_slope and scores is None
+        other = fit if is_own else likelihood_fit(fit, fit.cells.as_slope(x))
+        (tails, fields), name = _test_of(other.estimate()), other.analysis.method
+        notes += doubts_among(other.notes())
     else:
-        tails, fields = _slope_test(scored, method, notes)
+        tails, fields = _from_counts(fit, x, method, notes)
+        remedy = 'It has no Wald test; use method="score".' if method == "mle" else ""
     slope = fields.get("slope", 0.0)
     if math.isinf(slope):
         notes.append(
             Note("All events are at one end of the scores, so the slope is infinite.", remedy)
         )
-    if math.isnan(slope) or (np.isnan(tails.statistic) and not math.isinf(slope)):
+    elif math.isnan(slope) or np.isnan(tails.statistic):
         notes.append(Note("The trend is undefined: no stratum has information on it."))
+    subject = f"the {fit.cells.outcome.quantity} {_CLAIMS[alternative]}"
     return TrendTest(
         name=f"Trend test: {name}",
-        null=(
-            f"the {fit.cells.outcome.quantity} {_CLAIMS[alternative]} over "
-            f"{label(fit.groups.name)}"
-        ),
+        null=f"{subject} over {label(fit.groups.name)}",
         statistic=float(tails.statistic),
         pvalue=float(tails.against(alternative)),
         scores=pd.Series(x, fit.cells.group_index, name="score"),

@@ -50,9 +50,9 @@ def _analysis(
         "outcome": type(fit.cells.outcome).__name__,
         "measure": measure,
         "is_ratio": fit.measure.is_ratio,
-        "method": fit.analysis.method,
+        "method": fit.analysis.method + fit.analysis.variance.clause,
         "alpha": alpha,
-        "stratifiers": list(fit.cells.stratifiers),
+        "stratifiers": list(fit.analysis.adjusting),
         "arms": {
             name: fit.groups.arms(position)
             for position, name in enumerate(fit.groups.parameter_names)
@@ -60,7 +60,10 @@ def _analysis(
         "time": fit.cells.reading.time_unit,
         "event": fit.cells.reading.event,
         "time_column": fit.cells.reading.time,
-        "dropped": fit.cells.reading.dropped_footnotes,
+        "dropped": [
+            *filter(None, [fit.analysis.variance.footnote]),
+            *fit.cells.reading.dropped_footnotes,
+        ],
         "has_subtotals": fit.cells.reading.tabulated or fit.cells.endpoints.labels.nlevels > 1,
         "test": test,
         "adjust": adjust,

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from ptstats.inference._fit import Fit
 from ptstats.inference.hypotheses._borrowed import assumes_one_effect
 from ptstats.methods.core._arrays import Array, divide_or_zero, normalise
 from ptstats.methods.core._association import is_biased_by_small_strata
+from ptstats.methods.core._sums import Sums
+from ptstats.methods.regression._data import WEIGHTED
 
 # A fitted cell within this many events of a boundary is on it.
 _BOUNDARY = 1e-7
@@ -30,33 +33,76 @@ def kept_strata(fit: Fit) -> Array:
     return (events > 0) & ((events < totals) | (fit.measure.link != "Logit"))
 
 
-def _design(fit: Fit, group: Array, stratum: Array, strata: pd.Index) -> pd.DataFrame:
-    GLM_COLUMNS.check(len(strata) + len(fit.groups.levels))
-    GLM_ENTRIES.check(len(group) * (len(strata) + len(fit.groups.levels)))
-    terms = fit.groups.design_columns(group)
-    intercepts = stratum[:, None] == np.arange(len(strata))
-    prefix = f"strata({', '.join(fit.cells.stratifiers)})"
-    names = [f"{prefix}[{label(name)}]" for name in strata]
-    names = names if fit.cells.stratifiers else ["Intercept"]
-    return pd.DataFrame(
-        np.hstack([intercepts, terms], dtype=float), columns=names + fit.groups.parameter_names
+def _rows(fit: Fit, kept: Array) -> Sums:
+    """Give the GLM's rows: the occupied cells, weighted if the fit is."""
+    sums = fit.cells.sums
+    prefix = WEIGHTED if fit.cells.reading.sampling_weights else ""
+    values = {name: sums.values[prefix + name] for name in ("events", "totals")}
+    rows = Sums(sums.axes, values | {"rows": sums.values.get("rows", np.ones(len(sums)))})
+    if not fit.method.row_variance:
+        rows = rows.merged("stratum", "group", *["pattern"] * bool(fit.cells.covariates))
+    return rows.where(kept[rows.axes["stratum"].places] & (rows.values["totals"] > 0))
+
+
+def _design(fit: Fit, rows: Sums, kept: Array) -> pd.DataFrame:
+    """Give columns for the strata, for the covariates that were not dropped, and the group."""
+    cells, strata, covariates = fit.cells, fit.cells.strata[kept], fit.cells.covariates
+    prefix = f"strata({', '.join(cells.stratifiers)})"
+    names = (
+        [f"{prefix}[{label(name)}]" for name in strata] if cells.stratifiers else ["Intercept"]
     )
+    used = ~fit.estimate().further["dropped"] if covariates else np.zeros(0, bool)
+    names += [
+        *compress(covariates.names if covariates else [], used),
+        *fit.groups.parameter_names,
+    ]
+    GLM_COLUMNS.check(len(names))
+    GLM_ENTRIES.check(len(rows) * len(names))
+    stratum = (np.cumsum(kept) - 1)[rows.axes["stratum"].places]
+    columns = [stratum[:, None] == np.arange(len(strata))]
+    if covariates:
+        scaled = covariates.matrix[used][:, rows.axes["pattern"].places].T
+        columns.append(scaled * covariates.scales[used] + covariates.centres[used])
+    columns.append(fit.groups.design_columns(rows.axes["group"].places))
+    return pd.DataFrame(np.hstack(columns, dtype=float), columns=names)
 
 
-def _model(fit: Fit, events: Array, totals: Array, design: pd.DataFrame) -> Any:
+def _repeated(design: pd.DataFrame, times: Array) -> tuple[pd.DataFrame, Array]:
+    """Give a row to each person or each row of the data, and say which entry it is from."""
+    GLM_ENTRIES.check(times.sum() * design.shape[1])
+    entry = np.repeat(np.arange(len(times)), np.rint(times).astype(np.intp))
+    return design.iloc[entry % len(design)].reset_index(drop=True), entry
+
+
+def _model(fit: Fit, rows: Sums, design: pd.DataFrame) -> tuple[Any, dict[str, str]]:
+    """Give the GLM, and any options of its fit."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
     link, name = getattr(families.links, fit.measure.link)(), fit.cells.reading.outcome
-    if not fit.cells.outcome.person_time:
+    events, totals = rows.values["events"], rows.values["totals"]
+    if (
+        fit.method.name == "modified_poisson"
+        and fit.comparison.has_whole_counts
+        and not fit.comparison.variance.is_sandwich
+    ):
+        # statsmodels' sandwich takes each row as one person.
+        people, entry = _repeated(design, np.append(events, totals - events))
+        outcome = pd.Series(1.0 * (entry < len(design)), name=name)
+        return GLM(outcome, people, families.Poisson(link)), {"cov_type": "HC0"}
+    if (dispersion := fit.estimate().further.get("dispersion", 0)) > 0:
+        each, entry = _repeated(design, rows.values["rows"])
+        count, time = ((x / rows.values["rows"])[entry] for x in (events, totals))
+        family = families.NegativeBinomial(link, float(dispersion))
+        return GLM(pd.Series(count, name=name), each, family, exposure=time), {}
+    if not (fit.cells.outcome.person_time or fit.method.name == "modified_poisson"):
         both = pd.DataFrame({"events": events, "nonevents": totals - events})
-        return GLM(both, design, families.Binomial(link))
+        return GLM(both, design, families.Binomial(link)), {}
+    counts = pd.Series(events, name=name)
     if fit.measure.is_ratio:
-        return GLM(
-            pd.Series(events, name=name), design, families.Poisson(link), exposure=totals
-        )
+        return GLM(counts, design, families.Poisson(link), exposure=totals), {}
     # With the identity link time cannot be an offset, so it scales every column.
-    return GLM(pd.Series(events, name=name), design.mul(totals, axis=0), families.Poisson(link))
+    return GLM(counts, design.mul(totals, axis=0), families.Poisson(link)), {}
 
 
 def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
@@ -64,7 +110,11 @@ def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
     if result.df_model + 1 < len(result.params):
         return "a group cannot be separated from the strata"
     fitted = np.asarray(result.mu)
-    room = fitted if fit.cells.outcome.person_time else np.minimum(fitted, 1 - fitted) * totals
+    room = (
+        fitted
+        if type(result.family).__name__ != "Binomial"
+        else np.minimum(fitted, 1 - fitted) * totals
+    )
     if not (room > _BOUNDARY).all():
         return "a fitted rate or risk reached the edge of its range"
     return None if result.converged else "it ran out of iterations"
@@ -87,15 +137,13 @@ def fit_glm(fit: Fit) -> Any:
     kept = kept_strata(fit)
     if not kept.any():
         raise InputError(NOTHING_TO_FIT)
-    cells = fit.cells.sums.merged("stratum", "group")
-    cells = cells.where(kept[cells.axes["stratum"].places] & (cells.values["totals"] > 0))
-    stratum = (np.cumsum(kept) - 1)[cells.axes["stratum"].places]
-    design = _design(fit, cells.axes["group"].places, stratum, fit.cells.strata[kept])
+    rows = _rows(fit, kept)
+    design = _design(fit, rows, kept)
     events, totals = fit.cells.margin("stratum")
     overall = divide_or_zero(
         events + 0.25, totals + (0 if fit.cells.outcome.person_time else 0.5)
     )[kept]
-    events, totals = cells.values["events"], cells.values["totals"]
+    events, totals = rows.values["events"], rows.values["totals"]
 
     with warnings.catch_warnings():
         # The measure chooses the link, and _fault judges separation and rank.
@@ -106,11 +154,13 @@ def fit_glm(fit: Fit) -> Any:
         warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*regression")
         # A step outside the link's range, which _fault reports if the fit ends there.
         warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*genmod")
-        model = _model(fit, events, totals, design)
-        start = np.append(model.family.link(overall), np.zeros(len(fit.groups.levels)))
+        model, options = _model(fit, rows, design)
+        start = np.append(model.family.link(overall), np.zeros(design.shape[1] - len(overall)))
         unit = 1.0 if fit.measure.is_ratio else overall.max()
         try:
-            result = model.fit(start, maxiter=100, tol_criterion="params", atol=1e-10 * unit)
+            result = model.fit(
+                start, maxiter=100, tol_criterion="params", atol=1e-10 * unit, **options
+            )
             fault = _fault(fit, result, totals)
         except (ValueError, np.linalg.LinAlgError):
             result, fault = model.fit(start, maxiter=0), "its iterations broke down"
@@ -122,7 +172,18 @@ def fit_glm(fit: Fit) -> Any:
     result.notes = (
         *([doubt(f"The GLM did not converge: {fault}.", advice)] if fault else []),
         *_small_strata_doubts(fit),
+        *[
+            Note(
+                "The GLM's effect is conditional on the other terms, where this fit's "
+                "is marginal."
+            )
+        ]
+        * (fit.method.name == "marginal"),
         *assumes_one_effect(fit, *ONE_EFFECT),
-        *fit.comparison.variance.ignored_by("The GLM's errors"),
+        *(
+            []
+            if fit.method.row_variance
+            else fit.comparison.variance.ignored_by("The GLM's errors")
+        ),
     )
     return result

@@ -52,7 +52,7 @@ class _Rows:
         reading = self.cells.reading
         # A frame shows no notes, so it would otherwise hide the rows that were dropped.
         said = [doubt(note) if note == reading.dropped else note for note in reading.notes]
-        said += [*notes, *variance_of(self.cells).ignored_by("The limits of this frame")]
+        said += [*notes, *variance_of(self.cells).ignored_by("The figures of this frame")]
         if (undefined := frame.index[frame["estimate"].isna()]).size:
             said.append(doubt(f"The estimate for {listing(undefined)} is undefined: {why}."))
         return noted(frame, said)

@@ -13,6 +13,7 @@ from ptstats.inference._fit import Fit
 from ptstats.inference.tidy._result_frames import noted
 from ptstats.methods.core._arrays import critical_value, divide
 from ptstats.methods.pooled._impact import exposed_fraction, population_fraction
+from ptstats.methods.regression._data import WEIGHTED
 
 _ROUNDING = 1e-13  # what summing or solving may leave of a difference of 0
 
@@ -25,8 +26,9 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
     fit.comparison.require("An attributable fraction", "groups")
     position = fit.groups.position(level)
     log_ratio = np.array([fit.estimate(alpha).point, *fit.limits(alpha)])[:, position]
-    x = fit.cells.counts.all_pairs
-    events = x.a1[position].sum(), x.a2[position].sum()
+    name = WEIGHTED + "events" if fit.cells.reading.sampling_weights else "events"
+    by_group = fit.cells.sums.dense("group", only=[name])[name]
+    events = by_group[fit.groups.compared[position]], by_group[fit.groups.reference]
     se = fit.se()[position]
     if fit.estimate().se is None and np.isfinite(log_ratio).all():
         # A method without a standard error lends the width of its limits.

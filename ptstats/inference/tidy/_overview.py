@@ -18,7 +18,7 @@ from ptstats.inference._estimates import (
 )
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.inference.hypotheses._borrowed import stricter_than_the_fit
+from ptstats.inference.hypotheses._borrowed import prefers_wald, stricter_than_the_fit
 from ptstats.inference.hypotheses._categories import (
     correlation,
     general_association,
@@ -28,7 +28,7 @@ from ptstats.inference.hypotheses._effect import independence_test
 from ptstats.inference.hypotheses._homogeneity import heterogeneity, homogeneity_test
 from ptstats.inference.hypotheses._trend import trend_test
 from ptstats.inference.tidy._other_fits import OtherFits
-from ptstats.inference.tidy._result_frames import strata_of
+from ptstats.inference.tidy._result_frames import covariate_frame, has_strata, strata_of
 from ptstats.methods.core._rates import crude_limits
 from ptstats.methods.likelihood._trend import fitted_rates, fitted_risks
 
@@ -71,9 +71,7 @@ class _Tests:
         self.notes: list[Note] = []
         several = len(groups.levels) > 1
         if groups.is_slope:
-            trend = trend_test(
-                fit, None, "score" if fit.comparison.offers("plain counts") else None
-            )
+            trend = trend_test(fit, None, None if prefers_wald(fit) else "score")
             self.rows.append(("", trend))
             self.notes += doubts_among(trend.notes)
         elif several and len(groups.levels) < GROUPS.most:
@@ -84,7 +82,7 @@ class _Tests:
                 self._add_independence(which, name)
             if _has_homogeneity_test(fit):
                 self._add_homogeneity(which, name)
-        if not groups.is_slope:
+        if not (groups.is_slope or fit.method.is_regression):
             # Each row names its test, so here a difference from the fit is only a note.
             self.notes += stricter_than_the_fit(fit, 1.0, None)
             self.notes += fit.worded(small_total(fit.solution, where=True))
@@ -116,9 +114,11 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
         for name, each in found.fits.items():
             words = each.analysis.method if each else fit.methods[name].label
             others[words] = each.estimates(alpha) if each else None
-    if _is_matched(fit):
+    lists_strata, tests = len(fit.cells.strata) > 1 and has_strata(fit), _Tests(fit)
+    if has_strata(fit) and _is_matched(fit):
         notes.append(Note("The strata are small, so only strata_frame() lists them."))
-    lists_strata, tests = len(fit.cells.strata) > 1 and not _is_matched(fit), _Tests(fit)
+        lists_strata = False
+    dispersion = fit.estimate().further.get("dispersion")
     varying = fit.groups.parameter_names if fit.estimate().prediction is not None else []
     return Overview(
         fit.estimates(alpha),
@@ -128,6 +128,8 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
         [_homogeneity(fit, alpha, name) for name in varying],
         tests.rows,
         distinct([*notes, *tests.notes]),
+        covariate_frame(fit, alpha) if fit.cells.covariates else None,
+        None if dispersion is None else float(dispersion),
     )
 
 
@@ -137,9 +139,9 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
     groups, categories = cells.sums.shape("group", "category")
     if cells.categories.ordered and not fit.groups.unordered:
         tests.append(correlation(fit, None, None, None))
-    if cells.categories.ordered and groups <= GROUPS.most:
+    if cells.categories.ordered and groups <= GROUPS.most and not cells.covariates:
         tests.append(mean_scores(fit, None, None))
-    if groups * categories <= CONTRASTS.most:
+    if groups * categories <= CONTRASTS.most or cells.covariates:
         tests.append(general_association(fit, None))
     else:
         notes.append(Note("There are too many categories for the test of general association."))
@@ -148,10 +150,13 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         fit.estimates(alpha),
         cells.amounts("group", "category") if is_small else None,
         {},
-        strata_of(fit, alpha) if cells.categories.ordered and len(cells.strata) > 1 else None,
+        strata_of(fit, alpha)
+        if cells.categories.ordered and len(cells.strata) > 1 and has_strata(fit)
+        else None,
         [],
         [("", test) for test in tests],
         distinct([*notes, *(note for test in tests for note in test.notes)]),
+        covariate_frame(fit, alpha) if cells.covariates else None,
     )
 
 
@@ -167,6 +172,7 @@ def forest_of(fit: Fit, alpha: float, positions: list[int]) -> Forest:
 
 
 def trend_points_of(fit: Fit, alpha: float, scores: Any) -> TrendPoints:
+    fit.comparison.require("plot_trend, which draws the strata's own figures,", "own strata")
     counts, test = fit.cells.counts, trend_test(fit, scores, None)
     x = test.scores.to_numpy()
     observed = crude_limits(counts.events, counts.totals, alpha, person_time=counts.person_time)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats._errors import InputError
 from ptstats._notes import Note, doubt
 from ptstats.inference._estimates import COLUMNS, LIMITS, Strata
 from ptstats.inference._fit import Fit
@@ -13,8 +14,8 @@ from ptstats.inference._stacking import stacked
 from ptstats.inference.hypotheses._borrowed import assumes_one_effect
 from ptstats.inference.tidy import _glm
 from ptstats.inference.tidy._other_fits import OtherFits
-from ptstats.methods.core._arrays import Array
-from ptstats.methods.core._estimate import wald_limits
+from ptstats.methods.core._arrays import Array, exp
+from ptstats.methods.core._estimate import wald_limits, wald_z, z_tails
 
 _COLUMN_INDEX = pd.Index(COLUMNS)
 
@@ -36,8 +37,40 @@ def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     )
 
 
+def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    covariates, further = fit.cells.covariates, fit.estimate().further
+    if covariates is None:
+        return pd.DataFrame(columns=COLUMNS, dtype=float)
+    point, se = further["coefficients"], np.sqrt(further["variances"])
+    z = wald_z(point, se)
+    values = [*exp([point, *wald_limits(point, se, alpha)]), z, z_tails(z).two_sided]
+    return pd.DataFrame(np.transpose(values), covariates.names, COLUMNS)
+
+
+def marginal_risks(fit: Fit, alpha: float) -> pd.DataFrame:
+    found = fit.estimates(alpha)
+    if fit.method.name != "marginal" or found.standardised is None:
+        raise InputError(
+            'Marginal risks come from method="marginal", in StratifiedTable2x2. For a '
+            "standard population, use the model's standardize()."
+        )
+    columns = dict(zip(LIMITS, found.standardised, strict=True)) | fit.cells.outcome.named(
+        found.counts
+    )
+    return noted(pd.DataFrame(columns, fit.cells.group_index), found.notes)
+
+
+def has_strata(fit: Fit) -> bool:
+    """Tell whether the strata have estimates of their own."""
+    is_proportional = fit.method.is_regression and not fit.cells.outcome.has_events
+    return fit.comparison.offers("own strata") and not is_proportional
+
+
 def strata_of(fit: Fit, alpha: float) -> Strata:
     """A stratum with a zero shows its corrected effect only if the method pools that."""
+    fit.comparison.require("A stratum's own estimate", "own strata")
+    if not has_strata(fit):
+        raise InputError("The strata have no proportional odds of their own. Fit the win odds.")
     effects, estimate, comparison = fit.effects, fit.estimate(alpha), fit.comparison
     poolable = effects.used & (~effects.corrected | (estimate.corrected is not None))
     se = np.where(poolable, np.sqrt(comparison.variance.if_independent(effects.v)), np.nan)
