@@ -19,6 +19,7 @@ Data: TypeAlias = pd.DataFrame | Mapping[str, Column] | OtherFrame
 Label: TypeAlias = Hashable
 Names: TypeAlias = str | Sequence[str]
 ByLabel: TypeAlias = pd.Series | Mapping[Any, float]
+Adjustments: TypeAlias = Sequence[Sequence[str]] | Mapping[str, Sequence[str]]
 Scores: TypeAlias = Sequence[float] | ByLabel
 
 if TYPE_CHECKING:  # patsy is slow to import
@@ -34,7 +35,7 @@ Missing = Literal["drop", "raise"]
 Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
 RateMeasure = Literal["rate_ratio", "rate_difference"]
 RiskMeasure = Literal["odds_ratio", "risk_ratio", "risk_difference"]
-CategoryMeasure = Literal["win_odds", "win_probability"]
+CategoryMeasure = Literal["win_odds", "win_probability", "odds_ratio"]
 MeasureName = Literal[RateMeasure, RiskMeasure]
 MethodName = Literal[
     "mh",
@@ -54,6 +55,11 @@ MethodName = Literal[
     "mn",
     "peto",
     "mixed",
+    "unconditional",
+    "modified_poisson",
+    "marginal",
+    "negative_binomial",
+    "proportional_odds",
 ]
 InteractionMethod = Literal["wald", "gail_simon", "lr"]
 HomogeneityMethod = Literal["q", "breslow_day", "tarone", "lr", "zelen"]
@@ -70,6 +76,7 @@ class FitOptions(TypedDict, total=False):
     hartung_knapp: bool
     weights: Literal["total", "exposed", "reference", "mh"] | PopulationName | ByLabel
     correction: bool
+    variance: Literal["sandwich", "delta", "ye"]
 
 
 class ModelKeywords(FitOptions, total=False):
@@ -79,5 +86,6 @@ class ModelKeywords(FitOptions, total=False):
     expected: str | Column | None
     cluster: str | Column | None
     freq_weights: str | Column | None
+    sampling_weights: str | Column | None
     totals: str | Column | None
     event: Label

@@ -162,6 +162,32 @@ class BaseResults(Immutable, Generic[ModelT]):
         return _result_frames.summary_frame(self._fit, check_alpha(alpha))
 
     @known_keywords
+    def covariate_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give a row for each column of the covariates, as ratios.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary_frame`. For a ``"marginal"`` fit these are the odds
+            ratios of its logistic model. A covariate that was dropped has NaN.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime, datasets
+        >>> res = StratifiedPersonTime.from_formula(
+        ...     "deaths ~ smoking + age", datasets.load("british_doctors"),
+        ...     exposure="person_years").fit()
+        >>> res.covariate_frame().estimate.round(1).tolist()
+        [4.4, 13.8, 28.5, 40.5]
+        """
+        return _result_frames.covariate_frame(self._fit, check_alpha(alpha))
+
+    @known_keywords
     def strata_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give a row for each stratum, and for each comparison if there are several.
 
@@ -232,8 +258,8 @@ class BaseResults(Immutable, Generic[ModelT]):
         Returns
         -------
         DataFrame
-            A joint fit, ``method="mle"``, has every entry. The other methods compare
-            each group with the reference alone, and have NaN off the diagonal.
+            A joint fit, such as ``method="mle"``, has every entry. The other methods
+            compare each group with the reference alone, and have NaN off the diagonal.
 
         Examples
         --------

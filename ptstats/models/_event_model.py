@@ -93,10 +93,17 @@ class EventModel(StratifiedModel[MeasureT]):
             Every measure has ``"mh"`` (the default), ``"score"``, ``"mn"``,
             ``"inverse_variance"`` and ``"random_effects"``. Rate and odds ratios add
             ``"exact"``, ``"midp"``, ``"mixed"`` and ``"mle"``, which fits all the groups
-            at once and is the only method for a numeric slope. Odds ratios add ``"peto"``,
+            at once and is the usual method for a numeric slope. Odds ratios add ``"peto"``,
             and every other measure has ``"standardized"``. Risk differences add
             ``"klingenberg"``, ``"minimum_risk"``, ``"summary_score"``, ``"newcombe"`` and
             ``"newcombe_mr"``.
+
+            The regressions take covariates: ``"mle"`` and ``"negative_binomial"`` for rate
+            ratios; ``"mle"`` (conditional) and ``"unconditional"`` for odds ratios;
+            ``"modified_poisson"`` for risk ratios; and ``"marginal"`` for all three measures
+            of risk. With covariates, sampling weights or clustered people, the first that
+            applies is the default. Odds ratios then take ``"unconditional"``, unless there
+            is ``strata()`` and no weights or clusters.
         **options
             Each belongs to some methods, and its first value here is the default.
 
@@ -109,6 +116,7 @@ class EventModel(StratifiedModel[MeasureT]):
             - ``"standardized"``: ``weights="total"``, ``"exposed"``, ``"reference"``,
               ``"mh"``, or whatever `standardize` takes.
             - ``"minimum_risk"``: ``correction=True`` or ``False``.
+            - ``"marginal"``: ``variance="sandwich"``, ``"delta"`` or ``"ye"``.
 
         Returns
         -------
@@ -132,6 +140,8 @@ class EventModel(StratifiedModel[MeasureT]):
         - ``minimum_risk``: Mehrotra and Railkar (2000).
         - ``summary_score``: Agresti (2013).
         - ``newcombe``: Yan and Su (2010).
+        - ``modified_poisson``: Zou (2004).
+        - ``marginal``: Ge et al. (2011); Ye et al. (2023).
         - With clusters: Liang and Zeger (1986).
 
         Examples
@@ -193,7 +203,8 @@ class EventModel(StratifiedModel[MeasureT]):
         own, options = cls._split_keywords(cls.fit_subgroups, keywords)
         request = cls._request(reference, missing, **own)
         reader = formula_reader(formula, data, subset, environment(eval_env), request)
-        overall = cls._from_cells(reader.cells()).fit(measure, method, **options)
+        fit = fit_cells(reader.cells(), measure, method, options)
+        overall = Results(cls._from_cells(fit.given_cells), fit)
         fits = {
             name: fit_endpoints(reader.subgroups(name), measure, method, options)
             for name in variables

@@ -37,7 +37,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         Each row's stratum. Several columns are crossed.
     exposure : array-like
         The person-time in each row.
-    reference, missing
+    reference, missing, cluster, sampling_weights
         As for `from_formula`.
 
     Examples
@@ -51,7 +51,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
     """
 
     _outcome = RATES
-    _keywords = ("exposure", "expected", "cluster")
+    _keywords = ("exposure", "expected", "cluster", "sampling_weights")
 
     @known_keywords
     def __init__(
@@ -63,8 +63,16 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         exposure: str | Column | None = None,
         reference: Label = None,
         missing: Missing = "drop",
+        cluster: Column | None = None,
+        sampling_weights: Column | None = None,
     ) -> None:
-        request = self._request(reference, missing, exposure=exposure)
+        request = self._request(
+            reference,
+            missing,
+            exposure=exposure,
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+        )
         self._hold(read_arrays(endog, exog, strata, request))
 
     @classmethod
@@ -81,14 +89,15 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         eval_env: Environment = 0,
         expected: str | Column | None = None,
         cluster: str | Column | None = None,
+        sampling_weights: str | Column | None = None,
     ) -> Self:
-        """Build a model from ``events ~ group + strata(a, b, ...)``.
+        """Build a model from ``events ~ group + covariates + strata(a, b, ...)``.
 
         Parameters
         ----------
         formula : str
-            A patsy formula. It is Python code: never take it from an untrusted
-            source.
+            A patsy formula. The first term is the group, and any others are covariates. It
+            is Python code: never take it from an untrusted source.
         data : data frame or dict of columns
             pandas, Polars, PyArrow, DuckDB or Spark. Rows may be people or counts.
         subset : array-like, optional
@@ -108,6 +117,9 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         cluster : str or array-like, optional
             The person, or other unit, whose events may cluster. Limits and tests are
             then robust, by the methods ``"mh"`` and ``"mle"``.
+        sampling_weights : str or array-like, optional
+            Survey or propensity weights. Estimates are then weighted, with sandwich limits.
+            Counts stay unweighted.
 
         Examples
         --------
@@ -118,7 +130,12 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         <StratifiedPersonTime: cases, 3 groups, 5 strata>
         """
         request = cls._request(
-            reference, missing, exposure=exposure, expected=expected, cluster=cluster
+            reference,
+            missing,
+            exposure=exposure,
+            expected=expected,
+            cluster=cluster,
+            sampling_weights=sampling_weights,
         )
         return cls._from_formula(formula, data, subset, eval_env, request)
 

@@ -74,6 +74,36 @@ class Results(WithTests[ModelT], WithReports[ModelT]):
         frame = _result_frames.methods_frame(self._fit, methods, check_alpha(alpha))
         return self._warner.deliver(frame)
 
+    @property
+    def dispersion(self) -> float:
+        """The a of a negative-binomial fit's variance, mu + a mu^2; NaN for any other fit."""
+        return float(self._fit.estimate().further.get("dispersion", float("nan")))
+
+    @known_keywords
+    def marginal_risks(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the risk if everyone were in each group, from a ``"marginal"`` fit.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits, which are Wald's.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper``, and the group's own ``events`` and ``total``.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> model = StratifiedTable2x2.from_tables([[10, 20, 5, 25], [8, 12, 4, 16]])
+        >>> model.fit("risk_difference", "marginal").marginal_risks().estimate.round(2).tolist()
+        [0.18, 0.36]
+        """
+        return self._warner.deliver(
+            _result_frames.marginal_risks(self._fit, check_alpha(alpha))
+        )
+
     @known_keywords
     def efficacy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give one minus the ratio, with its limits, as in a vaccine trial.
@@ -203,8 +233,9 @@ class Results(WithTests[ModelT], WithReports[ModelT]):
     def to_glm(self) -> "GLMResultsWrapper":
         """Fit the matching statsmodels GLM to the cells.
 
-        It is Poisson or binomial, with the measure's link and an intercept for each
-        stratum. Strata whose intercept would be infinite are left out.
+        It is Poisson or binomial, with the measure's link, any covariates, and an
+        intercept for each stratum. Strata whose intercept would be infinite are left out. A
+        modified Poisson or negative-binomial fit gives its own family.
 
         Returns
         -------

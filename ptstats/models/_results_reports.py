@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 from ptstats._arguments import check_alpha, check_optional_per
 from ptstats._keywords import known_keywords
 from ptstats._types import (
+    Adjustments,
     Label,
     MethodName,
     Scores,
@@ -76,7 +77,7 @@ class WithReports(BaseResults[ModelT]):
         alpha: float = 0.05,
         *,
         per: float | None = None,
-        adjust: Sequence[Sequence[str]] | None = None,
+        adjust: Adjustments | None = None,
         trend: bool | TrendMethod = False,
         digits: int = 2,
         title: str | None = None,
@@ -90,9 +91,10 @@ class WithReports(BaseResults[ModelT]):
         per : float, optional
             The base of rates, risks and their differences, such as 1000. By default
             risks are percentages, and rates take a power of ten that suits them.
-        adjust : list of lists of str, optional
-            The stratifiers to adjust for in each column. By default none, then all.
-            Every column uses the same rows of data.
+        adjust : list of lists of str, or dict of them, optional
+            The stratifiers and covariates to adjust for in each column. By default none,
+            then all. A dict gives the columns their headings, such as "Model 1". Every
+            column uses the same rows of data.
         trend : bool or str
             Add the p-value of `test_trend` under each column. To choose its method, name
             it, as in ``trend="exact"``.

@@ -25,7 +25,7 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         to compare their levels, pass a ``pd.Categorical``.
     strata : array-like or DataFrame, optional
         Each row's stratum. Several columns are crossed.
-    freq_weights, event, reference, missing
+    freq_weights, event, reference, missing, cluster, sampling_weights
         As for `from_formula`.
 
     Examples
@@ -39,7 +39,7 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
     """
 
     _outcome = RISKS
-    _keywords = ("freq_weights", "event", "totals")
+    _keywords = ("freq_weights", "event", "totals", "cluster", "sampling_weights")
 
     @known_keywords
     def __init__(
@@ -52,8 +52,17 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         event: Label = None,
         reference: Label = None,
         missing: Missing = "drop",
+        cluster: Column | None = None,
+        sampling_weights: Column | None = None,
     ) -> None:
-        request = self._request(reference, missing, freq_weights=freq_weights, event=event)
+        request = self._request(
+            reference,
+            missing,
+            freq_weights=freq_weights,
+            event=event,
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+        )
         self._hold(read_arrays(endog, exog, strata, request))
 
     @classmethod
@@ -70,14 +79,17 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         missing: Missing = "drop",
         eval_env: Environment = 0,
         totals: str | Column | None = None,
+        cluster: str | Column | None = None,
+        sampling_weights: str | Column | None = None,
     ) -> Self:
-        """Build a model from ``outcome ~ group + strata(a, b, ...)``.
+        """Build a model from ``outcome ~ group + covariates + strata(a, b, ...)``.
 
         Parameters
         ----------
         formula : str
-            A patsy formula whose outcome is binary, or is ``events + nonevents``. It
-            is Python code: never take it from an untrusted source.
+            A patsy formula whose outcome is binary, or is ``events + nonevents``. The
+            first term is the group, and any others are covariates. It is Python code: never
+            take it from an untrusted source.
         data : data frame or dict of columns
             pandas, Polars, PyArrow, DuckDB or Spark. Rows may be people or counts.
         subset : array-like, optional
@@ -95,6 +107,12 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
             Where the formula finds variables that are not columns, as in patsy.
         totals : str or array-like, optional
             The number of people in each row, when the outcome counts their events.
+        cluster : str or array-like, optional
+            The family, clinic or other unit whose outcomes may be alike. Limits and tests
+            are then robust.
+        sampling_weights : str or array-like, optional
+            Survey or propensity weights. Estimates are then weighted, with sandwich limits.
+            Counts stay unweighted.
 
         Examples
         --------
@@ -105,7 +123,13 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         <StratifiedTable2x2: deaths + survivors, 2 groups, 7 strata>
         """
         request = cls._request(
-            reference, missing, freq_weights=freq_weights, event=event, totals=totals
+            reference,
+            missing,
+            freq_weights=freq_weights,
+            event=event,
+            totals=totals,
+            cluster=cluster,
+            sampling_weights=sampling_weights,
         )
         return cls._from_formula(formula, data, subset, eval_env, request)
 

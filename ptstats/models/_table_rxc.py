@@ -67,7 +67,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         missing: Missing = "drop",
         eval_env: Environment = 0,
     ) -> Self:
-        """Build a model from ``category ~ group + strata(a, b, ...)``.
+        """Build a model from ``category ~ group + covariates + strata(a, b, ...)``.
 
         Parameters
         ----------
@@ -123,7 +123,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
     def fit(
         self,
         measure: CategoryMeasure | None = None,
-        method: Literal["mh"] | None = None,
+        method: Literal["mh", "proportional_odds"] | None = None,
     ) -> RxCResults[Self]:
         """Estimate how often a group's person beats the reference's, within strata.
 
@@ -131,10 +131,12 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
 
         Parameters
         ----------
-        measure : {"win_odds", "win_probability"}, optional
-            By default the win odds.
-        method : {"mh"}, optional
-            The one method weights the strata as Mantel and Haenszel do.
+        measure : {"win_odds", "win_probability", "odds_ratio"}, optional
+            By default the win odds. With covariates there is only the odds ratio, of being
+            in a higher category.
+        method : {"mh", "proportional_odds"}, optional
+            Wins weight the strata as Mantel and Haenszel do. The odds ratio comes from a
+            proportional-odds model.
 
         Returns
         -------
@@ -145,7 +147,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         References
         ----------
         Brunner, Vandemeulebroecke and Mütze (2021); Gasparyan et al. (2021); DeLong, DeLong
-        and Clarke-Pearson (1988).
+        and Clarke-Pearson (1988); McCullagh (1980).
 
         Examples
         --------

@@ -30,6 +30,12 @@ def group_frame(found: Adjustments) -> pd.DataFrame:
         }
         if found.trends:
             columns["pvalue_trend"] = found.trends[number].pvalue
+        if each.clusters is not None:
+            columns["clusters"] = each.clusters[groups.display_order]
+        if each.standardised is not None:
+            columns["standardised"] = each.standardised[0, groups.display_order]
+        if found.headings:
+            columns["model"] = found.headings[number]
         frames.append(pd.DataFrame(columns, [number] * len(groups.row_labels)))
     return pd.concat(frames)
 
@@ -68,18 +74,20 @@ def _footnotes(found: Adjustments) -> list[str]:
     clause = ""
     if others := {each.method for each in columns} - {analysis.method}:
         clause = f"; for the crude estimate, {others.pop()}"
-    method = style.method_sentence(analysis, clause + analysis.variance.clause)
+    method = style.method_sentence(analysis, clause)
     strata = [
         f"{len(each.strata):,}, by {style.in_a_list(each.stratifiers)}"
         for each in columns
         if each.stratifiers
     ]
     footnotes = [f"{method} Strata: {'; '.join(strata)}." if strata else method]
+    for heading, names in zip(found.headings, found.names, strict=False):
+        footnotes.append(f"{heading} is {style.adjustment(names)}.")
     for names, each in zip(found.names, found.columns, strict=True):
         if names:
             footnotes += style.counted_strata(each, f"The estimate {style.adjustment(names)}")
     footnotes += [f"{test.name}. {test._scores_text()}." for test in found.trends[-1:]]
-    return [*footnotes, *analysis.reading.dropped_footnotes]
+    return [*footnotes, *style.data_footnotes(analysis)]
 
 
 def group_table(
@@ -89,6 +97,8 @@ def group_table(
     unit = style.Unit(analysis.outcome, per, found.fitted.counts)
     is_ratio, first = analysis.measure.is_ratio, frame.loc[[0]]
     counts = _count_columns(analysis, first, unit)
+    if "clusters" in first:
+        counts["Clusters"] = style.amounts(first["clusters"].to_numpy())
     header = [label(analysis.groups.name), *counts]
     body = [
         [label(name), *cells]
@@ -99,10 +109,18 @@ def group_table(
     measure = unit.measure(analysis.measure_label, is_ratio=is_ratio)
     for number, (names, each) in enumerate(zip(found.names, found.columns, strict=True)):
         rows, heading = frame.loc[[number]], capital(style.adjustment(names))
+        heading, width = found.headings[number] if found.headings else heading, len(header)
+        if each.standardised is not None:
+            header.append(f"Standardised {unit.inline_heading}")
+            body = [
+                [*cells, unit.own(x, 1)]
+                for cells, x in zip(body, rows["standardised"], strict=True)
+            ]
+            trend_row.append("")
         results = _results(analysis, rows, unit.scale(is_ratio=is_ratio), digits)
         body = [cells + more for cells, more in zip(body, results, strict=True)]
         header += [style.ci_heading(measure, each.alpha), "P"]
-        spans.append(Span(heading, 2))
+        spans.append(Span(label(heading), len(header) - width))
         notes += [note.about(heading) for note in each.notes]
         if found.trends:
             trend_row += ["", style.pvalue(rows["pvalue_trend"].iloc[0])]

@@ -159,7 +159,11 @@ def event_sentence(outcome: Outcome, event: str, time: str | None) -> str:
 def method_sentence(analysis: Analysis, clause: str) -> str:
     reading = analysis.reading
     event = event_sentence(analysis.outcome, reading.event, reading.time)
-    return f"Method: {analysis.method}{clause}.{event}"
+    return f"Method: {analysis.method}{analysis.variance.clause}{clause}.{event}"
+
+
+def data_footnotes(analysis: Analysis) -> list[str]:
+    return [*filter(None, [analysis.variance.footnote]), *analysis.reading.dropped_footnotes]
 
 
 def default_title(analysis: Analysis) -> str:

@@ -143,12 +143,14 @@ def plot_groups(found: Estimates, per: float | None) -> Plot:
         labels=list(map(label, groups.row_labels)),
         values=np.array(list(map(groups.by_row, scale * found.limits, at_reference))),
         reference=groups.display_order.index(groups.reference),
-        title=label(
-            f"{style.default_title(analysis)}, {style.adjustment(analysis.stratifiers)}"
-        ),
+        title=label(f"{style.default_title(analysis)}, {style.adjustment(analysis.adjusting)}"),
         variable=label(groups.name),
         measure=style.ci_heading(capital(analysis.measure_label) + unit, found.alpha),
-        footer=[f"Method: {analysis.method}.", *style.cautions(found.notes)],
+        footer=[
+            f"Method: {analysis.method}{analysis.variance.clause}.",
+            *style.data_footnotes(analysis),
+            *style.cautions(found.notes),
+        ],
     )
     return Plot(partial(group_plot, levels, ratio=analysis.measure.is_ratio), found.notes)
 

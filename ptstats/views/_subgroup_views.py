@@ -80,7 +80,7 @@ class SubgroupLayout:
         return [style.with_limits(line.figures[:, position], digits), ""]
 
     def _footnotes(self, rows: list[Any]) -> Iterator[str]:
-        found, adjustment = self.found, style.adjustment(self.analysis.stratifiers)
+        found, adjustment = self.found, style.adjustment(self.analysis.adjusting)
         yield (
             f"{style.method_sentence(self.analysis, f', {adjustment}')} P for interaction is "
             f"the Wald test of the subgroups' {found.tested}, unadjusted for multiple testing."
@@ -91,7 +91,7 @@ class SubgroupLayout:
                     f"{label(variable.name)} is missing in {counted(variable.unnamed, 'row')}."
                 )
         yield from style.counted_strata(found.overall, "The overall estimate")
-        yield from self.analysis.reading.dropped_footnotes
+        yield from style.data_footnotes(self.analysis)
         yield style.abbreviations(rows)
         yield from style.cautions(found.notes)
 

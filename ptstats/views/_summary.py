@@ -41,7 +41,7 @@ def prediction(found: Estimates, position: int, scale: float) -> str | None:
     )
 
 
-def _facts(analysis: Analysis, title: str | None) -> Table:
+def _facts(analysis: Analysis, dispersion: float | None, title: str | None) -> Table:
     reading, outcome, event = analysis.reading, analysis.outcome, analysis.reading.event
     if (reading.most_in_a_row or 0) > 1:
         event += f", summed (at most {reading.most_in_a_row:,.10g} in a row)"
@@ -55,6 +55,8 @@ def _facts(analysis: Analysis, title: str | None) -> Table:
         outcome.total_heading: reading.time,
         **analysis.variance.facts,
         "Strata": strata if analysis.stratifiers else "none",
+        "Covariates": ", ".join(analysis.covariates),
+        "Dispersion": None if dispersion is None else write.fixed(dispersion),
         "Rows used": f"{reading.rows:,}",
     }
     heading = (
@@ -119,8 +121,7 @@ def _pooled(
                 "" if "pvalue" in each.lacks else write.pvalue(p),
             ]
         )
-    level = write.confidence(own.alpha)
-    header = ["", "Estimate", f"Lower {level}", f"Upper {level}"]
+    header = _limits_header(own.alpha)
     header += ["SE of log" if own.analysis.measure.is_ratio else "SE"]
     header += ["z or t" if own.uses_t else "z", "P-value"]
     return Table(f"Pooled {own.analysis.measure_label}{unit}{title}", header, rows)
@@ -135,6 +136,34 @@ def _estimates(found: Overview, per: float | None, title: str | None) -> Iterato
     elif analysis.categories is None or analysis.categories.ordered:
         lines = [(name, own, i) for i, name in enumerate(analysis.groups.comparisons)]
         yield _pooled(own, lines, "" if title is None else f": {analysis.method}", per)
+
+
+def _limits_header(alpha: float) -> list[str]:
+    level = write.confidence(alpha)
+    return ["", "Estimate", f"Lower {level}", f"Upper {level}"]
+
+
+def _regression(found: Overview, per: float | None) -> Iterator[Table]:
+    own, analysis = found.estimates, found.estimates.analysis
+    header = _limits_header(own.alpha)
+    if own.standardised is not None:
+        figures = (per or 1) * own.standardised
+        rows = [
+            [label(level), *map(write.formatter(figures), limits)]
+            for level, limits in zip(analysis.groups.labels, figures.T, strict=True)
+        ]
+        unit = f" per {per:,.10g}" if per else ""
+        yield Table(f"Standardised {analysis.outcome.quantity}{unit}", header, rows)
+    if found.covariates is not None:
+        rows = [
+            [label(name), *map(write.fixed, limits), write.statistic(z), write.pvalue(p)]
+            for name, *limits, z, p in found.covariates.itertuples()
+        ]
+        # A marginal fit rests on a logistic model.
+        measure = (
+            analysis.measure_label if own.standardised is None else "conditional odds ratio"
+        )
+        yield Table(f"Covariates: {measure}", [*header, "z", "P-value"], rows)
 
 
 def _variation(found: Overview, per: float | None) -> Iterator[Table]:
@@ -202,12 +231,16 @@ def summary_of(found: Overview, per: float | None, title: str | None) -> Any:
     from ptstats.report._statsmodels_summary import Summary
 
     analysis = found.estimates.analysis
-    tables = [_facts(analysis, title)]
+    tables = [_facts(analysis, found.dispersion, title)]
     if found.levels and analysis.categories:
         tables.append(_categories(analysis, found.levels["totals"]))
     elif found.levels:
         tables.append(_groups(analysis, found.levels, per))
-    tables += [*_estimates(found, per, title), *_variation(found, per)]
+    tables += [
+        *_estimates(found, per, title),
+        *_regression(found, per),
+        *_variation(found, per),
+    ]
     if found.strata:
         tables += _strata(analysis, found.strata, per)
     if found.tests:
