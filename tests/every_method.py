@@ -3,6 +3,7 @@
 A test that takes `EVERY_FIT` covers a new method without being changed.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,23 +20,40 @@ class Case(NamedTuple):
     method: str
     options: dict
     term: str
-    cluster: bool
+    variance: str
+    covariate: bool
 
     @property
     def is_ratio(self):
         return MEASURES[self.measure].is_ratio
 
+    @property
+    def cluster(self):
+        return self.variance != "model"
+
+    @property
+    def is_plain(self):
+        """Whether it is the method at its defaults, and not a variant."""
+        return not self.options and self.variance != "weights"
+
     def __str__(self):
-        return " ".join(map(str, filter(None, [*self[:4], "clustered" * self.cluster])))
+        return " ".join(map(str, filter(None, [*self[:5], "adjusted" * self.covariate])))
 
 
 def _cases():
     for method in METHODS:
-        changed = [{x.name: value} for x in method.options for value in list(x.words)[1:]]
-        term = "g" if method.compares == "slope" else "C(g)"
-        for measure in filter(MEASURES.__contains__, method.functions):
-            for options in [{}, *changed]:
-                yield Case(measure, method.name, options, term, method.variance == "clusters")
+        terms = [{"groups": "C(g)", "slope": "g"}.get(x) for x in method.compares]
+        for measure, term, variance in itertools.product(
+            method.functions, terms, method.variances
+        ):
+            changed = [
+                {option.name: value}
+                for option in method.options
+                for value in list(option.words)[1:]
+                if variance == "model" or value not in option.needs_plain_sample
+            ]
+            for options in [{}, *changed] if term else []:
+                yield Case(measure, method.name, options, term, variance, method.is_regression)
 
 
 CASES = list(_cases())
@@ -52,11 +70,13 @@ class Analysis:
         data["n"] = -(-per_cell // shape[-1])
         risk = 0.2 * np.exp(np.array(effects)[data.s] * data.g / 2)
         self.data = data.assign(y=rng.binomial(data.n, risk), id=data.index)
-        self.formula = f"y ~ {case.term} + strata(s, half)"
+        self.data[["x", "w"]] = rng.integers(1, 5, (len(data), 2))
+        self.formula = f"y ~ {case.term} {'+ x' * case.covariate} + strata(s, half)"
         is_rate = MEASURES[case.measure].person_time
         self.model = StratifiedPersonTime if is_rate else StratifiedTable2x2
         self.given = {"exposure" if is_rate else "totals": "n"}
         self.given |= {"cluster": "id"} if case.cluster else {}
+        self.given |= {"sampling_weights": "w"} if case.variance == "weights" else {}
         self.choice = {"measure": case.measure, "method": case.method, **case.options}
 
     def fit(self, data=None):

@@ -174,3 +174,8 @@ def text_of(view):
 
         view = " ".join(text.get_text() for text in view.findobj(Text))
     return " ".join(str(view).split())
+
+
+def adjusted():
+    """Give a simulated trial with covariates, families, weights and three kinds of outcome."""
+    return pd.read_csv(ROOT / "tests" / "reference" / "methods" / "adjusted.csv")

@@ -97,6 +97,15 @@ def test_too_many_clusters_by_groups_are_refused():
         clustered(pd.DataFrame(data), "y ~ C(g)").fit(method="mle")
 
 
+def small_sample_factor(case, data):
+    """Give the part that depends on the rows, which only Poisson regression has."""
+    if (case.measure, case.method, case.variance) != ("rate_ratio", "mle", "clusters"):
+        return 1
+    strata = (data.groupby(["half", "s"]).id.nunique() > 1).sum()
+    rows = len(data if case.covariate else data.drop_duplicates(["half", "s", "g", "id"]))
+    return (rows - 1) / (rows - strata - len(case.term) // 3 - 1 - case.covariate)
+
+
 @doubts_allowed
 @pytest.mark.parametrize("case", [case for case in CASES if case.cluster], ids=str)
 @pytest.mark.parametrize("layout", ["within", "across", "containing", "matched"])
@@ -113,4 +122,5 @@ def test_identical_parts_of_a_cluster_add_no_information(case, layout, finer):
     parts["s"] += 1000 * parts.part * finer
     whole, cut = analysis.fit(data), analysis.fit(parts)
     close(cut.params, whole.params, 1e-7)
-    close(cut.bse, whole.bse, 1e-7 if case.method == "mh" else 0.01)
+    factors = small_sample_factor(case, parts) / small_sample_factor(case, data)
+    close(cut.bse, whole.bse * np.sqrt(factors), 1e-6)
