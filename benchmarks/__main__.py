@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import cohort, conditional, matched, reports, scale, small, trial
+from benchmarks import cohort, conditional, matched, regression, reports, scale, small, trial
 
 JOBS = [
     small.small,
@@ -24,6 +24,8 @@ JOBS = [
     trial.listing,
     matched.sets,
     matched.mixed,
+    regression.regression,
+    regression.matched_regression,
     reports.word,
 ]
 

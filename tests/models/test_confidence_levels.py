@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2, datasets
-from tests.helpers import BASE, FITS, close, doubts_allowed, fit
+from tests.helpers import BASE, FITS, adjusted, close, doubts_allowed, fit
 
 pytestmark = doubts_allowed
 SPREAD = [[30, 70, 20, 80], [45, 55, 20, 80], [22, 78, 25, 75], [60, 90, 30, 120]]
@@ -67,6 +67,12 @@ WITH_LIMITS = {
     "table": lambda alpha: fit(SPREAD).table(alpha),
     "attributable": lambda alpha: fit(SPREAD).attributable(alpha),
     "nnt": lambda alpha: fit(SPREAD, "risk_difference").nnt(alpha),
+    "marginal_risks": lambda alpha: fit(SPREAD, method="marginal").marginal_risks(alpha),
+    "covariate_frame": lambda alpha: (
+        StratifiedTable2x2.from_formula("y ~ arm + age", adjusted())
+        .fit()
+        .covariate_frame(alpha)
+    ),
     "subgroups": lambda alpha: subgroups().summary_frame(alpha),
 }
 WITH_WORDS = {

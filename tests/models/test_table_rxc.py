@@ -190,7 +190,7 @@ def test_a_third_outcome_value_in_a_2x2_model_points_here():
     [
         (lambda: fitted([[[1, 2], [3, 4]], [[1, 2, 3], [4, 5, 6]]]), "table"),
         (lambda: fitted([[1, -2, 3], [4, 5, 6]]), "negative"),
-        (lambda: fitted(measure="odds_ratio"), "'win_odds'"),
+        (lambda: fitted(measure="risk_ratio"), "'win_odds'"),
         (lambda: fitted().test_mean_scores("ranks"), "'rank'"),
         (lambda: fitted().test_mean_scores([1, 2]), "outcome_scores= must give"),
     ],

@@ -51,16 +51,16 @@ def test_every_note_reaches_every_view(case):
         assert noted(result, text)
     assert all(note in text_of(result.summary()) for note in result.notes)
     views = [result.table(), result.table(adjust=[[]])]
-    if not case.options:  # which change no view's way with notes, and plots are slow
-        views += [result.plot_forest(), result.plot_trend()]
+    if case.is_plain:  # a variant changes no view's way with notes, and plots are slow
+        views += [] if case.covariate else [result.plot_forest(), result.plot_trend()]
         views += [result.plot_groups()] if case.term == "C(g)" else []
     for view in views:
         assert all(fact in text_of(view) for fact in facts(result.notes))
     assert set(facts(result.notes)) <= set(facts(subgroups.notes))
-    for view in [subgroups.table(), *([] if case.options else [subgroups.plot_forest()])]:
+    for view in [subgroups.table(), *([subgroups.plot_forest()] if case.is_plain else [])]:
         assert all(fact in text_of(view) for fact in facts(subgroups.notes))
     own = [fact for fact in many.attrs["cautions"] if "should not be trusted" not in fact]
-    for view in [endpoint_table(many), *([] if case.options else [plot_endpoints(many)])]:
+    for view in [endpoint_table(many), *([plot_endpoints(many)] if case.is_plain else [])]:
         assert all(fact in text_of(view) for fact in own)
         assert ("[a] Caution" in text_of(view)) == many.doubtful.any()
 
