@@ -12,9 +12,11 @@ from ptstats._errors import InputError, PtstatsWarning
 from ptstats.models._person_time import StratifiedPersonTime
 from ptstats.models._table2x2 import StratifiedTable2x2
 from ptstats.models._table_rxc import StratifiedTableRxC
+from ptstats.report._stacking import stack_tables
 from ptstats.tabulate._events import tabulate_events
 from ptstats.tabulate._followup import tabulate_followup
 from ptstats.views._endpoint_views import endpoint_table, plot_endpoints
+from ptstats.views._estimate_table import estimate_table
 
 if _typing.TYPE_CHECKING:
     from ptstats import results
@@ -29,8 +31,10 @@ __all__ = [
     "StratifiedTableRxC",
     "datasets",
     "endpoint_table",
+    "estimate_table",
     "plot_endpoints",
     "results",
+    "stack_tables",
     "tabulate_events",
     "tabulate_followup",
 ]

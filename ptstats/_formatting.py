@@ -21,7 +21,9 @@ class Figures(str):
 
 
 def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
+    """Begin with a capital, but leave a word such as "eGFR" as it is."""
+    has_own_case = any(map(str.isupper, text.partition(" ")[0]))
+    return text if has_own_case else text[:1].upper() + text[1:]
 
 
 def label(value: Any) -> str:

@@ -57,6 +57,9 @@ EVENTS_IN_A_ROW = Limit(
     'The negative binomial is limited to {most} events in a row. Use method="mle", with '
     "cluster= naming each row.",
 )
+PLOTTED_CATEGORIES = Limit(
+    50, "plot_categories is limited to {most} categories, and as many groups. Band them first."
+)
 SUPPORT = Limit(
     100_000,
     "The conditional distribution of these counts spans more than the limit of "
@@ -82,6 +85,11 @@ FOREST_LINES = Limit(
     1_000,
     "The forest plot would pass the limit of {most} lines. Draw one comparison at a "
     "time with level=, or fewer strata or subgroups.",
+)
+ENDPOINT_LINES = Limit(
+    1_000,
+    "The plot would pass the limit of {most} lines. Keep the common endpoints with at_least=, "
+    "or filter the frame.",
 )
 DRAWS = Limit(
     1_000_000_000,

@@ -1,7 +1,7 @@
 """Notes on a result, and the one place that turns the doubtful ones into warnings."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 from ptstats._errors import PtstatsWarning, own_depth
@@ -61,8 +61,15 @@ def distinct(notes: Iterable[Note]) -> tuple[Note, ...]:
     return tuple(kept)
 
 
+def store_notes(attrs: dict[Hashable, Any], notes: Sequence[Note]) -> None:
+    """Leave notes on a frame. It may be stored, and must then open without our classes."""
+    attrs["notes"] = tuple(map(str, notes))
+    if doubts := doubts_among(notes):
+        attrs["cautions"] = tuple(note.fact for note in doubts)
+
+
 def notes_of(attrs: Mapping[Hashable, Any]) -> tuple[Note, ...]:
-    """Read back the notes that `Warner.deliver` left on a frame."""
+    """Read back the notes that `store_notes` left on a frame."""
     texts, facts = attrs.get("notes"), attrs.get("cautions", ())
     notes = []
     for text in map(str, texts if isinstance(texts, list | tuple) else ()):
@@ -89,12 +96,8 @@ class Warner:
         """Warn of the doubts that a result carries, on its way to the user."""
         carrier: Any = result
         if hasattr(carrier, "attrs"):
-            notes = carrier.attrs["notes"]
-            self.warn(notes)
-            # A frame may be stored, and must then open without our private classes.
-            carrier.attrs["notes"] = tuple(map(str, notes))
-            if doubts := doubts_among(notes):
-                carrier.attrs["cautions"] = tuple(note.fact for note in doubts)
+            self.warn(carrier.attrs["notes"])
+            store_notes(carrier.attrs, carrier.attrs["notes"])
         else:
             self.warn(carrier.notes)
         return result

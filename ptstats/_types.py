@@ -20,6 +20,7 @@ Label: TypeAlias = Hashable
 Names: TypeAlias = str | Sequence[str]
 ByLabel: TypeAlias = pd.Series | Mapping[Any, float]
 Adjustments: TypeAlias = Sequence[Sequence[str]] | Mapping[str, Sequence[str]]
+Labels: TypeAlias = Mapping[Any, str | None] | pd.Series
 Scores: TypeAlias = Sequence[float] | ByLabel
 
 if TYPE_CHECKING:  # patsy is slow to import

@@ -200,4 +200,6 @@ def tabulate_events(
     notes += [note for key in (*found.terms, *everyone.keys) for note in look_alike_notes(key)]
     table.attrs["notes"] = distinct([*frames[0].notes, *frames[1].notes, *notes])
     table.attrs |= {"breaks": {}, "terms": tuple(nested), "stops_at_onset": onset is not None}
+    if worst is not None:
+        table.attrs["worst"] = worst
     return Warner().deliver(table)

@@ -23,6 +23,7 @@ from ptstats.data.cells._strata_doubts import (
     total_doubts,
 )
 from ptstats.data.tally._missing import fill_flags, holds_counts, incomplete_entries
+from ptstats.data.tally._sources import DURATION
 from ptstats.data.tally._tally import Slot, Tally
 from ptstats.data.values._bands import bands_of
 from ptstats.data.values._doubts import fractional_weight_doubts, label_notes
@@ -217,6 +218,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         dropped=dropped,
         most_in_a_row=tally.ranges["events"][1] if time and "events" in tally.ranges else None,
         sampling_weights=layout.columns.amounts.get("sampling"),
+        in_years=any(DURATION in note.subjects for note in notes),
         **layout.described,
     )
     cells = Cells(

@@ -1,6 +1,7 @@
 """Validated cells with their labels: all that a model keeps of its data."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -61,6 +62,8 @@ class Reading:
     columns: dict[str, str] = field(default_factory=dict)
     rows_apart: bool = False
     may_recur: bool = False
+    in_years: bool = False  # the time was a duration
+    grade: str | None = None  # the column of a tabulation's worst grades
 
     @property
     def event_name(self) -> str:
@@ -73,11 +76,9 @@ class Reading:
         return [str(self.dropped)] if self.dropped and not self.dropped.doubt else []
 
     @property
-    def time_unit(self) -> str | None:
-        """What time is counted in, as far as we know."""
-        if self.tabulated and self.time == "person_time":
-            return "person-years"
-        return None if self.time is None else f"units of {self.time}"
+    def is_in_years(self) -> bool:
+        says_so = re.fullmatch(r"(p(erson)?[-_. ]?)?years", str(self.time).lower()) is not None
+        return self.in_years or says_so or (self.tabulated and self.time == "person_time")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ptstats._errors import InputError, listing, unknown
 from ptstats._formatting import capital, label
-from ptstats.data.values._bands import band_of
+from ptstats.data.values._bands import band_of, is_series, reading_order
 from ptstats.data.values._labels import printed, truth
 from ptstats.methods.core._arrays import Array
 
@@ -64,7 +64,7 @@ class Groups:
         return label(self.labels[self.reference])
 
     @cached_property
-    def _labels_speak(self) -> bool:
+    def labels_speak(self) -> bool:
         """Whether the labels mean something without the variable's name, unlike 1 or yes."""
         return all(
             isinstance(level, str) and truth(level) is None and band_of(level) is None
@@ -73,7 +73,7 @@ class Groups:
 
     def called(self, level: Any) -> str:
         """Name a group so that it is understood alone."""
-        return label(level) if self._labels_speak else f"{label(self.name)} = {label(level)}"
+        return label(level) if self.labels_speak else f"{label(self.name)} = {label(level)}"
 
     @cached_property
     def comparisons(self) -> list[str]:
@@ -84,16 +84,19 @@ class Groups:
     def title(self, position: int) -> str:
         """Name a comparison and its variable."""
         comparison = self.comparisons[position]
-        return f"{label(self.name)} = {comparison}" if self._labels_speak else comparison
+        return f"{label(self.name)} = {comparison}" if self.labels_speak else comparison
 
     @property
     def display_order(self) -> list[int]:
         """The groups' positions for a table: the reference first, unless they have an order."""
         positions = list(range(len(self.labels)))
+        if not self.unordered:
+            return positions
+        order = reading_order(self.labels.tolist())
         return (
-            sorted(positions, key=lambda i: i != self.reference)
-            if self.unordered
-            else positions
+            order
+            if is_series(self.labels.tolist())
+            else sorted(order, key=lambda i: i != self.reference)
         )
 
     @property
@@ -107,14 +110,12 @@ class Groups:
 
     @property
     def row_labels(self) -> pd.Index:
-        """The rows of a table, in their order."""
-        return self.labels[self.display_order]
+        """The labels of a table's rows: the groups, or the one slope."""
+        return self.labels
 
     def by_row(self, by_comparison: Array, at_reference: float) -> Array:
-        """Lay a value for each comparison over the rows of a table."""
-        return np.insert(by_comparison, self.reference, at_reference, -1)[
-            ..., self.display_order
-        ]
+        """Lay a value for each comparison over those rows."""
+        return np.insert(by_comparison, self.reference, at_reference, -1)
 
     def position(self, level: Any) -> int:
         """Find the comparison that ``level=`` names, by group or parameter name."""
@@ -136,10 +137,6 @@ class Groups:
     def positions(self, level: Any) -> list[int]:
         """Find the comparison that ``level=`` names, or from None all of them."""
         return list(range(len(self.levels))) if level is None else [self.position(level)]
-
-    def arms(self, position: int) -> list[str]:
-        """Name the sets of people whose counts a comparison shows."""
-        return [self.called(self.levels[position]), self.called(self.labels[self.reference])]
 
     def design_columns(self, group: Array) -> Array:
         """Give a GLM's columns for some cells, from each one's group."""
@@ -176,9 +173,6 @@ class Dose(Groups):
 
     def by_row(self, by_comparison: Array, at_reference: float) -> Array:
         return by_comparison
-
-    def arms(self, position: int) -> list[str]:
-        return ["all levels"]
 
     def design_columns(self, group: Array) -> Array:
         return self.labels.to_numpy(float)[group, None]

@@ -273,7 +273,9 @@ class Rates(Outcome):
     def axis_label(
         self, event: str, time: str | None, per: float | None, *, shows_risks: bool
     ) -> str:
-        return f"{event} per {f'{per:,.10g}' if per else 'unit of'} {time}"
+        if per:
+            return f"{event} per {per:,.10g} {time}"
+        return f"{event} per {'person-year' if time == 'person-years' else f'unit of {time}'}"
 
     def misread_formula(self, first: str, last: str, right: str) -> str:
         return (
@@ -313,7 +315,7 @@ class Categorical(Outcome):
     measures = ("win_odds", "win_probability", "odds_ratio")
     quantity, independent_units = "distribution", "independent people"
     total_column, total_heading, total_word, total_noun = "total", "People", "people", "people"
-    subject = "Outcome"
+    subject, usual_per = "Outcome", 1
 
     def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
         return []

@@ -22,16 +22,18 @@ def _doubts(counts: Array, columns: pd.Index | None) -> Iterator[Note]:
         lines = np.moveaxis(counts, axis, 0)
         if len(lines) > 2 and lines.any() and np.allclose(lines[-1], lines[:-1].sum(0)):
             yield doubt(
-                f"The last {line} of each table is the sum of the others, and is read as one "
-                "more level. If it holds totals, leave it out."
+                f"The last {line} of each table is the sum of the others, and "
+                "is read as one more level.",
+                "If it holds totals, leave it out.",
             )
     # pandas.crosstab names its columns, and sorts text by the alphabet.
     if columns is not None and columns.name and columns.dtype.kind == "O":
         is_plain = not isinstance(columns, pd.CategoricalIndex)
         if is_plain and len(columns) > 2 and columns.is_monotonic_increasing:
             yield doubt(
-                f"The columns are taken to run from the lowest category to the highest: "
-                f"{listing(columns)}. If they do not, reorder them."
+                "The columns are taken to run from the lowest category to the "
+                f"highest: {listing(columns)}.",
+                "If they do not, reorder them.",
             )
 
 

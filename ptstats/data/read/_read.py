@@ -174,6 +174,7 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
             },
             "breaks": attrs.get("breaks", {}),
             "tabulated": is_tabulated,
+            "grade": attrs.get("worst"),
             "inherited": notes_of(attrs),
         },
         attrs=attrs,

@@ -72,9 +72,10 @@ def margin_doubts(rows: Array) -> Iterator[Note]:
     """Find, in a 2 x 2 x k array, two tables that each have a column of totals."""
     if len(rows) > 2 and rows.any() and np.allclose(rows[-1], rows[:-1].sum(0)):
         yield doubt(
-            f"The tables are read as a 2 x 2 x {len(rows)} array, but its last column is "
-            "the sum of the others, as in two tables with a column of totals. Leave that "
-            "column out; or, if the array is meant, pass axis=2."
+            f"The tables are read as a 2 x 2 x {len(rows)} array, but its "
+            "last column is the sum of the others, as in two tables with "
+            "a column of totals.",
+            "Leave that column out; or, if the array is meant, pass axis=2.",
         )
 
 
@@ -83,8 +84,8 @@ def crosstab_doubts(columns: pd.Index) -> Iterator[Note]:
     outcomes = columns.get_level_values(-1)
     if not truth(outcomes[0]) and (outcomes.name or is_binary(outcomes)):
         yield doubt(
-            f"The table's columns are {listing(columns)}, and the first is taken as "
-            "the event. If that is not meant, reorder them or use from_formula."
+            f"The table's columns are {listing(columns)}, and the first is taken as the event.",
+            "If that is not meant, reorder them or use from_formula.",
         )
 
 
@@ -97,11 +98,12 @@ def total_column_doubts(columns: pd.Index, rows: Array, *, totals: bool) -> Iter
     if named == [False, True, False, True]:
         if not totals and (rows[:, 1::2] >= rows[:, ::2]).all():
             yield doubt(
-                f"The columns are {listing(names)}, and those named like totals are read "
-                "as non-events. If they are totals, pass totals=True. If not, rename them."
+                f"The columns are {listing(names)}, and those named like totals "
+                "are read as non-events.",
+                "If they are totals, pass totals=True. If not, rename them.",
             )
     elif sum(named) == 2:
         yield doubt(
-            f"The columns are {listing(names)}, and are read by position. If two are "
-            "totals, put each after its group's events, and pass totals=True."
+            f"The columns are {listing(names)}, and are read by position.",
+            "If two are totals, put each after its group's events, and pass totals=True.",
         )

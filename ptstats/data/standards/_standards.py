@@ -151,9 +151,10 @@ class Reference:
                     [float(f"{edge:g}") if edge % 1 else int(edge) for edge in inside], 5
                 )
                 yield doubt(
-                    f"{self.what} has values at {shown}, which fall inside the data's bands "
-                    f"of {show(own.name)}. Each band takes only the value at its lower edge, "
-                    "so the expected events are wrong if the rate changes within it. "
+                    f"{self.what} has values at {shown}, which fall inside the data's "
+                    f"bands of {show(own.name)}. Each band takes only the value at "
+                    "its lower edge, so the expected events are wrong if the rate "
+                    "changes within it.",
                     "Pass the rates to tabulate_followup as rates=, and its expected "
-                    "events to the model as expected=."
+                    "events to the model as expected=.",
                 )

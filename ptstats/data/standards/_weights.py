@@ -78,8 +78,8 @@ def _unused_doubts(reference: Reference, positions: Array, names: list[str]) -> 
     return [
         doubt(
             f"The standard has strata that the data lack: {listing(reference.index[unused])}. "
-            "The result is standardised to the others only; drop them from weights to "
-            "accept that."
+            "The result is standardised to the others only.",
+            "To accept that, drop them from weights.",
         )
     ]
 
@@ -126,8 +126,9 @@ def standard_of(weights: Any, cells: Cells, by: Sequence[str] = ()) -> Standard:
         notes.append(
             doubt(
                 f"The weight of {listing(strata[thin])} rests on next to no "
-                f"{cells.outcome.total_noun}, as when follow-up begins on a break. "
-                "Merge it with a neighbour, or give it a weight of 0."
+                f"{cells.outcome.total_noun}, "
+                "as when follow-up begins on a break.",
+                "Merge it with a neighbour, or give it a weight of 0.",
             )
         )
     return Standard(counts, aligned, weighted, strata, notes)

@@ -30,6 +30,7 @@ from ptstats.data.values._numbers import (
 )
 from ptstats.methods.core._arrays import Array
 
+DURATION = "duration"  # the subject of that note
 _SAMPLE, _FEW_VALUES = 1_000, 100
 
 
@@ -61,7 +62,8 @@ class Wanted:
 
 
 def _duration_note(name: str) -> Note:
-    return Note(f"{name!r} is a duration, and is counted in years of {DAYS_PER_YEAR} days.")
+    fact = f"{name!r} is a duration, and is counted in years of {DAYS_PER_YEAR} days."
+    return Note(fact, subjects=[DURATION])
 
 
 def _with_flags(tallied: Callable[[], Tally], *, events: bool, keys: bool = False) -> Tally:

@@ -55,6 +55,27 @@ def bands_of(labels: Sequence[Any]) -> list[Band] | None:
     return bands if len({band.low for band in bands}) == len(labels) else None
 
 
+def is_series(labels: Sequence[Any]) -> bool:
+    """Tell whether labels are bands, or differ only in a number, as "Week 4" and "Week 12"."""
+    return bool(bands_of(labels)) or len({re.sub(_NUMBER, "", str(x)) for x in labels}) == 1
+
+
+def reading_order(labels: Sequence[Any]) -> list[int]:
+    """Order sorted text as a reader would, by the size of any numbers in it.
+
+    Labels in any other order keep it, since someone chose it.
+    """
+    positions = list(range(len(labels)))
+    if not all(isinstance(x, str) for x in labels) or list(labels) != sorted(labels):
+        return positions
+    if bands := bands_of(labels):
+        return sorted(positions, key=lambda i: bands[i].low)
+    parts = [re.split(_NUMBER, label) for label in labels]
+    return sorted(
+        positions, key=lambda i: [float(x) if n % 2 else x for n, x in enumerate(parts[i])]
+    )
+
+
 def stated_gaps(bands: Sequence[Band]) -> list[float]:
     """Give each age or year at which a label ends its band before the next begins."""
     pairs = list(itertools.pairwise(sorted(bands, key=lambda band: band.low)))

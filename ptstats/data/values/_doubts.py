@@ -149,7 +149,8 @@ def scale_doubts(observed: float, expected: float) -> Iterator[Note]:
     too_many = expected > _HUNDREDFOLD * max(observed, 1)
     if too_many or (expected > 0 and observed - 1 > _HUNDREDFOLD * expected):
         yield doubt(
-            f"There are {observed:,.10g} events where {expected:,.4g} are expected, a "
-            "hundredfold gap. Reference rates must be for one unit of person-time: divide "
-            "rates per 100,000 by 100,000, and check that both use years."
+            f"There are {observed:,.10g} events where {expected:,.4g} are "
+            "expected, a hundredfold gap.",
+            "Reference rates must be for one unit of person-time: divide "
+            "rates per 100,000 by 100,000, and check that both use years.",
         )

@@ -31,10 +31,10 @@ def is_flag(column: pd.Series) -> bool:
 
 def flag_note(name: str, yes: Any, rows: float) -> Note:
     return doubt(
-        f"{show(name)} holds only {show(yes)} and missing values, so it is read as a "
-        f"flag, with {show(opposite(yes))} in the {counted(rows, 'row')} that it leaves "
-        "blank. To confirm that, fill them in, as with fillna. If they are unknown, "
-        "drop those rows."
+        f"{show(name)} holds only {show(yes)} and missing values, so "
+        f"it is read as a flag, with {show(opposite(yes))} in the {counted(rows, 'row')} "
+        "that it leaves blank.",
+        "To confirm that, fill them in, as with fillna. If they are unknown, drop those rows.",
     )
 
 

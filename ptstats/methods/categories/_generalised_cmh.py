@@ -9,6 +9,7 @@ import numpy as np
 from ptstats._limits import CELLS, CONTRASTS, GROUPS
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import multinomial_covariance, quadratic_form
+from ptstats.methods.core._estimate import wald_z
 
 RANK_SCORES = ("rank", "ridit", "modridit")
 SideScores = Array | str | None
@@ -60,3 +61,13 @@ def excess_and_covariance(
 def chi_squared(tables: Array, rows: SideScores, columns: SideScores) -> tuple[float, int]:
     """Give the statistic and its degrees of freedom, which a singular covariance lowers."""
     return quadratic_form(*excess_and_covariance(tables, rows, columns))
+
+
+def mean_score_z(first: Array, second: Array, scores: Array) -> Array:
+    """Test the mean scores of pairs of groups, each shaped (..., strata, categories)."""
+    z = np.empty(first.shape[:-2])
+    for place in np.ndindex(z.shape):
+        tables = np.stack([second[place], first[place]], 1)
+        excess, variance = excess_and_covariance(tables, np.arange(2.0), scores)
+        z[place] = wald_z(excess[0], np.sqrt(variance[0, 0]))
+    return z

@@ -76,6 +76,15 @@ def corrected_z(excess: Array, variance: Array, correction: bool | str) -> Array
     return wald_z(excess, np.sqrt(variance))
 
 
+def pairwise_z(x: Pairs, *, correction: bool) -> Array:
+    """Test each group against the reference alone."""
+    sums = {"events": np.stack([x.a2, x.a1], -2), "totals": np.stack([x.n2, x.n1], -2)}
+    null = NullModel.of(Counts(sums, x.person_time))
+    return corrected_z(
+        null.excess[..., 1, :].sum(-1), null.variance[..., 1, :].sum(-1), correction
+    )
+
+
 def quadratic_form(excess: Array, covariance: Array) -> tuple[float, int]:
     """Give a chi-squared statistic, and the rank of its covariance as its df."""
     scale = divide_or_zero(1, np.sqrt(np.maximum(np.diagonal(covariance), 0)))

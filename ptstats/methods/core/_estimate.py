@@ -36,6 +36,7 @@ class Estimate:
     ``effects`` are the strata's own, if they were pooled, and ``tau2`` is their variance.
     ``tau2_test`` is the likelihood-ratio statistic for its being 0.
     ``clusters`` counts the independent units behind a robust variance.
+    ``standardised`` takes alpha, and gives each group's standardised figure and its limits.
     ``further`` has what a regression gives besides, such as its covariates' coefficients.
     ``conditions`` mark the comparisons in which the method met something that its
     row in the method table puts into words.
@@ -55,6 +56,7 @@ class Estimate:
     tau2: Array | None = None
     tau2_test: Array | None = None
     clusters: Array | None = None
+    standardised: Callable[[float], Array] | None = None
     further: dict[str, Array] = field(default_factory=dict)
     conditions: dict[str, Array] = field(default_factory=dict)
 

@@ -66,4 +66,14 @@ def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
         "undefined": ((u > 0) & ((x.n1 == 0) | (x.n2 == 0))).any(-1),
         "small cells": (shortfall > 0.1) & np.isfinite(point) & (not person_time),
     }
-    return replace(estimate, conditions=estimate.conditions | conditions)
+
+    def each_group(alpha: float) -> Array:
+        return np.array(standardised(counts, u[..., :1, :], alpha))
+
+    # If each comparison has its own standard, the reference has no one figure.
+    is_shared = u.shape[-2] == 1 or (u == u[..., :1, :]).all()
+    return replace(
+        estimate,
+        conditions=estimate.conditions | conditions,
+        standardised=each_group if is_shared else None,
+    )

@@ -1,6 +1,7 @@
 """Each group's risk if everyone were in it, from a logistic model, and contrasts of those."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy
 
 from ptstats._limits import DESIGN_ENTRIES
 from ptstats.methods.core._arrays import Array, divide_or_zero
-from ptstats.methods.core._estimate import Estimate
+from ptstats.methods.core._estimate import Estimate, wald_limits
 from ptstats.methods.likelihood._robust import small_sample_factor, without_empty_variances
 from ptstats.methods.regression._coefficients import (
     Fitted,
@@ -127,4 +128,9 @@ def _fit(measure: str, variance: str, rows: DataSet) -> Fitted:
 
 def marginal(data: Regression, *, measure: str, variance: str) -> Estimate:
     DESIGN_ENTRIES.check(4 * len(data.sums["totals"]) * data.terms.shape[1])
-    return fit_each(data, partial(_fit, measure, variance))
+    estimate = fit_each(data, partial(_fit, measure, variance))
+    risks, se = estimate.further["risks"], np.sqrt(estimate.further["risk variances"])
+    return replace(
+        estimate,
+        standardised=lambda alpha: np.clip([risks, *wald_limits(risks, se, alpha)], 0, 1),
+    )
