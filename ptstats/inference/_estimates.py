@@ -23,9 +23,18 @@ COLUMNS = ["estimate", "lower", "upper", "statistic", "pvalue"]
 LIMITS = COLUMNS[:3]
 
 
+def heaviest(weights: Array, most: int) -> Array:
+    """Pick the strata with most weight, and keep them in their own order."""
+    return np.sort(np.argsort(-np.nan_to_num(weights), kind="stable")[:most])
+
+
 @dataclass(frozen=True)
 class Analysis:
-    """What was compared, and how. ``method`` is in words, with its options."""
+    """What was compared, and how.
+
+    ``method`` is in words, with its options, and ``test`` names what its p-values are from.
+    ``footnotes`` are what a reader must know of the data.
+    """
 
     outcome: Outcome
     reading: Reading
@@ -37,6 +46,14 @@ class Analysis:
     stratifiers: tuple[str, ...]
     strata: pd.Index
     covariates: tuple[str, ...] = ()
+    test: str = ""
+    footnotes: tuple[str, ...] = ()
+
+    def claim(self, singular: str, plural: str) -> str:
+        """Begin a null hypothesis. An odds ratio may be from a study that has no risks."""
+        if self.outcome.has_events and not self.measure.shows_risks:
+            return f"the odds {plural}"
+        return f"the {self.outcome.quantity} {singular}"
 
     @property
     def adjusting(self) -> tuple[str, ...]:
@@ -56,7 +73,7 @@ class Estimates:
     them as a frame does. ``counted`` is the part of them that lies in strata which the
     method used, if that is not all. ``prediction`` has the limits for a new stratum.
     ``clusters`` counts those of each group, and ``standardised`` has each group's
-    standardised figure and its limits.
+    standardised figure and its limits. ``crude`` has its observed one, if that was asked for.
     """
 
     analysis: Analysis
@@ -72,6 +89,8 @@ class Estimates:
     prediction: Array | None = None
     clusters: Array | None = None
     standardised: Array | None = None
+    crude: Array | None = None
+    by_category: Array | None = None  # people, shaped (groups, categories)
 
     @property
     def limits(self) -> Array:
@@ -102,6 +121,9 @@ class Strata:
     weights: Array
     used: Array
 
+    def heaviest(self, position: int, most: int) -> Array:
+        return heaviest(self.weights[position], most)
+
 
 @dataclass(frozen=True)
 class Homogeneity:
@@ -114,10 +136,14 @@ class Homogeneity:
 
 @dataclass(frozen=True)
 class Forest:
-    """The strata of some comparisons, with the notes and any test of each, by position."""
+    """The strata of some comparisons, with the notes and any test of each, by position.
+
+    ``kinds`` says, for each stratum, what its limits are if they are not Wald's own.
+    """
 
     pooled: Estimates
     strata: Strata
+    kinds: Array
     notes: dict[int, list[Note]]
     homogeneity: dict[int, Homogeneity]
 

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ptstats._errors import InputError
 from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
 from ptstats.inference._checks import Solution, many_rows_dropped, remarks
 from ptstats.inference._choice import Choice, choice_of, every_method, usual_methods
 from ptstats.inference._comparisons import comparison_of
 from ptstats.inference._estimates import COLUMNS, DEFAULT_ALPHA, Analysis, Estimates
-from ptstats.inference._measures import MEASURES, WIN_MEASURES
+from ptstats.inference._measures import measure_named
 from ptstats.inference._placed_notes import PlacedNote, in_words
 from ptstats.inference._whole_counts import whole_counts
 from ptstats.methods.core._arrays import Array, Interval
-from ptstats.methods.core._estimate import Estimate, wald_limits
+from ptstats.methods.core._estimate import Estimate
 from ptstats.methods.core._stratum_effects import Effects
 
 
@@ -29,7 +30,7 @@ class Fit:
 
     def __init__(self, cells: Cells, choice: Choice) -> None:
         self.given_cells, self.choice = cells, choice
-        self.measure = MEASURES.get(choice.measure) or WIN_MEASURES[choice.measure]
+        self.measure = measure_named(choice.measure)
         self.comparison = comparison_of(cells)
         self.method = every_method(self.comparison, choice.measure)[choice.method]
         self.methods = usual_methods(self.comparison, choice.measure) | {
@@ -98,11 +99,29 @@ class Fit:
         """The strata's own effects: those that the method pooled, if it pooled any."""
         return self.estimate().effects or self.comparison.effects(self.measure)
 
+    def packed(self) -> "Fit":
+        """For cells with a leading axis: let the strata keep their labels only if needed."""
+        return Fit(self.cells.packed(), self.choice) if self.cells is self.given_cells else self
+
+    def adjusted_for(self, names: list[str]) -> "Fit":
+        """Fit the same rows again, adjusted for only some of the stratifiers and covariates."""
+        if set(names) == set(self.cells.adjusting):
+            return self
+        cells = self.cells.adjusted_for(names)
+        if not names and not self.method.suits_one_stratum:
+            return fit_cells(cells, self.measure.name, None, {})
+        if self.cells is not self.given_cells:
+            raise InputError(
+                "A standard population fixes the adjustment. In adjust=, give only [] and "
+                f"{list(self.cells.stratifiers)}, or fit again with other weights."
+            )
+        return Fit(cells, self.choice)
+
     # ---- The record
 
     @cached_property
     def analysis(self) -> Analysis:
-        cells, options = self.cells, self.choice.options
+        cells, options, estimate = self.cells, self.choice.options, self.estimate()
         extras = ", ".join(
             filter(None, (x.label(options[x.name]) for x in self.method.options))
         )
@@ -118,6 +137,15 @@ class Fit:
             cells.stratifiers,
             cells.strata,
             cells.covariates.variables if cells.covariates else (),
+            ""
+            if estimate.test is None
+            else self.method.test
+            if estimate.df is None
+            else "the t test",
+            (
+                *filter(None, [self.comparison.variance.footnote]),
+                *cells.reading.dropped_footnotes,
+            ),
         )
 
     def estimates(self, alpha: float) -> Estimates:
@@ -141,15 +169,13 @@ class Fit:
             counted=self._counted() if is_single else None,
             prediction=prediction,
             clusters=self.comparison.count_clusters() if is_single else None,
-            standardised=self._standardised(alpha),
+            standardised=estimate.standardised(alpha)
+            if estimate.standardised and is_single
+            else None,
+            by_category=self.cells.amounts("group", "category")["totals"]
+            if self.cells.categories
+            else None,
         )
-
-    def _standardised(self, alpha: float) -> Array | None:
-        further = self.estimate().further
-        if "risks" not in further:
-            return None
-        limits = wald_limits(further["risks"], np.sqrt(further["risk variances"]), alpha)
-        return np.clip([further["risks"], *limits], 0, 1)
 
     def _counted(self) -> dict[str, float] | None:
         used, sums = self.estimate().used, self.cells.sums.values
@@ -217,9 +243,3 @@ class Fit:
 def fit_cells(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any]) -> Fit:
     """Validate a request, and prepare its fit."""
     return Fit(cells, choice_of(cells, measure, method, options))
-
-
-def fit_endpoints(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any]) -> Fit:
-    """Fit cells that have a leading axis. Their strata keep their labels only if needed."""
-    fit = fit_cells(cells, measure, method, options)
-    return Fit(fit.cells.packed(), fit.choice) if fit.cells is fit.given_cells else fit

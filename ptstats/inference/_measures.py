@@ -90,3 +90,7 @@ WIN_MEASURES = {
         ),
     )
 }
+
+
+def measure_named(name: str) -> Measure:
+    return MEASURES.get(name) or WIN_MEASURES[name]

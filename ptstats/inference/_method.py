@@ -59,6 +59,7 @@ class Method:
     row_variance: type[Variance] | None = None  # if it models each row's own count
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # and their measures
     statistic: str = "z"
+    test: str = "the Wald test"  # as a footnote names it
     needs_whole_counts: bool = False
     serves_small_counts: bool = False  # so that warnings recommend it
     unused_reason: str = "with under two people"  # for strata that have information

@@ -37,6 +37,7 @@ def _exact_method(name: str, label: str, *, midp: bool) -> Method:
         (checks.pairwise_loss,),
         options=(Option("boundary", {"central": "", "one_sided": "one-sided at a boundary"}),),
         statistic="S",
+        test=f"the {label} test, as twice the smaller tail",
         needs_whole_counts=True,
         serves_small_counts=True,
     )
@@ -87,6 +88,7 @@ _SCORE = Method(
     },
     (checks.tiny_expectation, checks.too_skewed, checks.pairwise_loss),
     options=(_SKEW,),
+    test="the score test",
     inverts_a_score=True,
     serves_small_counts=True,
 )
@@ -105,13 +107,20 @@ METHODS = [
         },
         (*_LARGE_SAMPLE, checks.pairwise_loss),
     ),
-    Method("klingenberg", "Klingenberg", {"risk_difference": mh.klingenberg}, _LARGE_SAMPLE),
+    Method(
+        "klingenberg",
+        "Klingenberg",
+        {"risk_difference": mh.klingenberg},
+        _LARGE_SAMPLE,
+        test="Klingenberg's test",
+    ),
     Method(
         "minimum_risk",
         "minimum risk",
         {"risk_difference": _risk_difference.minimum_risk},
         (checks.negative_weights, *_LARGE_STRATA),
         options=(Option("correction", {True: "", False: "uncorrected"}),),
+        test="Mehrotra and Railkar's test",
     ),
     Method(
         "summary_score",
@@ -194,6 +203,7 @@ METHODS = [
             "risk_difference": _score.difference,
         },
         (checks.tiny_expectation, checks.small_strata, checks.pairwise_loss),
+        test="the Miettinen-Nurminen score test",
         inverts_a_score=True,
     ),
     Method(

@@ -226,6 +226,7 @@ class TrendTest(HypothesisTest):
     scores: pd.Series
     slope: float = np.nan
     bse: float = np.nan
+    _kind: str = ""  # of test, if the name does not say
     _limits: Callable[[float], Any] | None = field(default=None)
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:

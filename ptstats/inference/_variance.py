@@ -88,7 +88,7 @@ class ClusterSandwich(_Widened):
         super().__init__(cells)
         if column := cells.reading.cluster:
             self.allowed_for = f"the clusters of {show(column)}"
-            self.clause = f" to the clusters of {column}"
+            self.clause = f" to the clusters of {show(column)}"
             self.facts = {"Clusters": f"{cells.sums.shape('cluster')[0]:,}, by {column}"}
 
     @cached_property

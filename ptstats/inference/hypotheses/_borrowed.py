@@ -1,5 +1,7 @@
 """Numbers that come from another model than the one that was fitted, and notes on them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy
 
@@ -7,6 +9,8 @@ from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
 from ptstats.inference._estimates import DEFAULT_ALPHA
 from ptstats.inference._fit import Fit, fit_cells
+from ptstats.inference._placed_notes import PlacedNote
+from ptstats.methods.core._arrays import Array
 from ptstats.methods.pooled._pooling import cochran_q, degrees_of_freedom
 
 
@@ -33,24 +37,36 @@ def assumes_one_effect(fit: Fit, claim: str, remedy: str) -> list[Note]:
     return [Note(fact, remedy, doubt=bool((tau2 > 0).any()))]
 
 
-def stricter_than_the_fit(
-    fit: Fit, pvalue: float, position: int | None, value: float = 0.0
-) -> list[Note]:
+_ANY_STRATUM = (
+    "Tests of independence and exact tests ask whether any stratum has an effect. They ignore "
+    "the variation between strata, and are no test of the mean effect.",
+    "For that, use the fit's own p-values.",
+)
+
+
+def stricter_than_each(
+    fit: Fit, pvalue: Array | float, value: float = 0.0
+) -> Iterator[PlacedNote]:
     """Set a test that every stratum has one value beside a fit of their mean effect.
 
     Both are valid, for different questions. That is a doubt only if the strata plainly
     differ, and this test rejects where the fit's own does not.
     """
     estimate = fit.estimate()
-    if estimate.tau2 is None or estimate.test is None:
+    if estimate.tau2 is not None and estimate.test is not None:
+        differ = scipy.special.chdtrc(
+            degrees_of_freedom(fit.effects.used), cochran_q(fit.effects)
+        )
+        own = estimate.test(value if fit.measure.is_ratio else 0.0).two_sided
+        where = (np.maximum(pvalue, differ) < DEFAULT_ALPHA) & (own >= DEFAULT_ALPHA)
+        if where.any():
+            yield PlacedNote(where, *_ANY_STRATUM, doubt=True)
+
+
+def stricter_than_the_fit(
+    fit: Fit, pvalue: float, position: int | None, value: float = 0.0
+) -> list[Note]:
+    """Word that doubt for one test; or, where there is none, say only what the test asks."""
+    if fit.estimate().tau2 is None:
         return []
-    which = slice(None) if position is None else [position]
-    effects = fit.effects[which]
-    differ = scipy.special.chdtrc(degrees_of_freedom(effects.used), cochran_q(effects))
-    own = estimate.test(value if fit.measure.is_ratio else 0.0).two_sided[which]
-    disagree = pvalue < DEFAULT_ALPHA <= np.fmin.reduce(own) and (differ < DEFAULT_ALPHA).any()
-    fact = (
-        "The tests of independence and the exact test ask whether any stratum has an effect. "
-        "They ignore the variation between strata, and are no test of the mean effect."
-    )
-    return [Note(fact, "For that, use test_effect().", doubt=bool(disagree))]
+    return fit.worded(stricter_than_each(fit, pvalue, value), position) or [Note(*_ANY_STRATUM)]

@@ -92,10 +92,9 @@ def general_association(fit: Fit, level: Any) -> HypothesisTest:
     if (expected[expected > 0] < LEAST_EXPECTED).sum() > (expected > 0).sum() / 2:
         compared.notes.append(
             doubt(
-                f"Most cells expect under {LEAST_EXPECTED} people over all the strata, so "
-                "the test of "
-                "general association is doubtful. Merge rare categories; or, if they have an "
-                "order, use test_mean_scores()."
+                f"Most cells expect under {LEAST_EXPECTED} people over all the "
+                "strata, so the test of general association is doubtful.",
+                "Merge rare categories; or, if they have an order, use test_mean_scores().",
             )
         )
     outcome = label(compared.categories.labels.name)

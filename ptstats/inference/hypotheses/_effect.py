@@ -81,10 +81,10 @@ def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> Hypothesi
         )
     if np.isinf(tails.statistic[position]):
         text = "The estimated variance is not positive at this value, so z is infinite."
-        notes.append(doubt(f'{text} Use method="score".'))
+        notes.append(doubt(text, 'Use method="score".'))
     if fit.method.inverts_a_score and _disagree(fit, position, working, tails.two_sided):
         text = "The score is not monotone in these data: this test and the 95% limits disagree."
-        notes.append(doubt(f"{text} Trust the test, and see strata_frame() for the cause."))
+        notes.append(doubt(text, "Trust the test, and see strata_frame() for the cause."))
     df = None if estimate.df is None else int(np.nan_to_num(estimate.df[position]))
     test = HypothesisTest(
         name=f"Test of the {fit.analysis.measure_label}: {fit.analysis.method}",
@@ -215,7 +215,7 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
     who = f"all levels of {label(groups.name)}" if joint else groups.comparisons[position or 0]
     return IndependenceTest(
         name=name,
-        null=f"{_within(fit)}, the {outcome.quantity} is the same for {who}",
+        null=f"{_within(fit)}, {fit.analysis.claim('is', 'are')} the same for {who}",
         statistic=statistic,
         pvalue=pvalue,
         df=df,

@@ -60,7 +60,12 @@ def _borrowed_estimates(subgroups: Fit, fit: Fit, position: int) -> Note:
 def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     """Test the levels on a fit's leading axis."""
     choose("interaction method", method, _NAMES)
-    has_lr = subgroups.measure.name == subgroups.cells.outcome.measures[0]
+    if method == "lr" and not subgroups.cells.outcome.has_events:
+        subgroups.comparison.require("The likelihood-ratio test", "groups")
+    has_lr = (
+        subgroups.cells.outcome.has_events
+        and subgroups.measure.name == subgroups.cells.outcome.measures[0]
+    )
     if method == "lr" and not has_lr:
         raise InputError(
             f'method="lr" is for the {subgroups.cells.outcome.conditional_measure}. '
@@ -73,7 +78,10 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
         fit = fit_cells(subgroups.cells, subgroups.measure.name, None, {})
     assert fit.cells.endpoints is not None
     position, levels = fit.groups.position(level), fit.cells.endpoints.labels
-    estimates, variances = fit.estimate().point[:, position], fit.se()[:, position] ** 2
+    estimates, variances = (
+        fit.estimate().point[:, position] - fit.measure.null,
+        fit.se()[:, position] ** 2,
+    )
     used = ~np.isnan(estimates)
     df = max(int(used.sum()) - 1, 0)
 

@@ -45,8 +45,9 @@ def order_doubts(groups: Groups, given: Any) -> list[Note]:
         return []
     return [
         doubt(
-            f"The levels of {show(groups.name)} are text in no stated order, and are scored "
-            f"as they stand: {listing(groups.labels)}. If that is not their order, pass "
-            "scores= as a dict by level, or use an ordered categorical."
+            f"The levels of {show(groups.name)} are text in no stated order, "
+            f"and are scored as they stand: {listing(groups.labels)}.",
+            "If that is not their order, pass scores= as a dict by level, "
+            "or use an ordered categorical.",
         )
     ]

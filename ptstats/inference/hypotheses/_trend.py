@@ -42,7 +42,11 @@ _FOR_TABLES = {
     "mle": "conditional maximum likelihood",
     "exact": "exact conditional",
 }
-_CLAIMS = {"two-sided": "has no trend", "larger": "does not rise", "smaller": "does not fall"}
+_CLAIMS = {
+    "two-sided": ("has no trend", "have no trend"),
+    "larger": ("does not rise", "do not rise"),
+    "smaller": ("does not fall", "do not fall"),
+}
 # The gap between the pooled and the stratified slope, in standard errors of the
 # latter, at which we warn.
 _MATERIAL = 0.5
@@ -153,7 +157,7 @@ def trend_test(
         )
     elif math.isnan(slope) or np.isnan(tails.statistic):
         notes.append(Note("The trend is undefined: no stratum has information on it."))
-    subject = f"the {fit.cells.outcome.quantity} {_CLAIMS[alternative]}"
+    subject = fit.analysis.claim(*_CLAIMS[alternative])
     return TrendTest(
         name=f"Trend test: {name}",
         null=f"{subject} over {label(fit.groups.name)}",
@@ -161,6 +165,7 @@ def trend_test(
         pvalue=float(tails.against(alternative)),
         scores=pd.Series(x, fit.cells.group_index, name="score"),
         notes=tuple(notes),
+        _kind={"score": "", "exact": ""}.get(method, "Wald"),
         _symbol="T" if method == "exact" else "z",
         **fields,
     )

@@ -1,16 +1,28 @@
 """The numbers of a paper's table: one fit under several adjustments."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
 
 from ptstats._arguments import column_names
 from ptstats._errors import InputError, choose, unknown
+from ptstats._notes import distinct
 from ptstats._types import TrendMethod
 from ptstats.data.cells._cells import Cells
-from ptstats.inference._estimates import Adjustments
-from ptstats.inference._fit import Fit, fit_cells
+from ptstats.data.cells._outcomes import EXPECTED
+from ptstats.inference._estimates import Adjustments, Estimates
+from ptstats.inference._fit import Fit
+from ptstats.inference._test_results import TrendTest
 from ptstats.inference.hypotheses._borrowed import prefers_wald
+from ptstats.inference.hypotheses._categories import correlation
+from ptstats.inference.hypotheses._pvalues import pvalues_by
+from ptstats.inference.hypotheses._scores import scores_of
 from ptstats.inference.hypotheses._trend import trend_test
+from ptstats.methods.core._rates import crude_limits
 
 
 def _names(cells: Cells, adjust: Any) -> list[list[str]]:
@@ -45,31 +57,55 @@ def _names(cells: Cells, adjust: Any) -> list[list[str]]:
     return [list(dict.fromkeys(known[name] for name in names)) for names in found]
 
 
-def _refitted(fit: Fit, names: list[str]) -> Fit:
-    """Fit the same rows again, adjusted for only some of the stratifiers and covariates."""
-    if set(names) == set(fit.cells.adjusting):
-        return fit
-    cells = fit.cells.adjusted_for(names)
-    if not names and not fit.method.suits_one_stratum:
-        return fit_cells(cells, fit.measure.name, None, {})
-    if fit.cells is not fit.given_cells:
-        raise InputError(
-            "A standard population fixes the adjustment. In adjust=, give only [] and "
-            f"{list(fit.cells.stratifiers)}, or fit again with other weights."
-        )
-    return Fit(cells, fit.choice)
+def _with_test(fit: Fit, found: Estimates, test: str) -> Estimates:
+    other = pvalues_by(fit, test)
+    notes = [*found.notes, *fit.worded(other.placed)]
+    return replace(
+        found,
+        analysis=replace(found.analysis, test=other.name),
+        figures=found.figures | {"statistic": other.statistic, "pvalue": other.pvalue},
+        notes=distinct(notes),
+    )
 
 
-def adjustments_of(fit: Fit, alpha: float, adjust: Any, *, trend: bool | str) -> Adjustments:
+def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
+    outcome = fit.cells.outcome
+    if not outcome.has_events:
+        raise InputError("group_limits= is for a risk or a rate, and not for categories.")
+    events, totals = found.counts.values()
+    crude = np.array(crude_limits(events, totals, found.alpha, person_time=outcome.person_time))
+    doubts = fit.comparison.variance.ignored_by("Each group's own limits")
+    return replace(found, crude=crude, notes=(*found.notes, *doubts))
+
+
+def _trend(fit: Fit, method: str | None) -> TrendTest:
+    if fit.cells.outcome.has_events or fit.method.is_regression:
+        return trend_test(fit, None, method)
+    if method not in (None, "score"):
+        raise InputError("An outcome with categories has one test of trend. Pass trend=True.")
+    scores = pd.Series(scores_of(fit.groups.labels, None), fit.cells.group_index)
+    found = replace(correlation(fit, None, None, None), name="Trend test: CMH correlation")
+    return TrendTest(**vars(found), scores=scores)
+
+
+def adjustments_of(
+    fit: Fit, alpha: float, adjust: Any, test: Any, *, trend: bool | str, group_limits: bool
+) -> Adjustments:
     choose("value of trend=", trend, (False, True, *get_args(TrendMethod)))
-    names = _names(fit.cells, adjust)
+    choose("value of group_limits=", group_limits, (False, True))
+    names, fitted = _names(fit.cells, adjust), fit.estimates(alpha)
+    fits = [fit.adjusted_for(each) for each in names]
+    columns = [each.estimates(alpha) for each in fits]
+    if test is not None:
+        columns = list(map(partial(_with_test, test=test), fits, columns))
+    # An SMR is an estimate in its own right, so it has limits wherever they would hold.
+    is_smr = fit.cells.outcome is EXPECTED and not fit.comparison.variance.ignored_by("")
     # Every column has the same test, even one that has lost its covariates.
     method = trend if isinstance(trend, str) else "mle" if prefers_wald(fit) else None
-    fits = [_refitted(fit, each) for each in names]
     return Adjustments(
-        fit.estimates(alpha),
+        _with_group_limits(fit, fitted) if group_limits or is_smr else fitted,
         list(map(str, adjust)) if isinstance(adjust, Mapping) else [],
         names,
-        [each.estimates(alpha) for each in fits],
-        [trend_test(each, None, method) for each in fits] if trend else [],
+        columns,
+        [_trend(each, method) for each in fits] if trend else [],
     )

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import choose, counted, unknown
+from ptstats._errors import counted, unknown
 from ptstats._notes import Note, distinct, doubt, doubts_among
+from ptstats.data.values._labels import printed
 from ptstats.inference._fit import Fit
-from ptstats.inference._placed_notes import PlacedNote, note_column
+from ptstats.inference._placed_notes import note_column
 from ptstats.inference._stacking import stacked
-from ptstats.inference._whole_counts import whole_counts
+from ptstats.inference.hypotheses._pvalues import pvalues_by
 from ptstats.inference.tidy._result_frames import comparison_index, noted
 from ptstats.methods.core._arrays import Array
-from ptstats.methods.exact._exact import Comparisons
 
 
 def _adjusted(pvalues: Array, adjust: Any, alpha: float) -> Array:
@@ -30,44 +30,30 @@ def _adjusted(pvalues: Array, adjust: Any, alpha: float) -> Array:
     return adjusted
 
 
-def _fisher(fit: Fit, test: Any) -> Array:
-    choose("value of test=", test, ["fisher"], "Leave it out for the method's own test.")
-    purpose = "Fisher's test"
-    fit.comparison.require(purpose, "groups", "plain counts")
-    return Comparisons(whole_counts(fit.cells, fit.cells.counts, purpose)).fisher()
+def _plain(label: Any) -> Any:
+    return label if isinstance(label, str | int | float) else printed(label)
 
 
-def _analysis(
-    fit: Fit, alpha: float, adjust: Any, test: Any, placed: list[PlacedNote]
-) -> dict[str, Any]:
+def _analysis(fit: Fit, alpha: float) -> dict[str, Any]:
     """Describe the analysis in plain values, for a table or a plot of the frame."""
     assert fit.cells.endpoints is not None
-    measure = fit.analysis.measure_label
-    if fit.groups.is_slope:
-        measure += f" {fit.groups.comparisons[0]}"
+    analysis, groups, reading = fit.analysis, fit.groups, fit.cells.reading
+    levels = [] if groups.is_slope else list(map(_plain, groups.labels.tolist()))
+    read = ("outcome", "event", "time", "tabulated", "breaks", "columns", "in_years", "grade")
     return {
         "by": list(fit.cells.endpoints.labels.names),
-        "outcome": type(fit.cells.outcome).__name__,
-        "measure": measure,
-        "is_ratio": fit.measure.is_ratio,
-        "method": fit.analysis.method + fit.analysis.variance.clause,
+        "outcome": type(analysis.outcome).__name__,
+        "reading": {name: getattr(reading, name) for name in read},
+        "group": {"name": groups.name, "code": groups.code, "reference": groups.reference},
+        "levels": levels,
+        "comparisons": groups.parameter_names,
+        "measure": fit.measure.name,
+        "method": analysis.method,
+        "clause": analysis.variance.clause,
         "alpha": alpha,
-        "stratifiers": list(fit.analysis.adjusting),
-        "arms": {
-            name: fit.groups.arms(position)
-            for position, name in enumerate(fit.groups.parameter_names)
-        },
-        "time": fit.cells.reading.time_unit,
-        "event": fit.cells.reading.event,
-        "time_column": fit.cells.reading.time,
-        "dropped": [
-            *filter(None, [fit.analysis.variance.footnote]),
-            *fit.cells.reading.dropped_footnotes,
-        ],
-        "has_subtotals": fit.cells.reading.tabulated or fit.cells.endpoints.labels.nlevels > 1,
-        "test": test,
-        "adjust": adjust,
-        "doubts": [note.text for note in placed if note.doubt],
+        "adjusting": list(analysis.adjusting),
+        "test": analysis.test,
+        "footnotes": list(analysis.footnotes),
     }
 
 
@@ -77,14 +63,20 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     data_notes = list(cells.reading.notes)
     if endpoints.unnamed:
         lost = counted(endpoints.unnamed, "row")
-        data_notes.append(doubt(f"Dropped {lost} with a missing value in by=."))
+        data_notes.append(
+            doubt(
+                f"Dropped {lost} that named no endpoint.",
+                f"Fill in the {lost} with a missing value in by=.",
+            )
+        )
     columns = fit.comparison.paired_counts()
     columns |= fit.columns(alpha)
     placed = fit.placed_notes()
+    analysis = _analysis(fit, alpha) | {"adjust": adjust}
     if test is not None:
-        columns["pvalue"] = _fisher(fit, test)
-        columns["statistic"] = np.full(columns["pvalue"].shape, np.nan)
+        analysis["test"], columns["statistic"], columns["pvalue"], own = pvalues_by(fit, test)
         placed = [note for note in placed if not note.about_test]
+        placed += [note for note in own if note.text not in [x.text for x in placed]]
     dropped = np.broadcast_to(endpoints.dropped[:, None], columns["estimate"].shape)
     columns["note"] = note_column(placed, dropped)
     if adjust is not None:
@@ -106,6 +98,7 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
                 f"stand; see the note column. For example: {doubtful[0].text}"
             )
         )
-    table.attrs["analysis"] = _analysis(fit, alpha, adjust, test, placed)
-    table.attrs["analysis"]["data_doubts"] = list(map(str, doubts_among(data_notes)))
+    analysis["doubts"] = {note.text: note.fact for note in doubtful}
+    analysis["data_doubts"] = {str(note): note.fact for note in doubts_among(data_notes)}
+    table.attrs["analysis"] = analysis
     return noted(table, distinct([*notes, *data_notes]))

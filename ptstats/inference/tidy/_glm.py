@@ -116,7 +116,7 @@ def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
         else np.minimum(fitted, 1 - fitted) * totals
     )
     if not (room > _BOUNDARY).all():
-        return "a fitted rate or risk reached the edge of its range"
+        return "a fitted value reached the edge of its range"
     return None if result.converged else "it ran out of iterations"
 
 

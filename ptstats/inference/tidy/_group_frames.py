@@ -1,6 +1,7 @@
 """Each group's own figure, as a frame: crude, standardised, or against reference rates."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ptstats.data.standards._weights import expected_events, split_by, standard_
 from ptstats.data.values._doubts import scale_doubts
 from ptstats.inference._stacking import stacked
 from ptstats.inference._variance import variance_of
-from ptstats.inference.tidy._result_frames import noted
+from ptstats.inference.tidy._result_frames import described, noted
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import LEAST_EVENTS
 from ptstats.methods.core._rates import Limited, crude_limits, poisson_pvalue, poisson_rate
@@ -25,7 +26,8 @@ from ptstats.methods.pooled._standardised import standardised
 class _Rows:
     """The rows of a frame: each group, within each level of ``by``."""
 
-    def __init__(self, cells: Cells, by: Any) -> None:
+    def __init__(self, cells: Cells, by: Any, alpha: float, footnote: str) -> None:
+        self._alpha, self._footnote = alpha, footnote
         self.cells, self.by = cells, cells.stratifiers_named("by", by)
         places, self._levels = split_by(cells, self.by)
         self._axes = cells.sums.with_axis("level", places, len(self._levels)).axes
@@ -43,6 +45,7 @@ class _Rows:
         more: dict[str, Array],
         why: str,
         notes: Iterable[Note],
+        remedy: str = "",
     ) -> pd.DataFrame:
         """Make the frame. ``why`` explains an undefined estimate."""
         scaled = dict(zip(("estimate", "lower", "upper"), per * np.array(figures), strict=True))
@@ -54,8 +57,12 @@ class _Rows:
         said = [doubt(note) if note == reading.dropped else note for note in reading.notes]
         said += [*notes, *variance_of(self.cells).ignored_by("The figures of this frame")]
         if (undefined := frame.index[frame["estimate"].isna()]).size:
-            said.append(doubt(f"The estimate for {listing(undefined)} is undefined: {why}."))
-        return noted(frame, said)
+            said.append(
+                doubt(f"The estimate for {listing(undefined)} is undefined: {why}.", remedy)
+            )
+        return noted(
+            described(frame, replace(reading, dropped=None), self._alpha, self._footnote), said
+        )
 
 
 def _require_rates(cells: Cells) -> None:
@@ -68,7 +75,8 @@ def _require_rates(cells: Cells) -> None:
 
 def crude_frame(cells: Cells, per: float, alpha: float, by: Any) -> pd.DataFrame:
     _require_rates(cells)
-    rows = _Rows(cells, by)
+    kind = "Poisson" if cells.outcome.person_time else "binomial"
+    rows = _Rows(cells, by, alpha, f"The limits are exact {kind} limits.")
     figures = crude_limits(
         rows.events, rows.totals, alpha, person_time=cells.outcome.person_time
     )
@@ -79,11 +87,12 @@ def standardised_frame(
     cells: Cells, weights: Any, per: float, alpha: float, by: Any
 ) -> pd.DataFrame:
     _require_rates(cells)
-    rows = _Rows(cells, by)
+    kind = "Fay and Feuer's gamma" if cells.outcome.person_time else "Wald"
+    rows = _Rows(cells, by, alpha, f"Method: direct standardisation, with {kind} limits.")
     standard = standard_of(weights, cells, rows.by)
     counts, notes = standard.counts, standard.notes
     gaps = standard.strata[((counts.totals == 0) & (standard.weights > 0)).any((0, 1))]
-    why = f"it has no {cells.outcome.total_noun} in {listing(gaps)}. Merge strata"
+    why = f"it has no {cells.outcome.total_noun} in {listing(gaps)}"
     if (
         not counts.person_time
         and (np.minimum(rows.events, rows.totals - rows.events) < LEAST_EVENTS).any()
@@ -92,14 +101,22 @@ def standardised_frame(
             f"A group has under {LEAST_EVENTS} events or non-events, so its Wald limits "
             "are doubtful."
         )
-        notes = [*notes, doubt(f"{text} risks() gives exact limits, without standardising.")]
+        notes = [*notes, doubt(text, "risks() gives exact limits, without standardising.")]
     return rows.frame(
-        standardised(counts, standard.weights, alpha), per, rows.counts, why, notes
+        standardised(counts, standard.weights, alpha),
+        per,
+        rows.counts,
+        why,
+        notes,
+        "Merge strata.",
     )
 
 
 def smr_frame(cells: Cells, reference_rates: Any, alpha: float, by: Any) -> pd.DataFrame:
-    rows = _Rows(cells, by)
+    footnote = (
+        "The limits are exact Poisson limits, and P is from the exact test of a ratio of 1."
+    )
+    rows = _Rows(cells, by, alpha, footnote)
     observed, expected, notes = rows.events, rows.totals, list[Note]()
     if isinstance(cells.outcome, Expected):
         if reference_rates is not None:

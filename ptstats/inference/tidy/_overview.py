@@ -1,5 +1,7 @@
 """The numbers of a summary and of the plots of one fit."""
 
+from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,11 @@ from ptstats.inference._estimates import (
     Forest,
     Homogeneity,
     Overview,
+    Strata,
     TrendPoints,
 )
 from ptstats.inference._fit import Fit
+from ptstats.inference._method_table import methods_for
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._borrowed import prefers_wald, stricter_than_the_fit
 from ptstats.inference.hypotheses._categories import (
@@ -29,6 +33,7 @@ from ptstats.inference.hypotheses._homogeneity import heterogeneity, homogeneity
 from ptstats.inference.hypotheses._trend import trend_test
 from ptstats.inference.tidy._other_fits import OtherFits
 from ptstats.inference.tidy._result_frames import covariate_frame, has_strata, strata_of
+from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._rates import crude_limits
 from ptstats.methods.likelihood._trend import fitted_rates, fitted_risks
 
@@ -160,12 +165,38 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
     )
 
 
-def forest_of(fit: Fit, alpha: float, positions: list[int]) -> Forest:
+def _with_score_limits(
+    fit: Fit, strata: Strata, alpha: float, most: int
+) -> tuple[Strata, Array]:
+    """Give score limits to the strata, among those drawn, whose zeros leave no Wald limits."""
+    estimate, limits = fit.estimate(), strata.limits.copy()
+    kinds = np.full(strata.used.shape, "", object)
+    if estimate.corrected is not None:
+        kinds[estimate.corrected] = "corrected"
+    if not fit.comparison.offers("groups", "plain counts"):
+        return strata, kinds
+    counts, score = (
+        fit.cells.counts,
+        methods_for(fit.measure.name)["mn"].functions[fit.measure.name],
+    )
+    for position, lacks in enumerate(np.isnan(limits[1]) & ~np.isnan(limits[0])):
+        drawn = strata.heaviest(position, most)
+        if (drawn := drawn[lacks[drawn]]).size:
+            alone = (
+                counts.comparison(position).each(itemgetter((..., drawn))).stratum_by_stratum()
+            )
+            ends = np.array(score(alone).limits(alpha))[..., 0]
+            limits[1:, position, drawn] = fit.measure.natural(fit.measure.bounded(ends))
+            kinds[position, drawn] = "score"
+    return replace(strata, limits=limits), kinds
+
+
+def forest_of(fit: Fit, alpha: float, positions: list[int], most: int) -> Forest:
     names = fit.groups.parameter_names
     tested = positions if _has_homogeneity_test(fit) else []
     return Forest(
         fit.estimates(alpha),
-        strata_of(fit, alpha),
+        *_with_score_limits(fit, strata_of(fit, alpha), alpha, most),
         {i: [*fit.cells.reading.notes, *fit.notes(i)] for i in positions},
         {i: _homogeneity(fit, alpha, names[i]) for i in tested},
     )

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note, doubt, doubts_among, store_notes
+from ptstats.data.cells._cells import Reading
 from ptstats.inference._estimates import COLUMNS, LIMITS, Strata
 from ptstats.inference._fit import Fit
 from ptstats.inference._stacking import stacked
@@ -25,6 +26,25 @@ def noted(frame: pd.DataFrame, notes: Iterable[Note]) -> pd.DataFrame:
     return frame
 
 
+def described(
+    frame: pd.DataFrame, reading: Reading, alpha: float, *footnotes: str
+) -> pd.DataFrame:
+    """Leave on a frame what a table of it should say."""
+    frame.attrs |= {"alpha": alpha, "footnotes": (*footnotes, *reading.dropped_footnotes)}
+    if reading.breaks:  # under another name, since "breaks" marks a tabulation
+        frame.attrs["bands"] = reading.breaks
+    return frame
+
+
+def of_a_fit(frame: pd.DataFrame, fit: Fit, alpha: float, *footnotes: str) -> pd.DataFrame:
+    """Add the fit's doubts too, which have warned already."""
+    if fit.checked or fit.cells.reading.notes:
+        store_notes(
+            frame.attrs, doubts_among([*fit.cells.reading.notes, *fit.worded(fit.checked)])
+        )
+    return described(frame, fit.cells.reading, alpha, *footnotes)
+
+
 def comparison_index(fit: Fit) -> pd.Index:
     return pd.Index(fit.groups.parameter_names, name="comparison")
 
@@ -32,9 +52,15 @@ def comparison_index(fit: Fit) -> pd.Index:
 def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     # One array and ready-made labels take pandas a tenth of the time of a dict.
     values = np.array(list(fit.columns(alpha).values())).T
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         values, fit.groups.parameter_index.view(), _COLUMN_INDEX.view(), copy=False
     )
+    return of_a_fit(frame, fit, alpha, method_footnote(fit))
+
+
+def method_footnote(fit: Fit) -> str:
+    analysis = fit.analysis
+    return f"Method: {analysis.method}." + f" P is from {analysis.test}." * bool(analysis.test)
 
 
 def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
@@ -44,7 +70,12 @@ def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     point, se = further["coefficients"], np.sqrt(further["variances"])
     z = wald_z(point, se)
     values = [*exp([point, *wald_limits(point, se, alpha)]), z, z_tails(z).two_sided]
-    return pd.DataFrame(np.transpose(values), covariates.names, COLUMNS)
+    return of_a_fit(
+        pd.DataFrame(np.transpose(values), covariates.names, COLUMNS),
+        fit,
+        alpha,
+        "P is from the Wald test.",
+    )
 
 
 def marginal_risks(fit: Fit, alpha: float) -> pd.DataFrame:
@@ -57,7 +88,12 @@ def marginal_risks(fit: Fit, alpha: float) -> pd.DataFrame:
     columns = dict(zip(LIMITS, found.standardised, strict=True)) | fit.cells.outcome.named(
         found.counts
     )
-    return noted(pd.DataFrame(columns, fit.cells.group_index), found.notes)
+    return of_a_fit(
+        pd.DataFrame(columns, fit.cells.group_index),
+        fit,
+        alpha,
+        f"Method: {found.analysis.method}.",
+    )
 
 
 def has_strata(fit: Fit) -> bool:
@@ -87,7 +123,8 @@ def strata_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     strata = strata_of(fit, alpha)
     columns = strata.counts | dict(zip(LIMITS, strata.limits, strict=True))
     columns |= {"weight": strata.weights, "used": strata.used}
-    return stacked(columns, comparison_index(fit), fit.cells.strata)
+    frame = stacked(columns, comparison_index(fit), fit.cells.strata)
+    return of_a_fit(frame, fit, alpha, "Each stratum has its own Wald limits.")
 
 
 def _side_by_side(fit: Fit, rows: dict[str, dict[str, Array] | None]) -> pd.DataFrame:
@@ -100,7 +137,7 @@ def _side_by_side(fit: Fit, rows: dict[str, dict[str, Array] | None]) -> pd.Data
 def methods_frame(fit: Fit, methods: Any, alpha: float) -> pd.DataFrame:
     others = OtherFits(fit, methods)
     rows = {name: each.columns(alpha) if each else None for name, each in others.fits.items()}
-    return noted(_side_by_side(fit, rows), others.notes)
+    return noted(described(_side_by_side(fit, rows), fit.cells.reading, alpha), others.notes)
 
 
 def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
@@ -116,6 +153,7 @@ def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
         }
     frame = _side_by_side(fit, {fit.choice.method: fit.columns(alpha), "glm": columns})
     frame["converged"] = np.repeat([True, columns is not None], len(fit.groups.levels))
+    described(frame, fit.cells.reading, alpha)
     if glm is None:
         return noted(frame, [doubt(_glm.NOTHING_TO_FIT)])
     # Side by side, the difference from a fit of varying effects is plain to see.
