@@ -29,6 +29,4 @@ def csv_rows(rows: Iterable[Sequence[str]]) -> str:
 
 
 def csv_table(table: Table) -> str:
-    return csv_rows(
-        [[table.title], *([table.flat_header] if table.header else []), *table.rows]
-    )
+    return csv_rows([[table.title], *([table.flat_names] if table.header else []), *table.rows])

@@ -4,6 +4,7 @@ Each column is at least as wide as its longest word or figure, so none is broken
 that the line cannot hold go on to a further table, which repeats the labels.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
@@ -16,6 +17,8 @@ from ptstats.report._typefaces import SLACK
 _ROOMY_TEXT = 11
 # A heading gets room to stand in about this many lines, up to a share of the line.
 _HEADING_LINES, _HEADING_SHARE = 3, 1 / 8
+# A line of a heading should not end inside "(95% CI)", "n (%)" or "% points".
+_LEFT_HANGING = re.compile(r"(%|, n)$")
 # The cost of a plan that holds the table in one piece.
 _WHOLE = (False, 0, 1)
 
@@ -192,6 +195,16 @@ class _Plan:
         ]
         return Cell(text, lines, room, side, columns, bold, indent)
 
+    def _name(self, text: str, width: float) -> Cell:
+        """Indent a column's heading, if that makes it wrap at a better place."""
+        bold = self.setting.bold_headings
+        cells = [self._cell(text, width, "right", bold=bold, indent=i) for i in range(5)]
+        for cell in cells:
+            hangs = any(map(_LEFT_HANGING.search, cell.lines[:-1]))
+            if not hangs and cell.room >= self.font.longest_word(text, bold=bold):
+                return cell
+        return cells[0]
+
     def _row(self, cells: Sequence[Cell], *, keeps_with_next: bool) -> Row:
         lines = max(len(cell.lines) for cell in cells)
         return Row(cells, lines * self.font.leading + self.setting.row_gap, keeps_with_next)
@@ -218,7 +231,7 @@ class _Plan:
             )
             for run in self._by_span(columns)
         ]
-        names = [self._cell(self.names[i], widths[i], "right", bold=bold) for i in columns[1:]]
+        names = [self._name(self.names[i], widths[i]) for i in columns[1:]]
         stub = Stub(self.names[0], bold=bold)
         rows = self._labelled(stub, names, widths[0], keeps_with_next=True)
         return [self._row(spans, keeps_with_next=True), *rows] if self.table.spans else rows

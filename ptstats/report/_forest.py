@@ -33,7 +33,7 @@ class Row:
     """A line of the plot, on the natural scale.
 
     ``cells`` are the label and the counts, left of the scale, and then two texts right of
-    it. ``weight`` sets the size of the square.
+    it. ``weight`` sets the size of the square. A "remark" is one text across the page.
     """
 
     cells: Sequence[str]
@@ -41,8 +41,9 @@ class Row:
     lower: float = np.nan
     upper: float = np.nan
     weight: float = np.nan
-    kind: Literal["part", "pooled", "heading"] = "part"
+    kind: Literal["part", "pooled", "heading", "remark"] = "part"
     indented: bool = False
+    dashed: bool = False
 
 
 def _wrapped(text: str, room: int) -> list[str]:
@@ -52,6 +53,8 @@ def _wrapped(text: str, room: int) -> list[str]:
 
 def _lines(row: Row) -> list[list[str]]:
     """Give the lines of each of a row's cells."""
+    if row.kind == "remark":
+        return [["   " * row.indented + row.cells[0]]]
     name = [
         ("   " if row.indented else "") + line
         for line in _wrapped(row.cells[0], _LONGEST_LABEL)
@@ -73,8 +76,12 @@ class Panel:
     footer: Sequence[str]
 
     @property
+    def in_columns(self) -> list[Row]:
+        return [row for row in self.rows if row.kind != "remark"]
+
+    @property
     def heading_lines(self) -> list[list[str]]:
-        columns = zip(*(_lines(row) for row in self.rows), strict=True)
+        columns = zip(*(_lines(row) for row in self.in_columns), strict=True)
         rooms = [max(width(line) for cell in column for line in cell) for column in columns]
         rooms[-2] = max(rooms[-2], len("Estimate (95% CI) "))
         return [
@@ -83,11 +90,23 @@ class Panel:
         ]
 
 
+@dataclass(frozen=True)
+class Scale:
+    """The axis: its label, its value of no effect, and any words for its two sides."""
+
+    label: str
+    ratio: bool
+    no_effect: float
+    favours: Sequence[str] = ()
+
+
 class _Page:
     """The measurements that all of a plot's panels share."""
 
-    def __init__(self, panels: Sequence[Panel], *, ratio: bool) -> None:
-        lines = [x for p in panels for x in (p.heading_lines, *map(_lines, p.rows))]
+    def __init__(self, panels: Sequence[Panel], scale: Scale) -> None:
+        self.scale, ratio = scale, scale.ratio
+        self.axis_rows = _AXIS_ROWS + 0.9 * bool(scale.favours)
+        lines = [x for p in panels for x in (p.heading_lines, *map(_lines, p.in_columns))]
         columns = zip(*lines, strict=True)
         characters = [
             max(width(line) for cell in column for line in cell) for column in columns
@@ -101,9 +120,16 @@ class _Page:
         pooled = [x for r in rows if r.kind == "pooled" for x in (r.lower, r.upper)]
         core = [*pooled, *(row.estimate for row in rows)]
         self.ratio = ratio
-        self.range = effect_range(
-            core, [x for r in rows for x in (r.lower, r.upper)], ratio=ratio
+        limits, shift = (
+            [x for r in rows for x in (r.lower, r.upper)],
+            0 if ratio else scale.no_effect,
         )
+        low, high = effect_range(
+            [x - shift for x in core], [x - shift for x in limits], ratio=ratio
+        )
+        if scale.favours:  # each side needs room for its words
+            low, high = min(low, -high / 3), max(high, -low / 3)
+        self.range = low + shift, high + shift
 
     def title(self, panel: Panel) -> list[str]:
         return wrap(panel.title, int(self.characters / 1.1))
@@ -113,7 +139,7 @@ class _Page:
 
     def height(self, panel: Panel) -> float:
         parts = [[self.title(panel)], panel.heading_lines, *map(_lines, panel.rows)]
-        return sum(map(_height, parts)) + 0.75 * len(self.footer(panel)) + _AXIS_ROWS
+        return sum(map(_height, parts)) + 0.75 * len(self.footer(panel)) + self.axis_rows
 
 
 class _Canvas:
@@ -160,7 +186,7 @@ class _Canvas:
 
     def _interval(self, y: float, row: Row, size: float, colour: str = INK) -> None:
         ends = np.clip([row.lower, row.upper], self.low, self.high)
-        self.ax.plot(ends, [y, y], color=colour, lw=1)
+        self.ax.plot(ends, [y, y], color=colour, lw=1, ls=(0, (3, 1.5)) if row.dashed else "-")
         if self.low <= row.estimate <= self.high:
             self.ax.plot(row.estimate, y, marker="s", ms=size * self.font, color=colour)
         for edge, marker, beyond in (
@@ -188,26 +214,43 @@ class _Canvas:
         weights = np.nan_to_num([abs(row.weight) for row in panel.rows])
         sizes = 0.25 + 0.75 * np.sqrt(weights / (weights.max(initial=0) or 1))
         for row, size in zip(panel.rows, sizes, strict=True):
-            y = self._write(
-                top, _lines(row), fontweight="normal" if row.kind == "part" else "bold"
+            style: dict[str, Any] = (
+                {"fontweight": "bold"} if row.kind in ("pooled", "heading") else {}
             )
+            if row.kind == "remark":  # on white, since it may reach the line of no effect
+                style = {"color": "0.3", "bbox": {"fc": "white", "ec": "none", "pad": 1}}
+            y = self._write(top, _lines(row), **style)
             if row.kind == "pooled":
                 self._diamond(y, row)
             elif row.kind == "part":
                 self._interval(y, row, size)
             top += _height(_lines(row))
-        null = 1.0 if self.page.ratio else 0.0
+        null = self.page.scale.no_effect
         self.ax.plot([null, null], [rule, top + 0.2], color="0.55", lw=0.7, zorder=0)
         # Where panels share an Axes, the last one's scale serves them all.
         self.ax.spines["bottom"].set_position(("data", top + 0.2))
+        for words, side, across in zip(
+            self.page.scale.favours, ("right", "left"), (-4, 4), strict=False
+        ):
+            self.ax.annotate(
+                words,
+                (null, top + 0.2),
+                (across, -3.9 * self.font),
+                textcoords="offset points",
+                ha=side,
+                va="center",
+                fontsize=self.font,
+                annotation_clip=False,
+                **literal(),
+            )
         for number, line in enumerate(self.page.footer(panel)):
-            self._write(top + _AXIS_ROWS - 0.6 + 0.75 * number, [[line]], color="0.3")
+            self._write(top + self.page.axis_rows - 0.6 + 0.75 * number, [[line]], color="0.3")
 
 
 @plot
-def forest(panels: Sequence[Panel], measure: str, ax: Any, *, ratio: bool) -> Any:
+def forest(panels: Sequence[Panel], scale: Scale, ax: Any) -> Any:
     """Draw each panel in an Axes of its own, or all of them in the one given."""
-    page = _Page(panels, ratio=ratio)
+    page = _Page(panels, scale)
     if ax is None:
         heights = [_ROW_INCHES * page.height(panel) + 0.2 for panel in panels]
         figure = pyplot().figure(figsize=(page.inches + 0.4, sum(heights)))
@@ -225,5 +268,5 @@ def forest(panels: Sequence[Panel], measure: str, ax: Any, *, ratio: bool) -> An
         canvas = _Canvas(axes, page, bottom)
         for top, panel in zip(tops, mine, strict=True):
             canvas.panel(top, panel)
-        axes.set_xlabel(measure, x=canvas.middle, fontsize=canvas.font, **literal())
+        axes.set_xlabel(scale.label, x=canvas.middle, fontsize=canvas.font, **literal())
     return placed[0][0].get_figure()

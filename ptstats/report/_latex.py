@@ -1,9 +1,10 @@
 """Tables as LaTeX that needs only booktabs."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from ptstats._formatting import Figures, Number
-from ptstats.report._fitting import fit_columns
+from ptstats.report._fitting import fit_columns, fits_whole
 from ptstats.report._latex_text import as_latex, as_printed
 from ptstats.report._layout import Table
 from ptstats.report._pieces import INDENT, Cell, Piece, Row, Setting, height
@@ -11,6 +12,7 @@ from ptstats.report._typefaces import COMPUTER_MODERN, Font
 
 # In points: the narrowest line of the article class, and half the gap between columns.
 _LINE, _PADDING = 345, 3
+_WIDE_LINE = 450  # as on A4 with margins of an inch
 # A tabular cannot break across pages, so a long one is cut into pieces. These are the most
 # that its body may take, and the whole with its title and footnotes.
 _BODY, _PAGE = 375, 510
@@ -21,6 +23,7 @@ _SETTINGS = [
     for font in (_FONT, _SMALL_FONT)
     for stacks in (False, True)
 ]
+_WIDE_SETTINGS = [replace(setting, line=_WIDE_LINE) for setting in _SETTINGS]
 _NO_HYPHENATION = r"\hyphenpenalty10000 \exhyphenpenalty10000 "
 
 
@@ -36,20 +39,21 @@ def _paragraph(text: str, font: Font, room: float, *, bold: bool = False) -> str
     return " ".join(r"\allowbreak{}".join(map(as_latex, word)) for word in words)
 
 
-def _cell(cell: Cell, font: Font, place: str) -> str:
+def _cell(cell: Cell, setting: Setting, place: str) -> str:
     """Set a cell by its top line in the body, and by its bottom line in the heading."""
     if len(cell.lines) == 1:
         text = as_latex(cell.text)
     elif cell.side == "left" and place == "t":
-        words = _paragraph(cell.text, font, cell.room, bold=cell.bold)
-        text = rf"\parbox[t]{{{cell.room / _LINE:.3f}\linewidth}}{{\raggedright {words}\strut}}"
+        words = _paragraph(cell.text, setting.font, cell.room, bold=cell.bold)
+        share = cell.room / setting.line
+        text = rf"\parbox[t]{{{share:.3f}\linewidth}}{{\raggedright {words}\strut}}"
     else:
         kind = Figures if isinstance(cell.text, Figures | Number) else str
         lines = r"\\".join(as_latex(kind(line)) for line in cell.lines)
         text = rf"\begin{{tabular}}[{place}]{{@{{}}{cell.side[0]}@{{}}}}{lines}\end{{tabular}}"
     if cell.bold:
         text = rf"\textbf{{{text}}}"
-    if cell.indent:
+    if cell.indent and cell.side == "left":
         text = rf"\hspace*{{{INDENT * cell.indent}pt}}{text}"
     if cell.side == "center":
         return rf"\multicolumn{{{cell.columns}}}{{c}}{{{text}}}"
@@ -58,8 +62,8 @@ def _cell(cell: Cell, font: Font, place: str) -> str:
     return text
 
 
-def _row(row: Row, font: Font, place: str) -> str:
-    return " & ".join(_cell(cell, font, place) for cell in row.cells) + r" \\"
+def _row(row: Row, setting: Setting, place: str) -> str:
+    return " & ".join(_cell(cell, setting, place) for cell in row.cells) + r" \\"
 
 
 def _span_rules(row: Row) -> str:
@@ -76,14 +80,14 @@ def _piece(piece: Piece) -> list[str]:
     columns = r"@{\extracolsep{\fill}}l" + "r" * (len(piece.widths) - 1)
     if not piece.heading:
         columns = "@{}" + "l" * len(piece.widths)
-    heading = [_row(row, font, "b") + _span_rules(row) for row in piece.heading]
+    heading = [_row(row, piece.setting, "b") + _span_rules(row) for row in piece.heading]
     return [
         rf"{_select(font)}\setlength{{\tabcolsep}}{{{_PADDING}pt}}",
         rf"\textbf{{{_paragraph(piece.title, font, _LINE, bold=True)}}}\par\smallskip",
         rf"\begin{{tabular*}}{{\linewidth}}{{{columns}@{{}}}}",
         r"\toprule",
         *([*heading, r"\midrule"] if heading else []),
-        *(_row(row, font, "t") for row in piece.body),
+        *(_row(row, piece.setting, "t") for row in piece.body),
         r"\bottomrule",
         r"\end{tabular*}\par",
     ]
@@ -100,6 +104,10 @@ def _page(piece: Piece, footnotes: Sequence[str]) -> list[str]:
     if notes:
         notes.insert(0, rf"\smallskip\raggedright{_select(_FONT)}")
     opening, closing = r"\begin{minipage}{\linewidth}\raggedright", r"\end{minipage}\par"
+    if (line := piece.setting.line) > _LINE:
+        # Where the document's own line is shorter, it reaches into both margins alike.
+        opening = rf"\makebox[\linewidth]{{\begin{{minipage}}{{{line:g}pt}}\raggedright"
+        closing = r"\end{minipage}}\par"
     tall = height(piece.body) + sum(_FONT.height(note, _LINE) for note in footnotes)
     if tall <= _room_for_rows(piece):
         return [opening, *_piece(piece), *notes, closing]
@@ -110,9 +118,16 @@ def latex_table(table: Table, footnotes: Sequence[str] = (), *, centred: bool = 
     opening, closing = r"\begin{center}", r"\end{center}"
     if not centred:
         opening, closing = r"\begingroup\parindent0pt", r"\medskip\endgroup"
+    settings = _SETTINGS
+    if (
+        centred
+        and not fits_whole(table, settings[-1])
+        and fits_whole(table, _WIDE_SETTINGS[-1])
+    ):
+        settings = _WIDE_SETTINGS
     *earlier, last = (
         piece
-        for part in fit_columns(table, _SETTINGS)
+        for part in fit_columns(table, settings)
         for piece in part.cut(min(_BODY, _room_for_rows(part)))
     )
     pages = [*(_page(piece, ()) for piece in earlier), _page(last, footnotes)]

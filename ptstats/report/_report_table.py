@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ptstats._errors import InputError, choose
 from ptstats._formatting import label
 from ptstats._notes import Note
 from ptstats.report._csv import csv_rows, csv_table
 from ptstats.report._html import html_footnotes, html_table
 from ptstats.report._latex import latex_table
-from ptstats.report._layout import Table
+from ptstats.report._layout import Footnote, Table
 from ptstats.report._rtf import rtf_file
 from ptstats.report._saving import save_report
 from ptstats.report._text import wide_text
@@ -35,7 +36,8 @@ class ReportTable:
     old        18     100  18.0     1.00 (reference)
     new        30     100  30.0  1.67 (1.00 to 2.79)  0.052
     =======================================================
-    Method: Mantel-Haenszel. The event is column 1.
+    Method: Mantel-Haenszel.
+    P is from the Wald test.
     CI, confidence interval.
     """
 
@@ -43,7 +45,7 @@ class ReportTable:
         self, table: Table, data: pd.DataFrame, footnotes: Sequence[str], notes: Sequence[Note]
     ) -> None:
         self._table, self._data, self._notes = table, data, tuple(notes)
-        self._footnotes = [label(text) for text in footnotes]
+        self._footnotes = [Footnote(label(x), getattr(x, "about", "")) for x in footnotes if x]
 
     @property
     def data(self) -> pd.DataFrame:
@@ -66,7 +68,53 @@ class ReportTable:
         ['row 1', '30', '70', '1.95 (1.00 to 3.80)', '0.049']
         """
         rows = [[str(cell) for cell in row] for row in self._table.rows]
-        return pd.DataFrame(rows, columns=self._table.flat_header)
+        return pd.DataFrame(rows, columns=self._table.flat_names)
+
+    def without(self, *headings: str) -> "ReportTable":
+        """Give a new table that lacks some columns.
+
+        Parameters
+        ----------
+        *headings : str
+            Each is a column's heading, which drops every column that has it; a spanning
+            heading; or both together, as `to_frame` writes them.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> table = StratifiedTable2x2.from_tables([30, 70, 18, 82]).fit().table()
+        >>> table.without("P", "Non-events").to_frame().columns.tolist()
+        ['group', 'Events', 'Crude: Odds ratio (95% CI)']
+        """
+        table = self._table
+        ways = [table.header or (), table.names, table.flat_header, table.flat_names]
+        called = [
+            set(filter(None, x)) for x in zip(*ways, table.span_of_each_column, strict=True)
+        ]
+        for heading in headings:
+            choose("heading", heading, sorted(set().union(*called[1:])))
+        kept = [i for i, names in enumerate(called) if not i or names.isdisjoint(headings)]
+        if len(kept) == 1:
+            raise InputError("That would leave the table without a column of figures.")
+        table = table.only(kept)
+        footnotes = [
+            x for x in self._footnotes if not x.about or x.about in (table.header or ())
+        ]
+        return ReportTable(table, self._data, footnotes, self._notes)
+
+    def with_note(self, text: str) -> "ReportTable":
+        """Give a new table with one more footnote.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> table = StratifiedTable2x2.from_tables([30, 70, 18, 82]).fit().table()
+        >>> table.with_note("Data to June 2024.").as_text().splitlines()[-1]
+        'Data to June 2024.'
+        """
+        if not isinstance(text, str):
+            raise InputError(f"A footnote must be text, not a {type(text).__name__}.")
+        return ReportTable(self._table, self._data, [*self._footnotes, text], self._notes)
 
     def as_text(self) -> str:
         """Render as text, as wide as the figures need.

@@ -61,9 +61,8 @@ def _page_number() -> str:
 
 def _cell(cell: Cell, font: Font, width: int, look: str, keep: str) -> str:
     span = f'<w:gridSpan w:val="{cell.columns}"/>' if cell.columns > 1 else ""
-    place = f'<w:jc w:val="{cell.side}"/>'
-    if cell.side == "left":
-        place = f'<w:ind w:left="{page.twips(INDENT * cell.indent)}"/>'
+    place = f'<w:ind w:left="{page.twips(INDENT * cell.indent)}"/>' if cell.indent else ""
+    place += "" if cell.side == "left" else f'<w:jc w:val="{cell.side}"/>'
     paragraph = _paragraph(page.cell_text(cell), font, keep + place, bold=cell.bold)
     size = f'<w:tcW w:w="{width}" w:type="dxa"/>'
     return f"<w:tc><w:tcPr>{size}{span}{look}</w:tcPr>{paragraph}</w:tc>"

@@ -78,7 +78,9 @@ def check_printed(folder, suffix):
     pages = printed_pages(folder, table, suffix)
     assert len(pages) >= 4
     for number, page in enumerate(pages, 1):
-        assert page.count(TITLE) == page.count("soc / term") == 1
+        assert page.count(TITLE) == 1
+        has_rows = "Thrombocytopenia" in page  # the footnotes may need a page of their own
+        assert page.count("soc / term") == has_rows
         assert ("(continued)" in page) == (number > 1)
         assert f"Page {number} of {len(pages)}" in page
     words = {word for cell in table.to_frame().to_numpy().ravel() for word in cell.split()}

@@ -91,7 +91,7 @@ def test_latex_has_every_word_whole(arms):
     assert {
         word for text in texts for word in text.split() if not set(word) & set("%<")
     } <= words
-    assert "(continued)" in latex
+    assert ("(continued)" in latex) == (arms != THREE_ARMS)
     assert not re.search(r"\\tiny|\\allowbreak", latex)
 
 
@@ -121,3 +121,9 @@ def test_booktabs_is_enough_for_latin_letters(tmp_path):
     table = report([names, names], rows, title=names, notes=[" ".join(map(chr, codes))])
     assert not set("ęễÞð") & set(table.as_latex())
     assert "Missing character" not in pdflatex(tmp_path, table.as_latex())
+
+
+def test_a_heading_does_not_wrap_inside_its_brackets():
+    latex = safety(THREE_ARMS).as_latex()
+    assert r"\\(95\% CI)" in latex
+    assert r"\%\\" not in latex
