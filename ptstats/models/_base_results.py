@@ -28,7 +28,11 @@ if TYPE_CHECKING:
 
     # With a default, a user's bare "Results" passes mypy's strict mode.
     ModelT = typing_extensions.TypeVar("ModelT", covariant=True, default=Any)
+    ResultsT = typing_extensions.TypeVar(
+        "ResultsT", bound="BaseResults", covariant=True, default=Any
+    )
 else:
+    ResultsT = TypeVar("ResultsT", covariant=True)
     ModelT = TypeVar("ModelT", covariant=True)
 
 Constraint = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]

@@ -6,7 +6,7 @@ from typing import Self, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ptstats._arguments import check_alpha, check_per, some_column_names
+from ptstats._arguments import check_alpha, check_per
 from ptstats._keywords import known_keywords
 from ptstats._types import (
     ByLabel,
@@ -21,10 +21,8 @@ from ptstats._types import (
     Names,
     PopulationName,
 )
-from ptstats.data.formula._evaluate import environment
-from ptstats.data.read._read import formula_reader
 from ptstats.data.read._tables import read_tables
-from ptstats.inference._fit import fit_cells, fit_endpoints
+from ptstats.inference._fit import fit_cells
 from ptstats.inference.tidy._group_frames import standardised_frame
 from ptstats.models._model import MeasureT, StratifiedModel
 from ptstats.models._results import Results
@@ -168,7 +166,7 @@ class EventModel(StratifiedModel[MeasureT]):
         missing: Missing = "drop",
         eval_env: Environment = 0,
         **keywords: Unpack[ModelKeywords],
-    ) -> SubgroupResults[Self]:
+    ) -> SubgroupResults[Results[Self]]:
         """Estimate the effect within each level of some variables, adjusted for the strata.
 
         Parameters
@@ -199,17 +197,9 @@ class EventModel(StratifiedModel[MeasureT]):
         older    False   342.0      1.84   1.34   2.53
                  True    288.0      1.13   0.85   1.49
         """
-        variables = some_column_names("by", by)
-        own, options = cls._split_keywords(cls.fit_subgroups, keywords)
-        request = cls._request(reference, missing, **own)
-        reader = formula_reader(formula, data, subset, environment(eval_env), request)
-        fit = fit_cells(reader.cells(), measure, method, options)
-        overall = Results(cls._from_cells(fit.given_cells), fit)
-        fits = {
-            name: fit_endpoints(reader.subgroups(name), measure, method, options)
-            for name in variables
-        }
-        return SubgroupResults(overall, fits)
+        rows = formula, data, subset, eval_env, reference, missing
+        reader, options = cls._read(cls.fit_subgroups, rows, keywords)
+        return cls._fit_subgroups(Results, reader, by, (measure, method, options))
 
     @known_keywords
     def standardize(

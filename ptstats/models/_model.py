@@ -22,10 +22,12 @@ from ptstats._types import (
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import EXPECTED, Outcome
 from ptstats.data.formula._evaluate import environment
-from ptstats.data.read._read import Request, formula_reader
-from ptstats.inference._fit import fit_endpoints
+from ptstats.data.read._read import Reader, Request, formula_reader
+from ptstats.inference._fit import Fit, fit_cells
 from ptstats.inference._method_table import option_names
 from ptstats.inference.tidy._endpoint_frame import endpoint_frame
+from ptstats.models._base_results import ResultsT
+from ptstats.models._subgroup_results import SubgroupResults
 
 MeasureT = TypeVar("MeasureT", bound=str)
 
@@ -79,6 +81,30 @@ class StratifiedModel(Generic[MeasureT]):
         reader = formula_reader(formula, data, subset, environment(env), request)
         return cls._from_cells(reader.cells())
 
+    @classmethod
+    def _read(
+        cls, caller: Callable[..., Any], rows: tuple[Any, ...], keywords: Mapping[str, Any]
+    ) -> tuple[Reader, dict[str, Any]]:
+        """Prepare the rows of a method that builds and fits at once; also give the options."""
+        formula, data, subset, env, reference, missing = rows
+        own, options = cls._split_keywords(caller, keywords)
+        request = cls._request(reference, missing, **own)
+        return formula_reader(formula, data, subset, environment(env), request), options
+
+    @classmethod
+    def _fit_subgroups(
+        cls,
+        results: Callable[[Self, Fit], ResultsT],
+        reader: Reader,
+        by: Names,
+        choice: tuple[Any, Any, dict[str, Any]],
+    ) -> SubgroupResults[ResultsT]:
+        variables, fit = some_column_names("by", by), fit_cells(reader.cells(), *choice)
+        overall = results(cls._from_cells(fit.given_cells), fit)
+        return SubgroupResults(
+            overall, {name: fit_cells(reader.subgroups(name), *choice) for name in variables}
+        )
+
     def _deliver(self, frame: pd.DataFrame) -> pd.DataFrame:
         return Warner(already_given=self._cells.reading.notes).deliver(frame)
 
@@ -126,7 +152,7 @@ class StratifiedModel(Generic[MeasureT]):
         reference: Label = None,
         missing: Missing = "drop",
         eval_env: Environment = 0,
-        test: Literal["fisher"] | None = None,
+        test: Literal["cmh", "fisher"] | None = None,
         **keywords: Unpack[ModelKeywords],
     ) -> pd.DataFrame:
         """Fit one formula to many endpoints at once, as for a safety table.
@@ -145,9 +171,10 @@ class StratifiedModel(Generic[MeasureT]):
         adjust : str, optional
             A method of statsmodels' ``multipletests``, such as ``"holm"`` or
             ``"fdr_bh"``. The family is every row that has a p-value.
-        test : {"fisher"}, optional
-            Make ``pvalue`` the exact conditional one, two-sided by likelihood, whatever
-            gives the limits. Without strata, that is Fisher's exact test.
+        test : {"cmh", "fisher"}, optional
+            Take ``pvalue`` from the Cochran-Mantel-Haenszel test, or from the exact
+            conditional one, two-sided by likelihood, whatever gives the limits. Without
+            strata, that is Fisher's exact test.
         **keywords
             The model's own keywords of `from_formula`, and the options of `fit`.
 
@@ -175,9 +202,8 @@ class StratifiedModel(Generic[MeasureT]):
         """
         alpha = check_alpha(alpha)
         names = some_column_names("by", by)
-        own, options = cls._split_keywords(cls.fit_many, keywords)
-        request = cls._request(reference, missing, **own)
-        reader = formula_reader(formula, data, subset, environment(eval_env), request)
-        fit = fit_endpoints(reader.cells(names), measure, method, options)
+        rows = formula, data, subset, eval_env, reference, missing
+        reader, options = cls._read(cls.fit_many, rows, keywords)
+        fit = fit_cells(reader.cells(names), measure, method, options).packed()
         warner = Warner(already_given=fit.cells.reading.inherited)
         return warner.deliver(endpoint_frame(fit, alpha, adjust, test))

@@ -100,9 +100,7 @@ class Results(WithTests[ModelT], WithReports[ModelT]):
         >>> model.fit("risk_difference", "marginal").marginal_risks().estimate.round(2).tolist()
         [0.18, 0.36]
         """
-        return self._warner.deliver(
-            _result_frames.marginal_risks(self._fit, check_alpha(alpha))
-        )
+        return _result_frames.marginal_risks(self._fit, check_alpha(alpha))
 
     @known_keywords
     def efficacy(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
-from ptstats._arguments import check_alpha, check_optional_per
+from ptstats._arguments import check_alpha, check_optional_per, positive_integer
 from ptstats._keywords import known_keywords
 from ptstats._types import (
     Adjustments,
     Label,
+    Labels,
     MethodName,
     Scores,
     TrendMethod,
@@ -16,7 +17,7 @@ from ptstats.inference.tidy._adjustments import adjustments_of
 from ptstats.inference.tidy._overview import forest_of, overview_of, trend_points_of
 from ptstats.models._base_results import BaseResults, ModelT
 from ptstats.report._report_table import ReportTable
-from ptstats.views import _plots
+from ptstats.views import _forests, _plots
 from ptstats.views._group_table import group_table
 from ptstats.views._journal_style import check_digits
 from ptstats.views._summary import summary_of
@@ -28,7 +29,76 @@ if TYPE_CHECKING:
     from ptstats.report._statsmodels_summary import Summary
 
 
-class WithReports(BaseResults[ModelT]):
+class WithTable(BaseResults[ModelT]):
+    @known_keywords
+    def table(
+        self,
+        alpha: float = 0.05,
+        *,
+        per: float | None = None,
+        adjust: Adjustments | None = None,
+        trend: bool | TrendMethod = False,
+        digits: int = 2,
+        title: str | None = None,
+        labels: Labels | None = None,
+        layout: Literal["case_control"] | None = None,
+        test: Literal["cmh", "fisher"] | None = None,
+        group_limits: bool = False,
+    ) -> ReportTable:
+        """Make the table for a paper: a row for each group, with the reference.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits.
+        per : float, optional
+            The base of rates, risks and their differences, such as 1000. By default
+            risks are percentages, and rates take a power of ten that suits them.
+        adjust : list of lists of str, or dict of them, optional
+            The stratifiers and covariates to adjust for in each column. By default none,
+            then all. A dict gives the columns their headings, such as "Model 1". Every
+            column uses the same rows of data.
+        trend : bool or str
+            Add the p-value of `test_trend` under each column. To choose its method, name
+            it, as in ``trend="exact"``.
+        digits : int
+            The decimals of the estimates.
+        title : str, optional
+            Replaces the heading.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        layout : {"case_control"}, optional
+            For an odds ratio: count the cases and the controls, each as n (% of its column).
+        test : {"cmh", "fisher"}, optional
+            Take P from the Cochran-Mantel-Haenszel test, as `test_independence` gives it, or
+            from the exact test, two-sided by likelihood. By default it is the method's own.
+        group_limits : bool
+            Give each group's risk or rate its exact limits.
+
+        Returns
+        -------
+        ReportTable
+            Its ``data`` has ``adjusted_for`` ("" if crude), ``group``, the counts,
+            ``estimate``, ``lower``, ``upper``, ``pvalue``, and ``pvalue_trend`` if
+            asked for. There, a difference is scaled only if you give ``per``.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime, datasets
+        >>> res = StratifiedPersonTime.from_formula(
+        ...     "cases ~ use + strata(age)", datasets.load("oral_contraceptives"),
+        ...     exposure="person_years", reference="never").fit()
+        >>> res.table(per=100_000).to_frame().iloc[1].tolist()[:5]
+        ['current', '180', '75,643', '237.96', '1.25 (1.05 to 1.50)']
+        """
+        alpha, per, digits = check_alpha(alpha), check_optional_per(per), check_digits(digits)
+        found = adjustments_of(
+            self._fit, alpha, adjust, test, trend=trend, group_limits=group_limits
+        )
+        return self._warner.deliver(group_table(found, per, digits, title, labels, layout))
+
+
+class WithReports(WithTable[ModelT]):
     @known_keywords
     def summary(
         self,
@@ -72,60 +142,13 @@ class WithReports(BaseResults[ModelT]):
         return self._warner.deliver(report)
 
     @known_keywords
-    def table(
-        self,
-        alpha: float = 0.05,
-        *,
-        per: float | None = None,
-        adjust: Adjustments | None = None,
-        trend: bool | TrendMethod = False,
-        digits: int = 2,
-        title: str | None = None,
-    ) -> ReportTable:
-        """Make the table for a paper: a row for each group, with the reference.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% limits.
-        per : float, optional
-            The base of rates, risks and their differences, such as 1000. By default
-            risks are percentages, and rates take a power of ten that suits them.
-        adjust : list of lists of str, or dict of them, optional
-            The stratifiers and covariates to adjust for in each column. By default none,
-            then all. A dict gives the columns their headings, such as "Model 1". Every
-            column uses the same rows of data.
-        trend : bool or str
-            Add the p-value of `test_trend` under each column. To choose its method, name
-            it, as in ``trend="exact"``.
-        digits : int
-            The decimals of the estimates.
-        title : str, optional
-            Replaces the heading.
-
-        Returns
-        -------
-        ReportTable
-            Its ``data`` has ``adjusted_for`` ("" if crude), ``group``, the counts,
-            ``estimate``, ``lower``, ``upper``, ``pvalue``, and ``pvalue_trend`` if
-            asked for. There, a difference is scaled only if you give ``per``.
-
-        Examples
-        --------
-        >>> from ptstats import StratifiedPersonTime, datasets
-        >>> res = StratifiedPersonTime.from_formula(
-        ...     "cases ~ use + strata(age)", datasets.load("oral_contraceptives"),
-        ...     exposure="person_years", reference="never").fit()
-        >>> res.table(per=100_000).to_frame().iloc[1].tolist()[:5]
-        ['current', '180', '75,643', '237.96', '1.25 (1.05 to 1.50)']
-        """
-        alpha, per, digits = check_alpha(alpha), check_optional_per(per), check_digits(digits)
-        found = adjustments_of(self._fit, alpha, adjust, trend=trend)
-        return self._warner.deliver(group_table(found, per, digits, title))
-
-    @known_keywords
     def plot_groups(
-        self, ax: "Axes | None" = None, *, alpha: float = 0.05, per: float | None = None
+        self,
+        ax: "Axes | None" = None,
+        *,
+        alpha: float = 0.05,
+        per: float | None = None,
+        labels: Labels | None = None,
     ) -> "Figure":
         """Draw the adjusted estimate at each level of the group, and the reference.
 
@@ -137,6 +160,8 @@ class WithReports(BaseResults[ModelT]):
             0.05 gives 95% limits.
         per : float, optional
             Scale a difference, as in ``per=100`` for percentage points.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
 
         Returns
         -------
@@ -153,7 +178,7 @@ class WithReports(BaseResults[ModelT]):
         """
         self._fit.comparison.require("plot_groups", "groups")
         found = self._fit.estimates(check_alpha(alpha))
-        plot = _plots.plot_groups(found, check_optional_per(per))
+        plot = _plots.plot_groups(found, check_optional_per(per), labels)
         return self._warner.deliver(plot).draw(ax)
 
     @known_keywords
@@ -165,6 +190,8 @@ class WithReports(BaseResults[ModelT]):
         level: Label = None,
         per: float | None = None,
         max_strata: int = 40,
+        labels: Labels | None = None,
+        favours: tuple[str, str] | None = None,
     ) -> "Figure":
         """Draw the strata and the pooled estimate, in a panel for each comparison.
 
@@ -180,6 +207,10 @@ class WithReports(BaseResults[ModelT]):
             Scale a difference, as in ``per=100`` for percentage points.
         max_strata : int
             The most strata to draw. Past it, those with most weight are drawn.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        favours : pair of str, optional
+            Words for the left side and the right, such as ``("drug", "placebo")``.
 
         Returns
         -------
@@ -194,9 +225,10 @@ class WithReports(BaseResults[ModelT]):
         'Odds ratio, Mantel-Haenszel'
         """
         positions = self._fit.groups.positions(level)
-        _plots.check_forest_size(len(positions), len(self._fit.cells.strata), max_strata)
-        found = forest_of(self._fit, check_alpha(alpha), positions)
-        plot = _plots.plot_forest(found, max_strata, check_optional_per(per))
+        most = positive_integer("max_strata", max_strata)
+        _forests.check_lines(len(positions), min(len(self._fit.cells.strata), most))
+        found = forest_of(self._fit, check_alpha(alpha), positions, most)
+        plot = _forests.plot_forest(found, most, check_optional_per(per), labels, favours)
         return self._warner.deliver(plot).draw(ax)
 
     @known_keywords
@@ -207,6 +239,7 @@ class WithReports(BaseResults[ModelT]):
         alpha: float = 0.05,
         scores: Scores | None = None,
         per: float | None = None,
+        labels: Labels | None = None,
     ) -> "Figure":
         """Draw rates or risks by level and stratum, with exact limits and the trend.
 
@@ -220,6 +253,8 @@ class WithReports(BaseResults[ModelT]):
             As for `test_trend`.
         per : float, optional
             Scale the rates or risks, as in ``per=100_000``.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
 
         Returns
         -------
@@ -232,7 +267,9 @@ class WithReports(BaseResults[ModelT]):
         ...     "deaths ~ level + strata(age)", datasets.load("nickel"),
         ...     exposure="person_years").fit()
         >>> res.plot_trend().axes[0].get_ylabel()
-        'deaths per unit of person_years'
+        'deaths per person-year'
         """
         found = trend_points_of(self._fit, check_alpha(alpha), scores)
-        return self._warner.deliver(_plots.plot_trend(found, check_optional_per(per))).draw(ax)
+        return self._warner.deliver(
+            _plots.plot_trend(found, check_optional_per(per), labels)
+        ).draw(ax)

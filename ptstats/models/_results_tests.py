@@ -54,7 +54,7 @@ class WithTests(BaseResults[ModelT]):
         >>> res = StratifiedTable2x2.from_tables(tables).fit()
         >>> res.test_independence()
         Cochran-Mantel-Haenszel test
-          Null: within strata, the risk is the same for row 1 vs row 2
+          Null: within strata, the odds are the same for row 1 vs row 2
           chi2 = 4.0387, df = 1, p = 0.0445
           Note: In by_stratum, z is doubtful where the variance is under 5.
         """

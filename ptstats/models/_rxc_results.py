@@ -4,21 +4,28 @@ from typing import TYPE_CHECKING
 
 from ptstats._arguments import check_alpha
 from ptstats._keywords import known_keywords
-from ptstats._types import Label, RankScores, Scores
+from ptstats._types import Label, Labels, RankScores, Scores
+from ptstats.inference._estimates import DEFAULT_ALPHA
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses import _categories
 from ptstats.inference.tidy._overview import category_overview_of
-from ptstats.models._base_results import BaseResults, ModelT
+from ptstats.models._base_results import ModelT
+from ptstats.models._results_reports import WithTable
+from ptstats.views._plots import plot_categories
 from ptstats.views._summary import summary_of
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from ptstats.report._statsmodels_summary import Summary
 
 
-class RxCResults(BaseResults[ModelT]):
-    """Win odds or a win probability, and SAS's three CMH tests. It is immutable.
+class RxCResults(WithTable[ModelT]):
+    """Win odds, a win probability or proportional odds, with their tests. It is immutable.
 
-    ``params``, ``bse`` and ``conf_int`` give the win odds on the **log scale**.
+    ``params``, ``bse`` and ``conf_int`` give ratios on the **log scale**. With covariates,
+    the tests are Wald tests from the proportional-odds model, and not SAS's three CMH tests.
 
     Examples
     --------
@@ -170,3 +177,30 @@ class RxCResults(BaseResults[ModelT]):
         """
         found = category_overview_of(self._fit, check_alpha(alpha))
         return self._warner.deliver(summary_of(found, None, title))
+
+    @known_keywords
+    def plot_categories(
+        self, ax: "Axes | None" = None, *, labels: Labels | None = None
+    ) -> "Figure":
+        """Draw each group's shares in the categories, as stacked bars.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Draw here, and not in a new figure.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTableRxC
+        >>> res = StratifiedTableRxC.from_tables([[3, 15, 19], [18, 19, 12]]).fit()
+        >>> res.plot_categories().axes[0].get_xlabel()
+        'Percentage of the group'
+        """
+        plot = plot_categories(self._fit.estimates(DEFAULT_ALPHA), labels)
+        return self._warner.deliver(plot).draw(ax)

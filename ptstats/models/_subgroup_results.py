@@ -8,13 +8,12 @@ from ptstats._arguments import check_alpha, check_optional_per
 from ptstats._errors import InputError, choose, listing
 from ptstats._keywords import known_keywords
 from ptstats._notes import Note, Warner
-from ptstats._types import InteractionMethod, Label
+from ptstats._types import InteractionMethod, Label, Labels
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._interaction import interaction_test
 from ptstats.inference.tidy._subgroups import subgroup_frame, subgroup_notes, subgroups_of
-from ptstats.models._base_results import Immutable, ModelT
-from ptstats.models._results import Results
+from ptstats.models._base_results import Immutable, ResultsT
 from ptstats.report._report_table import ReportTable
 from ptstats.views._journal_style import check_digits
 from ptstats.views._subgroup_views import SubgroupLayout
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class SubgroupResults(Immutable, Generic[ModelT]):
+class SubgroupResults(Immutable, Generic[ResultsT]):
     """The effect within each level of some variables. It is immutable.
 
     Examples
@@ -37,12 +36,15 @@ class SubgroupResults(Immutable, Generic[ModelT]):
     <SubgroupResults: rate ratio, Mantel-Haenszel, by 'older'>
     """
 
-    _overall: Results[ModelT]
+    _overall: ResultsT
     _fits: dict[str, Fit]
+    _labelled: dict[str, Fit]  # the same fits, whose strata have kept their labels
     _notes: tuple[Note, ...]
     _warner: Warner
 
-    def __init__(self, overall: Results[ModelT], fits: dict[str, Fit]) -> None:
+    def __init__(self, overall: ResultsT, fits: dict[str, Fit]) -> None:
+        labelled, fits = fits, {name: fit.packed() for name, fit in fits.items()}
+        vars(self).update(_labelled=labelled)
         notes = subgroup_notes(overall._fit, fits)
         warner = Warner(already_given=overall.notes)
         vars(self).update(_overall=overall, _fits=fits, _notes=notes, _warner=warner)
@@ -53,12 +55,12 @@ class SubgroupResults(Immutable, Generic[ModelT]):
         what = f"{fit.analysis.measure_label}, {fit.analysis.method}"
         return f"<SubgroupResults: {what}, by {listing(self._fits)}>"
 
-    def _layout(self, alpha: float, per: float | None) -> SubgroupLayout:
+    def _layout(self, alpha: float, per: float | None, labels: Labels | None) -> SubgroupLayout:
         found = subgroups_of(self._overall._fit, self._fits, check_alpha(alpha))
-        return SubgroupLayout(found, check_optional_per(per))
+        return SubgroupLayout(found, check_optional_per(per), labels)
 
     @property
-    def overall(self) -> Results[ModelT]:
+    def overall(self) -> ResultsT:
         """The fit to all the rows."""
         return self._overall
 
@@ -146,6 +148,7 @@ class SubgroupResults(Immutable, Generic[ModelT]):
         per: float | None = None,
         digits: int = 2,
         title: str | None = None,
+        labels: Labels | None = None,
     ) -> ReportTable:
         """Tabulate the overall effect and the subgroups, with Wald tests of interaction.
 
@@ -160,6 +163,8 @@ class SubgroupResults(Immutable, Generic[ModelT]):
             The decimals of the estimates.
         title : str, optional
             Replaces the heading.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
 
         Returns
         -------
@@ -174,7 +179,9 @@ class SubgroupResults(Immutable, Generic[ModelT]):
         >>> subgroups.table().to_frame().iloc[:, -1].tolist()
         ['', '0.024', '', '']
         """
-        return self._warner.deliver(self._layout(alpha, per).table(check_digits(digits), title))
+        return self._warner.deliver(
+            self._layout(alpha, per, labels).table(check_digits(digits), title)
+        )
 
     @known_keywords
     def plot_forest(
@@ -184,6 +191,8 @@ class SubgroupResults(Immutable, Generic[ModelT]):
         alpha: float = 0.05,
         level: Label = None,
         per: float | None = None,
+        labels: Labels | None = None,
+        favours: tuple[str, str] | None = None,
     ) -> "Figure":
         """Draw the overall effect and the subgroups, in a panel for each comparison.
 
@@ -198,6 +207,10 @@ class SubgroupResults(Immutable, Generic[ModelT]):
         per : float, optional
             The base of rates, risks and their differences, such as 1000. By default
             risks are percentages, and rates take a power of ten that suits them.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        favours : pair of str, optional
+            Words for the left side and the right, such as ``("drug", "placebo")``.
 
         Returns
         -------
@@ -212,4 +225,6 @@ class SubgroupResults(Immutable, Generic[ModelT]):
         >>> subgroups.plot_forest().axes[0].get_xlabel()
         'Rate ratio'
         """
-        return self._warner.deliver(self._layout(alpha, per).plot(level)).draw(ax)
+        return self._warner.deliver(self._layout(alpha, per, labels).plot(level, favours)).draw(
+            ax
+        )

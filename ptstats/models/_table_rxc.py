@@ -1,19 +1,29 @@
 """The estimator for an outcome with any number of categories."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Literal, Self, Unpack
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ptstats._keywords import known_keywords
-from ptstats._types import CategoryMeasure, Column, Data, Environment, Label, Missing
+from ptstats._types import (
+    CategoryMeasure,
+    Column,
+    Data,
+    Environment,
+    Label,
+    Missing,
+    ModelKeywords,
+    Names,
+)
 from ptstats.data.cells._outcomes import CATEGORICAL
 from ptstats.data.read._category_tables import read_category_tables
 from ptstats.data.read._read import read_arrays
 from ptstats.inference._fit import fit_cells
 from ptstats.models._model import StratifiedModel
 from ptstats.models._rxc_results import RxCResults
+from ptstats.models._subgroup_results import SubgroupResults
 
 
 class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
@@ -158,3 +168,36 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         group[T.row 1]     0.693  0.581  0.786      3.283   0.001
         """
         return RxCResults(self, fit_cells(self._cells, measure, method, {}))
+
+    @classmethod
+    def fit_subgroups(
+        cls,
+        formula: str,
+        data: Data,
+        *,
+        by: Names,
+        measure: CategoryMeasure | None = None,
+        method: Literal["mh", "proportional_odds"] | None = None,
+        subset: Column | None = None,
+        reference: Label = None,
+        missing: Missing = "drop",
+        eval_env: Environment = 0,
+        **keywords: Unpack[ModelKeywords],
+    ) -> SubgroupResults[RxCResults[Self]]:
+        """Estimate the effect within each level of some variables.
+
+        The arguments are those of `StratifiedTable2x2.fit_subgroups`.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTableRxC
+        >>> data = {"score": [1, 2, 3] * 4, "arm": [*"aaabbb"] * 2, "sex": [*"FFFFFFMMMMMM"],
+        ...         "n": [9, 5, 2, 3, 6, 8, 7, 7, 6, 6, 7, 7]}
+        >>> found = StratifiedTableRxC.fit_subgroups(
+        ...     "score ~ arm", data, by="sex", freq_weights="n")
+        >>> found.summary_frame().estimate.round(2).tolist()
+        [2.91, 1.14]
+        """
+        rows = formula, data, subset, eval_env, reference, missing
+        reader, options = cls._read(cls.fit_subgroups, rows, keywords)
+        return cls._fit_subgroups(RxCResults, reader, by, (measure, method, options))

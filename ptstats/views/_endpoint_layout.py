@@ -1,141 +1,208 @@
 """A frame from ``fit_many``, read back as an outline of terms under their classes."""
 
+import math
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import InputError, listing
-from ptstats._formatting import label
+from ptstats._arguments import check_per, number_between
+from ptstats._errors import InputError, choose, listing
 from ptstats._notes import Note, doubt
-from ptstats.data.cells._outcomes import EXPECTED, RATES, RISKS
+from ptstats.data.cells._cells import Reading
+from ptstats.data.cells._groups import Dose, Groups
+from ptstats.data.cells._outcomes import CATEGORICAL, EXPECTED, RATES, RISKS
 from ptstats.data.values._labels import ANY
+from ptstats.inference._estimates import LIMITS
+from ptstats.inference._measures import measure_named
 from ptstats.report._layout import Stub
 from ptstats.views import _journal_style as style
+from ptstats.views._captions import Captions
+from ptstats.views._outline import Path, outline
+from ptstats.views._words import Words
 
-_OUTCOMES = {type(outcome).__name__: outcome for outcome in (RISKS, RATES, EXPECTED)}
+_OUTCOMES = {type(x).__name__: x for x in (RISKS, RATES, EXPECTED, CATEGORICAL)}
+
+Rows = dict[int, dict[str, Any]]  # a row of the frame for each comparison, by its position
 
 
 @dataclass(frozen=True)
 class Line:
-    """A term or a class, and its row of the frame for each comparison that it has."""
+    """A term or a class, and the rows of the frame that it has."""
 
     stub: Stub
-    rows: dict[str, dict[str, Any]]
+    rows: Rows
 
 
-def _outline(paths: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-    """Put each path after its parents, keeping the order in which they first come."""
-    rank: dict[tuple[Any, ...], int] = {}
-    for path in paths:
-        for depth in range(len(path) + 1):
-            rank.setdefault(path[:depth], len(rank))
-    wanted = [path for path in rank if path or () in paths]
-    return sorted(wanted, key=lambda path: [rank[path[: n + 1]] for n in range(len(path))])
+def _captions(analysis: dict[str, Any], labels: Any) -> Captions:
+    reading, levels = Reading(rows=0, **analysis["reading"]), pd.Index(analysis["levels"])
+    groups = (Groups if len(levels) else Dose)(labels=levels, **analysis["group"])
+    return Captions(
+        Words(labels, reading.columns, reading.breaks),
+        _OUTCOMES[analysis["outcome"]],
+        reading,
+        groups,
+        measure_named(analysis["measure"]),
+        analysis["method"],
+        analysis["clause"],
+        analysis["footnotes"],
+    )
 
 
 class EndpointLayout:
-    def __init__(self, frame: Any, per: float) -> None:
+    def __init__(self, frame: Any, per: float, labels: Any, at_least: Any, sort: Any) -> None:
         analysis = frame.attrs.get("analysis") if isinstance(frame, pd.DataFrame) else None
         if not isinstance(analysis, dict):
             raise InputError(
                 "This takes a frame from fit_many, whose attrs describe the analysis. "
                 "Filtering and sorting keep them; merging and saving to a file do not."
             )
-        if analysis["outcome"] not in _OUTCOMES:
-            raise InputError("This shows risks or rates, and not an outcome with categories.")
-        self.analysis, self.outcome = analysis, _OUTCOMES[analysis["outcome"]]
-        by, total = analysis["by"], self.outcome.total_column
+        self.analysis, self.captions = analysis, _captions(analysis, labels)
+        self.words, self.outcome = self.captions.words, self.captions.outcome
+        self.groups, self.measure = self.captions.groups, self.captions.measure
+        self.unit = self.captions.unit(check_per(per) if self.outcome.has_events else 1)
+        self._prefixes = [""] if self.groups.is_slope else ["", "reference_"]
+        self._found = self._read(frame)
+        self.positions = sorted(
+            {position for rows in self._found.values() for position in rows}
+        )
+        self.at_least = at_least
+        if not self.outcome.has_events and (at_least is not None or sort is not None):
+            raise InputError("at_least= and sort= need a risk or a rate, and not categories.")
+        if at_least is not None:
+            self._keep_common(
+                number_between("at_least", at_least, -1e-300, math.inf, "a number such as 5")
+            )
+        if sort is not None:
+            choose("value of sort=", sort, ["risk"], "Leave it out for the frame's own order.")
+        paths = outline(list(self._found), None if sort is None else self._size)
+        self.lines = [Line(self._stub(path), self._found.get(path, {})) for path in paths]
+        self.data = frame.iloc[
+            sorted(row["place"] for x in self.lines for row in x.rows.values())
+        ].copy()
+
+    def _read(self, frame: pd.DataFrame) -> dict[Path, Rows]:
         flat = frame.reset_index() if any(frame.index.names) else frame
-        several = ["comparison"] if len(analysis["arms"]) > 1 else []
+        names, self.by = (
+            self.analysis["comparisons"],
+            [x for x in self.analysis["by"] if x in flat],
+        )
+        amounts = self.outcome.named(dict.fromkeys(self.outcome.amounts, np.zeros(0)))
         needed = [
-            *by,
-            *several,
-            "events",
-            total,
-            "estimate",
-            "lower",
-            "upper",
-            "pvalue",
-            "note" if "doubtful" not in flat else "doubtful",
+            *(self.by or self.analysis["by"]),
+            *["comparison"] * (len(names) > 1),
+            *LIMITS,
         ]
-        if any(len(arms) > 1 for arms in analysis["arms"].values()):
-            needed += ["reference_events", f"reference_{total}"]
+        needed += [prefix + name for prefix in self._prefixes for name in amounts]
+        needed += ["pvalue", "doubtful" if "doubtful" in flat else "note"]
         if lacking := [name for name in needed if name not in flat]:
             raise InputError(f"The frame lacks {listing(lacking)}. Keep fit_many's columns.")
         if flat.empty:
             raise InputError("The frame has no rows.")
-
-        found: dict[tuple[Any, ...], dict[str, dict[str, Any]]] = {}
-        for row in flat.to_dict("records"):
-            path = tuple(row[name] for name in by)
-            while analysis["has_subtotals"] and path and path[-1] == ANY:
-                path = path[:-1]
-            name = row["comparison"] if several else next(iter(analysis["arms"]))
-            if name in found.setdefault(path, {}):
-                raise InputError(
-                    f"The frame has {listing(path)} twice. Show one analysis at a time."
-                )
-            found[path][name] = row
-        self.lines = [
-            Line(
-                Stub(
-                    label(path[-1]) if path else "Any event",
-                    max(len(path) - 1, 0),
-                    bold=len(path) < len(by),
-                ),
-                found.get(path, {}),
+        has_subtotals = self.captions.reading.tabulated or len(self.analysis["by"]) > 1
+        position_of, found = {name: i for i, name in enumerate(names)}, []
+        for place, row in enumerate(flat.to_dict("records")):
+            levels = enumerate(row[name] for name in self.by)
+            path = tuple(x for x in levels if not (has_subtotals and x[1] == ANY))
+            found.append(
+                (path, position_of[row.get("comparison", names[0])], row | {"place": place})
             )
-            for path in _outline(list(found))
+        repeated = [
+            path for (path, _), times in Counter(x[:2] for x in found).items() if times > 1
         ]
-        shown = {name for rows in found.values() for name in rows}
-        self.arms = {name: arms for name, arms in analysis["arms"].items() if name in shown}
-        self.unit = style.Unit(self.outcome, per)
-        self.measure = self.unit.measure(analysis["measure"], is_ratio=analysis["is_ratio"])
+        if len(self.by) < len(self.analysis["by"]) and () in repeated:
+            # Without their classes, the classes' subtotals cannot be told apart.
+            found, repeated = [x for x in found if x[0]], list(filter(None, repeated))
+        for path in repeated[:1]:
+            named = listing([label for _, label in path] or [ANY])
+            raise InputError(f"The frame has {named} twice. Show one analysis at a time.")
+        rows: dict[Path, Rows] = {}
+        for path, position, row in found:
+            rows.setdefault(path, {})[position] = row
+        return rows
+
+    def _term_of(self, path: Path) -> Path:
+        """Leave out a path's grade, if it has one."""
+        return tuple(x for x in path if self.by[x[0]] != self.captions.reading.grade)
+
+    def _stub(self, path: Path) -> Stub:
+        terms = len([name for name in self.by if name != self.captions.reading.grade])
+        is_term = path == self._term_of(path)
+        text = (
+            self.words.value(self.by[path[-1][0]], path[-1][1])
+            if path
+            else self.words.heading("Any event")
+        )
+        indent = len(path) - 1 if self._term_of(path) else len(path)
+        return Stub(text, indent, bold=is_term and len(path) < terms)
+
+    def _keep_common(self, least: float) -> None:
+        """Keep the terms that reach a figure in some arm, with their classes and grades."""
+        terms = set(map(self._term_of, self._found))
+        parents = {term[:depth] for term in terms for depth in range(len(term))}
+        common = [
+            term
+            for term in terms - parents
+            if any(
+                x and x[1] and self.unit.per * x[0] >= least * x[1] * (1 - 1e-12)
+                for x in self.counts(self._found.get(term, {}))
+            )
+        ]
+        if not common:
+            raise InputError(
+                f"No endpoint reaches at_least={least:g}, per {self.unit.per:,g}, in any arm."
+            )
+        kept = {term[:depth] for term in common for depth in range(len(term) + 1)}
+        self._found = {
+            path: x for path, x in self._found.items() if self._term_of(path) in kept
+        }
+
+    def _size(self, path: Path) -> float:
+        """Give a term's figure in all the arms together. Grades keep their own order."""
+        if path != self._term_of(path):
+            return 0.0
+        if path not in self._found:  # a class without a subtotal goes by its commonest term
+            return max(self._size(x) for x in self._found if x[: len(path)] == path)
+        events, total = np.sum([x for x in self.counts(self._found[path]) if x], 0)
+        return events / total if total else 0.0
 
     @property
     def arm_names(self) -> list[str]:
         """The reference, if there is one, and then each group."""
-        return [*next(iter(self.arms.values()))[1:], *(arms[0] for arms in self.arms.values())]
+        arms = [self.words.arms(self.groups, position) for position in self.positions]
+        return [*arms[0][1:], *(own[0] for own in arms)]
 
-    def counts(self, line: Line) -> list[tuple[float, float] | None]:
-        """Give a line's events and total in each of `arm_names`."""
+    def counts(self, rows: Rows) -> list[tuple[float, float] | None]:
+        """Give the events and the total in each of `arm_names`."""
 
         def of(row: dict[str, Any] | None, prefix: str) -> tuple[float, float] | None:
-            total = f"{prefix}{self.outcome.total_column}"
-            return None if row is None else (row[f"{prefix}events"], row[total])
+            if row is None:
+                return None
+            return row.get(f"{prefix}events", np.nan), row[prefix + self.outcome.total_column]
 
-        counts = [of(line.rows.get(name), "") for name in self.arms]
-        if len(self.arm_names) > len(self.arms):
-            counts.insert(0, of(next(iter(line.rows.values()), None), "reference_"))
-        return counts
+        reference = [of(next(iter(rows.values()), None), x) for x in self._prefixes[1:]]
+        return [*reference, *(of(rows.get(position), "") for position in self.positions)]
 
     def figures(self, row: dict[str, Any]) -> np.ndarray:
-        scale = self.unit.scale(is_ratio=self.analysis["is_ratio"])
-        return scale * np.array([row["estimate"], row["lower"], row["upper"]], float)
+        scale = self.unit.scale(is_ratio=self.measure.is_ratio)
+        return scale * np.array([row[name] for name in LIMITS], float)
+
+    def estimate_heading(self) -> str:
+        text = self.captions.measure_in(self.unit)
+        text += f" {self.words.comparison(self.groups, 0)}" if self.groups.is_slope else ""
+        return self.words.heading(style.ci_heading(text, self.analysis["alpha"]))
 
     def doubts_of(self, row: dict[str, Any]) -> list[str]:
         """Find a row's doubts in its note. If that was edited, any of them may be its own."""
-        doubts = self.analysis["doubts"]
+        doubts = list(self.analysis["doubts"])
         own = [text for text in doubts if text in str(row.get("note"))]
         return own or (doubts if row.get("doubtful") else [])
 
-    @property
-    def filtering_doubts(self) -> list[Note]:
-        """Find terms that have lost some of their arms, whose blanks would read as none."""
-        lacking = [x.stub for x in self.lines if 0 < len(x.rows) < len(self.arms)]
-        if not lacking:
-            return []
-        return [
-            doubt(
-                f"Some arms of {listing(lacking, 5)} were filtered out, which does not mean "
-                "that they had no events.",
-                "Keep or drop all the rows of a term together.",
-            )
-        ]
-
-    @property
+    @cached_property
     def marks(self) -> dict[str, str]:
         """A letter for each doubt that the rows shown have."""
         rows = [row for line in self.lines for row in line.rows.values()]
@@ -143,23 +210,40 @@ class EndpointLayout:
         return {text: f"[{chr(ord('a') + number)}]" for number, text in enumerate(texts)}
 
     @property
-    def method_sentence(self) -> str:
-        adjustment = style.adjustment(self.analysis["stratifiers"])
-        event = style.event_sentence(
-            self.outcome, self.analysis["event"], self.analysis["time_column"]
+    def filtering_doubts(self) -> list[Note]:
+        """Find terms that have lost some of their arms, whose blanks would read as none."""
+        lacking = [x.stub for x in self.lines if 0 < len(x.rows) < len(self.positions)]
+        fact = (
+            f"Some arms of {listing(lacking, 5)} were filtered out, which does not mean that "
+            "they had no events."
         )
-        text = f"Method: {self.analysis['method']}, {adjustment}.{event}"
-        if self.outcome is RATES:
-            text += f" Rates are per {self.unit.per:,.10g} {label(self.analysis['time'])}."
-        return text
+        remedy = "Keep or drop all the rows of a term together, as at_least= does."
+        return [doubt(fact, remedy)] if lacking else []
+
+    @property
+    def notes(self) -> list[Note]:
+        """The doubts on the data and on the rows shown."""
+        facts = self.analysis["doubts"] | self.analysis["data_doubts"]
+        texts = (*self.marks, *self.analysis["data_doubts"])
+        own = [doubt(facts[text], text[len(facts[text]) + 1 :]) for text in texts]
+        return [*own, *self.filtering_doubts]
+
+    def footnotes(self, *, names_event: bool = True) -> Iterator[str]:
+        """Say how the figures were got, and which rows are shown."""
+        captions, unit = self.captions, self.unit
+        yield captions.method_footnote(self.analysis["adjusting"])
+        yield from captions.data_footnotes(names_event=names_event, rates_per=unit.per)
+        if captions.reading.grade in self.by:
+            yield "A subject counts once for each term, under their worst grade."
+        if self.at_least is not None:
+            least = f"{self.at_least:g}" + ("%" if unit.heading == "%" else unit.base)
+            yield (
+                f"Terms are shown if they reach {least} in any arm. Subtotals count every term."
+            )
 
     @property
     def cautions(self) -> list[str]:
-        own = [f"{mark} Caution: {text}" for text, mark in self.marks.items()]
-        shared = [f"Caution: {label(text)}" for text in self.analysis["data_doubts"]]
-        return [
-            *self.analysis["dropped"],
-            *own,
-            *shared,
-            *style.cautions(self.filtering_doubts),
-        ]
+        notes, count = self.notes, len(self.marks)
+        marked = zip(self.marks.values(), notes, strict=False)
+        own = [f"{mark} {self.captions.cautions([note])[0]}" for mark, note in marked]
+        return [*own, *self.captions.cautions(notes[count:])]

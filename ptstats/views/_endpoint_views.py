@@ -1,18 +1,19 @@
 """The table and the plot of many endpoints, as for adverse events."""
 
-from functools import partial
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from ptstats._arguments import check_per
-from ptstats._formatting import Figures, capital, label
+from ptstats._errors import InputError
+from ptstats._formatting import Figures, label
 from ptstats._keywords import known_keywords
-from ptstats._limits import FOREST_LINES
+from ptstats._limits import ENDPOINT_LINES
 from ptstats._notes import Warner, doubt
+from ptstats._types import Labels
 from ptstats.report._dot_plot import Dots, dot_plot
-from ptstats.report._layout import Span, Stub, Table
+from ptstats.report._layout import Footnote, Span, Stub, Table
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _journal_style as style
 from ptstats.views._endpoint_layout import EndpointLayout, Line
@@ -21,67 +22,142 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
 _FILTERED = "filtered out"
+_LINES_TO_A_PAGE = 80  # past which a plot cannot be printed legibly
+_ADJUSTMENTS = {
+    "holm": "Holm's method",
+    "bonferroni": "Bonferroni's method",
+    "sidak": "Sidak's method",
+    "simes-hochberg": "Hochberg's method",
+    "hommel": "Hommel's method",
+    "fdr_bh": "Benjamini and Hochberg's method",
+    "fdr_by": "Benjamini and Yekutieli's method",
+}
 
 
-def _count_cell(
-    layout: EndpointLayout,
-    counts: tuple[float, float] | None,
-    digits: int,
-    *,
-    shows_total: bool,
-) -> str:
-    if counts is None:
-        return ""
-    events, total = counts
-    shown: str = style.amounts(np.array([events]))[0]
-    if shows_total:
-        shown += f"/{style.amounts(np.array([total]))[0]}"
-    return Figures(f"{shown} ({layout.unit.own(events, total, digits)})")
+class _Cells:
+    """Writes the rows of a layout as text."""
 
+    def __init__(self, layout: EndpointLayout, digits: int) -> None:
+        self.layout, self.digits, self.words = layout, digits, layout.words
+        own = {"pvalue": "P", "pvalue_adjusted": "Adjusted P"}
+        self.pvalues = {
+            name: self.words.heading(x) for name, x in own.items() if name in layout.data
+        }
+        self.results_header = [layout.estimate_heading(), *self.pvalues.values()]
+        self.stub_heading = self.words.heading(" / ".join(map(self.words.term, layout.by)))
 
-def _arm_columns(layout: EndpointLayout, digits: int) -> list[tuple[str, str, list[str]]]:
-    """Give each arm's spanning heading, heading and cells. A constant N goes above."""
-    columns, base = [], layout.unit.inline_heading
-    by_arm = zip(*map(layout.counts, layout.lines), strict=True)
-    for arm, counts in zip(layout.arm_names, by_arm, strict=True):
-        totals = np.unique([each[1] for each in counts if each])
-        is_people = not layout.outcome.person_time
-        shows_total = is_people and len(totals) > 1
-        cells = [
-            _count_cell(layout, each, digits, shows_total=shows_total)
-            or (_FILTERED if line.rows else "")
-            for line, each in zip(layout.lines, counts, strict=True)
+    def results(self, line: Line, position: int) -> list[str]:
+        layout = self.layout
+        if (row := line.rows.get(position)) is None:
+            return [_FILTERED if line.rows else "", *[""] * len(self.pvalues)]
+        is_percent = layout.outcome.has_events and not layout.measure.is_ratio
+        estimate = style.with_limits(layout.figures(row), self.digits + (not is_percent))
+        marks = "".join(layout.marks[text] for text in layout.doubts_of(row))
+        return [
+            Figures(f"{marks} {estimate}".lstrip()),
+            *(style.pvalue(row[x]) for x in self.pvalues),
         ]
-        if is_people and not shows_total:
-            arm += f" (N={style.amounts(totals)[0]})"
-        columns.append((arm, f"{'n/N' if shows_total else 'n'} ({base})", cells))
-    return columns
 
+    def _count(
+        self, line: Line, counts: tuple[float, float] | None, *, shows_total: bool
+    ) -> str:
+        if counts is None:
+            return _FILTERED if line.rows else ""
+        events, total = (style.amounts(np.array([x]))[0] for x in counts)
+        if not self.layout.outcome.has_events:
+            return total
+        shown = f"{events}/{total}" if shows_total else events
+        return Figures(f"{shown} ({self.layout.unit.own(*counts, self.digits)})")
 
-def _results(
-    layout: EndpointLayout,
-    marks: dict[str, str],
-    pvalues: list[str],
-    digits: int,
-    line: Line,
-    name: str,
-) -> list[str]:
-    if (row := line.rows.get(name)) is None:
-        return [_FILTERED if line.rows else "", *[""] * len(pvalues)]
-    decimals = digits + 1 if layout.analysis["is_ratio"] else digits
-    estimate = style.with_limits(layout.figures(row), decimals)
-    own = "".join(marks[text] for text in layout.doubts_of(row))
-    return [
-        Figures(f"{own} {estimate}".lstrip()),
-        *(style.pvalue(row[name]) for name in pvalues),
-    ]
+    def _arms(self) -> Iterator[tuple[str, str, list[str]]]:
+        """Give each arm's spanning heading, heading and cells. A constant N goes above."""
+        layout, outcome = self.layout, self.layout.outcome
+        by_arm = zip(*(layout.counts(line.rows) for line in layout.lines), strict=True)
+        for arm, counts in zip(layout.arm_names, by_arm, strict=True):
+            totals = np.unique([each[1] for each in counts if each])
+            is_risk = outcome.has_events and not outcome.person_time
+            shows_total = is_risk and len(totals) > 1
+            cells = [
+                self._count(*x, shows_total=shows_total)
+                for x in zip(layout.lines, counts, strict=True)
+            ]
+            if is_risk and not shows_total:
+                arm += f" (N={style.amounts(totals)[0]})"
+            heading = f"{'n/N' if shows_total else 'n'} ({layout.unit.inline_heading})"
+            yield arm, self.words.heading(heading if outcome.has_events else "N"), cells
+
+    def by_arm(self, title: str) -> Table:
+        layout, arms = self.layout, list(self._arms())
+        header = [self.stub_heading, *(heading for _, heading, _ in arms)]
+        header += self.results_header * len(layout.positions)
+        spans = [Span("", 1), *(Span(arm, 1) for arm, _, _ in arms)]
+        comparisons = (
+            self.words.arms(layout.groups, position) for position in layout.positions
+        )
+        spans += [Span(" vs ".join(names), len(self.results_header)) for names in comparisons]
+        body = [
+            [
+                line.stub,
+                *(cells[number] for _, _, cells in arms),
+                *(
+                    cell
+                    for position in layout.positions
+                    for cell in self.results(line, position)
+                ),
+            ]
+            for number, line in enumerate(layout.lines)
+        ]
+        return Table(title, header, body, spans)
+
+    def _levels(self, line: Line) -> Iterator[list[str]]:
+        """Give a line's cases and controls: in one row, or in one for each level."""
+        layout, blank = self.layout, [""] * (2 + len(self.results_header))
+        if not line.rows:
+            yield [line.stub, *blank]
+            return
+        events, totals = np.array(layout.counts(line.rows), float).T
+        columns = [
+            [style.with_share(x, own.sum()) for x in own] for own in (events, totals - events)
+        ]
+        counts = list(zip(*columns, strict=True))
+        if len(layout.positions) == 1:
+            yield [line.stub, *counts[-1], *self.results(line, 0)]
+            return
+        yield [Stub(line.stub, line.stub.indent, bold=True), *blank]
+        null = Figures(f"{style.number(1, self.digits + 1)} (reference)")
+        results = [[null, *blank[3:]], *(self.results(line, i) for i in layout.positions)]
+        names, places = (
+            self.words.rows(layout.groups),
+            [layout.groups.reference, *layout.groups.compared],
+        )
+        for place, total, own, more in zip(places, totals, counts, results, strict=True):
+            if total:  # or else the level is another exposure's
+                yield [Stub(names[place], line.stub.indent + 1), *own, *more]
+
+    def by_outcome(self, title: str) -> Table:
+        layout = self.layout
+        if any(0 < len(line.rows) < len(layout.groups.levels) for line in layout.lines):
+            raise InputError(
+                'layout="case_control" needs every level of each exposure, for its '
+                "percentages. Keep or drop all the rows of one together."
+            )
+        counts = [self.words.heading(name, f"{name}, n (%)") for name in ("Cases", "Controls")]
+        body = [row for line in layout.lines for row in self._levels(line)]
+        return Table(title, [self.stub_heading, *counts, *self.results_header], body)
 
 
 @known_keywords
 def endpoint_table(
-    frame: pd.DataFrame, *, per: float = 100, digits: int = 1, title: str | None = None
+    frame: pd.DataFrame,
+    *,
+    per: float = 100,
+    digits: int = 1,
+    title: str | None = None,
+    labels: Labels | None = None,
+    at_least: float | None = None,
+    sort: Literal["risk"] | None = None,
+    layout: Literal["case_control"] | None = None,
 ) -> ReportTable:
     """Make a table of many endpoints, such as adverse events, from ``fit_many``'s frame.
 
@@ -89,13 +165,21 @@ def endpoint_table(
     ----------
     frame : DataFrame
         From ``fit_many``, filtered or sorted as you like. With several ``by`` columns,
-        terms are indented under their class.
+        terms are indented under their class. A frame that has lost some is a flat list.
     per : float
         The base of risks, rates and their differences. For risks, 100 gives percentages.
     digits : int
         The decimals of those figures. A ratio gets one more.
     title : str, optional
         Replaces the heading.
+    labels : dict, optional
+        Words for a column's name, a ``(column, value)`` pair or a heading.
+    at_least : float, optional
+        Show only the terms whose figure reaches this in some arm, such as 5 for 5%.
+    sort : {"risk"}, optional
+        Put the commonest first, over all arms, within each class.
+    layout : {"case_control"}, optional
+        For odds ratios: count the cases and the controls at each level of exposure.
 
     Returns
     -------
@@ -123,50 +207,39 @@ def endpoint_table(
     gout  2 (2.0)    1 (1.0)  -1.0 (-6.1 to 3.7)  1.000
     rash  3 (3.0)  12 (12.0)   9.0 (1.9 to 17.2)  0.029
     ===================================================
-    Method: score, crude. The event is yes (out of yes + no). P is from Fisher's
-    exact test.
+    Method: score, crude.
+    P is from Fisher's exact test.
+    Outcome: yes.
     CI, confidence interval.
     """
-    layout, digits = EndpointLayout(frame, check_per(per)), style.check_digits(digits)
-    analysis, arms = layout.analysis, _arm_columns(layout, digits)
-    pvalues = {"pvalue": "P"} | (
-        {"pvalue_adjusted": "Adjusted P"} if "pvalue_adjusted" in frame else {}
-    )
-    results = partial(_results, layout, layout.marks, list(pvalues), digits)
-    header = [" / ".join(map(label, analysis["by"])), *(heading for _, heading, _ in arms)]
-    header += [style.ci_heading(layout.measure, analysis["alpha"]), *pvalues.values()] * len(
-        layout.arms
-    )
-    spans = [Span("", 1), *(Span(arm, 1) for arm, _, _ in arms)]
-    spans += [Span(" vs ".join(names), 1 + len(pvalues)) for names in layout.arms.values()]
-    body = [
-        [
-            line.stub,
-            *(cells[number] for _, _, cells in arms),
-            *(cell for name in layout.arms for cell in results(line, name)),
-        ]
-        for number, line in enumerate(layout.lines)
-    ]
-    method = layout.method_sentence
-    if analysis["test"]:
-        test = "the exact conditional" if layout.outcome.person_time else "Fisher's exact"
-        within = ", within strata" if analysis["stratifiers"] else ""
-        method += f" P is from {test} test{within}."
-    if "pvalue_adjusted" in pvalues:
-        method += (
-            f" Adjusted P is by the method {analysis['adjust']}, over every endpoint fitted."
+    found = EndpointLayout(frame, per, labels, at_least, sort)
+    cells, captions = _Cells(found, style.check_digits(digits)), found.captions
+    is_case_control = captions.is_case_control(layout)
+    title = label(f"{captions.measure_name} for each endpoint" if title is None else title)
+    table = cells.by_outcome(title) if is_case_control else cells.by_arm(title)
+    method, *footnotes = found.footnotes(names_event=not is_case_control)
+    footnotes = [method, captions.test_footnote(found.analysis["test"]), *footnotes]
+    if is_case_control and len(found.groups.labels) == 2:
+        footnotes.append(f"The counts are of the exposed: {found.arm_names[-1]}.")
+    if adjusted := cells.pvalues.get("pvalue_adjusted"):
+        how = _ADJUSTMENTS.get(name := found.analysis["adjust"], f"the method {name}")
+        footnotes.append(
+            Footnote(f"Adjusted P is by {how}, over every endpoint fitted.", adjusted)
         )
-    title = f"{capital(analysis['measure'])} for each endpoint" if title is None else title
-    footnotes = [method, style.abbreviations(body), *layout.cautions]
-    notes = [doubt(text) for text in (*layout.marks, *analysis["data_doubts"])]
-    notes += layout.filtering_doubts
-    Warner().warn(layout.filtering_doubts)
-    return ReportTable(Table(label(title), header, body, spans), frame.copy(), footnotes, notes)
+    footnotes += [style.abbreviations(table.rows, captions.measure_name), *found.cautions]
+    Warner().warn(found.filtering_doubts)
+    return ReportTable(table, found.data, footnotes, found.notes)
 
 
 @known_keywords
 def plot_endpoints(
-    frame: pd.DataFrame, ax: "Axes | None" = None, *, per: float = 100
+    frame: pd.DataFrame,
+    ax: "Axes | None" = None,
+    *,
+    per: float = 100,
+    labels: Labels | None = None,
+    at_least: float | None = None,
+    sort: Literal["risk"] | None = None,
 ) -> "Figure":
     """Draw each arm's risk or rate beside the estimate and its limits, for many endpoints.
 
@@ -178,6 +251,8 @@ def plot_endpoints(
         Divide this between the two panels, and do not make a new figure.
     per : float
         The base of risks, rates and their differences. For risks, 100 gives percentages.
+    labels, at_least, sort
+        As for `endpoint_table`.
 
     Returns
     -------
@@ -194,27 +269,32 @@ def plot_endpoints(
     >>> [ax.get_xlabel() for ax in plot_endpoints(rows).axes]
     ['Percentage with the event', 'Risk difference, % points (95% CI)']
     """
-    layout = EndpointLayout(frame, check_per(per))
-    FOREST_LINES.check(len(layout.lines))
-    Warner().warn(layout.filtering_doubts)
-    marks, blank = layout.marks, np.full(3, np.nan)
+    layout = EndpointLayout(frame, per, labels, at_least, sort)
+    if not layout.outcome.has_events:
+        raise InputError("This plot shows risks or rates. For categories, use endpoint_table.")
+    ENDPOINT_LINES.check(len(layout.lines))
+    too_long = doubt(
+        f"The plot has {len(layout.lines):,} lines, which is too long for a page.",
+        "Keep the common endpoints with at_least=, such as 5 for 5%, or filter the frame.",
+    )
+    Warner().warn(
+        [*layout.filtering_doubts, *[too_long] * (len(layout.lines) > _LINES_TO_A_PAGE)]
+    )
+    blank = np.full(3, np.nan)
 
     def marked(line: Line) -> Stub:
-        own = dict.fromkeys(
-            marks[text] for row in line.rows.values() for text in layout.doubts_of(row)
+        own = (
+            layout.marks[text] for row in line.rows.values() for text in layout.doubts_of(row)
         )
-        return Stub(" ".join([line.stub, *own]), bold=line.stub.bold)
+        return Stub(" ".join([line.stub, *dict.fromkeys(own)]), bold=line.stub.bold)
 
     own = [
-        [x[0] / x[1] if x and x[1] else np.nan for x in layout.counts(line)]
+        [x[0] / x[1] if x and x[1] else np.nan for x in layout.counts(line.rows)]
         for line in layout.lines
     ]
     estimates = [
-        [
-            layout.figures(line.rows[name]) if name in line.rows else blank
-            for line in layout.lines
-        ]
-        for name in layout.arms
+        [layout.figures(line.rows[i]) if i in line.rows else blank for line in layout.lines]
+        for i in layout.positions
     ]
     heading = layout.unit.heading
     dots = Dots(
@@ -222,8 +302,10 @@ def plot_endpoints(
         arms=layout.arm_names,
         own=layout.unit.per * np.array(own).T,
         estimates=np.swapaxes(estimates, 1, 2),
-        own_label="Percentage with the event" if heading == "%" else heading,
-        estimate_label=style.ci_heading(layout.measure, layout.analysis["alpha"]),
-        footer=[layout.method_sentence, *layout.cautions],
+        own_label=layout.words.heading(
+            "Percentage with the event" if heading == "%" else heading
+        ),
+        estimate_label=layout.estimate_heading(),
+        footer=[" ".join(layout.footnotes()), *layout.cautions],
     )
-    return dot_plot(dots, ax, ratio=layout.analysis["is_ratio"])
+    return dot_plot(dots, ax, ratio=layout.measure.is_ratio)

@@ -9,9 +9,7 @@ import numpy as np
 
 from ptstats._errors import InputError, show
 from ptstats._formatting import Figures, capital, confidence, label, rounded
-from ptstats._notes import Note, doubts_among
 from ptstats.data.cells._outcomes import Outcome
-from ptstats.inference._estimates import Analysis, Estimates
 from ptstats.methods.core._arrays import Array
 
 NOT_ESTIMABLE = Figures("NE")
@@ -55,6 +53,11 @@ def pvalue(p: float) -> Figures:
     return Figures("<0.001" if p < 0.001 else f"{rounded(p, 3):.3f}")
 
 
+def p_clause(p: float) -> str:
+    text = pvalue(p)
+    return f"P < {text[1:]}" if text.startswith("<") else f"P = {text}"
+
+
 def amounts(values: Array) -> list[Figures]:
     """Write a column of counts or of time, with one number of decimals."""
     if np.allclose(values, np.rint(values), rtol=0, atol=1e-7):
@@ -70,12 +73,14 @@ class Unit:
     ) -> None:
         self.outcome = outcome
         self.per = outcome.usual_per if per is None else per
-        if not self.per:  # the least power of ten that puts the overall rate at 1 or more
+        if not self.per:  # the least usual base that puts the overall rate at 1 or more
             assert counts is not None
             events = counts["events"].sum()
             rate = events / counts["totals"].sum() if events else 1.0
-            self.per = 10.0 ** max(math.ceil(-math.log10(rate)), 0)
+            power = max(math.ceil(-math.log10(rate)), 0)
+            self.per = 10.0 ** (power + (power in (1, 4)))  # nobody counts per 10 or 10,000
         self._is_percent = self.per == 100 and not outcome.person_time
+        self.digits = 1 if self._is_percent else 2
 
     @property
     def base(self) -> str:
@@ -101,10 +106,8 @@ class Unit:
 
     def own(self, events: float, totals: float, digits: int | None = None) -> Figures:
         """Write a group's own rate or risk."""
-        if digits is None:
-            digits = 1 if self._is_percent else 2
         value = self.per * events / totals if totals else math.nan
-        return number(value, digits)
+        return number(value, self.digits if digits is None else digits)
 
 
 def ci_heading(measure: str, alpha: float) -> str:
@@ -117,60 +120,16 @@ def in_a_list(names: Sequence[Any]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def adjustment(stratifiers: Sequence[str]) -> str:
-    return f"adjusted for {in_a_list(stratifiers)}" if stratifiers else "crude"
-
-
-def abbreviations(rows: Iterable[Sequence[str]]) -> str:
+def abbreviations(rows: Iterable[Sequence[str]], heading: str = "") -> str:
+    """Spell out those in a table's cells, and in a ``heading`` of it."""
     has_gap = any(isinstance(c, Figures) and NOT_ESTIMABLE in c for row in rows for c in row)
-    return "CI, confidence interval" + ("; NE, not estimable." if has_gap else ".")
+    more = "; NE, not estimable" * has_gap + "; SMR, standardised mortality ratio" * (
+        "SMR" in heading
+    )
+    return f"CI, confidence interval{more}."
 
 
-def cautions(notes: Iterable[Note]) -> list[str]:
-    """Word the doubts for a table or a plot, which travels without the warnings."""
-    return [f"Caution: {label(note)}" for note in doubts_among(notes)]
-
-
-def counted_strata(found: Estimates, subject: str) -> list[str]:
-    """Say how much of the data an estimate rests on, if strata were left out of it."""
-    if found.counted is None:
-        return []
-    noun, unit = found.analysis.outcome.total_noun, found.analysis.reading.time_unit
-    nouns = {"totals": unit if noun == "person-time" else noun, "events": "events"}
-    parts = [
-        " of ".join(amounts(np.array([found.counted[name], found.counts[name].sum()])))
-        + f" {nouns[name]}"
-        for name in nouns
-        if name in found.counted
-    ]
-    return [
-        f"{subject} rests on {in_a_list(parts)}; the other strata hold no information on it."
-    ]
-
-
-def event_sentence(outcome: Outcome, event: str, time: str | None) -> str:
-    """Say what was counted, after a space, unless the columns are those of a tabulation."""
-    text = "" if event.partition(" (out of ")[0] == "events" else f" The event is {event}."
-    if time not in (None, outcome.total_column):
-        text += f" The {outcome.total_noun} column is {time}."
-    return text
-
-
-def method_sentence(analysis: Analysis, clause: str) -> str:
-    reading = analysis.reading
-    event = event_sentence(analysis.outcome, reading.event, reading.time)
-    return f"Method: {analysis.method}{analysis.variance.clause}{clause}.{event}"
-
-
-def data_footnotes(analysis: Analysis) -> list[str]:
-    return [*filter(None, [analysis.variance.footnote]), *analysis.reading.dropped_footnotes]
-
-
-def default_title(analysis: Analysis) -> str:
-    measure, event = capital(analysis.measure_label), analysis.reading.event_name
-    subject = measure if event == "events" else f"{measure} for {event},"
-    return f"{subject} by {analysis.groups.name}"
-
-
-def panel_title(analysis: Analysis, position: int) -> str:
-    return f"{label(analysis.reading.event_name)}: {analysis.groups.title(position)}"
+def with_share(count: float, total: float) -> Figures:
+    """Write "12 (4.8)", a count and its percentage of a total."""
+    share = number(100 * count / total if total else math.nan, 1)
+    return Figures(f"{amounts(np.array([count]))[0]} ({share})")

@@ -1,5 +1,6 @@
-"""What the plots of one fit show. The report layer draws it."""
+"""What the plots of groups, of a trend and of categories show. The report layer draws them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -7,20 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ptstats import _formatting as write
-from ptstats._arguments import positive_integer
-from ptstats._formatting import capital, label
-from ptstats._limits import FOREST_LINES, PLOTTED_GROUPS
-from ptstats._notes import Note, distinct
-from ptstats.inference._estimates import Estimates, Forest, TrendPoints
-from ptstats.methods.core._arrays import Array
-from ptstats.report._forest import Panel, Row, forest
+from ptstats._formatting import capital, confidence
+from ptstats._limits import PLOTTED_CATEGORIES, PLOTTED_GROUPS
+from ptstats._notes import Note
+from ptstats.inference._estimates import Estimates, TrendPoints, heaviest
+from ptstats.methods.core._arrays import divide_or_zero
+from ptstats.report import _trend_plot
+from ptstats.report._category_plot import Bars, category_plot
 from ptstats.report._group_plot import Levels, group_plot
-from ptstats.report._trend_plot import MOST_STRATA, Captions, Series, trend_plot
 from ptstats.views import _journal_style as style
-from ptstats.views._summary import heaviest, prediction, scale_and_unit, stratifiers
-
-LINES_AROUND_A_PANEL = 6
+from ptstats.views._captions import Captions
 
 
 @dataclass(frozen=True)
@@ -31,145 +28,99 @@ class Plot:
     notes: Sequence[Note]
 
 
-def fractions(counts: Array) -> list[str]:
-    """Write events and totals, which alternate, as "10/30"."""
-    return [f"{write.count(a)}/{write.count(n)}" for a, n in counts.reshape(-1, 2)]
+class PlotUnit:
+    """The scale of a plot of one fit, on which a difference is scaled only if asked.
 
+    Its figures have the digits that a table would show, wherever the point falls.
+    """
 
-def _estimate_texts(values: Array) -> list[str]:
-    """Write rows of an estimate and its limits, with one number of decimals."""
-    usual, texts = write.formatter(values, least=2), []
-
-    def number(value: float) -> str:
-        is_small = 1e-5 <= abs(value) < 1 and "e" in usual(value)
-        return (
-            np.format_float_positional(value, 1, fractional=False) if is_small else usual(value)
+    def __init__(self, captions: Captions, found: Estimates, per: float | None) -> None:
+        unit, is_ratio = captions.unit(per or 1), captions.measure.is_ratio
+        self.scale, self.measure, self.digits = (
+            unit.scale(is_ratio=is_ratio),
+            captions.measure_in(unit),
+            2,
         )
-
-    for estimate, lower, upper in values:
-        limits = (
-            "" if np.isnan([lower, upper]).all() else f" ({number(lower)}, {number(upper)})"
-        )
-        texts.append(f"{number(estimate)}{limits}".replace("inf", "\N{INFINITY}"))
-    return texts
+        if per is None and not is_ratio:
+            self.digits += round(math.log10(captions.unit(None, found.counts).per))
 
 
-def _forest_footer(found: Forest, position: int, shown: Array, scale: float) -> list[str]:
-    pooled, count = found.pooled, len(found.pooled.analysis.strata)
-    has_gaps = np.isnan(found.strata.limits[1, position, shown]).any()
-    footer = [
-        "The strata have Wald limits" + (", and none where a count is 0." if has_gaps else ".")
-    ]
-    if reason := pooled.analysis.variance.no_strata_limits:
-        footer = [f"The strata have no limits of their own, since {reason}."]
-    if len(shown) < count:
-        footer.append(
-            f"The {len(shown)} heaviest of {count:,} strata are shown; all are pooled."
-        )
-    if homogeneity := found.homogeneity.get(position):
-        test = homogeneity.test
-        text = f"{test.name}, {test._result()}"
-        if homogeneity.is_from_q:
-            text += f"; I-squared {write.percent(homogeneity.measures.i2)}"
-        footer.append(f"Homogeneity: {'undefined' if np.isnan(test.pvalue) else text}")
-    if interval := prediction(pooled, position, scale):
-        footer.append(f"{write.confidence(pooled.alpha)} prediction interval: {interval}")
-    return footer
-
-
-def _forest_panel(
-    found: Forest, position: int, most: int, scale: float
-) -> tuple[Panel, list[Note]]:
-    strata, analysis = found.strata, found.pooled.analysis
-    counts, weights = (
-        np.array(list(strata.counts.values()))[:, position],
-        strata.weights[position],
-    )
-    shown = heaviest(weights, most)
-    values = scale * np.vstack(
-        [strata.limits[:, position, shown].T, found.pooled.limits[:, position]]
-    )
-    *texts, pooled_text = _estimate_texts(values)
-    rows = [
-        Row(
-            [
-                label(analysis.strata[i]),
-                *fractions(counts[:, i]),
-                text,
-                write.percent(weights[i]),
-            ],
-            estimate,
-            lower,
-            upper,
-            weights[i],
-        )
-        for i, text, (estimate, lower, upper) in zip(shown, texts, values[:-1], strict=True)
-    ]
-    total = ["Pooled", *fractions(counts.sum(-1)), pooled_text, ""]
-    estimate, lower, upper = values[-1]
-    rows.append(Row(total, estimate, lower, upper, kind="pooled"))
-    notes = list(found.notes[position])
-    if homogeneity := found.homogeneity.get(position):
-        notes += homogeneity.test.notes
-    header = [stratifiers(analysis), *analysis.groups.arms(position)]
-    header += [style.ci_heading("Estimate", found.pooled.alpha), "Weight"]
-    footer = [*_forest_footer(found, position, shown, scale), *style.cautions(notes)]
-    return Panel(style.panel_title(analysis, position), header, rows, footer), notes
-
-
-def check_forest_size(panels: int, strata: int, most: Any) -> None:
-    FOREST_LINES.check(
-        panels * (min(strata, positive_integer("max_strata", most)) + LINES_AROUND_A_PANEL)
-    )
-
-
-def plot_forest(found: Forest, most: int, per: float | None) -> Plot:
-    analysis = found.pooled.analysis
-    scale, unit = scale_and_unit(analysis, per)
-    made = [_forest_panel(found, position, most, scale) for position in found.notes]
-    measure = f"{capital(analysis.measure_label)}{unit}, {analysis.method}"
-    draw = partial(
-        forest, [panel for panel, _ in made], measure, ratio=analysis.measure.is_ratio
-    )
-    return Plot(draw, distinct(note for _, notes in made for note in notes))
-
-
-def plot_groups(found: Estimates, per: float | None) -> Plot:
-    analysis, groups = found.analysis, found.analysis.groups
+def plot_groups(found: Estimates, per: float | None, labels: Any) -> Plot:
+    captions, groups = Captions.of(found.analysis, labels), found.analysis.groups
     PLOTTED_GROUPS.check(len(groups.labels))
-    scale, unit = scale_and_unit(analysis, per)
-    at_reference = [analysis.measure.no_effect, np.nan, np.nan]
+    unit, words, order = PlotUnit(captions, found, per), captions.words, groups.display_order
+    at_reference, names = [captions.measure.no_effect, np.nan, np.nan], words.rows(groups)
+    method = " ".join([captions.method_footnote(), *captions.data_footnotes(names_event=False)])
     levels = Levels(
-        labels=list(map(label, groups.row_labels)),
-        values=np.array(list(map(groups.by_row, scale * found.limits, at_reference))),
-        reference=groups.display_order.index(groups.reference),
-        title=label(f"{style.default_title(analysis)}, {style.adjustment(analysis.adjusting)}"),
-        variable=label(groups.name),
-        measure=style.ci_heading(capital(analysis.measure_label) + unit, found.alpha),
-        footer=[
-            f"Method: {analysis.method}{analysis.variance.clause}.",
-            *style.data_footnotes(analysis),
-            *style.cautions(found.notes),
+        labels=[names[place] for place in order],
+        values=np.array(list(map(groups.by_row, unit.scale * found.limits, at_reference)))[
+            :, order
         ],
+        reference=order.index(groups.reference),
+        title=f"{captions.title}, {captions.adjustment(found.analysis.adjusting)}",
+        variable=words.term_heading(groups.name),
+        measure=words.heading(style.ci_heading(unit.measure, found.alpha)),
+        footer=[method, *captions.cautions(found.notes)],
     )
-    return Plot(partial(group_plot, levels, ratio=analysis.measure.is_ratio), found.notes)
+    return Plot(partial(group_plot, levels, ratio=captions.measure.is_ratio), found.notes)
 
 
-def plot_trend(found: TrendPoints, per: float | None) -> Plot:
-    analysis, test = found.analysis, found.test
-    outcome, reading, strata = analysis.outcome, analysis.reading, analysis.strata
+def plot_trend(found: TrendPoints, per: float | None, labels: Any) -> Plot:
+    captions, test = Captions.of(found.analysis, labels), found.test
+    words, outcome, strata = captions.words, captions.outcome, found.analysis.strata
+    time = (
+        "person-years"
+        if captions.reading.is_in_years
+        else words.term(captions.reading.time or "")
+    )
     measure = outcome.axis_label(
-        reading.event, reading.time, per, shows_risks=analysis.measure.shows_risks
+        captions.event or "events", time, per, shows_risks=captions.measure.shows_risks
     )
-    shown = heaviest(found.events, MOST_STRATA)
-    series = [Series(label(strata[i]), *((per or 1) * found.values[..., i])) for i in shown]
-    legend = stratifiers(analysis)
+    shown = heaviest(found.events, _trend_plot.MOST_STRATA)
+    series = [
+        _trend_plot.Series(
+            words.values(strata.names, strata[i]), *((per or 1) * found.values[..., i])
+        )
+        for i in shown
+    ]
+    legend = " x ".join(words.variables(strata.names))
     if len(shown) < len(strata):
         legend += f"\n({len(shown)} of {len(strata):,}, with\nthe most events)"
-    title = f"{outcome.trend_model} trend, {write.pvalue_clause(test.pvalue)}; "
-    title += f"exact {write.confidence(found.alpha)} limits"
-    footer = [f"{test.name}.", *style.cautions(found.notes)]
-    captions = Captions(title, label(analysis.groups.name), label(measure), legend, footer)
-    levels, x = list(map(label, analysis.groups.labels)), test.scores.to_numpy()
-    draw = partial(trend_plot, x, levels, series, captions, logarithmic=outcome.person_time)
+    title = (
+        f"{outcome.trend_model} trend, {style.p_clause(test.pvalue)}; exact "
+        f"{confidence(found.alpha)} limits"
+    )
+    footer = [f"{test.name}.", *captions.cautions(found.notes)]
+    texts = _trend_plot.Captions(
+        title, words.term_heading(captions.groups.name), words.heading(measure), legend, footer
+    )
+    levels = [words.value(captions.groups.name, level) for level in captions.groups.labels]
+    draw = partial(
+        _trend_plot.trend_plot,
+        test.scores.to_numpy(),
+        levels,
+        series,
+        texts,
+        logarithmic=outcome.person_time,
+    )
     return Plot(draw, found.notes)
+
+
+def plot_categories(found: Estimates, labels: Any) -> Plot:
+    captions, categories = Captions.of(found.analysis, labels), found.analysis.categories
+    assert categories is not None and found.by_category is not None
+    PLOTTED_CATEGORIES.check(max(found.by_category.shape))
+    words, groups, order = captions.words, captions.groups, captions.groups.display_order
+    people, names = found.by_category[order], words.rows(groups)
+    sizes = style.amounts(people.sum(1))
+    bars = Bars(
+        groups=[f"{names[place]} (N={size})" for place, size in zip(order, sizes, strict=True)],
+        categories=[words.value(categories.labels.name, level) for level in categories.labels],
+        percent=100 * divide_or_zero(people, people.sum(1, keepdims=True)),
+        ordered=categories.ordered,
+        title=f"{capital(captions.event)}, by {words.term(groups.name)}",
+        outcome=captions.event,
+        axis=words.heading("Percentage of the group"),
+        footer=[*map(words.sentence, captions.facts), *captions.cautions(found.notes)],
+    )
+    return Plot(partial(category_plot, bars), found.notes)

@@ -9,14 +9,16 @@ import numpy as np
 
 from ptstats._errors import counted
 from ptstats._formatting import Figures, label
-from ptstats._limits import FOREST_LINES
+from ptstats.data.values._bands import reading_order
 from ptstats.inference._estimates import LIMITS, Estimates, Subgroups
 from ptstats.methods.core._arrays import Array
 from ptstats.report._forest import Panel, Row, forest
-from ptstats.report._layout import Span, Stub, Table
+from ptstats.report._layout import Footnote, Span, Stub, Table
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _journal_style as style
-from ptstats.views._plots import LINES_AROUND_A_PANEL, Plot
+from ptstats.views._captions import Captions
+from ptstats.views._forests import check_lines, scale_of
+from ptstats.views._plots import Plot
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class _Line:
     """A line of the table or the plot. The arrays have a last axis of comparisons."""
 
     stub: Stub
-    counts: Array | None = None  # events and total, of the group and then any reference
+    counts: Array | None = None  # shaped (arms, amounts): the group, then any reference
     figures: Array | None = None  # the estimate and its limits
     pvalues: list[float] | None = None
 
@@ -32,82 +34,101 @@ class _Line:
 class SubgroupLayout:
     """The overall line, then a heading and the levels of each variable."""
 
-    def __init__(self, found: Subgroups, per: float | None) -> None:
-        self.found, self.analysis, self.per = found, found.overall.analysis, per
-        self.groups, self.alpha = self.analysis.groups, found.overall.alpha
-        self.is_ratio = self.analysis.measure.is_ratio
-        self.unit = style.Unit(self.analysis.outcome, per, found.overall.counts)
-        self.measure = self.unit.measure(self.analysis.measure_label, is_ratio=self.is_ratio)
-        self.lines = [_Line(Stub("Overall", bold=True), *self._arrays(found.overall))]
+    def __init__(self, found: Subgroups, per: float | None, labels: Any) -> None:
+        self.found, self.per, self.alpha = found, per, found.overall.alpha
+        self.captions = captions = Captions.of(found.overall.analysis, labels)
+        self.groups, self.words = captions.groups, captions.words
+        self.unit = captions.unit(per, found.overall.counts)
+        self._shows_risks = captions.measure.shows_risks and captions.outcome.has_events
+        overall = Stub(self.words.heading("Overall"), bold=True)
+        self.lines = [_Line(overall, *self._arrays(found.overall))]
         for variable in found.variables:
-            pvalues = [test.pvalue for test in variable.tests]
-            self.lines.append(_Line(Stub(label(variable.name), bold=True), pvalues=pvalues))
-            counts, figures = self._arrays(variable.estimates)
+            pvalues, name = [test.pvalue for test in variable.tests], variable.name
+            self.lines.append(
+                _Line(Stub(self.words.term_heading(name), bold=True), pvalues=pvalues)
+            )
+            (counts, figures), levels = (
+                self._arrays(variable.estimates),
+                variable.levels.tolist(),
+            )
             self.lines += [
-                _Line(Stub(label(level), indent=1), counts[:, row], figures[:, row])
-                for row, level in enumerate(variable.levels)
+                _Line(
+                    Stub(self.words.value(name, levels[i]), indent=1),
+                    counts[:, :, i],
+                    figures[:, i],
+                )
+                for i in reading_order(levels)
             ]
 
     def _arrays(self, found: Estimates) -> tuple[Array, Array]:
         counts = np.array(list(found.paired_counts.values()))
-        return counts, found.limits * self.unit.scale(is_ratio=self.is_ratio)
+        counts = counts.reshape(-1, len(self.captions.outcome.amounts), *counts.shape[1:])
+        return counts, found.limits * self.unit.scale(is_ratio=self.captions.measure.is_ratio)
 
-    def _fraction(self, events: float, total: float) -> Figures:
-        text = "/".join(style.amounts(np.array([x]))[0] for x in (events, total))
-        if total and self.analysis.measure.shows_risks:
-            text += f" ({self.unit.own(events, total)})"
+    def _fraction(self, arm: Array) -> Figures:
+        text = "/".join(style.amounts(np.array([x]))[0] for x in arm)
+        if arm[-1] and self._shows_risks:
+            text += f" ({self.unit.own(*arm)})"
         return Figures(text)
 
     def _counts(self, line: _Line, position: int) -> list[str]:
         if line.counts is None:
-            return [""] * len(self.groups.arms(position))
-        return [self._fraction(*arm) for arm in line.counts[:, position].reshape(-1, 2)]
+            return [""] * len(self.words.arms(self.groups, position))
+        return list(map(self._fraction, line.counts[..., position]))
 
     @property
     def _count_heading(self) -> str:
-        outcome = self.analysis.outcome
+        outcome = self.captions.outcome
         heading = f"{outcome.events_heading}/{outcome.total_heading.lower()}"
-        base = self.unit.inline_heading
-        return f"{heading} ({base})" if self.analysis.measure.shows_risks else heading
+        heading += f" ({self.unit.inline_heading})" if self._shows_risks else ""
+        return self.words.heading(heading if outcome.has_events else outcome.total_heading)
 
     def _results(self, line: _Line, position: int, digits: int) -> list[str]:
         """Write a line's estimate and its p-value for interaction."""
         if line.counts is None or line.figures is None:
             return ["", style.pvalue((line.pvalues or [])[position])]
-        has_data = line.counts[1::2, position] > 0
+        has_data = line.counts[:, -1, position] > 0
         if not has_data.all():
             return ["one group only" if has_data.any() else "no data", ""]
         return [style.with_limits(line.figures[:, position], digits), ""]
 
-    def _footnotes(self, rows: list[Any]) -> Iterator[str]:
-        found, adjustment = self.found, style.adjustment(self.analysis.adjusting)
-        yield (
-            f"{style.method_sentence(self.analysis, f', {adjustment}')} P for interaction is "
-            f"the Wald test of the subgroups' {found.tested}, unadjusted for multiple testing."
+    def _footnotes(self, rows: list[Any], *, names_event: bool) -> Iterator[str]:
+        found, captions = self.found, self.captions
+        yield captions.method_footnote(found.overall.analysis.adjusting)
+        yield Footnote(
+            f"P for interaction is the Wald test of the subgroups' {found.tested}, unadjusted "
+            "for multiple testing.",
+            self.words.heading("P for interaction"),
         )
         for variable in found.variables:
             if variable.unnamed:
                 yield (
-                    f"{label(variable.name)} is missing in {counted(variable.unnamed, 'row')}."
+                    f"{self.words.term(variable.name)} is missing in "
+                    f"{counted(variable.unnamed, 'row')}."
                 )
-        yield from style.counted_strata(found.overall, "The overall estimate")
-        yield from style.data_footnotes(self.analysis)
-        yield style.abbreviations(rows)
-        yield from style.cautions(found.notes)
+        if (clusters := found.overall.clusters) is not None:
+            each = zip(style.amounts(clusters), self.words.rows(self.groups), strict=True)
+            yield f"Clusters: {'; '.join(f'{name}, {count}' for count, name in each)}."
+        yield from captions.counted_footnotes({"the overall estimate": found.overall})
+        rates_per = self.unit.per if captions.reading.is_in_years else None
+        yield from captions.data_footnotes(names_event=names_event, rates_per=rates_per)
+        yield style.abbreviations(rows, captions.measure_name)
+        yield from captions.cautions(found.notes)
 
     def table(self, digits: int, title: str | None) -> ReportTable:
-        positions = self.groups.positions(None)
+        positions, words = self.groups.positions(None), self.words
 
         def each_arm_once(by_comparison: list[list[str]]) -> list[str]:
             return [arms[0] for arms in by_comparison] + by_comparison[0][1:]
 
-        arms = each_arm_once([self.groups.arms(position) for position in positions])
-        header = ["Subgroup", *arms]
-        header += [style.ci_heading(self.measure, self.alpha), "P for interaction"] * len(
-            positions
-        )
+        arms = each_arm_once([words.arms(self.groups, position) for position in positions])
+        results = [
+            self.captions.estimate_heading(self.unit, self.alpha),
+            words.heading("P for interaction"),
+        ]
+        header = [words.heading("Subgroup"), *arms, *results * len(positions)]
         spans = [Span("", 1), Span(self._count_heading, len(arms))]
-        spans += [Span(comparison, 2) for comparison in self.groups.comparisons]
+        spans += [Span(words.comparison(self.groups, position), 2) for position in positions]
         body = [
             [
                 line.stub,
@@ -120,13 +141,14 @@ class SubgroupLayout:
             ]
             for line in self.lines
         ]
-        if title is None:
-            title = f"{style.default_title(self.analysis)}, in subgroups"
+        footnotes = list(self._footnotes(body, names_event=title is not None))
         data = self.found.frame.copy()
-        if self.per is not None and not self.is_ratio:
+        if self.per is not None and not self.captions.measure.is_ratio:
             data[LIMITS] *= self.per
-        table = Table(label(title), header, body, spans)
-        return ReportTable(table, data, list(self._footnotes(body)), self.found.notes)
+        title = f"{self.captions.title}, in subgroups" if title is None else title
+        return ReportTable(
+            Table(label(title), header, body, spans), data, footnotes, self.found.notes
+        )
 
     def _row(self, line: _Line, position: int) -> Row:
         cells = [line.stub, *self._counts(line, position), *self._results(line, position, 2)]
@@ -138,23 +160,34 @@ class SubgroupLayout:
         if not line.stub.indent:
             return Row(cells, estimate, lower, upper, kind="pooled")
         return Row(
-            cells, estimate, lower, upper, line.counts[::2, position].sum(), indented=True
+            cells, estimate, lower, upper, line.counts[:, 0, position].sum(), indented=True
         )
 
-    def plot(self, level: Any) -> Plot:
-        positions, panels = self.groups.positions(level), []
-        FOREST_LINES.check(len(positions) * (len(self.lines) + LINES_AROUND_A_PANEL))
-        rows = [[self._row(line, position) for line in self.lines] for position in positions]
-        legend = f"Counts are {self._count_heading.lower()}. Squares grow with the events."
-        footer = [legend, *self._footnotes([row.cells for each in rows for row in each])]
-        for position, own in zip(positions, rows, strict=True):
-            header = ["Subgroup", *self.groups.arms(position)]
-            header += [style.ci_heading("Estimate", self.alpha), "P for interaction"]
-            title = style.panel_title(self.analysis, position)
-            panels.append(
-                Panel(title, header, own, footer if position == positions[-1] else [])
-            )
-        return Plot(
-            partial(forest, panels, self.measure, ratio=self.is_ratio),
-            self.found.notes,
+    def plot(self, level: Any, favours: Any) -> Plot:
+        positions, words, captions, panels = (
+            self.groups.positions(level),
+            self.words,
+            self.captions,
+            [],
         )
+        check_lines(len(positions), len(self.lines))
+        rows = [[self._row(line, position) for line in self.lines] for position in positions]
+        size = "events" if captions.outcome.has_events else "people"
+        legend = f"Counts are {self._count_heading.lower()}. Squares grow with the {size}."
+        cells = [row.cells for each in rows for row in each]
+        footer = [legend, *filter(None, self._footnotes(cells, names_event=False))]
+        for position, own in zip(positions, rows, strict=True):
+            header = [words.heading("Subgroup"), *words.arms(self.groups, position)]
+            header += map(
+                words.heading, [style.ci_heading("Estimate", self.alpha), "P for interaction"]
+            )
+            panels.append(
+                Panel(
+                    captions.panel_title(position),
+                    header,
+                    own,
+                    footer if position == positions[-1] else [],
+                )
+            )
+        scale = scale_of(captions, captions.measure_in(self.unit), favours)
+        return Plot(partial(forest, panels, scale), self.found.notes)

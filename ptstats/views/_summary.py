@@ -16,23 +16,18 @@ from ptstats.report._layout import Table
 _MOST_STRATA = 20
 
 
-def stratifiers(analysis: Analysis) -> str:
+def _stratifiers(analysis: Analysis) -> str:
     return label(" x ".join(map(str, analysis.strata.names)))
 
 
-def heaviest(weights: Array, most: int) -> Array:
-    """Pick the strata with most weight, and keep them in their own order."""
-    return np.sort(np.argsort(-np.nan_to_num(weights), kind="stable")[:most])
-
-
-def scale_and_unit(analysis: Analysis, per: float | None) -> tuple[float, str]:
+def _scale_and_unit(analysis: Analysis, per: float | None) -> tuple[float, str]:
     """Give the factor on the measure, and the words that say so."""
     if per is None or analysis.measure.is_ratio:
         return 1.0, ""
     return per, f" per {per:,.10g}"
 
 
-def prediction(found: Estimates, position: int, scale: float) -> str | None:
+def _prediction(found: Estimates, position: int, scale: float) -> str | None:
     if found.prediction is None:
         return None
     ends = scale * found.prediction[:, position]
@@ -48,7 +43,7 @@ def _facts(analysis: Analysis, dispersion: float | None, title: str | None) -> T
     if analysis.categories and analysis.categories.ordered:
         rising = listing(analysis.categories.labels, written=label)
         event += f", in which higher categories win: {rising}"
-    strata = f"{len(analysis.strata):,}, by {stratifiers(analysis)}"
+    strata = f"{len(analysis.strata):,}, by {_stratifiers(analysis)}"
     facts = {
         "Compares": analysis.groups.description,
         outcome.subject: event,
@@ -104,7 +99,7 @@ def _pooled(
     per: float | None,
 ) -> Table:
     """Tabulate lines that are each a label, some estimates and one of their comparisons."""
-    scale, unit = scale_and_unit(own.analysis, per)
+    scale, unit = _scale_and_unit(own.analysis, per)
     shown = {id(each): each.limits for _, each, _ in lines if each}
     number, rows = write.formatter(scale * np.array(list(shown.values()))), []
     for name, each, position in lines:
@@ -168,7 +163,7 @@ def _regression(found: Overview, per: float | None) -> Iterator[Table]:
 
 def _variation(found: Overview, per: float | None) -> Iterator[Table]:
     own, analysis = found.estimates, found.estimates.analysis
-    level, (scale, unit) = write.confidence(own.alpha), scale_and_unit(analysis, per)
+    level, (scale, unit) = write.confidence(own.alpha), _scale_and_unit(analysis, per)
     tau2 = "Tau-squared" + (" of the log" if analysis.measure.is_ratio else "")
     for position, each in enumerate(found.variation):
         measures = each.measures
@@ -178,7 +173,7 @@ def _variation(found: Overview, per: float | None) -> Iterator[Table]:
                 (f"I-squared ({level} limits)", measures._i2_text()),
                 (f"{tau2} ({level} limits)", measures._tau2_text(scale)),
             ]
-        rows.append((f"{level} prediction interval", prediction(own, position, scale) or ""))
+        rows.append((f"{level} prediction interval", _prediction(own, position, scale) or ""))
         yield Table(
             f"Variation between strata{unit}: {analysis.groups.title(position)}", None, rows
         )
@@ -188,14 +183,14 @@ def _strata(analysis: Analysis, found: Strata, per: float | None) -> Iterator[Ta
     outcome, strata, (scale, unit) = (
         analysis.outcome,
         analysis.strata,
-        scale_and_unit(analysis, per),
+        _scale_and_unit(analysis, per),
     )
     words = [name.replace(outcome.total_column, outcome.total_word) for name in found.counts]
     header = [capital(word.replace("reference_", "ref. ")) for word in words]
-    header = [stratifiers(analysis), *header, "Estimate", "Lower", "Upper", "Weight"]
+    header = [_stratifiers(analysis), *header, "Estimate", "Lower", "Upper", "Weight"]
     most = len(strata) if len(strata) <= _MOST_STRATA else _MOST_STRATA // 2
     for position, weights in enumerate(found.weights):
-        shown = heaviest(weights, most)
+        shown = found.heaviest(position, most)
         effects = scale * found.limits[:, position, shown]
         number = write.formatter(effects)
         rows = [

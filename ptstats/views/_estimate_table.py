@@ -1,0 +1,151 @@
+"""A table of any frame of estimates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._arguments import check_alpha
+from ptstats._errors import InputError, listing
+from ptstats._formatting import Figures, capital, label
+from ptstats._keywords import known_keywords
+from ptstats._notes import doubts_among, notes_of
+from ptstats._types import Labels
+from ptstats.inference._estimates import LIMITS
+from ptstats.report._layout import Footnote, Stub, Table
+from ptstats.report._report_table import ReportTable
+from ptstats.views import _journal_style as style
+from ptstats.views._outline import outline
+from ptstats.views._words import Words
+
+# The headings of our own frames' columns. Those of tests follow the estimate.
+_BEFORE = {
+    **{name: capital(name) for name in ("events", "observed", "expected", "weight", "used")},
+    **{"total": "People", "person_time": "Person-time"},
+    **{f"reference_{x}": f"Reference {x}" for x in ("events", "expected")},
+    **{"reference_total": "Reference people", "reference_person_time": "Reference person-time"},
+}
+_AFTER = {"statistic": "Statistic", "pvalue": "P", "pvalue_adjusted": "Adjusted P"}
+_AFTER |= {"note": "Note", "doubtful": "Doubtful", "df": "df", "fmi": "Missing information"}
+
+
+def _cells(column: pd.Series, words: Words, digits: int) -> list[str]:
+    known = column.notna().to_numpy()
+    values, name = column[known], column.name
+    written: list[Any]
+    if values.infer_objects().dtype.kind not in "iuf":
+        written = [words.value(name, value) for value in values]
+    elif name in ("pvalue", "pvalue_adjusted"):
+        written = list(map(style.pvalue, values))
+    elif name == "weight" and values.between(0, 1).all():
+        written = [Figures(f"{style.number(100 * x, 1)}%") for x in values]
+    elif (values % 1 == 0).all() or "person_time" in str(name):
+        written = style.amounts(values.to_numpy(float))
+    else:
+        written = [style.number(x, digits) for x in values]
+    each = iter(written)
+    return [next(each) if has_value else "" for has_value in known]
+
+
+def _checked(frame: Any, alpha: float) -> pd.DataFrame:
+    if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
+        raise InputError("estimate_table takes a pandas DataFrame, with no column twice.")
+    if lacking := [name for name in LIMITS if name not in frame]:
+        raise InputError(
+            f"The frame lacks {listing(lacking)}. Rename its columns to {listing(LIMITS)}."
+        )
+    if frame.empty:
+        raise InputError("The frame has no rows.")
+    if not all(frame[name].infer_objects().dtype.kind in "iuf" for name in LIMITS):
+        raise InputError(f"The columns {listing(LIMITS)} must hold numbers.")
+    own = frame.attrs.get("alpha", frame.attrs.get("analysis", {}).get("alpha", alpha))
+    if own != alpha:
+        raise InputError(f"This frame's limits are for alpha={own:g}. Pass that here too.")
+    # A model without groups calls everyone "all", which tells a reader nothing.
+    if frame.index.nlevels > 1 and set(frame.index.get_level_values(-1)) == {"all"}:
+        return frame.droplevel(-1)
+    return frame
+
+
+@known_keywords
+def estimate_table(
+    frame: pd.DataFrame,
+    *,
+    heading: str = "Estimate",
+    alpha: float = 0.05,
+    digits: int = 2,
+    labels: Labels | None = None,
+    title: str | None = None,
+) -> ReportTable:
+    """Make a table of any frame that has ``estimate``, ``lower`` and ``upper``.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        From ``smr``, ``standardize``, ``strata_frame`` or another library. Its index gives
+        the rows, nested if it has several levels. Its other columns are shown too.
+    heading : str
+        What the estimates are, such as "SMR".
+    alpha : float
+        That of the frame's limits: 0.05 for 95%. It only names them.
+    digits : int
+        The decimals of the estimates.
+    labels : dict, optional
+        Words for a column's name, a ``(column, value)`` pair or a heading.
+    title : str, optional
+        By default, the heading and the names of the index.
+
+    Returns
+    -------
+    ReportTable
+
+    Examples
+    --------
+    >>> from ptstats import StratifiedPersonTime, estimate_table
+    >>> model = StratifiedPersonTime([4, 30], ["F", "M"], ["old", "old"], exposure=[900, 1000])
+    >>> estimate_table(model.smr({"old": 0.015}), heading="SMR").to_frame()
+      group Observed Expected         SMR (95% CI)      P
+    0     F        4    13.50  0.30 (0.08 to 0.76)  0.005
+    1     M       30    15.00  2.00 (1.35 to 2.86)  <0.001
+    """
+    shown, digits = _checked(frame, check_alpha(alpha)), style.check_digits(digits)
+    words, names = Words(labels, {}, frame.attrs.get("bands", {})), shown.index.names
+
+    def column(name: Any) -> tuple[str, list[str]]:
+        own, usual = words.term(name), (_BEFORE | _AFTER).get(name)
+        return words.heading(usual) if usual and own == name else own, _cells(
+            shown[name], words, digits
+        )
+
+    figures = shown[LIMITS].to_numpy(float, na_value=np.nan)
+    estimates = [style.with_limits(each, digits) for each in figures]
+    columns = [column(name) for name in shown if name not in (*LIMITS, *_AFTER)]
+    columns.append(
+        (words.heading(style.ci_heading(words.heading(heading), alpha)), list(estimates))
+    )
+    columns += [column(name) for name in shown if name in _AFTER]
+    rows: dict[Any, list[Any]] = {}
+    for number, labelled in enumerate(shown.index):
+        rows.setdefault(
+            tuple(enumerate(labelled if len(names) > 1 else [labelled])), []
+        ).append(number)
+    body = [
+        [
+            Stub(
+                words.value(names[len(path) - 1], path[-1][1]), len(path) - 1, bold=row is None
+            ),
+            *("" if row is None else cells[row] for _, cells in columns),
+        ]
+        for path in outline(list(rows))
+        for row in rows.get(path, [None])
+    ]
+    by = [words.term(name) for name in names if name is not None]
+    if title is None:
+        title = words.heading(heading) + (f" by {style.in_a_list(by)}" if by else "")
+    notes = notes_of(frame.attrs)
+    footnotes = [Footnote(words.sentence(text)) for text in frame.attrs.get("footnotes", ())]
+    cautions = [f"Caution: {words.sentence(note.fact)}" for note in doubts_among(notes)]
+    table = Table(label(title), [" / ".join(by), *(name for name, _ in columns)], body)
+    return ReportTable(
+        table, frame.copy(), [*footnotes, style.abbreviations(body, heading), *cautions], notes
+    )
