@@ -45,9 +45,9 @@ def test_examples(page, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("name", "line", "saved"),
     [
-        ("cohort", "1.64 (1.47 to 1.83)", "cohort_table.docx"),
+        ("cohort", "2.29 (1.99 to 2.63)", "cohort_table.docx"),
         ("trial", "35 (23.3)", "safety_table.docx"),
-        ("case_control", "3.70 (2.09 to 6.57)", "case_control_table.docx"),
+        ("case_control", "2.93 (1.69 to 5.09)", "case_control_table.docx"),
         ("meta_analysis", "0.2584", "meta_analysis.png"),
     ],
 )

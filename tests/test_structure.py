@@ -74,7 +74,7 @@ def test_imports_follow_the_layers(path):
             assert own[0] != "report" or inside[0] not in ("data", "tabulate", "inference")
             # A view reads the records, so it cannot fit or test anything itself.
             if own[0] == "views" and inside[0] == "inference":
-                assert inside[1] in ("_estimates", "_test_results")
+                assert inside[1] in ("_estimates", "_measures", "_test_results")
         elif own[0] == "methods":
             assert package in {"numpy", "scipy", *sys.stdlib_module_names}
 

@@ -129,11 +129,13 @@ def test_labels_of_a_covariate_that_look_alike_warn():
 
 
 def test_rows_that_share_a_pattern_are_merged_and_nothing_is_kept_of_the_frame():
-    data = pd.concat([adjusted()] * 50, ignore_index=True)
-    alive = weakref.ref(data)
-    model = PT.from_formula("y ~ arm + smoking + I(age > 60)", data, exposure="years")
+    def build():
+        data = pd.concat([adjusted()] * 50, ignore_index=True)
+        formula = "y ~ arm + smoking + I(age > 60)"
+        return PT.from_formula(formula, data, exposure="years"), weakref.ref(data)
+
+    model, alive = build()
     assert len(pickle.dumps(model.fit())) < 20_000
-    del data
     gc.collect()
     assert alive() is None
 

@@ -274,7 +274,7 @@ def test_a_one_sided_trend_says_its_side(method):
         for side in ("two-sided", "greater", "smaller")
     )
     close([larger.pvalue, smaller.pvalue], [both.pvalue / 2, 1 - both.pvalue / 2])
-    assert larger.null == "the risk does not rise over x"
+    assert larger.null == "the odds do not rise over x"
     assert smaller.null == "the risk does not fall over x"
 
 

@@ -210,7 +210,7 @@ def test_no_view_shows_poisson_errors_without_saying_so():
     assert "Robust Wald" in text
     assert "Homogeneity" not in text
     assert result.strata_frame().lower.isna().all()
-    assert "robust to the clusters of id" in str(result.table())
+    assert "robust to the clusters of 'id'" in str(result.table())
     assert any(
         "no limits of their own" in t.get_text() for t in result.plot_forest().axes[0].texts
     )

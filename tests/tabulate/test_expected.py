@@ -176,7 +176,7 @@ def test_every_view_speaks_of_smrs():
         "SMR",
         "Crude: SMR ratio (95% CI)",
     ]
-    assert cells.iloc[0, 1:4].tolist() == ["41", "3.7", "11.06"]
+    assert cells.iloc[0, 1:4].tolist() == ["41", "3.7", "11.06 (7.93 to 15.00)"]
     assert result.plot_trend().axes[0].get_ylabel() == "SMR for d"
     many = PT.fit_many("d ~ C(years)", NICKEL.assign(k=1), by="k", expected="e")
     assert "reference_expected" in many

@@ -134,7 +134,7 @@ def test_the_table_has_each_arm_and_then_each_comparison():
     assert text.startswith("Risk difference for each endpoint")
     assert "\nSkin " in text
     assert "\n  Rash " in text
-    assert "Method: score, crude. P is from Fisher's exact test." in text
+    assert "Method: score, crude.\nP is from Fisher's exact test." in text
     assert "Fisher" not in endpoint_table(rows()).as_text()
     close(table.data[LIMITS], rows()[LIMITS])
 
@@ -154,7 +154,7 @@ def test_the_table_follows_the_level_the_base_and_the_adjustment():
     table = endpoint_table(frame, per=1000, digits=0, title="Table 3")
     text = " ".join(table.as_csv().split())
     assert "Risk difference per 1,000 (90% CI)" in text
-    assert "Adjusted P is by the method holm" in text
+    assert "Adjusted P is by Holm's method" in text
     assert table.as_text().startswith("Table 3")
     assert table.to_frame().iloc[-1, 1] == "5 (58)"
     assert table.to_frame().iloc[-1, -1] == f"{frame.pvalue_adjusted.iloc[-1]:.3f}"
@@ -254,7 +254,7 @@ def test_the_footnotes_name_the_event_the_dropped_rows_and_the_test():
     data.loc[0, "arm"] = None
     frame = StratifiedTable2x2.fit_many("y ~ arm", data, by="site", event=0, method="exact")
     table = endpoint_table(frame)
-    assert "The event is y = 0." in table.as_text()
+    assert "Outcome: y = 0." in table.as_text()
     assert "Dropped 1 row with a missing value in 'arm'." in table.as_text()
     assert table.to_frame().iloc[:, 0].tolist() == ["Any", "south"]
     given = {"by": "site", "method": "exact", "test": "fisher"}

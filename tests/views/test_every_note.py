@@ -86,7 +86,7 @@ def test_a_warning_from_tabulation_reaches_the_table_and_does_not_warn_again():
 
 def test_the_table_says_how_many_people_counted():
     result = fit([[30, 70, 18, 82], [0, 20, 0, 25], [9, 41, 0, 0]])
-    assert "rests on 200 of 295 people and 48 of 57 events" in text_of(result.table())
+    assert "rests on 200 of 295 people and 48 of 57 cases" in text_of(result.table())
     assert "rests on" not in text_of(fit([[30, 70, 18, 82]] * 2).table())
 
 

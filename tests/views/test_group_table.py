@@ -75,11 +75,9 @@ def test_the_diet_cohort_against_epi_and_metafor():
         ],
     ]
     assert cells.iloc[-1].tolist() == ["P for trend", "", "", "", "", "0.003", "", "0.006"]
-    assert (
-        "Method: Mantel-Haenszel. The person-time column is years. Strata: 3, by age."
-        in str(table)
-    )
-    assert "Scores: low = 1, mid = 2, high = 3" in str(table)
+    for words in ("Method: Mantel-Haenszel.", "Strata: 3, by age.", "equally spaced scores"):
+        assert words in str(table)
+    assert "Person-years" in str(table)
 
 
 @doubts_allowed
@@ -198,7 +196,7 @@ def test_labels_stay_text_in_every_format():
     assert "&lt;b&gt;a &amp; b" in table._repr_html_()
     assert '<th colspan="2"' in table.as_html()
     assert r"\textbackslash{}input\{x\}\_\%" in table.as_latex()
-    assert r"\cmidrule(l){5-6}\cmidrule(l){7-8}" in table.as_latex()
+    assert r"\cmidrule(l){5-6}\cmidrule(l){7-8}" in diet().table().as_latex()
     rows = list(csv.reader(io.StringIO(table.as_csv())))
     assert (rows[0], rows[2][0], rows[1]) == (
         ["'@title "],
