@@ -1,22 +1,36 @@
-"""A matched case-control study: odds ratios by level of exposure, and for each unit of it."""
+"""A matched case-control study: Table 2, and the odds ratio for each unit of exposure."""
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from ptstats import StratifiedTable2x2
+from ptstats import StratifiedTable2x2, stack_tables
 
 people = pd.read_csv(Path(__file__).parent / "data" / "matched.csv")
-bands = {"None": 0, "1 to 15": 15, "16 to 30": 30, "Over 30": np.inf}
-people["Pack-years"] = pd.cut(people.pack_years, [-1, *bands.values()], labels=list(bands))
+words = {
+    "pack_years": "Pack-years smoked",
+    "alcohol": "Alcohol",
+    ("alcohol", 0): "None",
+    ("alcohol", 1): "Moderate",
+    ("alcohol", 2): "Heavy",
+    "bmi": "body-mass index",
+    "set": "matched set",
+}
+models = {"Model 1": ["set"], "Model 2": ["set", "bmi", "education"]}
 
-by_level = StratifiedTable2x2.from_formula("case ~ Q('Pack-years') + strata(set)", people)
-result = by_level.fit("odds_ratio", "mle")
-table = result.table(adjust=[["set"]], trend=True, title="Odds ratios by pack-years smoked")
+
+def fit(exposure):
+    formula = f"case ~ {exposure} + bmi + education + strata(set)"
+    return StratifiedTable2x2.from_formula(formula, people).fit()
+
+
+results = [fit("pd.cut(pack_years, [0, 1, 15, 30, np.inf], right=False)"), fit("C(alcohol)")]
+table = stack_tables(
+    [x.table(adjust=models, layout="case_control", trend=True, labels=words) for x in results],
+    title="Table 2. Odds ratios, by smoking and alcohol",
+)
 table.save("case_control_table.docx")
-result.plot_groups().savefig("groups.png", dpi=100)
+results[0].plot_groups(labels=words).savefig("groups.png", dpi=100)
 print(table, end="\n\n")
 
-slope = StratifiedTable2x2.from_formula("case ~ I(pack_years / 10) + strata(set)", people).fit()
-print(slope.summary_frame().round(3))
+print(fit("I(pack_years / 10)").summary_frame().round(3))

@@ -1,36 +1,78 @@
-"""A trial: the primary endpoint, its subgroups and the safety table, from ADaM files."""
+"""A trial: its efficacy tables, subgroups and safety tables, from ADaM files."""
 
 from pathlib import Path
 
 import pandas as pd
 
-from ptstats import StratifiedTable2x2, endpoint_table, plot_endpoints, tabulate_events
+from ptstats import (
+    StratifiedTable2x2,
+    StratifiedTableRxC,
+    endpoint_table,
+    plot_endpoints,
+    tabulate_events,
+)
 
 DATA = Path(__file__).parent / "data"
 adsl, adae, adeff = (pd.read_csv(DATA / f"{name}.csv") for name in ("adsl", "adae", "adeff"))
+arms = pd.CategoricalDtype(["Standard", "Low dose", "High dose"])
+grades = pd.CategoricalDtype(["MILD", "MODERATE", "SEVERE"], ordered=True)
+adsl, adeff = adsl.astype({"TRT01A": arms}), adeff.astype({"TRTP": arms})
+adae = adae.astype({"AESEV": grades})
+
 plan = {"reference": "Standard", "measure": "risk_difference", "method": "mn"}
+words = {
+    "TRTP": "treatment",
+    "REGION1": "region",
+    "SEX": "sex",
+    "AGEGR1": "age, years",
+    "AEBODSYS": "System organ class",
+    "AEDECOD": "Preferred term",
+    "AESEV": "Worst grade",
+    **{("AESEV", grade): grade.capitalize() for grade in grades.categories},
+    "People": "Patients",
+}
 
-cure = StratifiedTable2x2.fit_subgroups(
-    "AVAL ~ TRTP + strata(REGION1)",
-    adeff[(adeff.PARAMCD == "CURE") & (adeff.TRTP != "Low dose")],
-    by=["SEX", "AGEGR1", "REGION1"],
-    missing="raise",
-    **plan,
-)
-print(cure.overall.test_effect(-0.1, alternative="larger"), end="\n\n")
-cure.plot_forest().savefig("subgroups.png", dpi=110)
 
-cells = tabulate_events(
-    adsl,
-    adae[adae.TRTEMFL == "Y"],
-    id="USUBJID",
-    terms=["AEBODSYS", "AEDECOD"],
-    by=["TRT01A", "REGION1"],
+def report(table, name):
+    table.save(f"{name}.docx")
+    print(table, end="\n\n")
+
+
+formula = "AVAL ~ TRTP + strata(REGION1)"
+cure, rating = (adeff[code == adeff.PARAMCD] for code in ("CURE", "CGI"))
+cure_words = words | {"AVAL": "cure", "Events": "Cured"}
+
+result = StratifiedTable2x2.from_formula(
+    formula, cure, reference="Standard", missing="raise"
+).fit("risk_difference", "mn")
+table = result.table(
+    adjust=[["REGION1"]], test="cmh", group_limits=True, digits=1, labels=cure_words
 )
-rows = StratifiedTable2x2.fit_many(
-    "events + nonevents ~ TRT01A + strata(REGION1)", cells, by=["AEBODSYS", "AEDECOD"], **plan
+report(table, "responder_table")
+
+result = StratifiedTableRxC.from_formula(formula, rating, reference="Standard").fit()
+table = result.table(adjust=[["REGION1"]], labels=words | {"AVAL": "global improvement"})
+report(table, "ordinal_table")
+
+subgroups = StratifiedTable2x2.fit_subgroups(
+    formula, cure[cure.TRTP != "Low dose"], by=["SEX", "AGEGR1", "REGION1"], **plan
 )
-table = endpoint_table(rows, title="Treatment-emergent adverse events")
-table.save("safety_table.docx")
-plot_endpoints(rows).savefig("safety.png", dpi=100)
-print(table)
+subgroups.plot_forest(labels=cure_words, favours=("standard", "high dose")).savefig(
+    "subgroups.png", dpi=110
+)
+
+
+def safety(by, **options):
+    emergent, terms = adae[adae.TRTEMFL == "Y"], ["AEBODSYS", "AEDECOD"]
+    cells = tabulate_events(adsl, emergent, id="USUBJID", terms=terms, by="TRT01A", **options)
+    return StratifiedTable2x2.fit_many(
+        "events + nonevents ~ TRT01A", cells, by=[*terms, *by], **plan
+    )
+
+
+rows, title = safety([]), "Treatment-emergent adverse events in 5% or more of any arm"
+report(endpoint_table(rows, at_least=5, sort="risk", labels=words, title=title), "safety_table")
+plot_endpoints(rows, labels=words).savefig("safety.png", dpi=100)
+
+rows, title = safety(["AESEV"], worst="AESEV"), "Adverse events, by worst grade"
+report(endpoint_table(rows, at_least=10, labels=words, title=title), "grade_table")

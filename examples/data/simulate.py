@@ -1,7 +1,8 @@
 """Write the synthetic files in this folder. No real person is in them.
 
-catheters.csv is the exception: its counts are those that Niel-Weise, Stijnen and van den
-Broek (2007) collected, as the R package metadat gives them.
+Two files are real, as the R package metadat gives them. The counts in catheters.csv are
+those that Niel-Weise, Stijnen and van den Broek (2007) collected, and those in bcg.csv are
+from Colditz et al. (1994).
 """
 
 from pathlib import Path
@@ -32,9 +33,13 @@ def death_rate(age, is_male):
 def cohort(rng, n=3000):
     """Follow people with diabetes. Their death rate is 1.6 times as high once on insulin."""
     age, is_male = rng.uniform(40, 80, n), rng.random(n) < 0.5
+    smoking = rng.choice(3, n, p=[0.5, 0.3, 0.2])
+    bmi = rng.normal(30 - smoking, 4).round()
+    hba1c = rng.normal(7.5 + 0.3 * smoking + 0.05 * (bmi - 30), 1).round(1)
+    frailty = np.exp(0.3 * smoking + 0.15 * (hba1c - 7.5) + 0.03 * (bmi - 30))
     diagnosed = pd.Timestamp("2000-01-01") + days(rng.uniform(0, 3650, n))
     to_close = (pd.Timestamp("2019-12-31") - diagnosed).days.to_numpy() / 365.25
-    to_insulin, rate = rng.exponential(12, n), 1.2 * death_rate(age, is_male)
+    to_insulin, rate = rng.exponential(12, n), frailty * death_rate(age, is_male)
     # Invert the cumulative hazard, which steepens when insulin begins.
     before, hazard = rate * np.expm1(0.09 * to_insulin) / 0.09, rng.exponential(size=n)
     hazard = np.where(hazard < before, hazard, before + (hazard - before) / 1.6)
@@ -48,6 +53,9 @@ def cohort(rng, n=3000):
         "insulin_began": began,
         "left": diagnosed + days(365.25 * years),
         "died": (to_death < to_close) * 1,
+        "smoking": smoking,
+        "hba1c": hba1c,
+        "bmi": bmi.astype(int),
     }
     bands = [["F", "M"], range(40, 100, 5), [2000, 2010]]
     rates = pd.MultiIndex.from_product(bands, names=["sex", "age", "period"]).to_frame()
@@ -81,16 +89,26 @@ def trial(rng, n=450):
     }
     shared = adsl.iloc[:, :5].rename(columns={"TRT01A": "TRTP"}).assign(YEARS=years.round(3))
     adeff = [shared.assign(PARAMCD=code, AVAL=1 * x) for code, x in values.items()]
-    return {"adsl": adsl, "adae": adae, "adeff": pd.concat(adeff)}
+    adeff = pd.concat(adeff)
+    # A score of severity at baseline, which is lower in those who go on to do well.
+    doing_well = 1.0 * values["CURE"] + 0.25 * values["CGI"] - 0.1 * values["EXAC"]
+    adeff["BASE"] = (rng.normal(28, 4, n) - 4 * doing_well).round().astype(int)
+    adae["AESEV"] = rng.choice(["MILD", "MODERATE", "SEVERE"], len(adae), p=[0.6, 0.3, 0.1])
+    return {"adsl": adsl, "adae": adae, "adeff": adeff}
 
 
 def matched_study(rng, sets=250):
     """Match two controls to each case. The odds rise by 3% with each pack-year."""
     smokes = rng.random((sets, 3)) < 0.85
     pack_years = np.ceil(rng.gamma(2, 11, (sets, 3))).astype(int) * smokes
-    case = (0.03 * pack_years + rng.gumbel(size=(sets, 3))).argmax(1)[:, None] == np.arange(3)
-    people = {"set": np.repeat(range(1, sets + 1), 3), "case": case.ravel() * 1}
-    return {"matched": pd.DataFrame(people).assign(pack_years=pack_years.ravel())}
+    alcohol = np.digitize(0.03 * pack_years + rng.logistic(size=(sets, 3)), [0, 1.5])
+    bmi, education = rng.normal(26, 4, (sets, 3)).round(1), rng.integers(8, 19, (sets, 3))
+    log_odds = 0.03 * pack_years + 0.3 * alcohol + 0.05 * bmi - 0.05 * education
+    case = (log_odds + rng.gumbel(size=(sets, 3))).argmax(1)[:, None] == np.arange(3)
+    columns = {"case": case * 1, "pack_years": pack_years, "alcohol": alcohol}
+    columns |= {"bmi": bmi, "education": education}
+    people = {name: values.ravel() for name, values in columns.items()}
+    return {"matched": pd.DataFrame({"set": np.repeat(range(1, sets + 1), 3), **people})}
 
 
 if __name__ == "__main__":
