@@ -10,6 +10,7 @@ import typing as _typing
 from ptstats import datasets
 from ptstats._errors import InputError, PtstatsWarning
 from ptstats.models._person_time import StratifiedPersonTime
+from ptstats.models._pooled_results import pool_imputations
 from ptstats.models._table2x2 import StratifiedTable2x2
 from ptstats.models._table_rxc import StratifiedTableRxC
 from ptstats.report._stacking import stack_tables
@@ -33,6 +34,7 @@ __all__ = [
     "endpoint_table",
     "estimate_table",
     "plot_endpoints",
+    "pool_imputations",
     "results",
     "stack_tables",
     "tabulate_events",

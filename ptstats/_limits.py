@@ -60,6 +60,11 @@ EVENTS_IN_A_ROW = Limit(
 PLOTTED_CATEGORIES = Limit(
     50, "plot_categories is limited to {most} categories, and as many groups. Band them first."
 )
+REFITS = Limit(
+    500,
+    "leave_one_out fits this method again for each stratum, and is limited to {most} strata. "
+    'For risks or rates without covariates or clusters, method="mh" takes any number.',
+)
 SUPPORT = Limit(
     100_000,
     "The conditional distribution of these counts spans more than the limit of "

@@ -75,6 +75,7 @@ class FitOptions(TypedDict, total=False):
     zeros: Literal["minimal", "add_half"]
     tau2: Literal["reml", "dl", "pm"]
     hartung_knapp: bool
+    use_t: bool
     weights: Literal["total", "exposed", "reference", "mh"] | PopulationName | ByLabel
     correction: bool
     variance: Literal["sandwich", "delta", "ye"]

@@ -18,6 +18,7 @@ from ptstats.inference._test_results import (
     TrendTest,
     ZelenTest,
 )
+from ptstats.models._pooled_results import PooledResults
 from ptstats.models._results import Results
 from ptstats.models._rxc_results import RxCResults
 from ptstats.models._subgroup_results import SubgroupResults
@@ -29,6 +30,7 @@ __all__ = [
     "Heterogeneity",
     "HypothesisTest",
     "IndependenceTest",
+    "PooledResults",
     "ReportTable",
     "Results",
     "RxCResults",

@@ -200,17 +200,19 @@ def pairwise_loss(found: Solution) -> Iterator[PlacedNote]:
             yield PlacedNote(lossy, text, remedy, doubt=True)
 
 
+def small_sample_note(found: Solution, where: Array) -> PlacedNote:
+    fault, remedy = found.cells.outcome.small_sample_fault, found.small_sample_advice
+    if "exact" not in found.methods and found.comparison.can_test_exactly:
+        remedy += " For a test, use test_exact()."
+    fact = f"{fault}, so large-sample limits and tests are doubtful."
+    return PlacedNote(where, fact, remedy, doubt=True)
+
+
 def small_total(found: Solution, where: Array | bool) -> Iterator[PlacedNote]:
     """Doubt the normal approximation to the total of events, in some comparisons."""
     small = where & found.comparison.is_small
     if small.any():
-        text = (
-            f"{found.cells.outcome.small_sample_fault}, so large-sample limits and tests are "
-        )
-        remedy = found.small_sample_advice
-        if "exact" not in found.methods and found.comparison.can_test_exactly:
-            remedy += " For a test, use test_exact()."
-        yield PlacedNote(small, text + "doubtful.", remedy, doubt=True)
+        yield small_sample_note(found, small)
 
 
 def small_sample(found: Solution) -> Iterator[PlacedNote]:
@@ -398,6 +400,13 @@ rough_tau2 = when(
     "Under ten strata say little about tau-squared, so the mixed model's limits are too "
     "narrow if their effects do differ.",
     doubt=False,
+)
+few_that_vary = when(
+    "few that vary",
+    "There are under ten strata and their effects vary, so the mixed model's normal limits "
+    "are too narrow.",
+    "Pass use_t=True.",
+    doubt=True,
 )
 no_robust_variance = when(
     "no variance",

@@ -183,12 +183,22 @@ class Subgroups:
 
 
 @dataclass(frozen=True)
+class Review:
+    """Strata within subgroups. ``parts`` has a forest for each level of each variable."""
+
+    subgroups: Subgroups
+    overall: Forest
+    parts: dict[str, list[Forest]]
+
+
+@dataclass(frozen=True)
 class Overview:
     """All that a summary shows.
 
     ``levels`` has the amounts in each group, and by category if there are any. ``methods``
     maps the words for other methods to their estimates, or to None if they refused the data.
-    ``tests`` each have a heading.
+    ``tests`` each have a heading. ``imputation`` has each comparison's degrees of freedom and
+    its fraction of missing information.
     """
 
     estimates: Estimates
@@ -200,3 +210,4 @@ class Overview:
     notes: tuple[Note, ...]
     covariates: pd.DataFrame | None = None
     dispersion: float | None = None
+    imputation: Array | None = None

@@ -28,7 +28,10 @@ class Fit:
     Numbers are shaped (..., comparisons), and are worked out when first asked for.
     """
 
-    def __init__(self, cells: Cells, choice: Choice) -> None:
+    def __init__(
+        self, cells: Cells, choice: Choice, resolved: dict[str, Any] | None = None
+    ) -> None:
+        """``resolved`` are the options as the method takes them, if the cells suit them."""
         self.given_cells, self.choice = cells, choice
         self.measure = measure_named(choice.measure)
         self.comparison = comparison_of(cells)
@@ -40,8 +43,8 @@ class Fit:
             cells = self.given_cells = cells.row_by_row(f"Method {choice.method!r}")
             self.comparison = comparison_of(cells)
             self.comparison.variance = self.method.row_variance(cells)
-        self._options = dict(choice.options)
-        for option in self.method.options:
+        self._options = dict(choice.options) if resolved is None else resolved
+        for option in self.method.options if resolved is None else ():
             if option.other and not option.is_listed(value := choice.options[option.name]):
                 cells, self._options[option.name] = option.other(cells, value)
                 self.comparison = comparison_of(cells)
@@ -61,13 +64,14 @@ class Fit:
             arrays = whole_counts(self.cells, arrays, f"Method {method.name!r}")
         return arrays if method.is_regression else comparison.variance.method_input(arrays)
 
+    def _run(self, **options: Any) -> Estimate:
+        return self.method.functions[self.measure.name](self._input(), **options)
+
     def estimate(self, alpha: float = DEFAULT_ALPHA) -> Estimate:
         alpha = alpha if self.method.takes_alpha else DEFAULT_ALPHA
         if alpha not in self._estimates:
             options = self._options | ({"alpha": alpha} if self.method.takes_alpha else {})
-            self._estimates[alpha] = self.method.functions[self.measure.name](
-                self._input(), **options
-            )
+            self._estimates[alpha] = self._run(**options)
         return self._estimates[alpha]
 
     def limits(self, alpha: float) -> Interval:
@@ -102,6 +106,18 @@ class Fit:
     def packed(self) -> "Fit":
         """For cells with a leading axis: let the strata keep their labels only if needed."""
         return Fit(self.cells.packed(), self.choice) if self.cells is self.given_cells else self
+
+    def among(self, strata: Array) -> "Fit":
+        """Fit some of the strata again. They keep their weights in any standard."""
+        options = {
+            name: x[strata] if isinstance(x, np.ndarray) else x
+            for name, x in self._options.items()
+        }
+        return Fit(self.cells.among(strata), self.choice, options)
+
+    def at(self, place: int, whole: "Fit") -> "Fit":
+        """Give one place on the leading axis a fit of its own, worded as the whole is."""
+        return Fit(self.cells.at(place, whole.cells.reading), self.choice, self._options)
 
     def adjusted_for(self, names: list[str]) -> "Fit":
         """Fit the same rows again, adjusted for only some of the stratifiers and covariates."""

@@ -65,5 +65,6 @@ class Method:
     unused_reason: str = "with under two people"  # for strata that have information
     suits_one_stratum: bool = True  # or else a crude estimate is Mantel and Haenszel's
     inverts_a_score: bool = False  # which need not be monotone
+    takes_total: bool = False  # and so leaves out each stratum in one pass
     takes_alpha: bool = False  # its estimate, and not only its limits, depends on alpha
     homogeneity: str | None = None  # its default test, if not the measure's

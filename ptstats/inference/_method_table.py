@@ -106,6 +106,7 @@ METHODS = [
             "risk_difference": mh.risk_difference,
         },
         (*_LARGE_SAMPLE, checks.pairwise_loss),
+        takes_total=True,
     ),
     Method(
         "klingenberg",
@@ -113,6 +114,7 @@ METHODS = [
         {"risk_difference": mh.klingenberg},
         _LARGE_SAMPLE,
         test="Klingenberg's test",
+        takes_total=True,
     ),
     Method(
         "minimum_risk",
@@ -229,9 +231,11 @@ METHODS = [
             checks.unsettled,
             checks.one_stratum,
             checks.rough_tau2,
+            checks.few_that_vary,
             checks.merged_studies,
             checks.small_sample,
         ),
+        options=(Option("use_t", {False: "", True: "t limits"}),),
         needs_whole_counts=True,
         suits_one_stratum=False,
         homogeneity="tau2",

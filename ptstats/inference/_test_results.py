@@ -29,7 +29,7 @@ class HypothesisTest:
     statistic, pvalue : float
         NaN if the data leave them undefined; ``notes`` then says why.
     df : int or None
-        The degrees of freedom, for a chi-squared or t statistic.
+        The degrees of freedom, of a chi-squared or t statistic; a float for imputations.
     notes : tuple of str
         What was left out, corrected, undefined or doubtful.
 
@@ -46,7 +46,7 @@ class HypothesisTest:
     null: str
     statistic: float
     pvalue: float
-    df: int | None = None
+    df: float | None = None
     notes: tuple[Note, ...] = ()
     _symbol: str = "chi2"
 
@@ -86,7 +86,7 @@ class HypothesisTest:
         number = {"S": write.count, "T": write.count, "probability": write.pvalue}.get(
             self._symbol, write.statistic
         )
-        df = "" if self.df is None else f", df = {self.df}"
+        df = "" if self.df is None else f", df = {round(self.df, 1):.10g}"
         return (
             f"{self._symbol} = {number(self.statistic)}{df}, {write.pvalue_clause(self.pvalue)}"
         )

@@ -1,11 +1,10 @@
-"""What the results of every model share: statsmodels' attributes and Wald tests."""
+"""What the results of every model share: statsmodels' attributes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ptstats._arguments import check_alpha
 from ptstats._keywords import known_keywords
@@ -24,7 +23,6 @@ from ptstats.methods.core._arrays import Array
 
 if TYPE_CHECKING:
     import typing_extensions
-    from statsmodels.stats.contrast import ContrastResults
 
     # With a default, a user's bare "Results" passes mypy's strict mode.
     ModelT = typing_extensions.TypeVar("ModelT", covariant=True, default=Any)
@@ -34,8 +32,6 @@ if TYPE_CHECKING:
 else:
     ResultsT = TypeVar("ResultsT", covariant=True)
     ModelT = TypeVar("ModelT", covariant=True)
-
-Constraint = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 class Immutable:
@@ -55,8 +51,8 @@ class BaseResults(Immutable, Generic[ModelT]):
     _fit: Fit
     _warner: Warner
 
-    def __init__(self, model: ModelT, fit: Fit) -> None:
-        warner = Warner(already_given=fit.given_cells.reading.notes)
+    def __init__(self, model: ModelT, fit: Fit, warned: Iterable[Note] = ()) -> None:
+        warner = Warner(already_given=[*fit.given_cells.reading.notes, *warned])
         vars(self).update(_model=model, _fit=fit, _warner=warner)
         warner.warn(fit.cells.reading.notes)
         if fit.checked:  # the other notes are worded only if someone asks
@@ -166,62 +162,6 @@ class BaseResults(Immutable, Generic[ModelT]):
         return _result_frames.summary_frame(self._fit, check_alpha(alpha))
 
     @known_keywords
-    def covariate_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give a row for each column of the covariates, as ratios.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% limits.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `summary_frame`. For a ``"marginal"`` fit these are the odds
-            ratios of its logistic model. A covariate that was dropped has NaN.
-
-        Examples
-        --------
-        >>> from ptstats import StratifiedPersonTime, datasets
-        >>> res = StratifiedPersonTime.from_formula(
-        ...     "deaths ~ smoking + age", datasets.load("british_doctors"),
-        ...     exposure="person_years").fit()
-        >>> res.covariate_frame().estimate.round(1).tolist()
-        [4.4, 13.8, 28.5, 40.5]
-        """
-        return _result_frames.covariate_frame(self._fit, check_alpha(alpha))
-
-    @known_keywords
-    def strata_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give a row for each stratum, and for each comparison if there are several.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% limits.
-
-        Returns
-        -------
-        DataFrame
-            The group's counts and the reference's; the stratum's own ``estimate``
-            with Wald ``lower`` and ``upper``; its ``weight`` in the pooled estimate,
-            as a fraction; and whether it was ``used``. A stratum with a zero has no
-            Wald limits, unless the method itself adds 0.5 to it.
-
-        Examples
-        --------
-        >>> from ptstats import StratifiedTable2x2
-        >>> tables = [[10, 20, 5, 25], [8, 12, 4, 16]]
-        >>> res = StratifiedTable2x2.from_tables(tables).fit()
-        >>> res.strata_frame()[["events", "total", "estimate", "weight"]].round(3)
-                 events  total  estimate  weight
-        stratum
-        1          10.0   30.0     2.500   0.581
-        2           8.0   20.0     2.667   0.419
-        """
-        return _result_frames.strata_frame(self._fit, check_alpha(alpha))
-
-    @known_keywords
     def test_effect(
         self,
         value: float | None = None,
@@ -276,53 +216,3 @@ class BaseResults(Immutable, Generic[ModelT]):
         """
         names = self._fit.groups.parameter_names
         return pd.DataFrame(_contrasts.covariance_of(self._fit), names, names, copy=True)
-
-    @known_keywords
-    def t_test(self, r_matrix: Constraint) -> "ContrastResults":
-        """Test each of some linear constraints on ``params``, as statsmodels does.
-
-        Parameters
-        ----------
-        r_matrix : str, array-like or tuple
-            Constraints such as ``"use[T.current] = use[T.past]"``, a matrix R to test
-            R b = 0, or a pair (R, q). Ratios are on the log scale. A constraint on two
-            parameters needs a joint fit, ``method="mle"``.
-
-        Returns
-        -------
-        statsmodels ContrastResults
-
-        Examples
-        --------
-        >>> from ptstats import StratifiedPersonTime
-        >>> model = StratifiedPersonTime([50, 40, 25], ["a", "b", "c"], exposure=[9, 9, 9])
-        >>> test = model.fit(method="mle").t_test("group[T.b] = group[T.c]")
-        >>> print(test.effect.round(4), f"{test.pvalue:.4f}")
-        [0.47] 0.0653
-        """
-        return self._warner.deliver(_contrasts.t_test(self._fit, r_matrix))
-
-    @known_keywords
-    def wald_test(self, r_matrix: Constraint, *, scalar: bool = True) -> "ContrastResults":
-        """Test some linear constraints on ``params`` jointly, as statsmodels does.
-
-        Parameters
-        ----------
-        r_matrix : str, array-like or tuple
-            As for `t_test`.
-        scalar : bool
-            Give the statistic as a number, and not as a 1 x 1 array.
-
-        Returns
-        -------
-        statsmodels ContrastResults
-
-        Examples
-        --------
-        >>> from ptstats import StratifiedPersonTime
-        >>> model = StratifiedPersonTime([50, 40, 25], ["a", "b", "c"], exposure=[9, 9, 9])
-        >>> test = model.fit(method="mle").wald_test("group[T.b] = 0, group[T.c] = 0")
-        >>> print(f"{test.statistic:.3f} {test.pvalue:.4f}")
-        8.009 0.0182
-        """
-        return self._warner.deliver(_contrasts.wald_test(self._fit, r_matrix, scalar=scalar))

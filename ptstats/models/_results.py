@@ -17,12 +17,13 @@ from ptstats.inference.tidy._impact_frames import attributable_frame, nnt_frame
 from ptstats.models._base_results import ModelT
 from ptstats.models._results_reports import WithReports
 from ptstats.models._results_tests import WithTests
+from ptstats.models._single_results import SingleResults
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
 
-class Results(WithTests[ModelT], WithReports[ModelT]):
+class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
     """A fitted measure, with its limits, tests, tables and plots. It is immutable.
 
     As in a statsmodels GLM, ``params``, ``bse`` and ``conf_int`` give ratios on the

@@ -11,6 +11,7 @@ from ptstats.inference.hypotheses import _categories
 from ptstats.inference.tidy._overview import category_overview_of
 from ptstats.models._base_results import ModelT
 from ptstats.models._results_reports import WithTable
+from ptstats.models._single_results import SingleResults
 from ptstats.views._plots import plot_categories
 from ptstats.views._summary import summary_of
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from ptstats.report._statsmodels_summary import Summary
 
 
-class RxCResults(WithTable[ModelT]):
+class RxCResults(WithTable[ModelT], SingleResults[ModelT]):
     """Win odds, a win probability or proportional odds, with their tests. It is immutable.
 
     ``params``, ``bse`` and ``conf_int`` give ratios on the **log scale**. With covariates,

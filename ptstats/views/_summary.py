@@ -236,6 +236,12 @@ def summary_of(found: Overview, per: float | None, title: str | None) -> Any:
         *_regression(found, per),
         *_variation(found, per),
     ]
+    if found.imputation is not None:
+        lines = zip(analysis.groups.comparisons, *found.imputation, strict=True)
+        rows = [
+            [name, write.count(round(df, 1)), write.percent(fmi)] for name, df, fmi in lines
+        ]
+        tables.append(Table("Imputations", ["", "df of t", "Missing information"], rows))
     if found.strata:
         tables += _strata(analysis, found.strata, per)
     if found.tests:

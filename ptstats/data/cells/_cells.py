@@ -247,6 +247,18 @@ class Cells:
         cells = self.regrouped([keys[name] for name in names if name in self.stratifiers])
         return replace(cells, covariates=self.covariates and self.covariates.only(names))
 
+    def among(self, strata: Array) -> "Cells":
+        """Keep the strata that a mask marks."""
+        places = self.sums.axes["stratum"].places
+        sums = self.sums.with_axis("stratum", (strata.cumsum() - 1)[places], int(strata.sum()))
+        return replace(self, sums=sums.where(strata[places]), strata=self.strata[strata])
+
+    def at(self, place: int, reading: Reading) -> "Cells":
+        """Keep one place on the leading axis, as a data set of its own."""
+        sums = self.sums.where(self.sums.axes["endpoint"].places == place)
+        axes = {name: axis for name, axis in sums.axes.items() if name != "endpoint"}
+        return replace(self, sums=Sums(axes, sums.values), endpoints=None, reading=reading)
+
     def packed(self) -> "Cells":
         """Number the strata afresh in each endpoint, if the endpoints share few."""
         if math.prod(self.sums.shape("endpoint", "stratum")) <= len(self.sums):

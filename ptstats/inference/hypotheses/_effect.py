@@ -85,17 +85,16 @@ def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> Hypothesi
     if fit.method.inverts_a_score and _disagree(fit, position, working, tails.two_sided):
         text = "The score is not monotone in these data: this test and the 95% limits disagree."
         notes.append(doubt(text, "Trust the test, and see strata_frame() for the cause."))
-    df = None if estimate.df is None else int(np.nan_to_num(estimate.df[position]))
-    test = HypothesisTest(
+    df = None if estimate.df is None else np.nan_to_num(estimate.df[position], posinf=np.inf)
+    return HypothesisTest(
         name=f"Test of the {fit.analysis.measure_label}: {fit.analysis.method}",
         null=_null(fit, fit.analysis.measure_label, position, value, alternative),
         statistic=float(tails.statistic[position]),
         pvalue=float(pvalue),
-        df=df,
+        df=None if df is None else int(df) if float(df).is_integer() else float(df),
         notes=tuple(notes),
         _symbol=fit.method.statistic if df is None else "t",
     )
-    return test
 
 
 def exact_pair(fit: Fit, position: int, purpose: str) -> Counts:
@@ -211,7 +210,7 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
         notes.append(Note(f"{reason}, so the test is undefined."))
     elif (by_stratum["variance"] < LEAST_VARIANCE).any() and len(fit.cells.strata) > 1:
         fact = f"In by_stratum, z is doubtful where the variance is under {LEAST_VARIANCE}."
-        notes.append(Note(fact))
+        notes.append(Note(fact, subjects=["by_stratum"]))
     who = f"all levels of {label(groups.name)}" if joint else groups.comparisons[position or 0]
     return IndependenceTest(
         name=name,

@@ -186,4 +186,4 @@ def heterogeneity(fit: Fit, alpha: float, level: Any) -> Heterogeneity:
     i2, lower, upper = i_squared(q.statistic, df or np.nan, alpha)
     if df and np.isnan(upper):
         notes.append(Note("With two strata and Q at most 1, I-squared has no upper limit."))
-    return Heterogeneity(i2, lower, upper, tau2, q.statistic, df, tuple(notes), *limits)
+    return Heterogeneity(i2, lower, upper, tau2, q.statistic, int(df), tuple(notes), *limits)

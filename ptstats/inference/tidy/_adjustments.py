@@ -16,9 +16,11 @@ from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import EXPECTED
 from ptstats.inference._estimates import Adjustments, Estimates
 from ptstats.inference._fit import Fit
+from ptstats.inference._pooled_fit import PooledFit
 from ptstats.inference._test_results import TrendTest
 from ptstats.inference.hypotheses._borrowed import prefers_wald
 from ptstats.inference.hypotheses._categories import correlation
+from ptstats.inference.hypotheses._imputed import pooled_pvalues, pooled_trend
 from ptstats.inference.hypotheses._pvalues import pvalues_by
 from ptstats.inference.hypotheses._scores import scores_of
 from ptstats.inference.hypotheses._trend import trend_test
@@ -58,7 +60,7 @@ def _names(cells: Cells, adjust: Any) -> list[list[str]]:
 
 
 def _with_test(fit: Fit, found: Estimates, test: str) -> Estimates:
-    other = pvalues_by(fit, test)
+    other = pooled_pvalues(fit, test) if isinstance(fit, PooledFit) else pvalues_by(fit, test)
     notes = [*found.notes, *fit.worded(other.placed)]
     return replace(
         found,
@@ -72,6 +74,8 @@ def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
     outcome = fit.cells.outcome
     if not outcome.has_events:
         raise InputError("group_limits= is for a risk or a rate, and not for categories.")
+    if isinstance(fit, PooledFit):
+        raise InputError("group_limits= has exact limits, which averaged counts do not allow.")
     events, totals = found.counts.values()
     crude = np.array(crude_limits(events, totals, found.alpha, person_time=outcome.person_time))
     doubts = fit.comparison.variance.ignored_by("Each group's own limits")
@@ -79,7 +83,12 @@ def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
 
 
 def _trend(fit: Fit, method: str | None) -> TrendTest:
-    if fit.cells.outcome.has_events or fit.method.is_regression:
+    has_slope = fit.cells.outcome.has_events or fit.method.is_regression
+    if isinstance(fit, PooledFit):
+        if method not in (None, "mle"):
+            raise InputError("Pooled imputations have one test of trend. Pass trend=True.")
+        return pooled_trend(fit, [_trend(x, "mle" if has_slope else None) for x in fit.fits])
+    if has_slope:
         return trend_test(fit, None, method)
     if method not in (None, "score"):
         raise InputError("An outcome with categories has one test of trend. Pass trend=True.")
@@ -99,7 +108,8 @@ def adjustments_of(
     if test is not None:
         columns = list(map(partial(_with_test, test=test), fits, columns))
     # An SMR is an estimate in its own right, so it has limits wherever they would hold.
-    is_smr = fit.cells.outcome is EXPECTED and not fit.comparison.variance.ignored_by("")
+    is_plain = not (fit.comparison.variance.ignored_by("") or isinstance(fit, PooledFit))
+    is_smr = fit.cells.outcome is EXPECTED and is_plain
     # Every column has the same test, even one that has lost its covariates.
     method = trend if isinstance(trend, str) else "mle" if prefers_wald(fit) else None
     return Adjustments(

@@ -21,6 +21,7 @@ from ptstats.inference._estimates import (
 )
 from ptstats.inference._fit import Fit
 from ptstats.inference._method_table import methods_for
+from ptstats.inference._pooled_fit import PooledFit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._borrowed import prefers_wald, stricter_than_the_fit
 from ptstats.inference.hypotheses._categories import (
@@ -162,6 +163,23 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         [("", test) for test in tests],
         distinct([*notes, *(note for test in tests for note in test.notes)]),
         covariate_frame(fit, alpha) if cells.covariates else None,
+    )
+
+
+def pooled_overview_of(fit: PooledFit, alpha: float) -> Overview:
+    found, pooled = fit.estimates(alpha), fit.estimate()
+    assert pooled.df is not None
+    is_listed = fit.cells.outcome.has_events and not fit.groups.is_slope
+    is_listed &= len(fit.groups.labels) <= _MOST_GROUPS
+    return Overview(
+        replace(found, standardised=None),
+        found.counts if is_listed else None,
+        {},
+        None,
+        [],
+        [],
+        (Note(found.analysis.footnotes[0]), *found.notes),
+        imputation=np.array([pooled.df, pooled.further["fmi"]]),
     )
 
 

@@ -4,6 +4,7 @@ Each helper silences the one operation whose infinite or undefined result is the
 answer that we want, so that any other NumPy warning still shows.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import scipy
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Total = Callable[[Array], Array]  # `over_strata` or `without_each`
 Interval = tuple[Array, Array]
 
 
@@ -46,6 +48,23 @@ def total(values: Array) -> Array:
 def normalise(weights: Array) -> Array:
     """Scale weights to sum to one over strata; undefined if they are all 0."""
     return divide(weights, total(weights))
+
+
+def over_strata(x: Array) -> Array:
+    return x.sum(-1)
+
+
+def without_each(x: Array) -> Array:
+    """Sum over all the strata but one, for each in turn.
+
+    Taking each from the total would lose the small ones beside a large one.
+    """
+    before, after = np.zeros((2, *x.shape))
+    before[..., 1:], after[..., :-1] = (
+        x[..., :-1].cumsum(-1),
+        x[..., :0:-1].cumsum(-1)[..., ::-1],
+    )
+    return before + after
 
 
 def critical_value(alpha: float, df: Array | None = None) -> Any:

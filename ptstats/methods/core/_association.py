@@ -12,7 +12,7 @@ from operator import itemgetter
 import numpy as np
 
 from ptstats._limits import GROUPS
-from ptstats.methods.core._arrays import Array, divide, divide_or_zero
+from ptstats.methods.core._arrays import Array, Total, divide, divide_or_zero, over_strata
 from ptstats.methods.core._conditional import support
 from ptstats.methods.core._counts import Counts, Pairs
 from ptstats.methods.core._estimate import wald_z
@@ -143,20 +143,20 @@ def is_biased_by_small_strata(people: Array, weights: Array) -> Array:
     )
 
 
-def sample_size_criterion(x: Pairs) -> Array:
+def sample_size_criterion(x: Pairs, total: Total = over_strata) -> Array:
     """Give what should reach 5 for the normal approximation to the total.
 
     For person-time it is the null variance. For tables it is the distance of the
     null mean from the nearer end of the support (Mantel and Fleiss 1980).
     """
     if x.person_time:
-        return divide_or_zero(x.events * x.mh_weight, x.n).sum(-1)
+        return total(divide_or_zero(x.events * x.mh_weight, x.n))
     mean, (low, high) = divide_or_zero(x.events * x.n1, x.n), support(x)
-    return np.minimum((mean - low).sum(-1), (high - mean).sum(-1))
+    return np.minimum(total(mean - low), total(high - mean))
 
 
-def is_small_sample(x: Pairs) -> Array:
-    return sample_size_criterion(x) < LEAST_VARIANCE
+def is_small_sample(x: Pairs, total: Total = over_strata) -> Array:
+    return sample_size_criterion(x, total) < LEAST_VARIANCE
 
 
 def most_of(used: Array, marked: Array) -> Array:

@@ -163,7 +163,7 @@ def _maximise(x: Pairs, point: Array) -> tuple[Array, Array]:
     return found, by_stratum
 
 
-def conditional_normal(counts: Counts) -> Estimate:
+def conditional_normal(counts: Counts, *, use_t: bool = False) -> Estimate:
     """Estimate the mean log ratio. At tau = 0 it is the conditional maximum likelihood."""
     shape, used = counts.pairs.a1.shape[:-1], counts.pairs.informative
     x = counts.pairs.reshape(-1, used.shape[-1])
@@ -185,11 +185,15 @@ def conditional_normal(counts: Counts) -> Estimate:
         information[rows] = np.maximum(by_stratum[varies], 0)
 
     weights = normalise(information).reshape(used.shape)
-    pooled = wald(mu.reshape(shape), variance.reshape(shape), used, weights)
+    df = np.where(used.sum(-1) > 1, used.sum(-1) - 1, np.nan) if use_t else None
+    pooled = wald(mu.reshape(shape), variance.reshape(shape), used, weights, df)
     unbounded = used.any(-1) & ~bounded.reshape(shape)
     unsettled = (bounded & np.isnan(mu)).reshape(shape)
     conditions: dict[str, Any] = {"unbounded": unbounded, "unsettled": unsettled}
-    conditions["rough tau2"] = np.isfinite(pooled.point) & (used.sum(-1) < _FEWEST_STRATA)
+    if not use_t:
+        few = np.isfinite(pooled.point) & (used.sum(-1) < _FEWEST_STRATA)
+        conditions["few that vary"] = few & (tau2.reshape(shape) > 0)
+        conditions["rough tau2"] = few & ~conditions["few that vary"]
     conditions["undefined"] = unbounded | unsettled
     pooled = replace(pooled, tau2_test=statistic.reshape(shape), conditions=conditions)
     return with_prediction(pooled, tau2.reshape(shape))

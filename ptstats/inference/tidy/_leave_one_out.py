@@ -1,0 +1,79 @@
+"""The pooled effect without each stratum in turn."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError, listing
+from ptstats._limits import REFITS
+from ptstats._notes import Note, doubts_among
+from ptstats.inference._checks import small_sample_note, zero_width
+from ptstats.inference._estimates import COLUMNS
+from ptstats.inference._fit import Fit
+from ptstats.inference._placed_notes import PlacedNote
+from ptstats.inference._stacking import stacked
+from ptstats.inference.tidy._result_frames import (
+    comparison_index,
+    described,
+    method_footnote,
+    noted,
+)
+from ptstats.methods.core._arrays import Array, without_each
+from ptstats.methods.core._association import is_small_sample
+from ptstats.methods.core._estimate import Estimate
+
+
+class _OnePass(Fit):
+    """A fit whose numbers have a last axis of the stratum left out."""
+
+    def _run(self, **options: Any) -> Estimate:
+        return super()._run(**options, total=without_each)
+
+
+def _in_one_pass(fit: Fit, alpha: float) -> tuple[dict[str, Array], list[PlacedNote]]:
+    each = _OnePass(fit.cells, fit.choice)
+    small = is_small_sample(fit.cells.counts.pairs, without_each)
+    small &= ~np.isnan(each.estimate().point)
+    return each.columns(alpha), [
+        *zero_width(each.solution),
+        small_sample_note(fit.solution, small),
+    ]
+
+
+def _by_refitting(fit: Fit, alpha: float) -> tuple[dict[str, Array], list[PlacedNote]]:
+    count = len(fit.cells.strata)
+    REFITS.check(count)
+    shape = len(fit.groups.levels), count
+    columns, placed = {name: np.empty(shape) for name in COLUMNS}, dict[str, PlacedNote]()
+    for stratum in range(count):
+        other = fit.among(np.arange(count) != stratum)
+        for name, values in other.columns(alpha).items():
+            columns[name][:, stratum] = values
+        for note in other.checked:
+            nowhere = replace(note, where=np.zeros(shape, bool))
+            placed.setdefault(note.fact, nowhere).where[:, stratum] |= note.where
+    return columns, list(placed.values())
+
+
+def leave_one_out(fit: Fit, alpha: float) -> pd.DataFrame:
+    strata = fit.cells.strata
+    if len(strata) < 2:
+        raise InputError(
+            "leave_one_out needs two strata or more. Name the studies in strata()."
+        )
+    columns, placed = (_in_one_pass if fit.method.takes_total else _by_refitting)(fit, alpha)
+    placed += [
+        PlacedNote(np.isnan(columns["estimate"]), "The other strata give no estimate."),
+        PlacedNote(np.isinf(columns["estimate"]), "The estimate is infinite."),
+    ]
+    notes = doubts_among(fit.all_notes)
+    of_the_whole = {note.fact for note in fit.checked if note.where.all()}
+    for note in placed:
+        if note.where.any() and note.fact not in of_the_whole:
+            which = listing(strata[note.where.any(0)], 5)
+            notes.append(Note(f"Without {which}: {note.fact}", note.remedy, doubt=note.doubt))
+    frame = stacked(columns, comparison_index(fit), strata)
+    footnotes = "Each row leaves out the stratum named.", method_footnote(fit)
+    return noted(described(frame, fit.cells.reading, alpha, *footnotes), notes)

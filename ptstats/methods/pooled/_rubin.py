@@ -1,0 +1,46 @@
+"""Rubin's (1987) rules, which pool the analyses of imputed data sets along a first axis."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ptstats.methods.core._arrays import Array, divide
+from ptstats.methods.core._estimate import Estimate, wald
+
+# Older SciPy has no t on infinite degrees of freedom. On this many it is the normal.
+_MOST_DF = 1e12
+
+
+def rubin(points: Array, variances: Array, most_df: Array | float = np.inf) -> Estimate:
+    """Pool estimates. ``further`` has the fraction of missing information."""
+    count, known = len(points), np.isfinite(points).all(0) & ~np.isnan(variances).any(0)
+    points = np.where(known, points, np.nan)
+    # Measured from the first, estimates that all agree have a variance of exactly 0.
+    between = (1 + 1 / count) * (points - points[0]).var(0, ddof=1)
+    total = variances.mean(0) + between
+    share = np.where(between == 0, 0.0, divide(between, total))  # r / (1 + r)
+    df = divide(count - 1, share**2)
+    fmi = share + (1 - share) * 2 / (df + 3)
+    df, nowhere = np.minimum(df, most_df), np.zeros((*known.shape, 0), bool)
+    pooled = wald(points.mean(0), total, nowhere, nowhere, np.minimum(df, _MOST_DF))
+    return replace(pooled, df=df, further={"fmi": fmi})
+
+
+def pooled_estimate(each: Sequence[Estimate]) -> Estimate:
+    """A fit that has t limits of its own gains no degrees of freedom by being pooled."""
+    points, variances = np.array([x.point for x in each]), np.array([x.se for x in each]) ** 2
+    own_df = np.inf if each[0].df is None else np.array([x.df for x in each]).min(0)
+    pooled = rubin(points, variances, own_df)
+    if each[0].covariance is None:
+        return pooled
+    shifts = np.where(np.isnan(pooled.point), np.nan, points) - pooled.point
+    between = (1 + 1 / len(each)) * shifts.T @ shifts / (len(each) - 1)
+    return replace(pooled, covariance=np.array([x.covariance for x in each]).mean(0) + between)
+
+
+def pooled_chi_squared(chi2: Array, df: Array | float) -> Estimate:
+    """Pool statistics as Wilson and Hilferty's (1931) normal deviates, for an upper tail."""
+    df = np.where(np.asarray(df) > 0, df, np.nan)
+    z = (np.cbrt(chi2 / df) - 1 + 2 / (9 * df)) / np.sqrt(2 / (9 * df))
+    return rubin(z, np.ones(z.shape))
