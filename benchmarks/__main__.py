@@ -12,6 +12,7 @@ JOBS = [
     conditional.exact,
     conditional.score,
     scale.rows,
+    scale.text,
     scale.subgroups,
     scale.endpoints,
     scale.slope,

@@ -45,12 +45,34 @@ def by_hand(data):
     return stratified_table(counts.reshape(-1, 2, 2)[:, ::-1])
 
 
-def rows():
-    numbers = people(10_000_000, 10_000)
+def as_text(numbers):
     names = pd.array([f"site {i}" for i in range(10_000)], "str")
     arms = pd.array(["control", "drug"], "str")
-    text = numbers.assign(site=names[numbers.site], arm=arms[numbers.arm])
-    for keys, data in (("integer", numbers), ("string", text)):
+    return numbers.assign(site=names[numbers.site], arm=arms[numbers.arm])
+
+
+def text():
+    import polars as pl
+
+    data = as_text(people(10_000_000, 10_000))
+    in_polars = pl.from_pandas(data)
+
+    def bare(_):
+        return in_polars.group_by("site", "arm").agg(yes=pl.sum("y"), people=pl.len())
+
+    calls = [limits, lambda _: limits(in_polars), bare]
+    (ours, answer), (from_polars, same), (peer, cells) = in_turns(calls, data)
+    cells = cells.sort("site", "arm").select("yes", no=pl.col("people") - pl.col("yes"))
+    expected = stratified_table(cells.to_numpy().reshape(-1, 2, 2)[:, ::-1])
+    np.testing.assert_allclose([answer, same], [expected] * 2)
+    job, name = "Ten million rows of text keys, in pandas", "Polars' bare `group_by`"
+    yield against(job, ours, name, peer)
+    yield against("The same, in Polars", from_polars, name, peer)
+
+
+def rows():
+    numbers = people(10_000_000, 10_000)
+    for keys, data in (("integer", numbers), ("text", as_text(numbers))):
         (ours, answer), (peer, expected) = in_turns([limits, by_hand], data)
         np.testing.assert_allclose(answer, expected)
         job = f"Ten million rows, 10,000 strata, {keys} keys"

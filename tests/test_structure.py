@@ -17,6 +17,7 @@ LAYERS = [
     "_keywords",
     "_limits",
     "_notes",
+    "_threads",
     "_progress",
     "_arguments",
     "_formatting",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError
+from ptstats._threads import by_chunk
 from ptstats.data.values._keys import UNSTATED_ORDER
 from ptstats.data.values._numbers import DAYS_PER_YEAR, SECONDS_PER_DAY
 
@@ -103,6 +104,13 @@ def _without_arrow(column: Any) -> pd.Series:
     return values
 
 
+def _text_to_arrow(column: Any) -> Any:
+    """Convert in chunks, since Polars must copy its text into Arrow's layout."""
+    import pyarrow as pa
+
+    return pa.chunked_array(by_chunk(lambda rows: column[rows].to_arrow(), len(column)))
+
+
 def from_engine(column: Any) -> pd.Series:
     """Convert a narwhals series, keeping whole numbers whole and declared orders."""
     import narwhals as nw
@@ -119,4 +127,8 @@ def from_engine(column: Any) -> pd.Series:
         return categorical(column.to_list(), list(dtype.categories), ordered=True)
     if dtype == nw.Categorical and column.implementation.is_polars():
         column = column.cast(nw.String)  # its order is only that of first appearance
-    return from_arrow(column.to_arrow()) if has_arrow() else _without_arrow(column)
+    if not has_arrow():
+        return _without_arrow(column)
+    return from_arrow(
+        _text_to_arrow(column) if column.dtype == nw.String else column.to_arrow()
+    )

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats import _threads
 from ptstats._errors import InputError, show
 from ptstats.data.values._labels import canonical, plain
 from ptstats.methods.core._arrays import Array
 
-_CHUNK = 2**19
 # The name of a categorical's categories when their order may be an accident of the
 # file, as in an Arrow dictionary that is not marked as ordered.
 UNSTATED_ORDER = "in no stated order"
@@ -60,19 +60,26 @@ def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
     """Factorize in chunks, so that the codes never take eight bytes a row."""
     if column.dtype == np.float16:
         column = column.astype(float)
-    starts = range(0, max(len(column), 1), _CHUNK)
-    parts, uniques = [], []
-    for start in starts:
-        codes, labels = pd.factorize(column.iloc[start : start + _CHUNK])
-        parts.append(codes.astype(np.min_scalar_type(-len(labels) - 1)))
-        uniques.append(labels)
-    if len(parts) == 1:
-        return parts[0], uniques[0]
-    merged, labels = pd.factorize(uniques[0].append(uniques[1:]))
+
+    def of_chunk(rows: slice) -> tuple[Array, pd.Index]:
+        codes, labels = pd.factorize(column.iloc[rows])
+        return codes.astype(np.min_scalar_type(-len(labels) - 1)), labels
+
+    # Python's own strings can be hashed by only one thread at a time.
+    holds_objects = column.dtype == object or getattr(column.dtype, "storage", "") == "python"
+    found = _threads.by_chunk(of_chunk, len(column), threads=not holds_objects)
+    if len(found) == 1:
+        return found[0]
+    parts, uniques = zip(*found, strict=True)
+    merged, labels = pd.factorize(uniques[0].append(list(uniques[1:])))
     codes = np.empty(len(column), np.min_scalar_type(-len(labels) - 1))
     pieces = np.split(merged, np.cumsum([len(labels) for labels in uniques[:-1]]))
-    for start, part, piece in zip(starts, parts, pieces, strict=True):
-        codes[start : start + _CHUNK] = np.append(piece, -1)[part]
+
+    def renumber(rows: slice) -> None:
+        number = rows.start // _threads.CHUNK
+        codes[rows] = np.append(pieces[number], -1).astype(codes.dtype).take(parts[number])
+
+    _threads.by_chunk(renumber, len(column))
     return codes, labels
 
 
