@@ -12,10 +12,16 @@ from ptstats._types import InteractionMethod, Label, Labels
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._interaction import interaction_test
-from ptstats.inference.tidy._subgroups import subgroup_frame, subgroup_notes, subgroups_of
+from ptstats.inference.tidy._subgroups import (
+    review_of,
+    subgroup_frame,
+    subgroup_notes,
+    subgroups_of,
+)
 from ptstats.models._base_results import Immutable, ResultsT
 from ptstats.report._report_table import ReportTable
 from ptstats.views._journal_style import check_digits
+from ptstats.views._review_forest import plot_review
 from ptstats.views._subgroup_views import SubgroupLayout
 
 if TYPE_CHECKING:
@@ -193,6 +199,7 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         per: float | None = None,
         labels: Labels | None = None,
         favours: tuple[str, str] | None = None,
+        strata: bool = False,
     ) -> "Figure":
         """Draw the overall effect and the subgroups, in a panel for each comparison.
 
@@ -211,6 +218,9 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
             Words for a column's name, a ``(column, value)`` pair or one of our headings.
         favours : pair of str, optional
             Words for the left side and the right, such as ``("drug", "placebo")``.
+        strata : bool
+            Draw the strata within each subgroup, as a systematic review draws its studies:
+            with weights, subtotals, heterogeneity, and the test between the subgroups.
 
         Returns
         -------
@@ -225,6 +235,12 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         >>> subgroups.plot_forest().axes[0].get_xlabel()
         'Rate ratio'
         """
-        return self._warner.deliver(self._layout(alpha, per, labels).plot(level, favours)).draw(
-            ax
-        )
+        choose("value of strata=", strata, (False, True))
+        layout = self._layout(alpha, per, labels)
+        if strata:
+            positions = layout.groups.positions(level)
+            found = review_of(self._overall._fit, self._labelled, layout.found, positions)
+            plot = plot_review(found, layout.per, labels, favours)
+        else:
+            plot = layout.plot(level, favours)
+        return self._warner.deliver(plot).draw(ax)

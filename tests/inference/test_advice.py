@@ -103,7 +103,8 @@ def test_a_narrow_hartung_knapp_interval_warns():
 @pytest.mark.parametrize(("measure", "method"), FITS)
 def test_clean_data_are_quiet_in_every_view(measure, method):
     tables = datasets.load("aspirin")[["deaths", "survivors"]].to_numpy().reshape(-1, 4)
-    assert warnings_from(lambda: fit(tables, measure, method).summary()) == []
+    options = {"use_t": True} if method == "mixed" else {}  # there are only seven trials
+    assert warnings_from(lambda: fit(tables, measure, method, **options).summary()) == []
 
 
 def test_a_monte_carlo_p_value_is_never_0():

@@ -275,7 +275,7 @@ def test_a_one_sided_trend_says_its_side(method):
     )
     close([larger.pvalue, smaller.pvalue], [both.pvalue / 2, 1 - both.pvalue / 2])
     assert larger.null == "the odds do not rise over x"
-    assert smaller.null == "the risk does not fall over x"
+    assert smaller.null == "the odds do not fall over x"
 
 
 def test_the_reports_of_a_joint_fit_rest_on_that_fit():

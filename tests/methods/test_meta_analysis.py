@@ -199,7 +199,8 @@ def test_a_mixed_fit_that_does_not_settle_gives_no_figures(monkeypatch):
 
 def test_the_reports_of_a_mixed_fit_are_quiet_in_sparse_strata_and_its_own():
     model = StratifiedTable2x2.from_tables(SPARSE, totals=True)
-    result = model.fit(method="mixed")
+    with pytest.warns(PtstatsWarning, match="use_t=True"):
+        result = model.fit(method="mixed")
     text = " ".join(str(result.summary()).split())
     assert "Tau-squared of the log 4.9583" in text
     assert "Likelihood-ratio of tau-squared 6.9534 1 0.0042" in text
@@ -214,6 +215,7 @@ def test_the_reports_of_a_mixed_fit_are_quiet_in_sparse_strata_and_its_own():
     )
 
 
+@doubts_allowed
 @pytest.mark.parametrize("method", ["random_effects", "mixed"])
 def test_each_comparison_has_its_own_variation(method):
     data = pd.DataFrame({"trial": np.repeat(range(4), 3), "arm": list("abc") * 4, "n": 100})

@@ -51,6 +51,7 @@ WITH_LIMITS = {
     "conf_int": lambda alpha: fit(SPREAD).conf_int(alpha),
     "summary_frame": lambda alpha: fit(SPREAD).summary_frame(alpha),
     "strata_frame": lambda alpha: fit(SPREAD).strata_frame(alpha),
+    "leave_one_out": lambda alpha: fit(SPREAD).leave_one_out(alpha),
     "compare_methods": lambda alpha: fit(SPREAD).compare_methods(alpha=alpha),
     "compare_glm": lambda alpha: fit(SPREAD).compare_glm(alpha),
     "prediction_interval": lambda alpha: fit(

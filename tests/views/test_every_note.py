@@ -1,5 +1,7 @@
 """Every note is in the summary, and every doubt is in each table and plot."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,7 +35,8 @@ def awkward(case):
 
 
 def facts(notes):
-    return [note.fact for note in notes if note.doubt]
+    """A panel of one comparison need not say which one a doubt is for."""
+    return [re.sub(r"^For \S+ = \d vs [^:]*: ", "", note.fact) for note in notes if note.doubt]
 
 
 @doubts_allowed

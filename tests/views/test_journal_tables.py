@@ -187,7 +187,7 @@ def test_our_own_frames_make_tables():
     frames = [
         fit(BASE).strata_frame(),
         doctors().rates(per=1000),
-        doctors().standardize("total", per=1000),
+        doctors().standardize(doctors().fit().strata_frame().person_time, per=1000),
     ]
     for frame in frames:
         last = estimate_table(frame).to_frame()["Estimate (95% CI)"].iloc[-1]

@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import counted, listing, show
+from ptstats._errors import InputError, counted, listing, show
 from ptstats._formatting import label
 from ptstats._notes import Note, distinct, doubt, doubts_among
-from ptstats.inference._estimates import Subgroups, Variable
+from ptstats.inference._estimates import Review, Subgroups, Variable
 from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import note_column
 from ptstats.inference._stacking import stacked
 from ptstats.inference.hypotheses._interaction import interaction_test, tested_fit
+from ptstats.inference.tidy._overview import forest_of
 from ptstats.inference.tidy._result_frames import comparison_index
 from ptstats.methods.core._arrays import Array
 
@@ -74,3 +75,20 @@ def subgroups_of(overall: Fit, fits: dict[str, Fit], alpha: float) -> Subgroups:
     )
     frame = subgroup_frame(fits, alpha)
     return Subgroups(overall.estimates(alpha), variables, tested, frame, distinct(notes))
+
+
+def review_of(
+    overall: Fit, fits: dict[str, Fit], found: Subgroups, positions: list[int]
+) -> Review:
+    """The fits' strata must have kept their labels."""
+    alpha, count = found.overall.alpha, len(overall.cells.strata)
+    if count < 2:
+        raise InputError("strata=True draws studies. Name them in the formula's strata().")
+    parts = {
+        name: [
+            forest_of(fit.at(place, overall), alpha, positions, count)
+            for place in range(len(_levels(fit)))
+        ]
+        for name, fit in fits.items()
+    }
+    return Review(found, forest_of(overall, alpha, positions, count), parts)
