@@ -10,7 +10,7 @@ import pandas as pd
 
 from ptstats import _threads
 from ptstats._errors import InputError, show
-from ptstats.data.values._labels import canonical, plain
+from ptstats.data.values._labels import XPT_ZERO, canonical, plain
 from ptstats.methods.core._arrays import Array
 
 # The name of a categorical's categories when their order may be an accident of the
@@ -140,6 +140,9 @@ def cleaned(key: Key) -> Key:
         labels = pd.Index(
             labels.to_numpy(np.float32, na_value=np.nan).astype(str).astype(float)
         )
+    if labels.dtype == np.float64 and len(labels):  # as below, but for many at once
+        new_place, numbers = pd.factorize(np.where(labels == XPT_ZERO, 0.0, labels))
+        return key.recoded(new_place, pd.Index(numbers))
     values, respelt = _one_spelling(list(map(plain, labels.tolist())))
     new_place, uniques = pd.factorize(pd.Index(values, object, tupleize_cols=False))
     key = key.recoded(new_place, pd.Index(uniques.tolist(), tupleize_cols=False))

@@ -34,10 +34,12 @@ def _convolve_halves(p: Array) -> Array:
             for stratum in range(half):
                 out[row, stratum] = np.convolve(p[row, stratum], p[row, half + stratum])
     else:
+        # With the values first, each step runs over all the rows in one stretch of memory.
+        first, second = (np.moveaxis(p[:, i : i + half], -1, 0).copy() for i in (0, half))
+        sums = np.zeros((2 * width - 1, rows, half))
         for shift in range(width):
-            out[:, :half, shift : shift + width] += (
-                p[:, :half, shift, None] * p[:, half : 2 * half]
-            )
+            sums[shift : shift + width] += first[shift] * second
+        out[:, :half] = np.moveaxis(sums, 0, -1)
     out[:, half:, :width] = p[:, 2 * half :]
     return out
 
