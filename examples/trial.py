@@ -1,14 +1,16 @@
-"""A trial: its efficacy tables, subgroups and safety tables, from ADaM files."""
+"""A trial: its efficacy tables, imputation, subgroups and safety tables, from ADaM files."""
 
 from pathlib import Path
 
 import pandas as pd
+from statsmodels.imputation.mice import MICEData
 
 from ptstats import (
     StratifiedTable2x2,
     StratifiedTableRxC,
     endpoint_table,
     plot_endpoints,
+    pool_imputations,
     tabulate_events,
 )
 
@@ -49,6 +51,21 @@ table = result.table(
     adjust=[["REGION1"]], test="cmh", group_limits=True, digits=1, labels=cure_words
 )
 report(table, "responder_table")
+
+# Suppose that those who left early have no outcome, and impute it 20 times.
+seen = cure.assign(AVAL=cure.AVAL.where(cure.YEARS > 0.3))
+numbers = pd.get_dummies(
+    seen[["AVAL", "BASE", "TRTP", "REGION1"]], drop_first=True, dtype=float
+)
+imputer, fits = MICEData(numbers.rename(columns=lambda name: name.replace(" ", "_"))), []
+for _ in range(20):
+    imputer.update_all(3)
+    filled = seen.assign(AVAL=imputer.data.AVAL.to_numpy())
+    fits.append(StratifiedTable2x2.from_formula(formula, filled).fit("risk_difference", "mh"))
+table = pool_imputations(fits).table(
+    adjust=[["REGION1"]], test="cmh", digits=1, labels=cure_words
+)
+report(table, "imputed")
 
 result = StratifiedTableRxC.from_formula(formula, rating, reference="Standard").fit()
 table = result.table(adjust=[["REGION1"]], labels=words | {"AVAL": "global improvement"})

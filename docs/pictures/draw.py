@@ -25,11 +25,13 @@ def photograph(document):
 
 
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    shutil.copytree(ROOT / "examples" / "data", "examples/data")
     for name in ("cohort", "trial", "case_control", "meta_analysis"):
         runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
-    for page in (ROOT / "README.md", ROOT / "docs" / "reports.md"):
-        exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)), {})
-    for document in Path().glob("*table*.docx"):
+    page = (ROOT / "docs" / "reports.md").read_text("utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), {})
+    for document in Path().glob("*_table.docx"):
         photograph(document)
-    for picture in Path().glob("*.png"):
-        shutil.copy(picture, HERE)
+    manual = "".join(page.read_text("utf-8") for page in HERE.parent.glob("*.md"))
+    for name in set(re.findall(r"pictures/(\w+\.png)", manual)):
+        shutil.copy(name, HERE)
