@@ -35,11 +35,12 @@ docs: .venv-docs/ready
 pictures: .venv-test/ready
 	.venv-test/bin/python docs/pictures/draw.py
 
-benchmarks: .venv-test/ready
-	.venv-test/bin/python -m benchmarks
+benchmarks: .venv-benchmarks/ready
+	.venv-benchmarks/bin/python -m benchmarks
 
 coverage: .venv-test/ready
 	.venv-test/bin/python -m benchmarks.coverage
+	.venv-test/bin/python -m benchmarks.adjusted_coverage
 
 clean:
 	rm -rf .venv-* build *.egg-info

@@ -3,8 +3,8 @@
 Each cell gives the coverage in percent, the median width as a multiple of the score
 interval's (on the log scale for ratios), and a W if most samples gave a warning. An
 undefined interval counts as a miss. With heterogeneous effects the target is their
-mean in the population of strata. Two more tables give the error in each tail, and the
-coverage for counts that vary more than Poisson counts would.
+mean in the population of strata. Further tables give the error in each tail, and the
+coverage with few trials, with recurrent events and with clusters.
 """
 
 import itertools
@@ -77,6 +77,11 @@ def intervals(measure, data, **fit):
     return lower, upper, table.doubtful
 
 
+def coverage_cell(lower, upper, warned, truth):
+    covered = 100 * np.mean((lower <= truth) & (truth <= upper))
+    return f"{covered:.1f}" + " W" * bool(np.mean(warned) > 0.5)
+
+
 def print_table(title, columns, lines):
     print(f"\n### {title}\n\n| Method | {' | '.join(columns)} |")
     print("|---" * (len(columns) + 1) + "|")
@@ -95,6 +100,8 @@ def variants(measure):
         "`add_half`": {"zeros": "add_half"},
     }.items():
         fits[f"`random_effects`, {name}"] = {"method": "random_effects", **options}
+    if "`mixed`" in fits:
+        fits["`mixed`, `use_t=True`"] = {"method": "mixed", "use_t": True}
     return fits
 
 
@@ -119,6 +126,22 @@ def report(measure):
                 tails[f"{title}, {name}"].append("{:.1f} / {:.1f}".format(*errors))
     print_table(title, DESIGNS, lines)
     return tails
+
+
+def few_trials():
+    """The heterogeneous design for odds ratios, with fewer trials, and without its spread."""
+    measure, lines = MEASURES["odds_ratio"], defaultdict(list)
+    designs = {
+        f"{count} that {verb}": Design(count, (200, 200), (0.15, 0.3), spread)
+        for verb, spread in (("differ", 0.6), ("agree", 0.0))
+        for count in (4, 6, 8)
+    }
+    for number, design in enumerate(designs.values()):
+        data, truth = simulate(measure, design, np.random.default_rng([SEED, 100 + number]))
+        for name, use_t in (("`mixed`", False), ("`mixed`, `use_t=True`", True)):
+            found = intervals(measure, data, method="mixed", use_t=use_t)
+            lines[name].append(coverage_cell(*found, truth))
+    print_table("Few trials", designs, lines)
 
 
 def clustered():
@@ -174,11 +197,10 @@ def cluster_designs():
     for name, clusters in designs:
         data = cluster_design(name, clusters, rng)
         for measure, method in fits:
-            lower, upper, warned = intervals(measure, data, method=method, cluster="id")
+            found = intervals(measure, data, method=method, cluster="id")
             truth = np.log(1.5) if measure.is_ratio else 2
-            covered = 100 * np.mean((lower <= truth) & (truth <= upper))
             title = f"{measure.name.replace('_', ' ').capitalize()}, `{method}`"
-            lines[title].append(f"{covered:.1f}" + " W" * bool(warned.mean() > 0.5))
+            lines[title].append(coverage_cell(*found, truth))
     print_table("Clusters and strata", [f"{n} {name}" for name, n in designs], lines)
 
 
@@ -186,5 +208,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", PtstatsWarning)
     errors = {name: x for each in MEASURES.values() for name, x in report(each).items()}
     print_table("The error in each tail", LOPSIDED, errors)
+    few_trials()
     clustered()
     cluster_designs()
