@@ -37,6 +37,18 @@ def test_a_released_signature_still_holds(line):
         assert now[key].default is not inspect.Parameter.empty
 
 
+def test_every_public_name_is_in_the_frozen_list():
+    frozen = {line.partition("(")[0].removeprefix("ptstats.") for line in RELEASED}
+    for name, owner in vars(OWNERS).items():
+        if inspect.isfunction(owner):
+            assert name in frozen
+        elif inspect.isclass(owner):
+            for key, member in inspect.getmembers(owner):
+                source = getattr(getattr(member, "fget", member), "__module__", None) or ""
+                if source.startswith("ptstats") and not key.startswith("_"):
+                    assert f"{name}.{key}" in frozen
+
+
 def public_functions():
     for owner in vars(OWNERS).values():
         if inspect.isfunction(owner):

@@ -115,6 +115,12 @@ def in_pandas(table):
             {"exposure": "t"},
         ),
         (StratifiedPersonTime, "count ~ y + strata(dose)", {"exposure": "span"}),
+        (StratifiedPersonTime, "count ~ y + dose + arm", {"exposure": "span"}),
+        (
+            StratifiedTable2x2,
+            'y ~ arm + dose + strata(Q("age group"))',
+            {"sampling_weights": "cost"},
+        ),
     ],
 )
 def test_same_summary_as_pandas(engine, model, formula, options):
