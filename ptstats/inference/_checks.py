@@ -117,16 +117,17 @@ def few_clusters(found: Solution) -> Iterator[PlacedNote]:
         fewest = np.minimum(np.delete(each, groups.reference, 1), each[:, [groups.reference]])
         in_a_group = known & (fewest.reshape(known.shape) < _FEWEST_CLUSTERS)
     consequence = "so robust limits may be too narrow."
+    wider = "Take limits at a smaller alpha, such as 0.02, to be safe."
     if in_a_group.any():
         fact = f"There are under {_FEWEST_CLUSTERS} clusters to a group, {consequence}"
+        merge = "Merge small groups, if that makes sense."
         yield PlacedNote(
-            in_a_group, fact, "Merge small groups, if that makes sense.", doubt=True
+            in_a_group, fact, merge if len(groups.labels) > 2 else wider, doubt=True
         )
     in_all = known & ~in_a_group & (estimate.clusters < 2 * _FEWEST_CLUSTERS)
     if in_all.any():
         fact = f"There are under {2 * _FEWEST_CLUSTERS} {found.comparison.variance.units}, "
-        remedy = "Take limits at a smaller alpha, such as 0.02, to be safe."
-        yield PlacedNote(in_all, fact + consequence, remedy, doubt=True)
+        yield PlacedNote(in_all, fact + consequence, wider, doubt=True)
 
 
 def merged_studies(found: Solution) -> Iterator[PlacedNote]:

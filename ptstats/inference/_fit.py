@@ -103,6 +103,14 @@ class Fit:
         """The strata's own effects: those that the method pooled, if it pooled any."""
         return self.estimate().effects or self.comparison.effects(self.measure)
 
+    @property
+    def standard(self) -> list[float] | None:
+        """The strata's shares of any standard population that was given."""
+        weights = self._options.get("weights")
+        if not isinstance(weights, np.ndarray):
+            return None
+        return (weights / weights.sum()).round(10).tolist()
+
     def packed(self) -> "Fit":
         """For cells with a leading axis: let the strata keep their labels only if needed."""
         return Fit(self.cells.packed(), self.choice) if self.cells is self.given_cells else self

@@ -20,13 +20,15 @@ from ptstats.methods.pooled._rubin import pooled_estimate
 
 def _facts(fit: Fit) -> dict[str, Any]:
     """Give all that the fits must share."""
-    analysis = fit.analysis
+    analysis, covariates = fit.analysis, fit.cells.covariates
     return {
         "measure": analysis.measure_label,
         "method": analysis.method,
         "comparisons": (*fit.groups.parameter_names, *fit.groups.comparisons),
         "outcome": analysis.reading.event,
-        "adjustment": sorted(analysis.stratifiers) + sorted(analysis.covariates),
+        "adjustment": sorted(analysis.stratifiers)
+        + sorted(set(covariates.terms if covariates else ())),
+        "standard": fit.standard,
     }
 
 
@@ -83,7 +85,7 @@ class PooledFit(Fit):
         own = in_how_many([map(Note, fit.analysis.footnotes) for fit in self.fits])
         return replace(
             first,
-            method=f"{first.method}, with {len(self.fits)} imputations pooled by Rubin's rules",
+            method=f"Rubin's rules over {len(self.fits)} imputations, each by {first.method}",
             test="the t test of the pooled estimate",
             footnotes=(footnote, *own),
         )

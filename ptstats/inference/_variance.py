@@ -117,7 +117,7 @@ class WeightedSandwich(ClusterSandwich):
 
     def ignored_by(self, subject: str) -> list[Note]:
         fact = f"{subject} do not allow for the sampling weights."
-        return [doubt(fact, "Only summary_frame() and marginal_risks() do.")]
+        return [doubt(fact, "The fit's own estimates do.")]
 
 
 def variance_of(cells: Cells) -> Variance:

@@ -33,7 +33,7 @@ class PooledResults(WithTable[ModelT]):
     >>> from ptstats import StratifiedTable2x2, pool_imputations
     >>> fits = [StratifiedTable2x2.from_tables([a, 50 - a, 15, 35]).fit() for a in (24, 27, 25)]
     >>> pool_imputations(fits)
-    <Results: odds ratio, Mantel-Haenszel, with 3 imputations pooled by Rubin's rules>
+    <Results: odds ratio, Rubin's rules over 3 imputations, each by Mantel-Haenszel>
     """
 
     _fit: PooledFit

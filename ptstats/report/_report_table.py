@@ -97,9 +97,8 @@ class ReportTable:
         if len(kept) == 1:
             raise InputError("That would leave the table without a column of figures.")
         table = table.only(kept)
-        footnotes = [
-            x for x in self._footnotes if not x.about or x.about in (table.header or ())
-        ]
+        left = ["", *(table.header or ()), *table.span_of_each_column]
+        footnotes = [x for x in self._footnotes if (x.about or "") in left]
         return ReportTable(table, self._data, footnotes, self._notes)
 
     def with_note(self, text: str) -> "ReportTable":

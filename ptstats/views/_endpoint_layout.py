@@ -132,26 +132,24 @@ class EndpointLayout:
     def _stub(self, path: Path) -> Stub:
         terms = len([name for name in self.by if name != self.captions.reading.grade])
         is_term = path == self._term_of(path)
-        text = (
-            self.words.value(self.by[path[-1][0]], path[-1][1])
-            if path
-            else self.words.heading("Any event")
-        )
-        indent = len(path) - 1 if self._term_of(path) else len(path)
+        if not path:  # if the frame has lost a level, this may be the subtotal of one class
+            is_of_all = len(self.by) == len(self.analysis["by"])
+            return Stub(self.words.heading("Any event" if is_of_all else "Any"), bold=terms > 0)
+        text = self.words.value(self.by[path[-1][0]], path[-1][1])
+        indent = len(path) - (path[0][0] == 0)
         return Stub(text, indent, bold=is_term and len(path) < terms)
 
     def _keep_common(self, least: float) -> None:
         """Keep the terms that reach a figure in some arm, with their classes and grades."""
         terms = set(map(self._term_of, self._found))
         parents = {term[:depth] for term in terms for depth in range(len(term))}
-        common = [
-            term
-            for term in terms - parents
-            if any(
-                x and x[1] and self.unit.per * x[0] >= least * x[1] * (1 - 1e-12)
-                for x in self.counts(self._found.get(term, {}))
-            )
-        ]
+        reaching = {
+            self._term_of(path)
+            for path, rows in self._found.items()
+            for events, total in filter(None, self.counts(rows))
+            if total and self.unit.per * events >= least * total * (1 - 1e-12)
+        }
+        common = reaching - parents
         if not common:
             raise InputError(
                 f"No endpoint reaches at_least={least:g}, per {self.unit.per:,g}, in any arm."

@@ -1,5 +1,6 @@
 """A table of any frame of estimates."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,33 @@ _AFTER = {"statistic": "Statistic", "pvalue": "P", "pvalue_adjusted": "Adjusted 
 _AFTER |= {"note": "Note", "doubtful": "Doubtful", "df": "df", "fmi": "Missing information"}
 
 
+def _for_a_reader(note: str) -> str:
+    """A frame's note has lost the line between fact and remedy, so drop what holds code."""
+    return " ".join(
+        x for x in re.split(r"(?<=\.) (?=[A-Z])", note) if not re.search(r"\w=|\w\(\)", x)
+    )
+
+
+def _stub(words: Words, name: Any, value: Any) -> str:
+    if name in (None, "comparison", "variable") and isinstance(value, str):
+        return words.parameter(value)
+    return words.value(name, value)
+
+
 def _cells(column: pd.Series, words: Words, digits: int) -> list[str]:
     known = column.notna().to_numpy()
     values, name = column[known], column.name
     written: list[Any]
-    if values.infer_objects().dtype.kind not in "iuf":
+    if name == "note":
+        written = [_for_a_reader(words.sentence(str(text))) for text in values]
+    elif values.infer_objects().dtype.kind not in "iuf":
         written = [words.value(name, value) for value in values]
     elif name in ("pvalue", "pvalue_adjusted"):
         written = list(map(style.pvalue, values))
     elif name == "weight" and values.between(0, 1).all():
         written = [Figures(f"{style.number(100 * x, 1)}%") for x in values]
+    elif str(name).lower().endswith("year") and (values % 1 == 0).all():
+        written = [Figures(f"{x:.0f}") for x in values]
     elif (values % 1 == 0).all() or "person_time" in str(name):
         written = style.amounts(values.to_numpy(float))
     else:
@@ -132,7 +150,7 @@ def estimate_table(
     body = [
         [
             Stub(
-                words.value(names[len(path) - 1], path[-1][1]), len(path) - 1, bold=row is None
+                _stub(words, names[len(path) - 1], path[-1][1]), len(path) - 1, bold=row is None
             ),
             *("" if row is None else cells[row] for _, cells in columns),
         ]

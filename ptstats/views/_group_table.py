@@ -15,7 +15,7 @@ from ptstats._notes import distinct
 from ptstats.data.cells._outcomes import RATES
 from ptstats.inference._estimates import LIMITS, Adjustments
 from ptstats.inference._test_results import TrendTest
-from ptstats.report._layout import OfSpan, Span, Table
+from ptstats.report._layout import Footnote, OfSpan, Span, Table
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _journal_style as style
 from ptstats.views._captions import Captions
@@ -204,10 +204,10 @@ def _footnotes(table: _Formatter, *, names_event: bool) -> Iterator[str]:
     named = [f"{test} ({heading})" for test, heading in tests.items()]
     yield captions.test_footnote(style.in_a_list(named if len(tests) > 1 else list(tests)))
     yield from dict.fromkeys(_trend_footnote(test, captions) for test in found.trends)
-    yield " ".join(
-        f"{table.heading(number)} is {captions.adjustment(found.names[number])}."
-        for number in range(len(found.headings))
-    )
+    for number, names in enumerate(found.names if found.headings else ()):
+        heading, adjustment = table.heading(number), captions.adjustment(names)
+        if heading.lower() != adjustment.lower():
+            yield Footnote(f"{heading} is {adjustment}.", heading)
     strata = dict.fromkeys(
         f"{len(each.strata):,}, by "
         f"{style.in_a_list(captions.words.variables(each.stratifiers))}"
@@ -225,7 +225,7 @@ def _footnotes(table: _Formatter, *, names_event: bool) -> Iterator[str]:
     yield from captions.counted_footnotes(subjects)
     if found.fitted.crude is not None:
         kind = "Poisson" if captions.outcome.person_time else "binomial"
-        yield f"Each group's own {confidence(table.alpha)} CI is the exact {kind} interval."
+        yield f"Each group's observed figure has its exact {kind} {confidence(table.alpha)} CI."
     yield from captions.data_footnotes(names_event=names_event)
 
 
@@ -241,6 +241,10 @@ def group_table(
     is_case_control = captions.is_case_control(layout)
     if is_case_control and found.fitted.crude is not None:
         raise InputError("A case-control study has no risks. Leave out group_limits=.")
+    if is_case_control and found.fitted.standardised is not None:
+        raise InputError(
+            'A case-control study has no risks to average. Fit method="mle" or "unconditional".'
+        )
     formatter = _Formatter(found, captions, per, digits)
     blocks = formatter.blocks(is_case_control=is_case_control)
     columns = [column for _, own in blocks for column in own]

@@ -29,4 +29,5 @@ def outline(paths: Sequence[Path], size: Callable[[Path], float] | None = None) 
                 found += [child, *under(child)]
         return found
 
-    return [()] * (() in paths) + under(())
+    has_top = any(not path or path[0][0] for path in paths)  # or rows that divide it
+    return [()] * has_top + under(())

@@ -15,6 +15,10 @@ _INTERVAL = re.compile(r"([\[(])(-?[\d.]+|-inf), (-?[\d.]+|inf)([\])])")
 _BANDING = re.compile(r"(pd\.)?q?cut\(")
 _RESCALED = re.compile(r"I\((.+) / ([\d.]+)\)")
 _CODE = re.compile(r"""Q\('([^']*)'\)|'([^']*)'|\bnp\.|[^\W\d][\w]*|[=!<>]=""")
+# A parameter's name, as in "C(race)[T.2]"; and a value that Python has spelt.
+_PARAMETER = re.compile(r"(?:C\(([^,]+)(?:,.*)?\)|(.+))\[T\.(.*)\]")
+_QUOTED_PARAMETER = re.compile(r"'([^']+\[T\.[^']*\])'")
+_SPELT = re.compile(r"(?<= = )(True|False|-?\d+\.0)(?!\w|\.\d)")
 _SIGNS = {"==": "=", "!=": "\N{NOT EQUAL TO}", ">=": "\u2265", "<=": "\u2264", "np.": ""}
 
 
@@ -32,6 +36,13 @@ def _band(low: float, high: float, *, has_low: bool = True, has_high: bool = Fal
     if math.isinf(low):
         return f"\u2264{top}" if has_high else top
     return f"{'' if has_low else '>'}{_number(low)} to {top}"
+
+
+def _parsed(text: str) -> Any:
+    """Read back a value that was written into a name or a sentence."""
+    if re.fullmatch(r"-?\d+(\.\d+)?", text) and str(float(text)) in (text, f"{text}.0"):
+        return float(text)
+    return {"True": True, "False": False}.get(text, text)
 
 
 class Words:
@@ -110,6 +121,13 @@ class Words:
     def value(self, name: str, value: Any) -> str:
         return str(self._own_value(name, value) or self._plain_value(name, value))
 
+    def parameter(self, name: str) -> str:
+        """Name a column of a design matrix."""
+        if name in self._labels or not (found := _PARAMETER.fullmatch(name)):
+            return self.term(name)
+        column = found[1] or found[2]
+        return f"{self.term(column)}: {self.value(column, _parsed(found[3]))}"
+
     def values(self, names: Sequence[str], value: Any) -> str:
         """Name a stratum, which has a value of each of some columns."""
         return ", ".join(map(self.value, names, value if len(names) > 1 else [value]))
@@ -122,8 +140,7 @@ class Words:
         if not event.startswith(f"{outcome} = "):
             return "" if event == "events" and event not in self._labels else self.term(event)
         text = event.removeprefix(f"{outcome} = ")
-        value: Any = {"True": True, "False": False}.get(text, text)
-        value = float(text) if re.fullmatch(r"-?\d+(\.\d+)?", text) else value
+        value = _parsed(text)
         if truth(value) or " or " in text:
             return (
                 self.term(outcome)
@@ -180,7 +197,9 @@ class Words:
         }
         for (name, value), words in self._values.items():
             swaps |= {repr(value): words} if isinstance(value, str) else {}
-            swaps[f"{name} = {label(value)}"] = f"{self.term(name)} = {words}"
+            for spelt in (value, float(value)) if isinstance(value, int) else (value,):
+                swaps[f"{name} = {label(spelt)}"] = f"{self.term(name)} = {words}"
+        swaps |= {x[0]: self.parameter(x[1]) for x in _QUOTED_PARAMETER.finditer(text)}
         if groups is not None and " vs " in text:
             swaps |= {
                 x: self.comparison(groups, i)
@@ -188,9 +207,9 @@ class Words:
                 if x in text
             }
         found = sorted((old for old in swaps if old in text), key=len, reverse=True)
-        if not found:
-            return label(text)
         ends = "|".join(
             re.escape(old) + ("" if old.endswith(" ") else r"(?!\w|\.\d)") for old in found
         )
-        return label(re.sub(rf"(?<!\w)(?:{ends})", lambda match: swaps[match[0]], text))
+        if found:
+            text = re.sub(rf"(?<!\w)(?:{ends})", lambda match: swaps[match[0]], text)
+        return label(_SPELT.sub(lambda match: self._plain_value("", _parsed(match[0])), text))

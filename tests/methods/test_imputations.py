@@ -154,6 +154,13 @@ def test_pooling_gives_no_more_degrees_of_freedom_than_a_fit_has():
         (lambda: regressions()[:1] + regressions(reference="dose1"), "its comparisons"),
         (lambda: regressions()[:1] + regressions(event=0), "its outcome"),
         (lambda: regressions()[:1] + regressions(FULL + " + bmi"), "its adjustment"),
+        (lambda: regressions()[:1] + regressions(FULL + " + I(age**2)"), "its adjustment"),
+        (
+            lambda: [
+                fit(BASE, "risk_ratio", "standardized", weights={1: 1, 2: x}) for x in (1, 2)
+            ],
+            "its standard",
+        ),
         (lambda: mice_fits(method="mn"), "'mn' has no standard error.*method=\"mh\""),
     ],
 )

@@ -35,8 +35,9 @@ def awkward(case):
 
 
 def facts(notes):
-    """A panel of one comparison need not say which one a doubt is for."""
-    return [re.sub(r"^For \S+ = \d vs [^:]*: ", "", note.fact) for note in notes if note.doubt]
+    """A view writes 1 for 1.0, and a panel of one comparison need not say which it is."""
+    texts = (re.sub(r"(= \d)\.0\b", r"\1", note.fact) for note in notes if note.doubt)
+    return [re.sub(r"^For \S+ = \d vs [^:]*: ", "", text) for text in texts]
 
 
 @doubts_allowed

@@ -7,6 +7,7 @@ from scipy import stats
 
 from ptstats import (
     InputError,
+    PtstatsWarning,
     StratifiedPersonTime,
     StratifiedTable2x2,
     StratifiedTableRxC,
@@ -102,7 +103,7 @@ def test_each_groups_limits_are_exact_and_at_the_tables_level():
     table = fit(BASE, "risk_difference").table(0.1, group_limits=True)
     low, high = 100 * np.array(stats.binomtest(18, 50).proportion_ci(0.9))
     assert table.to_frame().iloc[1, 3] == f"36.0 ({low:.1f} to {high:.1f})"
-    assert "Each group's own 90% CI is the exact binomial interval." in text_of(table)
+    assert "observed figure has its exact binomial 90% CI." in text_of(table)
     rates = doctors().fit().table(group_limits=True).data
     close(
         rates[["observed_lower", "observed_upper"]][:2], doctors().rates()[["lower", "upper"]]
@@ -226,3 +227,43 @@ def test_subgroups_and_endpoints_of_an_ordinal_outcome():
         close(subgroups.summary_frame()[LIMITS].loc["smoking", level], alone)
         for view in (subgroups.table(), subgroups.plot_forest(), many):
             assert "{:.2f} ({:.2f} to {:.2f})".format(*alone) in text_of(view)
+
+
+@doubts_allowed
+def test_a_column_names_both_its_bands_and_its_covariate():
+    found = T.from_formula("y ~ arm + age + strata(pd.cut(age, [0, 55, 99]))", adjusted()).fit()
+    close(found.table(adjust=[["age"]]).data[LIMITS][1:], found.summary_frame()[LIMITS])
+
+
+def test_each_models_footnote_goes_with_its_column():
+    table = fit(BASE).table(adjust={"Crude": [], "Model 1": ["stratum"]})
+    assert "Model 1 is adjusted for stratum." in text_of(table)
+    assert "is crude" not in text_of(table)
+    assert "Model 1" not in text_of(table.without("Model 1"))
+
+
+def test_a_marginal_fit_has_no_case_control_layout():
+    with pytest.raises(InputError, match="no risks to average"):
+        fit(BASE, method="marginal").table(layout="case_control")
+
+
+@doubts_allowed
+def test_a_table_of_our_frames_has_labels_and_no_code():
+    found = T.from_formula("y ~ arm + age + C(rating)", adjusted()).fit()
+    frame = found.covariate_frame().assign(year=1948)
+    shown = estimate_table(frame, labels={"age": "Age", ("rating", 2): "Fair"}).to_frame()
+    assert {"Age", "rating: Fair", "rating: 3"} <= set(shown.iloc[:, 0])
+    assert set(shown.year) == {"1948"}
+    frame = T.fit_subgroups("y ~ arm", adjusted()[:60], by="site").summary_frame()
+    assert frame.note.str.contains("method=").any()
+    assert "doubtful." in text_of(estimate_table(frame))
+    assert "method=" not in text_of(estimate_table(frame))
+
+
+def test_poisson_methods_beside_a_negative_binomial_fit_are_doubted():
+    rng = np.random.default_rng(0)
+    data = {"y": rng.negative_binomial(1, 0.2, 200), "g": ["a", "b"] * 100}
+    with pytest.warns(PtstatsWarning, match="overdispersed"):
+        found = PT.from_formula("y ~ g", data, exposure=1).fit(method="negative_binomial")
+    with pytest.warns(PtstatsWarning, match="mh: The counts are overdispersed"):
+        found.compare_methods(["mh", "negative_binomial"])

@@ -183,3 +183,10 @@ def test_the_mixed_model_warns_of_few_strata_that_vary_until_it_has_t_limits():
 def test_the_mixed_model_is_quiet_with_ten_strata_or_no_variation():
     assert not T.from_formula(FORMULA, bcg().query("trial <= 10")).fit(method="mixed").notes
     assert noted(fit(BASE, method="mixed"), "say little about tau-squared")
+
+
+def test_the_figure_of_an_ordinal_outcome():
+    data = adjusted().assign(half=lambda x: x.site.isin(["A", "B"]))
+    found = StratifiedTableRxC.fit_subgroups("rating ~ arm + strata(site)", data, by="half")
+    ax = found.plot_forest(strata=True, level="dose1").axes[0]
+    close([x.get_xy()[1, 0] for x in ax.patches[:2]], found.summary_frame().estimate[::2])

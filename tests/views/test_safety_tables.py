@@ -98,3 +98,13 @@ def test_a_long_plot_says_how_to_shorten_it():
     with pytest.warns(PtstatsWarning, match="at_least="):
         plot_endpoints(many)
     assert "Term 3" not in text_of(plot_endpoints(many, at_least=5))
+
+
+def test_one_grade_alone_can_have_a_threshold():
+    graded = rows(worst="grade")
+    table = endpoint_table(graded[graded.index.get_level_values("grade") == 2], at_least=10)
+    assert stubs(table) == ["Any event", "2", "Skin", "2", "Rash", "2"]
+
+
+def test_the_subtotal_of_one_class_is_not_called_any_event():
+    assert stubs(endpoint_table(rows().xs("Skin", level="soc"))) == ["Any", "Itch", "Rash"]

@@ -43,10 +43,11 @@ def _names(cells: Cells, adjust: Any) -> list[list[str]]:
         )
     # A term answers to its own text, and to the column that it is made from.
     columns = cells.reading.columns
-    known = {name: name for name in every} | {k: v for k, v in columns.items() if v in every}
+    known = {term: [name] for term, name in columns.items() if name in every}
+    known |= {name: [name] for name in every}
     for name in cells.stratifiers:
-        known.setdefault(columns.get(name, name), name)
-    known |= {name: name for name in cells.stratifiers}
+        if (column := columns.get(name, name)) != name and column not in cells.stratifiers:
+            known.setdefault(column, []).append(name)
     found = [[] if names is None else column_names("adjust", names) for names in lists]
     if strangers := [name for names in found for name in names if name not in known]:
         hint = "adjust= takes the formula's covariates, and the variables in its strata()."
@@ -56,7 +57,7 @@ def _names(cells: Cells, adjust: Any) -> list[list[str]]:
             every,
             hint,
         )
-    return [list(dict.fromkeys(known[name] for name in names)) for names in found]
+    return [list(dict.fromkeys(x for name in names for x in known[name])) for names in found]
 
 
 def _with_test(fit: Fit, found: Estimates, test: str) -> Estimates:
@@ -78,7 +79,7 @@ def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
         raise InputError("group_limits= has exact limits, which averaged counts do not allow.")
     events, totals = found.counts.values()
     crude = np.array(crude_limits(events, totals, found.alpha, person_time=outcome.person_time))
-    doubts = fit.comparison.variance.ignored_by("Each group's own limits")
+    doubts = fit.comparison.variance.ignored_by("The limits of the observed figures")
     return replace(found, crude=crude, notes=(*found.notes, *doubts))
 
 

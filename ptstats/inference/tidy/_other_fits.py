@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ptstats._errors import InputError
 from ptstats._notes import Note, doubt
 from ptstats.inference._choice import find_method
@@ -42,3 +44,17 @@ class OtherFits:
         self.notes = [
             note.about(", ".join(who)) for note, who in said.items() if note not in own
         ]
+        self.notes += self._too_narrow(fit)
+
+    def _too_narrow(self, fit: Fit) -> list[Note]:
+        """Doubt the Poisson methods beside a fit that finds the counts overdispersed."""
+        if not np.any(fit.estimate().further.get("dispersion", 0) > 0):
+            return []
+        poisson = fit_cells(fit.given_cells, fit.measure.name, "mle", {})
+        others = [name for name, other in self.fits.items() if other and other is not fit]
+        if not (others and (poisson.se() < 0.9 * fit.se()).any()):
+            return []
+        fact = (
+            "The counts are overdispersed, so limits that take them as Poisson are too narrow."
+        )
+        return [doubt(fact).about(", ".join(others))]

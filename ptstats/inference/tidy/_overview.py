@@ -50,7 +50,7 @@ def _is_matched(fit: Fit) -> bool:
 
 
 def _has_homogeneity_test(fit: Fit) -> bool:
-    is_stratified = len(fit.cells.strata) > 1
+    is_stratified = len(fit.cells.strata) > 1 and fit.cells.outcome.has_events
     return is_stratified and fit.comparison.offers("plain counts") and not _is_matched(fit)
 
 

@@ -73,6 +73,7 @@ def subgroups_of(overall: Fit, fits: dict[str, Fit], alpha: float) -> Subgroups:
     tested = (
         "slopes" if overall.groups.is_slope else f"{tested_fit(overall).method.label} estimates"
     )
+    tested = tested if overall.cells.outcome.has_events else "own estimates"
     frame = subgroup_frame(fits, alpha)
     return Subgroups(overall.estimates(alpha), variables, tested, frame, distinct(notes))
 
