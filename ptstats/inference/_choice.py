@@ -24,10 +24,8 @@ class Choice:
 
 def usual_methods(comparison: Comparison, measure: str) -> dict[str, Method]:
     """Give the methods that are compared side by side, the default first."""
-    kind, regression = (
-        (measure, comparison.name, comparison.variance.name),
-        comparison.needs_regression,
-    )
+    kind = (measure, comparison.name, comparison.variance.name)
+    regression = comparison.needs_regression
     methods = methods_for(*kind, regression=regression)
     if "unconditional" in methods and not comparison.cells.stratifiers:
         return {"unconditional": methods["unconditional"]} | methods  # nothing to condition on
@@ -136,9 +134,8 @@ def _options(
             and given[name] in takes[name].needs_plain_sample
         ):
             raise InputError(
-                f"{name}={show(given[name])} cannot allow for sampling_weights= or "
-                "cluster=. Use "
-                f"{name}={show(next(iter(takes[name].words)))}."
+                f"{name}={show(given[name])} cannot allow for sampling_weights= or cluster=. "
+                f"Use {name}={show(next(iter(takes[name].words)))}."
             )
     return {name: given.get(name, next(iter(option.words))) for name, option in takes.items()}
 

@@ -149,6 +149,7 @@ class Fit:
         extras = ", ".join(
             filter(None, (x.label(options[x.name]) for x in self.method.options))
         )
+        test = self.method.test if estimate.df is None else "the t test"
         return Analysis(
             cells.outcome,
             cells.reading,
@@ -161,11 +162,7 @@ class Fit:
             cells.stratifiers,
             cells.strata,
             cells.covariates.variables if cells.covariates else (),
-            ""
-            if estimate.test is None
-            else self.method.test
-            if estimate.df is None
-            else "the t test",
+            "" if estimate.test is None else test,
             (
                 *filter(None, [self.comparison.variance.footnote]),
                 *cells.reading.dropped_footnotes,

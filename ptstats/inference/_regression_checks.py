@@ -109,9 +109,8 @@ def overdispersed(found: Solution) -> Iterator[PlacedNote]:
         if (where := _overdispersion.is_plain(z, ratio)).any():
             yield PlacedNote(
                 np.broadcast_to(where, found.estimate.point.shape),
-                f"{show(found.cells.reading.outcome)} is overdispersed: its rows "
-                "vary more than "
-                "Poisson counts would, so limits are too narrow and p-values too small.",
+                f"{show(found.cells.reading.outcome)} is overdispersed: its rows vary more "
+                "than Poisson counts would, so limits are too narrow and p-values too small.",
                 _overdispersion.REMEDY,
                 doubt=True,
             )

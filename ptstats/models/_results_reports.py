@@ -270,6 +270,5 @@ class WithReports(WithTable[ModelT]):
         'deaths per person-year'
         """
         found = trend_points_of(self._fit, check_alpha(alpha), scores)
-        return self._warner.deliver(
-            _plots.plot_trend(found, check_optional_per(per), labels)
-        ).draw(ax)
+        plot = _plots.plot_trend(found, check_optional_per(per), labels)
+        return self._warner.deliver(plot).draw(ax)

@@ -49,8 +49,8 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
     _warner: Warner
 
     def __init__(self, overall: ResultsT, fits: dict[str, Fit]) -> None:
-        labelled, fits = fits, {name: fit.packed() for name, fit in fits.items()}
-        vars(self).update(_labelled=labelled)
+        vars(self).update(_labelled=fits)
+        fits = {name: fit.packed() for name, fit in fits.items()}
         notes = subgroup_notes(overall._fit, fits)
         warner = Warner(already_given=overall.notes)
         vars(self).update(_overall=overall, _fits=fits, _notes=notes, _warner=warner)

@@ -120,10 +120,8 @@ class _Page:
         pooled = [x for r in rows if r.kind == "pooled" for x in (r.lower, r.upper)]
         core = [*pooled, *(row.estimate for row in rows)]
         self.ratio = ratio
-        limits, shift = (
-            [x for r in rows for x in (r.lower, r.upper)],
-            0 if ratio else scale.no_effect,
-        )
+        limits = [x for r in rows for x in (r.lower, r.upper)]
+        shift = 0 if ratio else scale.no_effect
         low, high = effect_range(
             [x - shift for x in core], [x - shift for x in limits], ratio=ratio
         )

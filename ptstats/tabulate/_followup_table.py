@@ -69,9 +69,8 @@ def _complete_classes(
         untimed = held["untimed"][dropped].sum()
         notes.append(
             doubt(
-                f"Dropped {counted(held['rows'][dropped].sum(), 'row')} with a missing "
-                "value in "
-                f"{lacking}, which held {_amount(plan, held, held['years'], dropped)}"
+                f"Dropped {counted(held['rows'][dropped].sum(), 'row')} with a missing value "
+                f"in {lacking}, which held {_amount(plan, held, held['years'], dropped)}"
                 + (f", and unknown time in {counted(untimed, 'row')}." if untimed else "."),
                 _never_started_remedy(plan, gaps),
             )

@@ -87,10 +87,8 @@ class EndpointLayout:
 
     def _read(self, frame: pd.DataFrame) -> dict[Path, Rows]:
         flat = frame.reset_index() if any(frame.index.names) else frame
-        names, self.by = (
-            self.analysis["comparisons"],
-            [x for x in self.analysis["by"] if x in flat],
-        )
+        names = self.analysis["comparisons"]
+        self.by = [x for x in self.analysis["by"] if x in flat]
         amounts = self.outcome.named(dict.fromkeys(self.outcome.amounts, np.zeros(0)))
         needed = [
             *(self.by or self.analysis["by"]),

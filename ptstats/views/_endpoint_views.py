@@ -127,10 +127,8 @@ class _Cells:
         yield [Stub(line.stub, line.stub.indent, bold=True), *blank]
         null = Figures(f"{style.number(1, self.digits + 1)} (reference)")
         results = [[null, *blank[3:]], *(self.results(line, i) for i in layout.positions)]
-        names, places = (
-            self.words.rows(layout.groups),
-            [layout.groups.reference, *layout.groups.compared],
-        )
+        names = self.words.rows(layout.groups)
+        places = [layout.groups.reference, *layout.groups.compared]
         for place, total, own, more in zip(places, totals, counts, results, strict=True):
             if total:  # or else the level is another exposure's
                 yield [Stub(names[place], line.stub.indent + 1), *own, *more]

@@ -131,9 +131,8 @@ def estimate_table(
 
     def column(name: Any) -> tuple[str, list[str]]:
         own, usual = words.term(name), (_BEFORE | _AFTER).get(name)
-        return words.heading(usual) if usual and own == name else own, _cells(
-            shown[name], words, digits
-        )
+        text = words.heading(usual) if usual and own == name else own
+        return text, _cells(shown[name], words, digits)
 
     figures = shown[LIMITS].to_numpy(float, na_value=np.nan)
     estimates = [style.with_limits(each, digits) for each in figures]
@@ -144,9 +143,8 @@ def estimate_table(
     columns += [column(name) for name in shown if name in _AFTER]
     rows: dict[Any, list[Any]] = {}
     for number, labelled in enumerate(shown.index):
-        rows.setdefault(
-            tuple(enumerate(labelled if len(names) > 1 else [labelled])), []
-        ).append(number)
+        path = tuple(enumerate(labelled if len(names) > 1 else [labelled]))
+        rows.setdefault(path, []).append(number)
     body = [
         [
             Stub(

@@ -70,15 +70,11 @@ class StrataRows:
         *,
         indented: bool = False,
     ) -> Iterator[Row]:
-        labels, counts = (
-            found.pooled.analysis.strata,
-            np.array(list(found.strata.counts.values())),
-        )
+        labels = found.pooled.analysis.strata
+        counts = np.array(list(found.strata.counts.values()))
         for i in shown[reading_order(labels[shown].tolist())]:
-            figures, kind = (
-                self.unit.scale * found.strata.limits[:, position, i],
-                found.kinds[position, i],
-            )
+            figures = self.unit.scale * found.strata.limits[:, position, i]
+            kind = found.kinds[position, i]
             self.kinds.add(kind)
             text = style.with_limits(figures, self.unit.digits) + _MARKS[kind]
             cells = [
@@ -171,10 +167,10 @@ def plot_forest(found: Forest, most: int, per: float | None, labels: Any, favour
         shown, own = found.strata.heaviest(position, most), notes_of_panel(found, position)
         rows = list(writer.strata(found, position, shown, found.strata.weights[position]))
         rows.append(writer.total("Pooled", found.pooled, position))
+        omitted = f"The {most} heaviest of {count:,} strata are shown; all are pooled."
         footer = [
             writer.limits_footnote(),
-            f"The {most} heaviest of {count:,} strata are shown; all are pooled."
-            * (most < count),
+            omitted if most < count else "",
             writer.homogeneity(found, position),
             writer.prediction(found.pooled, position),
             *captions.data_footnotes(names_event=False),

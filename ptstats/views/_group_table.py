@@ -103,36 +103,30 @@ class _Formatter:
         if not self.captions.measure.shows_risks and "observed" not in rows:
             yield self._amounts("Non-events", totals - rows["events"])
             return
-        yield self._amounts(outcome.total_heading, totals, "Person-years" * in_years)
+        yield self._amounts(outcome.total_heading, totals, "Person-years" if in_years else "")
         heading, cells = self.unit.heading, list(map(self.unit.own, rows["events"], totals))
         in_full = heading
         if in_years:
             in_full += " person-years" if self.unit.base else " per person-year"
         if "observed" in rows:
-            in_full, cells = (
-                style.ci_heading(in_full, self.alpha),
-                self._with_limits(rows, "observed"),
-            )
+            in_full = style.ci_heading(in_full, self.alpha)
+            cells = self._with_limits(rows, "observed")
         yield _Column(self.words.heading(heading, in_full), cells)
 
     def categories(self) -> Iterator[_Column]:
         fitted = self.found.fitted
         if fitted.by_category is not None and fitted.by_category.shape[1] <= _MOST_CATEGORIES:
             assert fitted.analysis.categories is not None
-            levels, people = (
-                fitted.analysis.categories.labels,
-                fitted.by_category[self.rows.index],
-            )
+            levels = fitted.analysis.categories.labels
+            people = fitted.by_category[self.rows.index]
             for level, counts in zip(levels, people.T, strict=True):
                 cells = list(map(style.with_share, counts, people.sum(1)))
                 yield _Column(self.words.value(levels.name, level), cells)
 
     def results(self, number: int) -> Iterator[_Column]:
-        rows, each, groups = (
-            self.frame.loc[number],
-            self.found.columns[number],
-            self.captions.groups,
-        )
+        rows = self.frame.loc[number]
+        each = self.found.columns[number]
+        groups = self.captions.groups
         # Without adjustment or weights, a standardised figure is only the observed one again.
         if each.standardised is not None and (
             each.analysis.adjusting or each.analysis.reading.sampling_weights
@@ -140,19 +134,15 @@ class _Formatter:
             heading = in_full = f"Standardised {self.unit.inline_heading}"
             cells = [self.unit.own(x, 1) for x in rows["standardised"]]
             if "observed" in rows:
-                in_full, cells = (
-                    style.ci_heading(heading, self.alpha),
-                    self._with_limits(rows, "standardised"),
-                )
+                in_full = style.ci_heading(heading, self.alpha)
+                cells = self._with_limits(rows, "standardised")
             yield _Column(self.words.heading(heading, in_full), cells)
         scale = self.unit.scale(is_ratio=self.captions.measure.is_ratio)
         estimates = [style.with_limits(scale * x, self.digits) for x in rows[LIMITS].to_numpy()]
         pvalues = list(map(style.pvalue, rows["pvalue"]))
         if not groups.is_slope:
-            place, null = (
-                rows.index.get_loc(groups.reference),
-                scale * self.captions.measure.no_effect,
-            )
+            place = rows.index.get_loc(groups.reference)
+            null = scale * self.captions.measure.no_effect
             estimates[place] = Figures(f"{style.number(null, self.digits)} (reference)")
             pvalues[place] = Figures("")
         yield _Column(self.captions.estimate_heading(self.unit, self.alpha), estimates)
@@ -184,7 +174,8 @@ class _Formatter:
 
 
 def _trend_footnote(test: TrendTest, captions: Captions) -> str:
-    name, scores = test.name + f" ({test._kind})" * bool(test._kind), test.scores.sort_values()
+    name = f"{test.name} ({test._kind})" if test._kind else test.name
+    scores = test.scores.sort_values()
     steps = np.diff(scores)
     if captions.groups.is_slope:
         return f"{name}."

@@ -123,10 +123,10 @@ def in_a_list(names: Sequence[Any]) -> str:
 def abbreviations(rows: Iterable[Sequence[str]], heading: str = "") -> str:
     """Spell out those in a table's cells, and in a ``heading`` of it."""
     has_gap = any(isinstance(c, Figures) and NOT_ESTIMABLE in c for row in rows for c in row)
-    more = "; NE, not estimable" * has_gap + "; SMR, standardised mortality ratio" * (
-        "SMR" in heading
-    )
-    return f"CI, confidence interval{more}."
+    spelt = ["CI, confidence interval"]
+    spelt += ["NE, not estimable"] if has_gap else []
+    spelt += ["SMR, standardised mortality ratio"] if "SMR" in heading else []
+    return f"{'; '.join(spelt)}."
 
 
 def with_share(count: float, total: float) -> Figures:

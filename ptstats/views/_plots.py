@@ -36,11 +36,9 @@ class PlotUnit:
 
     def __init__(self, captions: Captions, found: Estimates, per: float | None) -> None:
         unit, is_ratio = captions.unit(per or 1), captions.measure.is_ratio
-        self.scale, self.measure, self.digits = (
-            unit.scale(is_ratio=is_ratio),
-            captions.measure_in(unit),
-            2,
-        )
+        self.scale = unit.scale(is_ratio=is_ratio)
+        self.measure = captions.measure_in(unit)
+        self.digits = 2
         if per is None and not is_ratio:
             self.digits += round(math.log10(captions.unit(None, found.counts).per))
 

@@ -43,12 +43,10 @@ class _ReviewPanel:
     def __init__(
         self, writer: StrataRows, found: Review, variable: Variable, position: int
     ) -> None:
-        self.writer, self.found, self.variable, self.position = (
-            writer,
-            found,
-            variable,
-            position,
-        )
+        self.writer = writer
+        self.found = found
+        self.variable = variable
+        self.position = position
         self.parts = found.parts[variable.name]
         self.shown = [_present(part, position) for part in self.parts]
         # A stratum has a share of the overall estimate only if it lies whole in one subgroup.
@@ -82,9 +80,8 @@ class _ReviewPanel:
         writer, overall, position = self.writer, self.found.overall, self.position
         for place in reading_order(self.variable.levels.tolist()):
             yield from self._subgroup(place)
-        yield writer.total(
-            "Overall", overall.pooled, position, write.percent(1) * self.is_nested
-        )
+        whole = write.percent(1) if self.is_nested else ""
+        yield writer.total("Overall", overall.pooled, position, whole)
         between = self.variable.tests[position]
         yield from _remarks(
             writer.homogeneity(overall, position),

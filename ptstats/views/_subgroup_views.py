@@ -47,10 +47,8 @@ class SubgroupLayout:
             self.lines.append(
                 _Line(Stub(self.words.term_heading(name), bold=True), pvalues=pvalues)
             )
-            (counts, figures), levels = (
-                self._arrays(variable.estimates),
-                variable.levels.tolist(),
-            )
+            (counts, figures) = self._arrays(variable.estimates)
+            levels = variable.levels.tolist()
             self.lines += [
                 _Line(
                     Stub(self.words.value(name, levels[i]), indent=1),
@@ -164,12 +162,10 @@ class SubgroupLayout:
         )
 
     def plot(self, level: Any, favours: Any) -> Plot:
-        positions, words, captions, panels = (
-            self.groups.positions(level),
-            self.words,
-            self.captions,
-            [],
-        )
+        positions = self.groups.positions(level)
+        words = self.words
+        captions = self.captions
+        panels = []
         check_lines(len(positions), len(self.lines))
         rows = [[self._row(line, position) for line in self.lines] for position in positions]
         size = "events" if captions.outcome.has_events else "people"

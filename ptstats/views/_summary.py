@@ -180,11 +180,9 @@ def _variation(found: Overview, per: float | None) -> Iterator[Table]:
 
 
 def _strata(analysis: Analysis, found: Strata, per: float | None) -> Iterator[Table]:
-    outcome, strata, (scale, unit) = (
-        analysis.outcome,
-        analysis.strata,
-        _scale_and_unit(analysis, per),
-    )
+    outcome = analysis.outcome
+    strata = analysis.strata
+    (scale, unit) = _scale_and_unit(analysis, per)
     words = [name.replace(outcome.total_column, outcome.total_word) for name in found.counts]
     header = [capital(word.replace("reference_", "ref. ")) for word in words]
     header = [_stratifiers(analysis), *header, "Estimate", "Lower", "Upper", "Weight"]

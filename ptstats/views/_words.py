@@ -81,12 +81,10 @@ class Words:
             return label(name)
 
         def plain(found: re.Match[str]) -> str:
+            if (quoted_value := found[2]) is not None:
+                return quoted_value
             text = found[1] or found[0]
-            return (
-                found[2]
-                if found[2] is not None
-                else _SIGNS.get(text, self._labels.get(text, text))
-            )
+            return _SIGNS.get(text, self._labels.get(text, text))
 
         return label(_CODE.sub(plain, name[2:-1] if re.fullmatch(r"I\(.*\)", name) else name))
 

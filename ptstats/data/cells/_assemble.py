@@ -156,6 +156,24 @@ def _apart(tally_apart: Callable[[], Tally], layout: Layout) -> Cells:
     return assemble(tally_apart(), layout, [], apart=True)
 
 
+def _reading(
+    tally: Tally, layout: Layout, event: str, rows: int, notes: list[Note], dropped: Note | None
+) -> Reading:
+    time = layout.columns.amounts.get("time")
+    return Reading(
+        outcome=" + ".join(layout.columns.outcomes),
+        event=event,
+        rows=rows,
+        time=time,
+        notes=distinct(notes),
+        dropped=dropped,
+        most_in_a_row=tally.ranges["events"][1] if time and "events" in tally.ranges else None,
+        sampling_weights=layout.columns.amounts.get("sampling"),
+        in_years=any(DURATION in note.subjects for note in notes),
+        **layout.described,
+    )
+
+
 def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = False) -> Cells:
     """Drop and count what is missing, code the rest, and label the axes."""
     tally = replace(tally, keys={slot: cleaned(key) for slot, key in tally.keys.items()})
@@ -208,19 +226,10 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
             notes += label_notes(in_order(key), *layout.outcome.named(values).values())
     if summed.categories is not None:
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
-    time = layout.columns.amounts.get("time")
-    reading = Reading(
-        outcome=" + ".join(layout.columns.outcomes),
-        event=summed.event,
-        rows=int(complete.rows.sum()),
-        time=time,
-        notes=distinct(notes),
-        dropped=dropped,
-        most_in_a_row=tally.ranges["events"][1] if time and "events" in tally.ranges else None,
-        sampling_weights=layout.columns.amounts.get("sampling"),
-        in_years=any(DURATION in note.subjects for note in notes),
-        **layout.described,
-    )
+    reading = _reading(tally, layout, summed.event, int(complete.rows.sum()), notes, dropped)
+    reread = None
+    if reading.time and tally.apart and not tally.measurements:
+        reread = partial(_apart, tally.apart, layout)
     cells = Cells(
         outcome=layout.outcome,
         sums=Sums(axes, values),
@@ -231,9 +240,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         endpoints=endpoints,
         categories=None if summed.categories is None else categories_of(summed.categories),
         covariates=covariates,
-        reread=partial(_apart, tally.apart, layout)
-        if time and tally.apart and not tally.measurements
-        else None,
+        reread=reread,
     )
     if complete.on("subgroup"):
         cells = _in_subgroups(cells, tally, incomplete)

@@ -130,9 +130,8 @@ class Cells:
         cells = self.reread() if self.reread else None
         if cells is None or not self._has_the_sums_of(cells):
             raise InputError(
-                f"{purpose} needs each row's own count, and this model was pickled, "
-                "or its data "
-                "have changed since it was built. Build it again, and fit it at once."
+                f"{purpose} needs each row's own count, and this model was pickled, or its "
+                "data have changed since it was built. Build it again, and fit it at once."
             )
         return replace(cells, reading=reading, reread=None)
 
@@ -199,10 +198,8 @@ class Cells:
     def pair(self, position: int) -> "Cells":
         """Keep the reference and one compared group, in that order."""
         assert self.groups is not None
-        kept, group = (
-            [self.groups.reference, self.groups.compared[position]],
-            self.sums.axes["group"].places,
-        )
+        kept = [self.groups.reference, self.groups.compared[position]]
+        group = self.sums.axes["group"].places
         sums = self.sums.with_axis("group", (group == kept[1]) * 1, 2).where(
             np.isin(group, kept)
         )

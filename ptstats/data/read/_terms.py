@@ -56,10 +56,8 @@ class TermTable:
     """Rows with the columns of ``tabulate_events``. ``terms`` is empty if they are unknown."""
 
     def __init__(self, source: Source, keys: Keys, terms: Sequence[str]) -> None:
-        self._source, self._keys = (
-            source,
-            [(a, w) for a, w in keys if a not in ("cluster", "covariate")],
-        )
+        self._source = source
+        self._keys = [(a, w) for a, w in keys if a not in ("cluster", "covariate")]
         self._terms = [name for name in terms if name in source.names]
         self._by = [wanted.name for axis, wanted in keys if axis == "endpoint"]
         self._has_people = all(name in source.names for name in _PEOPLE)

@@ -126,8 +126,7 @@ def standard_of(weights: Any, cells: Cells, by: Sequence[str] = ()) -> Standard:
         notes.append(
             doubt(
                 f"The weight of {listing(strata[thin])} rests on next to no "
-                f"{cells.outcome.total_noun}, "
-                "as when follow-up begins on a break.",
+                f"{cells.outcome.total_noun}, as when follow-up begins on a break.",
                 "Merge it with a neighbour, or give it a weight of 0.",
             )
         )

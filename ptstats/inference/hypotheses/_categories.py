@@ -105,10 +105,8 @@ def general_association(fit: Fit, level: Any) -> HypothesisTest:
 
 def mean_scores(fit: Fit, outcome_scores: Any, level: Any) -> HypothesisTest:
     compared = _Compared(fit, level)
-    outcome, scores = (
-        label(compared.categories.labels.name),
-        compared.outcome_scores(outcome_scores),
-    )
+    outcome = label(compared.categories.labels.name)
+    scores = compared.outcome_scores(outcome_scores)
     return compared.chi_squared_test("row mean scores", f"the mean score of {outcome}", scores)
 
 

@@ -124,8 +124,8 @@ def _own_statistics(fit: Fit, involved: Array, matrix: Array, constants: Array) 
     values = constants / factors
     if fit.measure.null and not ((values > 0) & (values < 1)).all():
         raise InputError(
-            f"A {fit.analysis.measure_label} is between 0 and 1, and a constraint "
-            "without a value "
+            f"A {fit.analysis.measure_label} is between 0 and 1, and a constraint without a "
+            "value "
             f'tests 0. For no effect, write "{fit.groups.parameter_names[positions[0]]} = '
             f'{fit.measure.null}".'
         )

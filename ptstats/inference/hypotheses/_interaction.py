@@ -1,5 +1,6 @@
 """Whether the effect differs between the levels of a subgroup variable."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -57,6 +58,31 @@ def _borrowed_estimates(subgroups: Fit, fit: Fit, position: int) -> Note:
     return Note(f"{fact}.")
 
 
+def _likelihood_ratio_notes(subgroups: Fit, fit: Fit, position: int, used: Array) -> list[Note]:
+    claim = "The likelihood-ratio test assumes one ratio within each subgroup"
+    notes = list(assumes_one_effect(subgroups, claim, 'Use method="wald".'))
+    if subgroups.estimate().covariance is not None and len(fit.groups.levels) > 1:
+        fact = "The likelihood-ratio test uses this group and the reference alone."
+        is_lossy = any(n.where[:, position].any() for n in pairwise_loss(fit.solution))
+        is_lossy |= bool((~used & ~np.isnan(subgroups.estimate().point[:, position])).any())
+        notes.append(Note(fact, 'The joint fit has method="wald".', doubt=bool(is_lossy)))
+    return notes
+
+
+def _doubts(fit: Fit, position: int, tested: Array) -> Iterator[Note]:
+    doubtful = [note.where[:, position] & tested for note in fit.checked if note.doubt]
+    if np.any(doubtful):
+        text = "Some subgroups have doubtful estimates, so tests of interaction are doubtful."
+        yield doubt(text, "Merge levels that have few events.")
+    if "cluster" in fit.cells.sums.axes:
+        pairs = fit.cells.sums.merged("cluster", "endpoint").axes["cluster"].places
+        if (np.diff(pairs) == 0).any():
+            text = (
+                "Some clusters lie in several subgroups, which this test takes as independent."
+            )
+            yield doubt(text, "Use subgroups that are fixed for each cluster.")
+
+
 def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     """Test the levels on a fit's leading axis."""
     choose("interaction method", method, _NAMES)
@@ -69,8 +95,7 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     if method == "lr" and not has_lr:
         raise InputError(
             f'method="lr" is for the {subgroups.cells.outcome.conditional_measure}. '
-            'Use "wald" or '
-            '"gail_simon".'
+            'Use "wald" or "gail_simon".'
         )
     fit = tested_fit(subgroups)
     if method == "lr":  # which is conditional, and needs only to know the informative levels
@@ -78,22 +103,14 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
         fit = fit_cells(subgroups.cells, subgroups.measure.name, None, {})
     assert fit.cells.endpoints is not None
     position, levels = fit.groups.position(level), fit.cells.endpoints.labels
-    estimates, variances = (
-        fit.estimate().point[:, position] - fit.measure.null,
-        fit.se()[:, position] ** 2,
-    )
+    estimates = fit.estimate().point[:, position] - fit.measure.null
+    variances = fit.se()[:, position] ** 2
     used = ~np.isnan(estimates)
     df = max(int(used.sum()) - 1, 0)
 
     notes = []
     if method == "lr":
-        claim = "The likelihood-ratio test assumes one ratio within each subgroup"
-        notes += assumes_one_effect(subgroups, claim, 'Use method="wald".')
-        if subgroups.estimate().covariance is not None and len(fit.groups.levels) > 1:
-            fact = "The likelihood-ratio test uses this group and the reference alone."
-            is_lossy = any(n.where[:, position].any() for n in pairwise_loss(fit.solution))
-            is_lossy |= bool((~used & ~np.isnan(subgroups.estimate().point[:, position])).any())
-            notes.append(Note(fact, 'The joint fit has method="wald".', doubt=bool(is_lossy)))
+        notes += _likelihood_ratio_notes(subgroups, fit, position, used)
     elif fit is not subgroups:
         notes.append(_borrowed_estimates(subgroups, fit, position))
     if not used.all():
@@ -105,16 +122,8 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
         statistic = _likelihood_ratio(fit, position, used)
     elif (unusable := used & ~(variances > 0)).any():
         text = f"The test is undefined: {listing(levels[unusable])} gives no standard error."
-        notes.append(
-            Note(
-                text
-                + (
-                    ' Use method="lr".'
-                    if has_lr and fit.comparison.offers("plain counts")
-                    else ""
-                )
-            )
-        )
+        can_use_lr = has_lr and fit.comparison.offers("plain counts")
+        notes.append(Note(text, 'Use method="lr".' if can_use_lr else ""))
     elif method == "wald":
         statistic = _interaction.wald_statistic(estimates[used], variances[used])
     else:
@@ -122,17 +131,7 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
     if method != "gail_simon":
         pvalue = float(scipy.special.chdtrc(df, statistic))
 
-    doubtful = [note.where[:, position] & used for note in fit.checked if note.doubt]
-    if not np.isnan(pvalue) and np.any(doubtful):
-        text = "Some subgroups have doubtful estimates, so tests of interaction are doubtful."
-        notes.append(doubt(text, "Merge levels that have few events."))
-    if "cluster" in fit.cells.sums.axes:
-        pairs = fit.cells.sums.merged("cluster", "endpoint").axes["cluster"].places
-        if (np.diff(pairs) == 0).any():
-            text = (
-                "Some clusters lie in several subgroups, which this test takes as independent."
-            )
-            notes.append(doubt(text, "Use subgroups that are fixed for each cluster."))
+    notes += _doubts(fit, position, used & ~np.isnan(pvalue))
     claim = "does not change direction over" if method == "gail_simon" else "is the same in"
     return HypothesisTest(
         name=_NAMES[method],

@@ -36,10 +36,9 @@ def _names(cells: Cells, adjust: Any) -> list[list[str]]:
         isinstance(x, str) for x in lists
     ):
         raise InputError(
-            "adjust= must be a list of lists of stratifiers or covariates, one for "
-            "each column, "
-            f"or a dict of them by heading: {[[], every]} gives the crude and the adjusted "
-            "estimates."
+            "adjust= must be a list of lists of stratifiers or covariates, one for each "
+            f"column, or a dict of them by heading: {[[], every]} gives the crude and the "
+            "adjusted estimates."
         )
     # A term answers to its own text, and to the column that it is made from.
     columns = cells.reading.columns

@@ -193,10 +193,8 @@ def _with_score_limits(
         kinds[estimate.corrected] = "corrected"
     if not fit.comparison.offers("groups", "plain counts"):
         return strata, kinds
-    counts, score = (
-        fit.cells.counts,
-        methods_for(fit.measure.name)["mn"].functions[fit.measure.name],
-    )
+    counts = fit.cells.counts
+    score = methods_for(fit.measure.name)["mn"].functions[fit.measure.name]
     for position, lacks in enumerate(np.isnan(limits[1]) & ~np.isnan(limits[0])):
         drawn = strata.heaviest(position, most)
         if (drawn := drawn[lacks[drawn]]).size:

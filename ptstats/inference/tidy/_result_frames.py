@@ -60,7 +60,8 @@ def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def method_footnote(fit: Fit) -> str:
     analysis = fit.analysis
-    return f"Method: {analysis.method}." + f" P is from {analysis.test}." * bool(analysis.test)
+    method = f"Method: {analysis.method}."
+    return f"{method} P is from {analysis.test}." if analysis.test else method
 
 
 def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:

@@ -60,10 +60,8 @@ def without_each(x: Array) -> Array:
     Taking each from the total would lose the small ones beside a large one.
     """
     before, after = np.zeros((2, *x.shape))
-    before[..., 1:], after[..., :-1] = (
-        x[..., :-1].cumsum(-1),
-        x[..., :0:-1].cumsum(-1)[..., ::-1],
-    )
+    before[..., 1:] = x[..., :-1].cumsum(-1)
+    after[..., :-1] = x[..., :0:-1].cumsum(-1)[..., ::-1]
     return before + after
 
 

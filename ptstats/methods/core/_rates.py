@@ -33,10 +33,8 @@ def poisson_pvalue(observed: Array, expected: Array) -> Array:
 
 def thinly_observed(totals: Array, weights: Array) -> Array:
     """Mark the strata whose share of the weight is 200 times their share of the data."""
-    observed, weighted = (
-        divide_or_zero(totals, total(totals)),
-        divide_or_zero(weights, total(weights)),
-    )
+    observed = divide_or_zero(totals, total(totals))
+    weighted = divide_or_zero(weights, total(weights))
     return (totals > 0) & (200 * observed < weighted)
 
 

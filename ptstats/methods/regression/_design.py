@@ -70,10 +70,8 @@ class Design:
             for (table, places), end in zip(self.blocks, self._ends, strict=True):
                 # "wrap" skips a check and a copy; no place is out of range.
                 table.take(places[first:last], 1, x[end - len(table) : end], "wrap")
-            starts, centres = (
-                np.maximum(self.starts[low:high] - first, 0),
-                self.centres[:, low:high],
-            )
+            starts = np.maximum(self.starts[low:high] - first, 0)
+            centres = self.centres[:, low:high]
             if high - low > 1:
                 centres = np.repeat(centres, np.diff(starts, append=last - first), 1)
             x -= centres

@@ -121,10 +121,8 @@ def _solve(family: Family, allowed: Array, compared: Array) -> tuple[Solved, Arr
             solved = Solved(family, found, free, dropped, unknown, signs, spread)
             return (solved, is_mixed) if found.converged else (solved.unsettled(), none)
         is_new = (signs == 0) & (search.signs != 0)
-        signs, is_mixed = (
-            signs + is_new * search.signs,
-            is_mixed | (is_new & (not search.is_single)),
-        )
+        signs = signs + is_new * search.signs
+        is_mixed = is_mixed | (is_new & (not search.is_single))
         family = family.where(~search.decided).informative()
     dropped = none if dropped is None else dropped
     return Solved(family, None, none, dropped, ~none, signs, np.eye(len(none))), is_mixed
