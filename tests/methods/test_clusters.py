@@ -124,3 +124,17 @@ def test_identical_parts_of_a_cluster_add_no_information(case, layout, finer):
     close(cut.params, whole.params, 1e-7)
     factors = small_sample_factor(case, parts) / small_sample_factor(case, data)
     close(cut.bse, whole.bse * np.sqrt(factors), 1e-6)
+
+
+@doubts_allowed
+def test_matched_pairs_beside_a_large_stratum_each_add_their_own_square():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"s": [*np.repeat(range(5), 2), *[5] * 20], "g": [0, 1] * 15})
+    data = data.assign(y=rng.poisson(6, 30), t=1.0, id=range(30))
+    found = StratifiedPersonTime.from_formula(
+        "y ~ g + strata(s)", data, exposure="t", cluster="id"
+    ).fit("rate_difference")
+    # Each pair has the weight 1/2, and the stratum of ten and ten has 5.
+    pairs, large = np.diff(data.y[:10].to_numpy().reshape(5, 2)), data[10:].groupby("g").y
+    squares = ((pairs - found.params.iloc[0]) ** 2).sum() / 4 + 25 * large.var().sum() / 10
+    close(found.bse, np.sqrt(squares) / 7.5)

@@ -201,3 +201,11 @@ def test_an_infinite_estimate_leaves_nothing_to_pool():
     assert pooled.summary_frame().isna().all(axis=None)
     assert "NE" in text_of(pooled.table())
     assert "undefined" in text_of(pooled.summary())
+
+
+def test_so_does_a_finite_estimate_that_has_no_standard_error():
+    tables = [[0, 0, 20], [20, 0, 0]], [[1, 2, 17], [16, 3, 1]]
+    each = [StratifiedTableRxC.from_tables([x]).fit("win_probability") for x in tables]
+    assert each[0].params.iloc[0] == 1
+    with pytest.warns(PtstatsWarning, match="nothing can be pooled"):
+        assert pool_imputations(each).params.isna().all()

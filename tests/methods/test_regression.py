@@ -13,6 +13,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import ptstats
 from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2, StratifiedTableRxC
+from ptstats.methods.regression._design import Block, Design
 from tests.helpers import LIMITS, ROOT, adjusted, close, doubts_allowed, noted, warnings_from
 
 T, PT, RXC = StratifiedTable2x2, StratifiedPersonTime, StratifiedTableRxC
@@ -393,3 +394,11 @@ def test_an_outcome_that_never_varies_has_a_summary(fit, value):
     result = fit("arm + age", adjusted().assign(y=value, events=0, rating=value, years=1))
     assert not (result.params.abs() > 1e-9).any()
     assert "Rows used" in str(result.summary())
+
+
+def test_the_spread_that_judges_steps_and_constant_columns_is_the_covariance_within_strata():
+    rng, stratum = np.random.default_rng(0), np.repeat([0, 1, 2], 20)
+    columns = rng.normal(size=(2, 60)) + stratum
+    within = columns.T - pd.DataFrame(columns.T).groupby(stratum).transform("mean")
+    design = Design([Block(columns, np.arange(60))], stratum)
+    close(design.covariance(), np.cov(within.T, ddof=0))
