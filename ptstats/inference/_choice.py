@@ -45,11 +45,9 @@ def every_method(comparison: Comparison, measure: str) -> dict[str, Method]:
 def _measure(comparison: Comparison, name: Any, method: Any) -> str:
     valid = comparison.cells.outcome.measures
     if name is None:
-        own = [x for m in METHODS if m.is_regression and m.name == method for x in m.functions]
-        served = [x for x in valid if x in own] or [
-            x for x in valid if usual_methods(comparison, x)
-        ]
-        return served[0]
+        own = [x for m in METHODS if m.name == method and m.is_regression for x in m.functions]
+        served = [x for x in valid if x in own]
+        return served[0] if served else next(x for x in valid if usual_methods(comparison, x))
     if isinstance(name, str) and any(name == m.name or name in m.aliases for m in METHODS):
         raise InputError(
             f"{show(name)} is a method, and the first argument is the measure. Write "

@@ -352,8 +352,8 @@ def methods_for(
     measure: str, compares: str = "groups", variance: str = "model", *, regression: bool = False
 ) -> dict[str, Method]:
     """Give a measure's stratified methods, or its regressions, by name, the default first."""
-    rows = (m for m in METHODS if compares in m.compares and variance in m.variances)
-    return {m.name: m for m in rows if measure in m.functions and m.is_regression == regression}
+    rows = [m for m in METHODS if measure in m.functions and m.is_regression == regression]
+    return {m.name: m for m in rows if compares in m.compares and variance in m.variances}
 
 
 def option_names() -> list[str]:
