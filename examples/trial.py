@@ -52,7 +52,7 @@ table = result.table(
 )
 report(table, "responder_table")
 
-# Suppose that those who left early have no outcome, and impute it 20 times.
+# Suppose that those who left early have no outcome, and impute it 20 times at random.
 seen = cure.assign(AVAL=cure.AVAL.where(cure.YEARS > 0.3))
 numbers = pd.get_dummies(
     seen[["AVAL", "BASE", "TRTP", "REGION1"]], drop_first=True, dtype=float

@@ -118,7 +118,7 @@ def terms(by=("arm", "site"), **times):
 LOST = {
     "merge": lambda x: x.merge(pd.DataFrame({"arm": ["a", "b"], "label": ["Placebo", "Drug"]})),
     "CSV": lambda x: pd.read_csv(io.StringIO(x.to_csv(index=False))),
-    "concat": lambda x: pd.concat([x[:30], pd.DataFrame(x[30:].to_dict("list"))]),
+    "concat": lambda x: pd.concat([x[:2], pd.DataFrame(x[2:].to_dict("list"))]),
     "DuckDB": duckdb.from_df,
 }
 COUNTS = "events + nonevents ~ arm"
