@@ -37,7 +37,6 @@ Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
 RateMeasure = Literal["rate_ratio", "rate_difference"]
 RiskMeasure = Literal["odds_ratio", "risk_ratio", "risk_difference"]
 CategoryMeasure = Literal["win_odds", "win_probability", "odds_ratio"]
-MeasureName = Literal[RateMeasure, RiskMeasure]
 MethodName = Literal[
     "mh",
     "klingenberg",

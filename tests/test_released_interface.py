@@ -69,7 +69,8 @@ def test_no_public_parameter_or_result_is_untyped():
 def test_the_literal_types_list_the_method_table():
     names = {name for method in METHODS for name in (method.name, *method.aliases)}
     assert set(typing.get_args(_types.MethodName)) == names
-    assert set(typing.get_args(_types.MeasureName)) == set(MEASURES)
+    measures = {*typing.get_args(_types.RateMeasure), *typing.get_args(_types.RiskMeasure)}
+    assert measures == set(MEASURES)
 
 
 def test_what_a_user_receives_can_be_imported():

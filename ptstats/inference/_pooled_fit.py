@@ -33,13 +33,13 @@ def _facts(fit: Fit) -> dict[str, Any]:
 
 
 def _check(fits: Sequence[Fit]) -> None:
-    first = fits[0]
+    first, usual = fits[0], _facts(fits[0])
     for number, fit in enumerate(fits, 1):
         for what, own in _facts(fit).items():
-            if own != (usual := _facts(first)[what]):
+            if own != usual[what]:
                 raise InputError(
                     f"Fit {number} differs from the first in its {what}: {own!r}, and not "
-                    f"{usual!r}. Fit every imputed data set in the same way."
+                    f"{usual[what]!r}. Fit every imputed data set in the same way."
                 )
     if first.estimate().se is None:
         raise InputError(
@@ -76,6 +76,8 @@ class PooledFit(Fit):
         return pooled_estimate([fit.estimate() for fit in self.fits])
 
     def adjusted_for(self, names: list[str]) -> Fit:
+        if set(names) == set(self.cells.adjusting):
+            return self
         return PooledFit([fit.adjusted_for(names) for fit in self.fits])
 
     @cached_property

@@ -66,11 +66,6 @@ class Reading:
     grade: str | None = None  # the column of a tabulation's worst grades
 
     @property
-    def event_name(self) -> str:
-        """The event in short, for a title."""
-        return self.event.partition(" (out of ")[0]
-
-    @property
     def dropped_footnotes(self) -> list[str]:
         """The footnote on incomplete rows, unless a caution already says it."""
         return [str(self.dropped)] if self.dropped and not self.dropped.doubt else []
