@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 from ptstats._errors import PtstatsWarning, own_depth
+from ptstats._phrases import Phrase, phrase_of, store_phrases
 
 _Result = TypeVar("_Result")
 
@@ -13,7 +14,8 @@ class Note(str):
     """A sentence that travels with a result. A ``doubt`` also gives a warning.
 
     It has two parts. The ``fact`` is for a paper's reader, and holds no code. The
-    ``remedy`` is for the analyst. As a string, the note is both.
+    ``remedy`` is for the analyst. As a string, the note is both. A fact that names a column
+    or a value is built with `ptstats._phrases`, so that a table can use the user's labels.
 
     ``subjects`` say what the note is about, so that a doubt which comes up again in
     other words does not warn twice. By default its subject is its own text.
@@ -33,13 +35,14 @@ class Note(str):
         subjects: Iterable[Hashable] = (),
     ) -> Self:
         note = super().__new__(cls, f"{fact} {remedy}" if remedy else fact)
-        note.fact, note.remedy, note.doubt = str(fact), remedy, doubt
+        note.fact = fact if isinstance(fact, Phrase) else str(fact)
+        note.remedy, note.doubt = remedy, doubt
         note.subjects = frozenset(subjects) or frozenset([str(note)])
         return note
 
     def about(self, topic: str) -> "Note":
         """Put a topic in front. The result is still the same note, and warns once."""
-        fact = f"{topic}: {self.fact}"
+        fact = topic + ": " + self.fact
         return Note(fact, self.remedy, doubt=self.doubt, subjects=self.subjects)
 
 
@@ -65,7 +68,8 @@ def store_notes(attrs: dict[Hashable, Any], notes: Sequence[Note]) -> None:
     """Leave notes on a frame. It may be stored, and must then open without our classes."""
     attrs["notes"] = tuple(map(str, notes))
     if doubts := doubts_among(notes):
-        attrs["cautions"] = tuple(note.fact for note in doubts)
+        attrs["cautions"] = tuple(str(note.fact) for note in doubts)
+        store_phrases(attrs, (note.fact for note in doubts))
 
 
 def notes_of(attrs: Mapping[Hashable, Any]) -> tuple[Note, ...]:
@@ -74,7 +78,10 @@ def notes_of(attrs: Mapping[Hashable, Any]) -> tuple[Note, ...]:
     notes = []
     for text in map(str, texts if isinstance(texts, list | tuple) else ()):
         fact = next((fact for fact in facts if text.startswith(fact)), None)
-        notes.append(Note(text) if fact is None else doubt(fact, text[len(fact) + 1 :]))
+        if fact is None:
+            notes.append(Note(text))
+        else:
+            notes.append(doubt(phrase_of(attrs, fact), text[len(fact) + 1 :]))
     return tuple(notes)
 
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ptstats._errors import listing, show
+from ptstats import _phrases as say
 from ptstats._limits import GROUPS
 from ptstats.data.cells._cells import Cells
 from ptstats.data.tally._missing import LARGE_SHARE, MISSING_VALUE_REMEDY
@@ -135,8 +135,9 @@ def merged_studies(found: Solution) -> Iterator[PlacedNote]:
     if (merged := found.cells.reading.merged_strata) is not None:
         yield PlacedNote(
             np.broadcast_to(merged.endpoints[..., None], found.estimate.point.shape),
-            f"Most strata have one row for each group, but {listing(merged.labels)} have "
-            "several, which were added up as one study each.",
+            "Most strata have one row for each group, but "
+            + say.values(merged.labels)
+            + " have several, which were added up as one study each.",
             "If they are different studies, add what tells them apart to strata().",
             doubt=True,
         )
@@ -260,17 +261,17 @@ def _extremes(found: Solution) -> Iterator[PlacedNote]:
         cells = found.cells.sums.merged("endpoint", "stratum", "group")
         occupied = cells.cell_numbers("endpoint", "stratum")[cells.values["totals"] > 0]
         if len(occupied) > 1 and np.diff(occupied).all():
-            text += f" {show(found.comparison.groups.name)} is constant within each."
+            text += " " + say.column(found.comparison.groups.name) + " is constant within each."
     # A method that has another reason gives it through the condition "undefined".
     yield PlacedNote(np.isnan(point) & ~estimate.conditions.get("undefined", np.False_), text)
     if np.isinf(point).any():
-        consequence = "and its limit on that side is too."
+        consequence, remedy = "and its limit on that side is too.", ""
         if estimate.se is not None:
-            consequence = (
-                f"and has no limits or test by this method. {found.small_sample_advice}"
-            )
+            consequence = "and has no limits or test by this method."
+            remedy = found.small_sample_advice
         for end, word in ((-np.inf, "0"), (np.inf, "infinite")):
-            yield PlacedNote(point == end, f"The estimated {measure} is {word}, {consequence}")
+            fact = f"The estimated {measure} is {word}, {consequence}"
+            yield PlacedNote(point == end, fact, remedy)
     constant = ~np.isnan(point) & ~found.comparison.varies(estimate.used).any(-1)
     if estimate.test is not None and constant.any() and not estimate.further:
         yield PlacedNote(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import counted, listing
 from ptstats._notes import Note
 from ptstats.data.values._keys import Key, combinations
@@ -59,16 +60,17 @@ def in_words(
         for text, members in wordings.items():
             subjects = [note.topic] if note.topic else [(text, member) for member in members]
             if len(members) < len(positions):
-                named = ", ".join(comparisons[member] for member in members[:_MOST_NAMED])
-                if len(members) > _MOST_NAMED:
-                    named += f" and {len(members) - _MOST_NAMED} more"
-                text = f"For {named}: {text}"
+                named = (comparisons[member] for member in members)
+                text = "For " + say.listed(named, len(members), _MOST_NAMED) + ": " + text
             notes.append(Note(text, note.remedy, doubt=note.doubt, subjects=subjects))
     return notes
 
 
-def note_column(placed: list[PlacedNote], dropped: Array) -> Array:
-    """Word each distinct set of notes once, and give every row its own."""
+def note_column(placed: list[PlacedNote], dropped: Array) -> tuple[Array, list[str]]:
+    """Word each distinct set of notes once, and give every row its own.
+
+    Return the rows' plain texts, and the distinct ones as phrases, for `store_phrases`.
+    """
     numbers = [dropped] + [n.where.sum(-1) if n.about_strata else n.where for n in placed]
     numbers = [np.ravel(x).astype(np.intp) for x in numbers]
     keys = [Key("", x, pd.RangeIndex(x.max() + 1)) for x in numbers]
@@ -78,10 +80,12 @@ def note_column(placed: list[PlacedNote], dropped: Array) -> Array:
         lost, *times = (x[row] for x in numbers)
         parts = [f"Dropped {counted(lost, 'row')} with a missing value."] if lost else []
         for note, number in zip(placed, times, strict=True):
-            if number and note.about_strata:
-                parts.append(note.text.format(strata=counted(number, "stratum", "strata")))
-            elif number:
-                parts.append(note.text)
-        return " ".join(parts)
+            if number:
+                fact = note.fact
+                if note.about_strata:
+                    fact = fact.format(strata=counted(number, "stratum", "strata"))
+                parts.append(fact + say.aside(f" {note.remedy}") if note.remedy else fact)
+        return say.joined(" ", parts)
 
-    return np.array([words(row) for row in examples], object)[kind]
+    phrases = [words(row) for row in examples]
+    return np.array(list(map(str, phrases)), object)[kind], phrases

@@ -89,7 +89,7 @@ class PooledFit(Fit):
             first,
             method=f"Rubin's rules over {len(self.fits)} imputations, each by {first.method}",
             test="the t test of the pooled estimate",
-            footnotes=(footnote, *own),
+            footnotes=(footnote, *(note.fact for note in own)),
         )
 
     def estimates(self, alpha: float) -> Estimates:

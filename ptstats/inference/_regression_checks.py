@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ptstats._errors import listing, show
+from ptstats import _phrases as say
 from ptstats.data.cells import _overdispersion
 from ptstats.inference._checks import Solution, few_clusters, no_robust_variance, when
 from ptstats.inference._placed_notes import PlacedNote
@@ -26,12 +26,12 @@ def _by_term(found: Solution, marked: Array) -> Iterator[tuple[str, Array]]:
         where = np.broadcast_to(
             marked[..., own].any(-1, keepdims=True), found.estimate.point.shape
         )
-        yield listing(list(names), 5), where
+        yield say.listed(map(say.parameter, map(str, names)), len(names), 5), where
 
 
 def _dropped(found: Solution) -> Iterator[PlacedNote]:
     for names, where in _by_term(found, found.estimate.further["dropped"]):
-        fact = f"Dropped {names}, which the strata or earlier terms determine."
+        fact = "Dropped " + names + ", which the strata or earlier terms determine."
         yield PlacedNote(where, fact)
 
 
@@ -39,7 +39,7 @@ def _separated(found: Solution) -> Iterator[PlacedNote]:
     for names, where in _by_term(found, found.estimate.further["separating"]):
         yield PlacedNote(
             where,
-            f"{names} separates the outcome, so its coefficient is infinite. The estimates are "
+            names + " separates the outcome, so its coefficient is infinite. The estimates are "
             "those of the rows that it does not decide.",
             "Merge its rare levels, or leave it out.",
             doubt=True,
@@ -47,7 +47,8 @@ def _separated(found: Solution) -> Iterator[PlacedNote]:
     if (infinite := np.isinf(found.estimate.point)).any():
         yield PlacedNote(
             infinite,
-            f"{show(found.comparison.groups.name)} separates the outcome, as when a group has "
+            say.column(found.comparison.groups.name)
+            + " separates the outcome, as when a group has "
             "no events, so the ratio has no limits.",
             _without_covariates(found),
             doubt=True,
@@ -109,7 +110,8 @@ def overdispersed(found: Solution) -> Iterator[PlacedNote]:
         if (where := _overdispersion.is_plain(z, ratio)).any():
             yield PlacedNote(
                 np.broadcast_to(where, found.estimate.point.shape),
-                f"{show(found.cells.reading.outcome)} is overdispersed: its rows vary more "
+                say.column(found.cells.reading.outcome)
+                + " is overdispersed: its rows vary more "
                 "than Poisson counts would, so limits are too narrow and p-values too small.",
                 _overdispersion.REMEDY,
                 doubt=True,

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ptstats._errors import show
+from ptstats import _phrases as say
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
 from ptstats.methods.core._arrays import Array
@@ -67,7 +67,11 @@ class _Widened(Variance):
         return np.full(np.shape(variance), np.nan)
 
     def ignored_by(self, subject: str) -> list[Note]:
-        fact = f"{subject} assume {self._assumption}, and are not robust to {self.allowed_for}."
+        fact = (
+            f"{subject} assume {self._assumption}, and are not robust to "
+            + self.allowed_for
+            + "."
+        )
         return [doubt(fact, "Only the comparisons in summary_frame() are.")]
 
 
@@ -87,8 +91,8 @@ class ClusterSandwich(_Widened):
     def __init__(self, cells: Cells) -> None:
         super().__init__(cells)
         if column := cells.reading.cluster:
-            self.allowed_for = f"the clusters of {show(column)}"
-            self.clause = f" to the clusters of {show(column)}"
+            self.allowed_for = "the clusters of " + say.column(column)
+            self.clause = " to " + self.allowed_for
             self.facts = {"Clusters": f"{cells.sums.shape('cluster')[0]:,}, by {column}"}
 
     @cached_property
@@ -111,7 +115,9 @@ class WeightedSandwich(ClusterSandwich):
         super().__init__(cells)
         column = cells.reading.sampling_weights
         self.facts["Weights"] = f"{column}; the counts shown are unweighted"
-        self.footnote = f"Estimates are weighted by {show(column)}. Counts are unweighted."
+        self.footnote = (
+            "Estimates are weighted by " + say.column(column) + ". Counts are unweighted."
+        )
         if not cells.reading.cluster:
             self.units = "rows" if cells.outcome.person_time else "people"
 

@@ -9,6 +9,7 @@ from ptstats._arguments import check_alpha, check_optional_per
 from ptstats._errors import InputError
 from ptstats._keywords import known_keywords
 from ptstats._notes import doubts_among, store_notes
+from ptstats._phrases import store_phrases
 from ptstats._types import Label
 from ptstats.inference._pooled_fit import PooledFit
 from ptstats.inference._test_results import HypothesisTest
@@ -63,7 +64,9 @@ class PooledResults(WithTable[ModelT]):
         """
         frame, pooled = super().summary_frame(alpha), self._fit.estimate()
         frame["df"], frame["fmi"] = pooled.df, pooled.further["fmi"]
-        frame.attrs["footnotes"] = (frame.attrs["footnotes"][0], *self._fit.analysis.footnotes)
+        footnotes = self._fit.analysis.footnotes
+        frame.attrs["footnotes"] = (frame.attrs["footnotes"][0], *map(str, footnotes))
+        store_phrases(frame.attrs, footnotes)
         store_notes(frame.attrs, doubts_among(self.notes))
         return frame
 

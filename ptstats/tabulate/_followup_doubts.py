@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ptstats import _phrases as say
 from ptstats._errors import counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data.values._doubts import censoring_doubts
@@ -53,7 +54,8 @@ def event_doubts(name: str, other_value: float | None) -> Iterator[Note]:
     )
     if other_value is not None:
         yield doubt(
-            f"{show(name)} has values other than 0 and 1, up to {other_value:g}, and they "
+            say.column(name)
+            + f" has values other than 0 and 1, up to {other_value:g}, and they "
             "are summed as counts of events.",
             "If it is a status code or a date, pass a column or an array that is True for "
             "the event.",
@@ -89,7 +91,7 @@ def decided_by_event_doubts(name: str, rows: Array, with_event: Array) -> Iterat
     evidence = (rows[all_events] - 1).sum() * -np.log(with_event.sum() / rows.sum())
     if evidence > _DECISIVE and with_event[all_events].sum() >= 0.8 * with_event.sum():
         yield doubt(
-            f"{show(name)} seems to be decided by the event: its levels hold only people "
+            say.column(name) + " seems to be decided by the event: its levels hold only people "
             "who had one, and their time alone is no denominator.",
             "Leave it out of by=, and tabulate each kind of event by passing a dict as event=.",
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, distinct, doubt
 from ptstats.data.values._doubts import label_notes, scale_doubts
@@ -62,7 +63,7 @@ def _complete_classes(
         gaps[name] = gaps.get(name, False) | (keys[name].codes < 0)
 
     dropped = np.any(list(gaps.values()), axis=0)
-    lacking = listing([name for name, gap in gaps.items() if gap.any()])
+    lacking = say.columns([name for name, gap in gaps.items() if gap.any()])
     if dropped.all():
         raise InputError(f"No rows are left. Values are missing in: {lacking}.")
     if dropped.any():
@@ -70,7 +71,9 @@ def _complete_classes(
         notes.append(
             doubt(
                 f"Dropped {counted(held['rows'][dropped].sum(), 'row')} with a missing value "
-                f"in {lacking}, which held {_amount(plan, held, held['years'], dropped)}"
+                "in "
+                + lacking
+                + f", which held {_amount(plan, held, held['years'], dropped)}"
                 + (f", and unknown time in {counted(untimed, 'row')}." if untimed else "."),
                 _never_started_remedy(plan, gaps),
             )
@@ -152,7 +155,9 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
         ):
             if (outside := inside & (bands[name] == band)).any():
                 lost = _amount(plan, sums, sums["totals"], outside)
-                notes.append(doubt(f"Left out {lost} {side} {name} break."))
+                notes.append(
+                    doubt(f"Left out {lost} {side} " + say.column(name, name) + " break.")
+                )
                 inside &= ~outside
     notes += _count_doubts(plan, combined, kept, keys)
 

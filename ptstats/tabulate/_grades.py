@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
@@ -63,7 +64,8 @@ def read_grades(name: str, column: pd.Series, notes: list[Note]) -> Grades:
     if blank:
         notes.append(
             doubt(
-                f"{show(name)} is blank for {counted(blank, 'event')}. A subject counts under "
+                say.column(name)
+                + f" is blank for {counted(blank, 'event')}. A subject counts under "
                 f"their highest known grade, which may be too low, or as {UNGRADED!r} if they "
                 "have none.",
                 "To count such events as the worst, fill in the highest grade first.",

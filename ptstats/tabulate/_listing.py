@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data.frames._columns import Frame
@@ -62,13 +63,13 @@ def read_subjects(
         notes += time_doubts(records.doubts)
         gaps |= {name: np.isnan(records.times[name]) for name in names}
     dropped = np.any(list(gaps.values()), axis=0)
-    lacking = listing([name for name, gap in gaps.items() if gap.any()])
+    lacking = say.columns([name for name, gap in gaps.items() if gap.any()])
     if dropped.all():
         raise InputError(f"No subjects are left. Values are missing in: {lacking or 'none'}.")
     if dropped.any():
         lost = counted(dropped.sum(), "subject")
         notes.append(
-            doubt(f"Dropped {lost} with a missing value in {lacking}, and their events.")
+            doubt(f"Dropped {lost} with a missing value in " + lacking + ", and their events.")
         )
     return Subjects(ids, keys, ~dropped, records)
 
@@ -107,7 +108,9 @@ def _term_key(name: str, column: pd.Series, notes: list[Note]) -> Key:
         codes[key.codes < 0] = labels.index(UNCODED) + 1
         notes.append(
             doubt(
-                f"Counted {counted(blank, 'event')} with a blank {show(name)} as {UNCODED!r}."
+                f"Counted {counted(blank, 'event')} with a blank "
+                + say.column(name)
+                + f" as {UNCODED!r}."
             )
         )
     return replace(key, codes=codes, labels=pd.Index([ANY, *labels], tupleize_cols=False))
@@ -132,7 +135,9 @@ def read_listing(
         if undated := np.isnan(began).sum():
             notes.append(
                 doubt(
-                    f"Counted {counted(undated, 'event')} with no {show(onset)} as if they "
+                    f"Counted {counted(undated, 'event')} with no "
+                    + say.column(onset)
+                    + " as if they "
                     "began at exit, so they shorten nobody's person-time."
                 )
             )

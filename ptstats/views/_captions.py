@@ -61,7 +61,7 @@ class Captions:
 
     @property
     def event(self) -> str:
-        return self.words.event(self.reading.outcome, self.reading.event)
+        return self.words.event(self.reading.event)
 
     @property
     def measure_name(self) -> str:
@@ -150,5 +150,5 @@ class Captions:
 
     def cautions(self, notes: Iterable[Note]) -> list[str]:
         """Word the doubts for a table or a plot, which travels without the warnings."""
-        facts = (self.words.sentence(note.fact, self.groups) for note in doubts_among(notes))
+        facts = (self.words.sentence(note.fact) for note in doubts_among(notes))
         return [f"Caution: {fact}" for fact in dict.fromkeys(facts)]

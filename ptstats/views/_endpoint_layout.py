@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from ptstats._arguments import check_per, number_between
 from ptstats._errors import InputError, choose, listing
 from ptstats._notes import Note, doubt
+from ptstats._phrases import phrase_of
 from ptstats.data.cells._cells import Reading
 from ptstats.data.cells._groups import Dose, Groups
 from ptstats.data.cells._outcomes import CATEGORICAL, EXPECTED, RATES, RISKS
@@ -38,8 +39,11 @@ class Line:
     rows: Rows
 
 
-def _captions(analysis: dict[str, Any], labels: Any) -> Captions:
-    reading, levels = Reading(rows=0, **analysis["reading"]), pd.Index(analysis["levels"])
+def _captions(attrs: Mapping[Hashable, Any], labels: Any) -> Captions:
+    analysis = attrs["analysis"]
+    event = phrase_of(attrs, analysis["reading"]["event"])
+    reading = Reading(rows=0, **analysis["reading"] | {"event": event})
+    levels = pd.Index(analysis["levels"])
     groups = (Groups if len(levels) else Dose)(labels=levels, **analysis["group"])
     return Captions(
         Words(labels, reading.columns, reading.breaks),
@@ -48,8 +52,8 @@ def _captions(analysis: dict[str, Any], labels: Any) -> Captions:
         groups,
         measure_named(analysis["measure"]),
         analysis["method"],
-        analysis["clause"],
-        analysis["footnotes"],
+        phrase_of(attrs, analysis["clause"]),
+        [phrase_of(attrs, text) for text in analysis["footnotes"]],
     )
 
 
@@ -61,7 +65,8 @@ class EndpointLayout:
                 "This takes a frame from fit_many, whose attrs describe the analysis. "
                 "Filtering and sorting keep them; merging and saving to a file do not."
             )
-        self.analysis, self.captions = analysis, _captions(analysis, labels)
+        self.analysis, self.captions = analysis, _captions(frame.attrs, labels)
+        self._attrs = frame.attrs
         self.words, self.outcome = self.captions.words, self.captions.outcome
         self.groups, self.measure = self.captions.groups, self.captions.measure
         self.unit = self.captions.unit(check_per(per) if self.outcome.has_events else 1)
@@ -221,7 +226,10 @@ class EndpointLayout:
         """The doubts on the data and on the rows shown."""
         facts = self.analysis["doubts"] | self.analysis["data_doubts"]
         texts = (*self.marks, *self.analysis["data_doubts"])
-        own = [doubt(facts[text], text[len(facts[text]) + 1 :]) for text in texts]
+        own = [
+            doubt(phrase_of(self._attrs, facts[text]), text[len(facts[text]) + 1 :])
+            for text in texts
+        ]
         return [*own, *self.filtering_doubts]
 
     def footnotes(self, *, names_event: bool = True) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """A table of any frame of estimates."""
 
-import re
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ptstats._errors import InputError, listing
 from ptstats._formatting import Figures, capital, label
 from ptstats._keywords import known_keywords
 from ptstats._notes import doubts_among, notes_of
+from ptstats._phrases import phrase_of
 from ptstats._types import Labels
 from ptstats.inference._estimates import LIMITS
 from ptstats.report._layout import Footnote, Stub, Table
@@ -30,25 +31,21 @@ _AFTER = {"statistic": "Statistic", "pvalue": "P", "pvalue_adjusted": "Adjusted 
 _AFTER |= {"note": "Note", "doubtful": "Doubtful", "df": "df", "fmi": "Missing information"}
 
 
-def _for_a_reader(note: str) -> str:
-    """A frame's note has lost the line between fact and remedy, so drop what holds code."""
-    return " ".join(
-        x for x in re.split(r"(?<=\.) (?=[A-Z])", note) if not re.search(r"\w=|\w\(\)", x)
-    )
-
-
 def _stub(words: Words, name: Any, value: Any) -> str:
     if name in (None, "comparison", "variable") and isinstance(value, str):
         return words.parameter(value)
     return words.value(name, value)
 
 
-def _cells(column: pd.Series, words: Words, digits: int) -> list[str]:
+def _cells(
+    column: pd.Series, words: Words, digits: int, attrs: Mapping[Hashable, Any]
+) -> list[str]:
     known = column.notna().to_numpy()
     values, name = column[known], column.name
     written: list[Any]
     if name == "note":
-        written = [_for_a_reader(words.sentence(str(text))) for text in values]
+        # Our own notes lose their remedies. Any other text has no pieces, and stays as it is.
+        written = [words.sentence(phrase_of(attrs, str(text))) for text in values]
     elif values.infer_objects().dtype.kind not in "iuf":
         written = [words.value(name, value) for value in values]
     elif name in ("pvalue", "pvalue_adjusted"):
@@ -132,7 +129,7 @@ def estimate_table(
     def column(name: Any) -> tuple[str, list[str]]:
         own, usual = words.term(name), (_BEFORE | _AFTER).get(name)
         text = words.heading(usual) if usual and own == name else own
-        return text, _cells(shown[name], words, digits)
+        return text, _cells(shown[name], words, digits, frame.attrs)
 
     figures = shown[LIMITS].to_numpy(float, na_value=np.nan)
     estimates = [style.with_limits(each, digits) for each in figures]
@@ -159,7 +156,10 @@ def estimate_table(
     if title is None:
         title = words.heading(heading) + (f" by {style.in_a_list(by)}" if by else "")
     notes = notes_of(frame.attrs)
-    footnotes = [Footnote(words.sentence(text)) for text in frame.attrs.get("footnotes", ())]
+    footnotes = [
+        Footnote(words.sentence(phrase_of(frame.attrs, text)))
+        for text in frame.attrs.get("footnotes", ())
+    ]
     cautions = [f"Caution: {words.sentence(note.fact)}" for note in doubts_among(notes)]
     table = Table(label(title), [" / ".join(by), *(name for name, _ in columns)], body)
     return ReportTable(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ptstats import _formatting as write
+from ptstats import _phrases as say
 from ptstats._errors import counted
 from ptstats._notes import Note, distinct, doubts_among
 from ptstats.data.values._bands import reading_order
@@ -101,7 +102,7 @@ class _ReviewPanel:
             self.variable.levels, self.parts, self.shown, strict=True
         ):
             if len(shown) > 1 and (own := part.homogeneity.get(self.position)):
-                topic = f"For {self.variable.name} = {write.label(level)}"
+                topic = "For " + say.subgroup(self.variable.name, level)
                 notes += [note.about(topic) for note in doubts_among(own.test.notes)]
         return list(distinct(notes))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ptstats._errors import InputError
 from ptstats._formatting import capital, label
+from ptstats._phrases import Phrase, Piece, parameter, pieces_of
 from ptstats.data.cells._groups import Groups
 from ptstats.data.values._labels import printed, truth
 from ptstats.report._layout import Heading
@@ -15,10 +16,6 @@ _INTERVAL = re.compile(r"([\[(])(-?[\d.]+|-inf), (-?[\d.]+|inf)([\])])")
 _BANDING = re.compile(r"(pd\.)?q?cut\(")
 _RESCALED = re.compile(r"I\((.+) / ([\d.]+)\)")
 _CODE = re.compile(r"""Q\('([^']*)'\)|'([^']*)'|\bnp\.|[^\W\d][\w]*|[=!<>]=""")
-# A parameter's name, as in "C(race)[T.2]"; and a value that Python has spelt.
-_PARAMETER = re.compile(r"(?:C\(([^,]+)(?:,.*)?\)|(.+))\[T\.(.*)\]")
-_QUOTED_PARAMETER = re.compile(r"'([^']+\[T\.[^']*\])'")
-_SPELT = re.compile(r"(?<= = )(True|False|-?\d+\.0)(?!\w|\.\d)")
 _SIGNS = {"==": "=", "!=": "\N{NOT EQUAL TO}", ">=": "\u2265", "<=": "\u2264", "np.": ""}
 
 
@@ -36,13 +33,6 @@ def _band(low: float, high: float, *, has_low: bool = True, has_high: bool = Fal
     if math.isinf(low):
         return f"\u2264{top}" if has_high else top
     return f"{'' if has_low else '>'}{_number(low)} to {top}"
-
-
-def _parsed(text: str) -> Any:
-    """Read back a value that was written into a name or a sentence."""
-    if re.fullmatch(r"-?\d+(\.\d+)?", text) and str(float(text)) in (text, f"{text}.0"):
-        return float(text)
-    return {"True": True, "False": False}.get(text, text)
 
 
 class Words:
@@ -121,43 +111,38 @@ class Words:
 
     def parameter(self, name: str) -> str:
         """Name a column of a design matrix."""
-        if name in self._labels or not (found := _PARAMETER.fullmatch(name)):
-            return self.term(name)
-        column = found[1] or found[2]
-        return f"{self.term(column)}: {self.value(column, _parsed(found[3]))}"
+        return self.term(name) if name in self._labels else self.sentence(parameter(name))
 
     def values(self, names: Sequence[str], value: Any) -> str:
         """Name a stratum, which has a value of each of some columns."""
         return ", ".join(map(self.value, names, value if len(names) > 1 else [value]))
 
-    def event(self, outcome: str, event: str) -> str:
-        """Name what is counted, from a model's own words; blank if the data do not say."""
-        event = event.partition(" (out of ")[0]
-        if event.startswith("column 1") and outcome.startswith("column 1"):
-            return label(event.partition(", ")[2].strip("'"))
-        if not event.startswith(f"{outcome} = "):
-            return "" if event == "events" and event not in self._labels else self.term(event)
-        text = event.removeprefix(f"{outcome} = ")
-        value = _parsed(text)
-        if truth(value) or " or " in text:
-            return (
-                self.term(outcome)
-                if outcome in self._labels
-                else self._own_value(outcome, value) or self.term(outcome)
-            )
-        return f"{self.term(outcome)} = {self.value(outcome, value)}"
+    def event(self, event: str) -> str:
+        """Name what is counted; blank if the data do not say.
+
+        ``event`` is a phrase, or else the name of a column of counts.
+        """
+        text = self.sentence(event) if isinstance(event, Phrase) else self.term(event)
+        # A column called "events" says no more than the heading above its counts.
+        return "" if text == "events" and text not in self._labels else text
+
+    def _outcome(self, name: str, value: Any) -> str:
+        """Name one value of the outcome as the event. A yes goes without saying."""
+        if not truth(value):
+            return f"{self.term(name)} = {self.value(name, value)}"
+        if name in self._labels:
+            return self.term(name)
+        return self._own_value(name, value) or self.term(name)
+
+    def _group(self, name: str, value: Any) -> str:
+        """Name a group whose value, such as 1 or yes, needs a label or its column's name."""
+        text = self.value(name, value)
+        is_telling = self._own_value(name, value) and truth(text) is None
+        return text if is_telling else f"{self.term(name)} = {text}"
 
     def group(self, groups: Groups, position: int) -> str:
         """Name a group so that it is understood alone."""
-        value = self.value(groups.name, groups.labels[position])
-        is_labelled = (
-            self._own_value(groups.name, groups.labels[position]) and truth(value) is None
-        )
-        return (
-            value
-            if groups.labels_speak or is_labelled
-            else f"{self.term(groups.name)} = {value}"
-        )
+        return self.sentence(groups.called(groups.labels[position]))
 
     def arms(self, groups: Groups, position: int) -> list[str]:
         """Name the sets of people whose counts a comparison shows."""
@@ -183,31 +168,20 @@ class Words:
             return [self.heading(capital(self.comparison(groups, 0)))]
         return [self.value(groups.name, level) for level in groups.labels]
 
-    def sentence(self, text: str, groups: Groups | None = None) -> str:
-        """Put the labels into a note, where it names a column, a value or a comparison."""
-        swaps = {
-            repr(x): self.term(x) for x in (*self._labels, *self._columns) if isinstance(x, str)
-        }
-        swaps |= {
-            f"{name} = ": f"{self.term(name)} = "
-            for name in self._labels
-            if isinstance(name, str)
-        }
-        for (name, value), words in self._values.items():
-            swaps |= {repr(value): words} if isinstance(value, str) else {}
-            for spelt in (value, float(value)) if isinstance(value, int) else (value,):
-                swaps[f"{name} = {label(spelt)}"] = f"{self.term(name)} = {words}"
-        swaps |= {x[0]: self.parameter(x[1]) for x in _QUOTED_PARAMETER.finditer(text)}
-        if groups is not None and " vs " in text:
-            swaps |= {
-                x: self.comparison(groups, i)
-                for i, x in enumerate(groups.comparisons)
-                if x in text
-            }
-        found = sorted((old for old in swaps if old in text), key=len, reverse=True)
-        ends = "|".join(
-            re.escape(old) + ("" if old.endswith(" ") else r"(?!\w|\.\d)") for old in found
-        )
-        if found:
-            text = re.sub(rf"(?<!\w)(?:{ends})", lambda match: swaps[match[0]], text)
-        return label(_SPELT.sub(lambda match: self._plain_value("", _parsed(match[0])), text))
+    def _piece(self, piece: Piece) -> str:
+        match piece.kind:
+            case "aside":
+                return ""
+            case "column":
+                return self.term(piece.column)
+            case "value":
+                return self.value(piece.column, piece.value)
+            case "group":
+                return self._group(piece.column, piece.value)
+            case "event":
+                return self._outcome(piece.column, piece.value)
+        return piece.text
+
+    def sentence(self, text: str) -> str:
+        """Word a phrase for a reader, in the user's labels. Other text stays as it is."""
+        return label("".join(map(self._piece, pieces_of(text))))

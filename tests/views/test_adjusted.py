@@ -147,8 +147,8 @@ def test_a_table_shows_marginal_risks_clusters_and_that_its_counts_are_unweighte
     assert cells["Clusters"].tolist() == data.family.nunique().astype(str).tolist()
     assert cells["Events"].tolist() == data.y.sum().astype(str).tolist()
     for view in (table, result.plot_groups()):
-        assert "weighted by 'w'. Counts are unweighted." in text_of(view)
-        assert "to the clusters of 'family'" in text_of(view)
+        assert "weighted by w. Counts are unweighted." in text_of(view)
+        assert "to the clusters of family" in text_of(view)
     with pytest.warns(PtstatsWarning, match="do not allow for the sampling weights"):
         result.model.risks()
 

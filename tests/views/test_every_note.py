@@ -14,6 +14,8 @@ from ptstats import (
     plot_endpoints,
     tabulate_followup,
 )
+from ptstats._notes import notes_of
+from ptstats.views._words import Words
 from tests.every_method import EVERY_FIT, Analysis
 from tests.helpers import doubts_allowed, fit, noted, register, text_of, warnings_from
 
@@ -35,8 +37,8 @@ def awkward(case):
 
 
 def facts(notes):
-    """A view writes 1 for 1.0, and a panel of one comparison need not say which it is."""
-    texts = (re.sub(r"(= \d)\.0\b", r"\1", note.fact) for note in notes if note.doubt)
+    """A view drops quotes, and a panel of one comparison need not say which it is."""
+    texts = (Words(None, {}, {}).sentence(note.fact) for note in notes if note.doubt)
     return [re.sub(r"^For \S+ = \d vs [^:]*: ", "", text) for text in texts]
 
 
@@ -63,7 +65,7 @@ def test_every_note_reaches_every_view(case):
     assert set(facts(result.notes)) <= set(facts(subgroups.notes))
     for view in [subgroups.table(), *([subgroups.plot_forest()] if case.is_plain else [])]:
         assert all(fact in text_of(view) for fact in facts(subgroups.notes))
-    own = [fact for fact in many.attrs["cautions"] if "should not be trusted" not in fact]
+    own = [fact for fact in facts(notes_of(many.attrs)) if "should not be trusted" not in fact]
     for view in [endpoint_table(many), *([plot_endpoints(many)] if case.is_plain else [])]:
         assert all(fact in text_of(view) for fact in own)
         assert ("[a] Caution" in text_of(view)) == many.doubtful.any()
@@ -85,7 +87,7 @@ def test_a_warning_from_tabulation_reaches_the_table_and_does_not_warn_again():
         "events ~ sex", cells, exposure="person_time"
     ).fit()
     assert noted(result, "values other than 0 and 1")
-    assert "Caution: 'status' has values other" in text_of(result.table())
+    assert "Caution: status has values other" in text_of(result.table())
 
 
 def test_the_table_says_how_many_people_counted():

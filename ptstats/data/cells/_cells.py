@@ -68,7 +68,7 @@ class Reading:
     @property
     def dropped_footnotes(self) -> list[str]:
         """The footnote on incomplete rows, unless a caution already says it."""
-        return [str(self.dropped)] if self.dropped and not self.dropped.doubt else []
+        return [self.dropped.fact] if self.dropped and not self.dropped.doubt else []
 
     @property
     def is_in_years(self) -> bool:

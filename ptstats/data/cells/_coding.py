@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, listing, show, unknown
 from ptstats.data.cells._groups import Categories, Dose, Groups
 from ptstats.data.formula._evaluate import Coding
@@ -51,7 +52,8 @@ def event_rows(key: Key, event: Any) -> tuple[Array, str]:
         words = {"O": "yes", "b": "True"}.get(labels.dtype.kind, "1")
         absent = words if event is None else show(event)
         shown = " or ".join(map(str, labels[matches])) or absent
-        return matches[used.codes], f"{key.name} = {shown}"
+        level = next(iter(labels[matches].tolist()), wanted)
+        return matches[used.codes], say.event(key.name, level, f"{key.name} = {shown}")
     if event is None and used.labels.dtype.kind in "iuf" and is_censoring(key.name):
         raise InputError(
             f"The outcome {name} has the values {listing(labels)}, and is named like a "
@@ -72,7 +74,7 @@ def event_rows(key: Key, event: Any) -> tuple[Array, str]:
     valid = key.labels if key.declared and len(labels) == 1 else labels
     label = valid[_place("event", event, valid, f"These are the values of {name}.")]
     matches = np.array([value == label for value in labels])
-    return matches[used.codes], f"{key.name} = {label}"
+    return matches[used.codes], say.event(key.name, label, f"{key.name} = {label}")
 
 
 def with_levels(key: Key, levels: list[Any]) -> Key:

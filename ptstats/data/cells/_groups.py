@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, listing, unknown
 from ptstats._formatting import capital, label
 from ptstats.data.values._bands import band_of, is_series, reading_order
@@ -73,13 +74,15 @@ class Groups:
 
     def called(self, level: Any) -> str:
         """Name a group so that it is understood alone."""
-        return label(level) if self.labels_speak else f"{label(self.name)} = {label(level)}"
+        if self.labels_speak:
+            return say.value(self.name, level, label(level))
+        return say.group(self.name, level, f"{label(self.name)} = {label(level)}")
 
     @cached_property
     def comparisons(self) -> list[str]:
         """Each comparison in words."""
         reference = self.called(self.labels[self.reference])
-        return [f"{self.called(level)} vs {reference}" for level in self.levels]
+        return [self.called(level) + " vs " + reference for level in self.levels]
 
     def title(self, position: int) -> str:
         """Name a comparison and its variable."""

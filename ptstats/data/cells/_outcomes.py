@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._coding import event_rows, is_binary, refuse_spoilt_numbers
@@ -180,7 +181,8 @@ class Risks(Outcome):
             "totals": sums["events"] + sums["nonevents"],
         }
         notes = list(_doubts.totals_doubts(first, second, *tally.ranges["excess"]))
-        return Summed(values | _further(tally), f"{event} (out of {first} + {second})", notes)
+        event = say.column(event, event) + say.aside(f" (out of {first} + {second})")
+        return Summed(values | _further(tally), event, notes)
 
     def summed(self, tally: Tally, columns: Columns) -> Summed:
         if len(columns.outcomes) == 2:
@@ -198,7 +200,7 @@ class Risks(Outcome):
             )
         else:
             events, totals = tally.sums["events"], tally.sums["people"]
-            event = f"{name} (out of {columns.amounts['people']})"
+            event = say.column(name, name) + say.aside(f" (out of {columns.amounts['people']})")
         notes = list(_censoring_doubts(columns))
         is_many = tally.on("endpoint") or tally.rows.sum() >= _doubts.MANY_ROWS
         if is_many and (events == totals).all():

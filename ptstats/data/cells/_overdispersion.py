@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ptstats._errors import show
+from ptstats import _phrases as say
 from ptstats._notes import Note
 from ptstats.data.cells._cells import OVERDISPERSION, Cells
 from ptstats.data.values._doubts import MANY_ROWS
@@ -42,8 +42,8 @@ def with_overdispersion(cells: Cells, ranges: dict[str, tuple[float, float]]) ->
     if cells.covariates is not None:
         return replace(cells, reading=replace(reading, may_recur=True))
     z, ratio = within_cells(cells.sums.merged("endpoint", "stratum", "group").values)
-    fact = (
-        f"{show(reading.outcome)} is overdispersed: its rows vary {ratio:.1f} times as much as "
+    fact = say.column(reading.outcome) + (
+        f" is overdispersed: its rows vary {ratio:.1f} times as much as "
         "Poisson counts would, so limits are too narrow and p-values too small."
     )
     note = Note(fact, REMEDY, doubt=True, subjects=[OVERDISPERSION])

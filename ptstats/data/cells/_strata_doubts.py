@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ptstats._errors import listing, show
+from ptstats import _phrases as say
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells, MergedStrata
 from ptstats.data.values._doubts import MANY_ROWS, ROUNDED_TIME, TOTAL_LABEL
@@ -72,10 +72,12 @@ def total_doubts(cells: Cells) -> Iterator[Note]:
     is_total &= own[0].sum(-1) >= _FEWEST_EVENTS
     found = cells.strata[np.unique(largest[is_total])]
     # One that is also named like a total has had its warning.
-    if found := [label for label in found if not TOTAL_LABEL.search(folded(label))]:
+    found = found[[not TOTAL_LABEL.search(folded(label)) for label in found]]
+    if len(found):
         yield doubt(
-            f"The stratum {listing(found)} is the sum of "
-            "the others, so everyone may be counted twice.",
+            "The stratum "
+            + say.values(found)
+            + " is the sum of the others, so everyone may be counted twice.",
             "If it holds totals, drop its rows, and those of any subtotals.",
         )
 
@@ -94,8 +96,11 @@ def split_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
     first, second = cells.strata[is_partial[is_split.argmax()]]
     if folded(first) != folded(second):  # or they have had their warning, as look-alikes
         yield doubt(
-            f"Every stratum has all the groups, but for {show(first)} and {show(second)}, "
-            "which have them between them, and so compare nothing.",
+            "Every stratum has all the groups, but for "
+            + say.value(cells.strata.name, first)
+            + " and "
+            + say.value(cells.strata.name, second)
+            + ", which have them between them, and so compare nothing.",
             "If they are one study, give them one name. If not, drop them.",
         )
 

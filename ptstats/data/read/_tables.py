@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, choose, counted, listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells, Reading
@@ -22,6 +23,7 @@ from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Sums
 
 _UNNAMED_ROWS = Groups("group", "group", pd.Index(["row 2", "row 1"]))
+_FIRST_COLUMN = say.aside("column 1")  # the event, which means nothing to a table's reader
 
 
 def table_amounts(rows: Array) -> Array:
@@ -64,7 +66,8 @@ def complete_tables(rows: Array, labels: pd.Index) -> tuple[Array, pd.Index, Not
         raise InputError("No tables are left: each has a missing value.")
     note = doubt(
         f"Dropped {counted(lacking.sum(), 'table')} with a missing value: "
-        f"{listing(labels[lacking])}.",
+        + say.values(labels[lacking])
+        + ".",
         "If a gap means 0, fill it in, as with fillna.",
     )
     return rows[~lacking], labels[~lacking], note
@@ -135,7 +138,9 @@ def read_tables(
     values |= further_sums({"events": events, second_role: second})
     reading = Reading(
         outcome="column 1 + column 2" if second_role == "nonevents" else "column 1",
-        event="column 1" if columns is None else f"column 1, {show(columns[0])}",
+        event=_FIRST_COLUMN
+        if columns is None
+        else _FIRST_COLUMN + say.aside(", ") + say.value(None, columns[0]),
         rows=events.size,
         time="column 2" if person_time else None,
         notes=tuple(notes),

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
@@ -37,7 +38,7 @@ def repeated_subject_doubts(source: Source, keys: Keys, cells: Cells) -> Iterato
         if cells.outcome.has_events:
             remedy += f" If the rows are meant, pass cluster={show(name)}."
         yield doubt(
-            f"{show(name)} repeats{' within an endpoint' if endpoints else ''}, so "
+            say.column(name) + f" repeats{' within an endpoint' if endpoints else ''}, so "
             f"{counted(again, 'row')} of subjects already counted are taken as further people.",
             remedy,
         )

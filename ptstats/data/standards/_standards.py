@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data.values._bands import band_of, bands_of, inside_bands, reaches_past
@@ -152,7 +153,7 @@ class Reference:
                 )
                 yield doubt(
                     f"{self.what} has values at {shown}, which fall inside the data's "
-                    f"bands of {show(own.name)}. Each band takes only the value at "
+                    "bands of " + say.column(own.name) + ". Each band takes only the value at "
                     "its lower edge, so the expected events are wrong if the rate "
                     "changes within it.",
                     "Pass the rates to tabulate_followup as rates=, and its expected "

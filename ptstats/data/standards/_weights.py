@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, listing
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
@@ -77,8 +78,9 @@ def _unused_doubts(reference: Reference, positions: Array, names: list[str]) -> 
         return []
     return [
         doubt(
-            f"The standard has strata that the data lack: {listing(reference.index[unused])}. "
-            "The result is standardised to the others only.",
+            "The standard has strata that the data lack: "
+            + say.values(reference.index[unused])
+            + ". The result is standardised to the others only.",
             "To accept that, drop them from weights.",
         )
     ]
@@ -125,7 +127,7 @@ def standard_of(weights: Any, cells: Cells, by: Sequence[str] = ()) -> Standard:
     if (thin := thinly_observed(counts.totals, aligned).any((0, 1))).any():
         notes.append(
             doubt(
-                f"The weight of {listing(strata[thin])} rests on next to no "
+                "The weight of " + say.values(strata[thin]) + " rests on next to no "
                 f"{cells.outcome.total_noun}, as when follow-up begins on a break.",
                 "Merge it with a neighbour, or give it a weight of 0.",
             )

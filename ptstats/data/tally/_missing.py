@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ptstats._errors import InputError, counted, listing
+from ptstats import _phrases as say
+from ptstats._errors import InputError, counted
 from ptstats._notes import Note, doubt
 from ptstats.data.tally._tally import Tally
 from ptstats.data.values._flags import flag_note, with_flag_filled
@@ -63,7 +64,9 @@ def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
     if not names:
         return incomplete, None
     lost = tally.rows[incomplete].sum()
-    found = f"{counted(lost, 'row')} with a missing value in {listing(dict.fromkeys(names))}"
+    found = f"{counted(lost, 'row')} with a missing value in " + say.columns(
+        dict.fromkeys(names)
+    )
     if missing == "raise":
         raise InputError(f'Found {found}. Fill them in, or pass missing="drop".')
     if incomplete.all():
@@ -74,5 +77,5 @@ def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
     elif holds_counts(tally):
         reason = "These rows hold counts, and their people or time go with them."
     else:
-        return incomplete, Note(f"Dropped {found}.")
-    return incomplete, doubt(f"Dropped {found}. {reason}", MISSING_VALUE_REMEDY)
+        return incomplete, Note("Dropped " + found + ".")
+    return incomplete, doubt("Dropped " + found + f". {reason}", MISSING_VALUE_REMEDY)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ptstats import _phrases as say
 from ptstats._errors import listing, show
 from ptstats._notes import Note, doubt
 from ptstats.data.values._keys import Key
@@ -34,7 +35,7 @@ _HUNDREDFOLD = 100
 
 
 def _look_alikes(key: Key, labels: list[object], texts: list[str]) -> Iterator[Note]:
-    name = show(key.name)
+    name = say.column(key.name)
     if key.respelt:
         yield Note(f"In {name}, joined the Unicode spellings of {listing(key.respelt)}.")
     if len(set(texts)) < len(texts):
@@ -43,7 +44,7 @@ def _look_alikes(key: Key, labels: list[object], texts: list[str]) -> Iterator[N
             alike[text].append(label)
         twins = [label for same in alike.values() if len(same) > 1 for label in same]
         yield doubt(
-            f"Labels of {name} differ only by case, space, type or a stray character, "
+            "Labels of " + name + " differ only by case, space, type or a stray character, "
             f"and are kept apart: {listing(twins)}.",
             "Recode them if they mean the same.",
         )
@@ -58,7 +59,7 @@ def label_notes(key: Key, *amounts: Array) -> Iterator[Note]:
     """Find labels that look alike, and a label that sums the others."""
     if key.labels.dtype.kind != "O":
         return
-    name, labels = show(key.name), key.labels.tolist()
+    name, labels = key.name, key.labels.tolist()
     texts = list(map(folded, labels))
     yield from _look_alikes(key, labels, texts)
     named = [place for place, text in enumerate(texts) if TOTAL_LABEL.search(text)]
@@ -67,7 +68,10 @@ def label_notes(key: Key, *amounts: Array) -> Iterator[Note]:
         rest = sums.sum(1, keepdims=True) - sums[:, named]
         for place in np.compress(np.isclose(sums[:, named], rest, ROUNDED_TIME).all(0), named):
             yield doubt(
-                f"{name} has a level {show(labels[place])} whose counts are the sum of "
+                say.column(name)
+                + " has a level "
+                + say.value(name, labels[place])
+                + " whose counts are the sum of "
                 "the others, so everyone is counted twice.",
                 "Drop those rows.",
             )
@@ -78,7 +82,9 @@ def status_doubts(name: str, least: float, most: float, mean: float) -> Iterator
     small_codes = most <= 4 or (most <= 9 and mean < 2.5)
     if least >= 1 and most > least and small_codes and most % 1 == 0:
         yield doubt(
-            f"Every row of {show(name)} is from {least:g} to {most:g}, and these are "
+            "Every row of "
+            + say.column(name)
+            + f" is from {least:g} to {most:g}, and these are "
             "summed as counts of events.",
             f"If they are status codes, say which is the event, as in I({name} == {most:g}).",
         )
@@ -89,7 +95,9 @@ def fractional_weight_doubts(
 ) -> Iterator[Note]:
     if name is not None and ranges["weight_fraction"][1] > 1e-7:
         yield doubt(
-            f"The weights in {show(name)} are fractional, and are taken as numbers of people. "
+            "The weights in "
+            + say.column(name)
+            + " are fractional, and are taken as numbers of people. "
             "If they are sampling or propensity weights, the limits and tests are wrong.",
             "Pass such weights as sampling_weights=, to StratifiedTable2x2.",
         )
@@ -113,7 +121,8 @@ def is_censoring(name: str) -> bool:
 def censoring_doubts(name: str, remedy: str) -> Iterator[Note]:
     if is_censoring(name):
         yield doubt(
-            f"{show(name)} is named like a censoring flag, but its 1s are counted as events.",
+            say.column(name)
+            + " is named like a censoring flag, but its 1s are counted as events.",
             f"If 0 marks the event, as in ADaM, {remedy}.",
         )
 
@@ -137,8 +146,10 @@ def totals_doubts(first: str, second: str, least: float, most: float) -> Iterato
     possible = least > 0 if folded(first) == "y" else least >= 0
     if is_named_total(second) and not is_named_total(first) and possible:
         yield doubt(
-            f"{show(second)} is named like a total, but is added to {show(first)} as if "
-            "it counted another outcome.",
+            say.column(second)
+            + " is named like a total, but is added to "
+            + say.column(first)
+            + " as if it counted another outcome.",
             f"If it is the total, write '{first} ~ ...' with "
             f"totals={show(second)} in from_formula. If not, rename it.",
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data.values._keys import Key, cleaned, key_of
@@ -31,7 +32,7 @@ def is_flag(column: pd.Series) -> bool:
 
 def flag_note(name: str, yes: Any, rows: float) -> Note:
     return doubt(
-        f"{show(name)} holds only {show(yes)} and missing values, so "
+        say.column(name) + f" holds only {show(yes)} and missing values, so "
         f"it is read as a flag, with {show(opposite(yes))} in the {counted(rows, 'row')} "
         "that it leaves blank.",
         "To confirm that, fill them in, as with fillna. If they are unknown, drop those rows.",

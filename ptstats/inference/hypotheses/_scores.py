@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import InputError, listing, show
+from ptstats import _phrases as say
+from ptstats._errors import InputError, listing
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._groups import Groups
 from ptstats.data.values._labels import printed
@@ -45,8 +46,10 @@ def order_doubts(groups: Groups, given: Any) -> list[Note]:
         return []
     return [
         doubt(
-            f"The levels of {show(groups.name)} are text in no stated order, "
-            f"and are scored as they stand: {listing(groups.labels)}.",
+            "The levels of " + say.column(groups.name) + " are text in no stated order, "
+            "and are scored as they stand: "
+            + say.values(groups.labels.rename(groups.name))
+            + ".",
             "If that is not their order, pass scores= as a dict by level, "
             "or use an ordered categorical.",
         )

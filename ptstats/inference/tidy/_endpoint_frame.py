@@ -7,6 +7,7 @@ import pandas as pd
 
 from ptstats._errors import counted, unknown
 from ptstats._notes import Note, distinct, doubt, doubts_among
+from ptstats._phrases import store_phrases
 from ptstats.data.values._labels import printed
 from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import note_column
@@ -39,21 +40,22 @@ def _analysis(fit: Fit, alpha: float) -> dict[str, Any]:
     assert fit.cells.endpoints is not None
     analysis, groups, reading = fit.analysis, fit.groups, fit.cells.reading
     levels = [] if groups.is_slope else list(map(_plain, groups.labels.tolist()))
-    read = ("outcome", "event", "time", "tabulated", "breaks", "columns", "in_years", "grade")
+    read = ("outcome", "time", "tabulated", "breaks", "columns", "in_years", "grade")
     return {
         "by": list(fit.cells.endpoints.labels.names),
         "outcome": type(analysis.outcome).__name__,
-        "reading": {name: getattr(reading, name) for name in read},
+        "reading": {name: getattr(reading, name) for name in read}
+        | {"event": str(reading.event)},
         "group": {"name": groups.name, "code": groups.code, "reference": groups.reference},
         "levels": levels,
         "comparisons": groups.parameter_names,
         "measure": fit.measure.name,
         "method": analysis.method,
-        "clause": analysis.variance.clause,
+        "clause": str(analysis.variance.clause),
         "alpha": alpha,
         "adjusting": list(analysis.adjusting),
         "test": analysis.test,
-        "footnotes": list(analysis.footnotes),
+        "footnotes": list(map(str, analysis.footnotes)),
     }
 
 
@@ -78,7 +80,7 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
         placed = [note for note in placed if not note.about_test]
         placed += [note for note in own if note.text not in [x.text for x in placed]]
     dropped = np.broadcast_to(endpoints.dropped[:, None], columns["estimate"].shape)
-    columns["note"] = note_column(placed, dropped)
+    columns["note"], phrases = note_column(placed, dropped)
     if adjust is not None:
         columns["pvalue_adjusted"] = _adjusted(columns["pvalue"].ravel(), adjust, alpha)
     doubtful = [note for note in placed if note.doubt]
@@ -98,7 +100,9 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
                 f"stand; see the note column. For example: {doubtful[0].text}"
             )
         )
-    analysis["doubts"] = {note.text: note.fact for note in doubtful}
-    analysis["data_doubts"] = {str(note): note.fact for note in doubts_among(data_notes)}
+    analysis["doubts"] = {note.text: str(note.fact) for note in doubtful}
+    analysis["data_doubts"] = {str(note): str(note.fact) for note in doubts_among(data_notes)}
     table.attrs["analysis"] = analysis
+    phrases += [cells.reading.event, fit.analysis.variance.clause, *fit.analysis.footnotes]
+    store_phrases(table.attrs, [*phrases, *(note.fact for note in doubtful)])
     return noted(table, distinct([*notes, *data_notes]))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, listing
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
@@ -54,11 +55,17 @@ class _Rows:
             frame.index = self.cells.group_index
         reading = self.cells.reading
         # A frame shows no notes, so it would otherwise hide the rows that were dropped.
-        said = [doubt(note) if note == reading.dropped else note for note in reading.notes]
+        said = [
+            doubt(note.fact, note.remedy) if note == reading.dropped else note
+            for note in reading.notes
+        ]
         said += [*notes, *variance_of(self.cells).ignored_by("The figures of this frame")]
         if (undefined := frame.index[frame["estimate"].isna()]).size:
             said.append(
-                doubt(f"The estimate for {listing(undefined)} is undefined: {why}.", remedy)
+                doubt(
+                    "The estimate for " + say.values(undefined) + f" is undefined: {why}.",
+                    remedy,
+                )
             )
         return noted(
             described(frame, replace(reading, dropped=None), self._alpha, self._footnote), said

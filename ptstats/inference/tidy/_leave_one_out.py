@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import InputError, listing
+from ptstats import _phrases as say
+from ptstats._errors import InputError
 from ptstats._limits import REFITS
 from ptstats._notes import Note, doubts_among
 from ptstats.inference._checks import small_sample_note, zero_width
@@ -72,8 +73,8 @@ def leave_one_out(fit: Fit, alpha: float) -> pd.DataFrame:
     of_the_whole = {note.fact for note in fit.checked if note.where.all()}
     for note in placed:
         if note.where.any() and note.fact not in of_the_whole:
-            which = listing(strata[note.where.any(0)], 5)
-            notes.append(Note(f"Without {which}: {note.fact}", note.remedy, doubt=note.doubt))
+            fact = "Without " + say.values(strata[note.where.any(0)], 5) + ": " + note.fact
+            notes.append(Note(fact, note.remedy, doubt=note.doubt))
     frame = stacked(columns, comparison_index(fit), strata)
     footnotes = "Each row leaves out the stratum named.", method_footnote(fit)
     return noted(described(frame, fit.cells.reading, alpha, *footnotes), notes)

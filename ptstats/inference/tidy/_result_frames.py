@@ -8,6 +8,7 @@ import pandas as pd
 
 from ptstats._errors import InputError
 from ptstats._notes import Note, doubt, doubts_among, store_notes
+from ptstats._phrases import store_phrases
 from ptstats.data.cells._cells import Reading
 from ptstats.inference._estimates import COLUMNS, LIMITS, Strata
 from ptstats.inference._fit import Fit
@@ -30,7 +31,9 @@ def described(
     frame: pd.DataFrame, reading: Reading, alpha: float, *footnotes: str
 ) -> pd.DataFrame:
     """Leave on a frame what a table of it should say."""
-    frame.attrs |= {"alpha": alpha, "footnotes": (*footnotes, *reading.dropped_footnotes)}
+    footnotes = (*footnotes, *reading.dropped_footnotes)
+    frame.attrs |= {"alpha": alpha, "footnotes": tuple(map(str, footnotes))}
+    store_phrases(frame.attrs, footnotes)
     if reading.breaks:  # under another name, since "breaks" marks a tabulation
         frame.attrs["bands"] = reading.breaks
     return frame

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import InputError, counted, listing, show
-from ptstats._formatting import label
+from ptstats import _phrases as say
+from ptstats._errors import InputError, counted, show
 from ptstats._notes import Note, distinct, doubt, doubts_among
 from ptstats.inference._estimates import Review, Subgroups, Variable
 from ptstats.inference._fit import Fit
@@ -35,9 +35,9 @@ def subgroup_notes(overall: Fit, fits: dict[str, Fit]) -> tuple[Note, ...]:
             if note.doubt:
                 levels = _levels(fit)[note.where.any(-1)]
                 where = doubted.setdefault((note.fact, note.remedy), [])
-                where += [f"{name} = {label(x)}" for x in levels]
+                where += [say.subgroup(name, level) for level in levels]
     notes += [
-        doubt(f"For {listing(where, 5, written=str)}: {fact}", remedy)
+        doubt("For " + say.listed(where, len(where), 5) + ": " + fact, remedy)
         for (fact, remedy), where in doubted.items()
         if where
     ]
@@ -46,20 +46,23 @@ def subgroup_notes(overall: Fit, fits: dict[str, Fit]) -> tuple[Note, ...]:
 
 def subgroup_frame(fits: dict[str, Fit], alpha: float) -> pd.DataFrame:
     parts: list[dict[str, Array]] = []
+    phrases: list[str] = []
     for fit in fits.values():
         columns = fit.comparison.paired_counts()
         columns |= fit.columns(alpha)
         shape = columns["estimate"].shape
-        parts.append(
-            columns | {"note": note_column(fit.placed_notes(), np.zeros(shape)).reshape(shape)}
-        )
+        notes, worded = note_column(fit.placed_notes(), np.zeros(shape))
+        parts.append(columns | {"note": notes.reshape(shape)})
+        phrases += worded
     variables = [name for name, fit in fits.items() for _ in _levels(fit)]
     levels = pd.Index(
         [x for fit in fits.values() for x in _levels(fit)], object, tupleize_cols=False
     )
     index = pd.MultiIndex.from_arrays([variables, levels], names=["variable", "level"])
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return stacked(joined, index, comparison_index(fit))
+    frame = stacked(joined, index, comparison_index(fit))
+    say.store_phrases(frame.attrs, phrases)
+    return frame
 
 
 def subgroups_of(overall: Fit, fits: dict[str, Fit], alpha: float) -> Subgroups:

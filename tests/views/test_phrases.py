@@ -1,0 +1,87 @@
+"""Labels go into a note by its pieces, and never by a search of its text."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ptstats import StratifiedTable2x2, endpoint_table, estimate_table
+from ptstats import _phrases as say
+from ptstats._notes import doubt
+from ptstats.views._words import Words
+from tests.helpers import doubts_allowed, text_of
+
+LABELS = {"y": "relapse", "x": "dose", ("x", 2): "High", "s": "site", ("s", 1): "Leeds"}
+
+
+def worded(text):
+    return Words(LABELS, {}, {}).sentence(text)
+
+
+def trial():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.resize([0, 1, 2], 600), "s": np.repeat([1, 2], 300)})
+    data["y"] = (rng.random(600) < np.where(data.x == 2, 0.01, 0.3) * data.x.clip(0.1)) * 1.0
+    return data.assign(y=data.y.mask(data.index < 5), term="rash", id=data.index // 2)
+
+
+def test_a_phrase_is_its_message_and_keeps_its_pieces():
+    note = doubt("In " + say.column("s") + ", " + say.value("s", 1) + " is odd.", "Drop it.")
+    assert note == "In 's', 1 is odd. Drop it."
+    for copy in (note, pickle.loads(pickle.dumps(note))):
+        assert worded(copy.about("Crude").fact) == "Crude: In site, Leeds is odd."
+
+
+def test_words_that_only_look_like_a_column_stay():
+    assert worded("The letter 'y', and x = 2.0") == "The letter 'y', and x = 2.0"
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("C(x, Treatment(1))[T.2]", "dose: High"),
+        ("x[T.2.0]:s[1]", "dose: High, site: Leeds"),
+        ("band[T.(0, 5]]", "band: >0 to 5"),
+        ("flag[T.True]", "flag: Yes"),
+        ("bs(age, df=3)[0]", "bs(age, df=3)[0]"),
+    ],
+)
+def test_patsys_names(name, expected):
+    assert worded(say.parameter(name)) == expected
+
+
+@doubts_allowed
+def test_a_comparison_and_a_footnote_take_the_labels():
+    result = StratifiedTable2x2.from_formula("y ~ C(x) + strata(s)", trial()).fit()
+    for view in (
+        result.table(labels=LABELS),
+        estimate_table(result.summary_frame(), labels=LABELS),
+    ):
+        assert "For High vs dose = 0: " in text_of(view)
+        assert "a missing value in relapse." in text_of(view)
+
+
+@doubts_allowed
+def test_pieces_outlive_storage_and_a_frame_without_them_still_makes_a_table():
+    rows = StratifiedTable2x2.fit_many("y ~ C(x)", trial(), by="term", cluster="id")
+    assert b"ptstats" not in pickle.dumps(rows)
+    expected = endpoint_table(rows, labels=LABELS | {"id": "patient"}).as_text()
+    assert "Outcome: relapse." in expected
+    assert "clusters of patient" in expected
+    rows.attrs = json.loads(json.dumps(rows.attrs))
+    assert endpoint_table(rows, labels=LABELS | {"id": "patient"}).as_text() == expected
+    del rows.attrs["phrases"]
+    assert "clusters of 'id'" in endpoint_table(rows, labels=LABELS).as_text()
+
+
+@doubts_allowed
+def test_our_notes_lose_their_remedies_and_a_users_note_is_kept():
+    rows = StratifiedTable2x2.fit_many("y ~ C(x)", trial(), by="term")
+    assert 'method="' in rows.note.iloc[1]
+    rows.iloc[0, rows.columns.get_loc("note")] = "From one site (n=12)."
+    own, ours = estimate_table(rows).to_frame()["Note"].iloc[1:]
+    assert own == "From one site (n=12)."
+    assert "Mantel-Fleiss" in ours
+    assert "=" not in ours
