@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import groupby
 
 from ptstats._formatting import Figures, Number
 
@@ -13,9 +14,7 @@ _GREEK_CAPITALS = r"""A B \Gamma \Delta E Z H \Theta I K \Lambda M N \Xi O \Pi P
 _MATHS = {
     **dict(enumerate(_GREEK.split(), 0x3B1)),
     **{i: rf"\mathrm{{{x}}}" for i, x in enumerate(_GREEK_CAPITALS.split(), 0x391)},
-    **{0x2070 + digit: f"^{digit}" for digit in (0, *range(4, 10))},
-    **{0x2080 + digit: f"_{digit}" for digit in range(10)},
-    **{0x2032: "'", 0x2033: "''", 0x207A: "^+", 0x207B: "^-", 0x2192: r"\rightarrow"},
+    **{0x2032: "'", 0x2033: "''", 0x2192: r"\rightarrow"},
     **{0x2190: r"\leftarrow", 0x2191: r"\uparrow", 0x2193: r"\downarrow", 0x2206: r"\Delta"},
     **{0x2212: "-", 0x221E: r"\infty", 0x2248: r"\approx", 0x2260: r"\neq", 0x223C: r"\sim"},
     **{0x2264: r"\leq", 0x2265: r"\geq", 0x2266: r"\leq", 0x2267: r"\geq", 0x2A7D: r"\leq"},
@@ -42,6 +41,14 @@ _OGONEK, _HORN = "\u0328", "\u031b"
 _ACCENTED = re.compile(
     f"([A-Za-zÆæØø][{''.join([*_ABOVE, *_BELOW, *_LOWERED, _OGONEK, _HORN])}]+)"
 )
+
+
+# Unicode's tag for a variant of a character, and the command that gives the plain one its look.
+_VARIANTS = {
+    "<super>": r"\textsuperscript",
+    "<sub>": r"\textsubscript",
+    "<circle>": r"\textcircled",
+}
 
 
 def _in_t1(latex: str) -> str:
@@ -113,7 +120,38 @@ def _plain(character: str) -> str:
     return "" if is_invisible else unicodedata.normalize("NFKC", character)
 
 
+def _variant(character: str) -> str:
+    """Give the tag of a character whose plain form would mean something else, or a blank.
+
+    As plain characters, 10 to the power 4 would read 104, and one and a third 11/3.
+    """
+    if ord(character) < 0x17F:  # LaTeX knows these
+        return ""
+    tag = unicodedata.decomposition(character).partition(" ")[0]
+    return tag if tag in _VARIANTS or tag == "<fraction>" else ""
+
+
 def _text(text: str) -> str:
+    """Write text, with its superscripts, subscripts and fractions in their places."""
+    if text.isascii():
+        return _on_the_line(text)
+    latex = ""
+    for tag, characters in groupby(text, _variant):
+        run = "".join(characters)
+        if tag == "<fraction>":
+            for fraction in run:
+                top, bottom = unicodedata.normalize("NFKC", fraction).split("\u2044")
+                latex += rf"\textsuperscript{{{top}}}/\textsubscript{{{bottom}}}"
+        elif tag:
+            latex += f"{_VARIANTS[tag]}{{{_on_the_line(unicodedata.normalize('NFKC', run))}}}"
+        else:
+            latex += _on_the_line(run)
+    return latex
+
+
+def _on_the_line(text: str) -> str:
+    """Escape text that has no superscripts or the like, and build its accented letters."""
+    # The odd parts are the letters with their accents, and the even ones what lies between.
     parts = _ACCENTED.split(unicodedata.normalize("NFD", "".join(map(_plain, text))))
     parts[::2] = [unicodedata.normalize("NFC", part).translate(_LATEX) for part in parts[::2]]
     parts[1::2] = map(_accented, parts[1::2])

@@ -127,3 +127,24 @@ def test_a_heading_does_not_wrap_inside_its_brackets():
     latex = safety(THREE_ARMS).as_latex()
     assert r"\\(95\% CI)" in latex
     assert r"\%\\" not in latex
+
+
+@pytest.mark.parametrize(
+    ("text", "latex"),
+    [
+        ("Age\u1d43\u1d47", r"Age\textsuperscript{ab}"),
+        ("T\u2098\u2090\u2093", r"T\textsubscript{max}"),
+        ("10\u207b\u2074", r"10\textsuperscript{\ensuremath{-}4}"),
+        ("1\u2153", r"1\textsuperscript{1}/\textsubscript{3}"),
+        ("12\u2460", r"12\textcircled{1}"),
+    ],
+)
+def test_latex_keeps_superscripts_and_their_like(text, latex):
+    assert report([text, text], [[text, text]], notes=[text]).as_latex().count(latex) == 5
+
+
+def test_pdflatex_sets_the_usual_superscripts_and_subscripts(tmp_path):
+    letters = "\u1d43\u1d47\u1d9c\u1d48\u1d49\u1da0\u1d4d\u02b0\u2071\u207f\u1d2c\u1d5d\u2122"
+    signs = " ".join(map(chr, [*range(0x2074, 0x208F), 0xB2, 0xBD, 0x2153]))
+    table = report(["a", "b"], [["c", letters]], notes=[signs])
+    assert "Missing character" not in pdflatex(tmp_path, table.as_latex())
