@@ -13,6 +13,7 @@ from ptstats.models._person_time import StratifiedPersonTime
 from ptstats.models._pooled_results import pool_imputations
 from ptstats.models._table2x2 import StratifiedTable2x2
 from ptstats.models._table_rxc import StratifiedTableRxC
+from ptstats.report._merging import merge_tables
 from ptstats.report._stacking import stack_tables
 from ptstats.tabulate._events import tabulate_events
 from ptstats.tabulate._followup import tabulate_followup
@@ -33,6 +34,7 @@ __all__ = [
     "datasets",
     "endpoint_table",
     "estimate_table",
+    "merge_tables",
     "plot_endpoints",
     "pool_imputations",
     "results",

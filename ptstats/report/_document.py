@@ -18,7 +18,7 @@ TEXT, TITLE, NOTE = Font(TIMES, 9.5), Font(TIMES, 10.5), Font(TIMES, 8)
 _A4, MARGIN, TO_HEADER = (595, 842), 54, 30
 PADDING, SPACING = 5, 1.5  # on each side of a cell; above and below a paragraph
 ABOVE_TITLE, BELOW_TITLE = 12, 5
-_THICK, _THIN = 1.0, 0.5
+THICK, THIN = 1.0, 0.5
 # The sizes of type to try on an upright page, and on one turned sideways.
 _UPRIGHT, _SIDEWAYS = (9.5, 9, 8.5), (9.5, 9, 8.5, 8)
 # Heights are estimates, so a page is taken to hold this much of its true height.
@@ -59,9 +59,9 @@ def column_edges(piece: Piece) -> list[int]:
 def ruled_rows(piece: Piece) -> Iterator[RuledRow]:
     rows, edges = [*piece.heading, *piece.body], column_edges(piece)
     for number, row in enumerate(rows, 1):
-        rules = {"top": _THICK} if number == 1 else {}
+        rules = {"top": THICK} if number == 1 else {}
         if number in (len(piece.heading), len(rows)):
-            rules["bottom"] = _THICK if number == len(rows) else _THIN
+            rules["bottom"] = THICK if number == len(rows) else THIN
         ends = [edges[i] for i in accumulate(cell.columns for cell in row.cells)]
         own = list(zip([0, *ends], ends, strict=False))
         yield RuledRow(row, own, number <= len(piece.heading), rules)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
 from ptstats._formatting import Figures, Number
-from ptstats.report._layout import Stub, Table, as_stub
+from ptstats.report._layout import Span, Stub, Table, as_stub
 from ptstats.report._pieces import INDENT, Cell, Piece, Row, Setting, Side
 from ptstats.report._typefaces import SLACK
 
@@ -50,23 +50,30 @@ class _Plan:
         self.table, self.setting, self.font = table, setting, setting.font
         self.stubs = [as_stub(row[0]) for row in table.rows]
         self.names = table.header or [""] * max(map(len, table.rows), default=1)
-        self.above = table.span_of_each_column or [""] * len(self.names)
-        self.span_numbers = [
-            number for number, span in enumerate(table.spans) for _ in range(span.columns)
+        # For each row of spanning headings, from the top: each column's heading, and the
+        # number of its span. A table without any has one blank row.
+        self.tiers = [
+            [
+                (span.text, number)
+                for number, span in enumerate(row)
+                for _ in range(span.columns)
+            ]
+            for row in table.span_rows or [[Span("", len(self.names))]]
         ]
         columns = range(1, len(self.names))
         self.needs = {column: self._column_need(column) for column in columns}
         groups = [
-            each
+            group
             for run in self._by_span(columns)
-            for each in ([run] if self.above[run[0]] else [[column] for column in run])
+            for group in ([run] if self.tiers[-1][run[0]][0] else [[column] for column in run])
         ]
         self.label_width = self._label_need(groups)
         room = setting.line - self.label_width
         runs = [run for group in groups for run in self._divided(group, room)]
         self.spans_split = len(runs) - len(groups)
-        lines = _evenly([sum(self._widths(run)) for run in runs], room)
-        self.parts = [[runs[position] for position in line] for line in lines]
+        bundles = self._bundled(runs, room)
+        lines = _evenly([self._total_width(bundle) for bundle in bundles], room)
+        self.parts = [[run for position in line for run in bundles[position]] for line in lines]
 
     @property
     def cost(self) -> tuple[bool, int, int]:
@@ -82,9 +89,21 @@ class _Plan:
         """The most that a column can have: the line, less an empty column of labels."""
         return self.setting.line - 2 * self.setting.gap
 
-    def _by_span(self, columns: Sequence[int]) -> list[list[int]]:
-        numbers = self.span_numbers or [0] * len(self.names)
-        return [list(run) for _, run in groupby(columns, numbers.__getitem__)]
+    def _by_span(self, columns: Sequence[int], tier: int = -1) -> list[list[int]]:
+        """Group columns by their span in one row of headings, by default the lowest."""
+        return [list(run) for _, run in groupby(columns, self.tiers[tier].__getitem__)]
+
+    def _total_width(self, runs: Sequence[Sequence[int]]) -> float:
+        return sum(sum(self._widths(run)) for run in runs)
+
+    def _bundled(self, runs: list[list[int]], room: float) -> list[list[list[int]]]:
+        """Keep together the runs under one top heading, if the line can hold them all."""
+        bundles = []
+        for (heading, _), under in groupby(runs, lambda run: self.tiers[0][run[0]]):
+            bundle = list(under)
+            stays_whole = heading and self._total_width(bundle) <= room + SLACK
+            bundles += [bundle] if stays_whole else [[run] for run in bundle]
+        return bundles
 
     def _figure_lines(self, cell: str) -> list[str]:
         """Put an estimate's limits under it, if space is short."""
@@ -114,7 +133,12 @@ class _Plan:
     def _widths(self, run: Sequence[int]) -> list[float]:
         """Give the least widths of columns that share a span, which needs room too."""
         needs = [self.needs[column] for column in run]
-        lacking = self._heading_need(self.above[run[0]]) + self.setting.gap - sum(needs)
+        *upper, lowest = (tier[run[0]][0] for tier in self.tiers)
+        # An upper heading may be left over this run alone, when a table is split.
+        words = (
+            self.font.longest_word(text, bold=self.setting.bold_headings) for text in upper
+        )
+        lacking = max([self._heading_need(lowest), *words]) + self.setting.gap - sum(needs)
         return [min(need + max(lacking, 0) / len(run), self._widest) for need in needs]
 
     def _divided(self, group: list[int], room: float) -> list[list[int]]:
@@ -129,7 +153,7 @@ class _Plan:
 
     @property
     def _labels(self) -> list[Stub]:
-        headings = (self.above[0], self.names[0])
+        headings = (self.tiers[-1][0][0], self.names[0])
         return [*(Stub(x, bold=self.setting.bold_headings) for x in headings), *self.stubs]
 
     def _label_need(self, groups: Sequence[Sequence[int]]) -> float:
@@ -225,16 +249,19 @@ class _Plan:
         if self.table.header is None:
             return []
         bold, columns = self.setting.bold_headings, list(widths)
-        spans = [
-            self._cell(
-                self.above[run[0]], sum(widths[i] for i in run), "center", len(run), bold=bold
-            )
-            for run in self._by_span(columns)
-        ]
+        span_rows = []
+        for number, tier in enumerate(self.tiers):
+            cells = [
+                self._cell(
+                    tier[run[0]][0], sum(widths[i] for i in run), "center", len(run), bold=bold
+                )
+                for run in self._by_span(columns, number)
+            ]
+            if any(cell.text for cell in cells):
+                span_rows.append(self._row(cells, keeps_with_next=True))
         names = [self._name(self.names[i], widths[i]) for i in columns[1:]]
         stub = Stub(self.names[0], bold=bold)
-        rows = self._labelled(stub, names, widths[0], keeps_with_next=True)
-        return [self._row(spans, keeps_with_next=True), *rows] if self.table.spans else rows
+        return [*span_rows, *self._labelled(stub, names, widths[0], keeps_with_next=True)]
 
     def _body(self, widths: dict[int, float]) -> list[Row]:
         side: Side = "left" if self.table.header is None else "right"

@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable, Sequence
 
 from ptstats._formatting import Number
-from ptstats.report._layout import Table, as_stub
+from ptstats.report._layout import Span, Table, as_stub
 
 _PADDING = "padding:0.15em 0.6em"
 _RULE = "border-bottom:1px solid"
@@ -31,20 +31,21 @@ def _row(cells: Sequence[str], *, has_header: bool) -> str:
     return f'<tr><th scope="row" style="{style}">{_html(stub)}</th>{rest}</tr>'
 
 
+def _span(span: Span) -> str:
+    # The rule is on an inner element, so that the padding parts it from its neighbour's.
+    text = f'<div style="{_RULE}">{_html(span.text)}</div>' if span.text else ""
+    style = f"text-align:center;vertical-align:bottom;{_PADDING}"
+    return f'<th colspan="{span.columns}" style="{style}">{text}</th>'
+
+
 def _heading(table: Table) -> str:
-    spans = "".join(
-        f'<th colspan="{span.columns}" '
-        f'style="text-align:center;vertical-align:bottom;{_PADDING}">'
-        + (f'<div style="{_RULE}">{_html(span.text)}</div>' if span.text else "")
-        + "</th>"
-        for span in table.spans
-    )
+    spans = ["".join(map(_span, row)) for row in table.span_rows]
     names = "".join(
         f'<th style="text-align:{"right" if position else "left"};vertical-align:bottom;'
         f'{_PADDING};{_RULE}">{_html(name)}</th>'
         for position, name in enumerate(table.header or ())
     )
-    return "<thead>" + "".join(f"<tr>{row}</tr>" for row in (spans, names) if row) + "</thead>"
+    return "<thead>" + "".join(f"<tr>{row}</tr>" for row in (*spans, names)) + "</thead>"
 
 
 def html_table(table: Table) -> str:

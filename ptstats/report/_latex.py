@@ -69,7 +69,7 @@ def _row(row: Row, setting: Setting, place: str) -> str:
 def _span_rules(row: Row) -> str:
     rules, first = "", 1
     for cell in row.cells:
-        if cell.text and cell.side == "center":
+        if cell.is_spanning_heading:
             rules += rf"\cmidrule(l){{{first}-{first + cell.columns - 1}}}"
         first += cell.columns
     return rules

@@ -1,15 +1,20 @@
-"""What a table is made of, whatever its format."""
+"""What a table is made of, whatever its format.
+
+Every cell, heading and footnote is a string. The subclasses here carry what a writer needs to
+know besides the text.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 from ptstats._formatting import Figures
 
 
 class Stub(str):
-    """A row's label, with a place in an outline."""
+    """A row's label, in the first column. ``indent`` counts the levels above it."""
 
     indent: int
     bold: bool
@@ -21,6 +26,7 @@ class Stub(str):
 
 
 def as_stub(cell: str) -> Stub:
+    """Treat a row's first cell as a label, which is plain unless it says otherwise."""
     return cell if isinstance(cell, Stub) else Stub(cell)
 
 
@@ -50,18 +56,39 @@ class Footnote(str):
         return footnote
 
 
+class Abbreviations(str):
+    """The footnote that spells out abbreviations, each given as "CI, confidence interval".
+
+    It keeps them apart in ``spelt``, so that joined tables can share one such footnote.
+    """
+
+    spelt: tuple[str, ...]
+
+    def __new__(cls, *spelt: str) -> "Abbreviations":
+        footnote = super().__new__(cls, f"{'; '.join(spelt)}.")
+        footnote.spelt = spelt
+        return footnote
+
+    def __getnewargs__(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.spelt
+
+
 class Span(NamedTuple):
-    """A heading over several columns. Blank text leaves them without one."""
+    """A heading over some number of ``columns``. Blank text leaves them without one.
+
+    ``above`` is a further heading in a row above, which neighbouring spans may share.
+    """
 
     text: str
     columns: int
+    above: str = ""
 
 
 @dataclass(frozen=True)
 class Table:
     """Rows of strings, the first of each a label. Without a header it lists facts.
 
-    ``spans``, if any, stand above the header and cover every column.
+    ``spans``, if any, stand above the header and cover every column, the labels' included.
     """
 
     title: str
@@ -70,40 +97,65 @@ class Table:
     spans: Sequence[Span] = ()
 
     @property
-    def span_of_each_column(self) -> list[str]:
-        above = [span.text for span in self.spans for _ in range(span.columns)]
-        return above or [""] * len(self.header or ())
+    def span_rows(self) -> list[list[Span]]:
+        """The rows of spanning headings, from the top. One that would be blank is left out."""
+        upper = [
+            Span(above, sum(span.columns for span in spans))
+            for above, spans in groupby(self.spans, lambda span: span.above)
+        ]
+        return [row for row in (upper, list(self.spans)) if any(span.text for span in row)]
+
+    @property
+    def headings_over(self) -> list[list[str]]:
+        """For each column, the spanning headings over it, from the top."""
+        over = [
+            list(filter(None, [span.above, span.text]))
+            for span in self.spans
+            for _ in range(span.columns)
+        ]
+        return over or [[] for _ in self.header or ()]
 
     def _joined(self, headings: Sequence[str]) -> list[str]:
-        pairs = zip(self.span_of_each_column, headings, strict=True)
-        return [f"{above}: {name}" if above else str(name) for above, name in pairs]
+        pairs = zip(self.headings_over, headings, strict=True)
+        return [": ".join([*over, heading]) for over, heading in pairs]
 
     @property
     def flat_header(self) -> list[str]:
-        """The header with each span joined to its columns."""
+        """The printed headings, each after its spanning ones, as in "Crude: P"."""
         return self._joined(self.header or ())
 
     @property
     def names(self) -> list[str]:
+        """What a frame calls each column, which can be shorter than its printed heading."""
         return [getattr(heading, "name", heading) for heading in self.header or ()]
 
     @property
     def flat_names(self) -> list[str]:
+        """The columns' names, each after its spanning headings."""
         return self._joined(self.names)
 
     def only(self, columns: Sequence[int]) -> "Table":
-        """Keep some columns. A figure of a whole span moves to the last that is left of it."""
-        owner = [number for number, span in enumerate(self.spans) for _ in range(span.columns)]
-        last = {owner[column]: column for column in columns} if owner else {}
+        """Keep the columns at some positions.
+
+        If an `OfSpan` figure loses its column, it moves to the last that is left of its span.
+        """
+        span_of = [
+            number for number, span in enumerate(self.spans) for _ in range(span.columns)
+        ]
+        last = {span_of[column]: column for column in columns} if span_of else {}
         rows = [list(row) for row in self.rows]
         for row in rows:
             for column, cell in enumerate(row):
-                if isinstance(cell, OfSpan) and column not in columns and owner[column] in last:
-                    row[last[owner[column]]] = cell
-        sizes = Counter(owner[column] for column in columns) if owner else Counter()
+                if (
+                    isinstance(cell, OfSpan)
+                    and column not in columns
+                    and span_of[column] in last
+                ):
+                    row[last[span_of[column]]] = cell
+        sizes = Counter(span_of[column] for column in columns) if span_of else Counter()
         return Table(
             self.title,
             [(self.header or ())[column] for column in columns],
             [[row[column] for column in columns] for row in rows],
-            [Span(self.spans[number].text, size) for number, size in sizes.items()],
+            [self.spans[number]._replace(columns=size) for number, size in sizes.items()],
         )

@@ -38,6 +38,11 @@ class Cell(NamedTuple):
     bold: bool = False
     indent: int = 0
 
+    @property
+    def is_spanning_heading(self) -> bool:
+        """Whether it gets a rule below, which shows the columns that it stands over."""
+        return self.side == "center" and bool(self.text)
+
 
 class Row(NamedTuple):
     cells: Sequence[Cell]

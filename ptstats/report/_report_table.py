@@ -1,7 +1,8 @@
 """The table that goes in a paper."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -9,12 +10,23 @@ from ptstats._errors import InputError, choose
 from ptstats._formatting import label
 from ptstats._notes import Note
 from ptstats.report._csv import csv_rows, csv_table
+from ptstats.report._footnotes import PlacedNote, placed, printed_notes, without_parts
 from ptstats.report._html import html_footnotes, html_table
 from ptstats.report._latex import latex_table
-from ptstats.report._layout import Footnote, Table
+from ptstats.report._layout import Table
 from ptstats.report._rtf import rtf_file
 from ptstats.report._saving import save_report
 from ptstats.report._text import wide_text
+
+
+def _users_notes(texts: Iterable[str]) -> list[PlacedNote]:
+    """Check the footnotes that a user wrote, and leave out blank ones."""
+    notes = []
+    for text in texts:
+        if not isinstance(text, str):
+            raise InputError(f"A footnote must be text, not a {type(text).__name__}.")
+        notes += [PlacedNote(label(text), is_users=True)] if text else []
+    return notes
 
 
 class ReportTable:
@@ -42,10 +54,19 @@ class ReportTable:
     """
 
     def __init__(
-        self, table: Table, data: pd.DataFrame, footnotes: Sequence[str], notes: Sequence[Note]
+        self,
+        table: Table,
+        data: pd.DataFrame,
+        footnotes: Sequence[str | PlacedNote],
+        notes: Sequence[Note],
     ) -> None:
         self._table, self._data, self._notes = table, data, tuple(notes)
-        self._footnotes = [Footnote(label(x), getattr(x, "about", "")) for x in footnotes if x]
+        self._footnotes = [placed(footnote) for footnote in footnotes if footnote]
+
+    @property
+    def _printed_notes(self) -> list[str]:
+        # A table that an earlier release pickled has its footnotes as strings.
+        return printed_notes(map(placed, self._footnotes))
 
     @property
     def data(self) -> pd.DataFrame:
@@ -88,18 +109,26 @@ class ReportTable:
         """
         table = self._table
         ways = [table.header or (), table.names, table.flat_header, table.flat_names]
+        # For each column, every text that a user may call it by.
         called = [
-            set(filter(None, x)) for x in zip(*ways, table.span_of_each_column, strict=True)
+            set(filter(None, [*texts, *over, ": ".join(over)]))
+            for over, *texts in zip(table.headings_over, *ways, strict=True)
         ]
         for heading in headings:
             choose("heading", heading, sorted(set().union(*called[1:])))
+        # The row labels always stay.
         kept = [i for i, names in enumerate(called) if not i or names.isdisjoint(headings)]
         if len(kept) == 1:
             raise InputError("That would leave the table without a column of figures.")
-        table = table.only(kept)
-        left = ["", *(table.header or ()), *table.span_of_each_column]
-        footnotes = [x for x in self._footnotes if (x.about or "") in left]
-        return ReportTable(table, self._data, footnotes, self._notes)
+        less = table.only(kept)
+        left = {
+            "",
+            *(less.header or ()),
+            *(text for over in less.headings_over for text in over),
+        }
+        footnotes = [note for note in map(placed, self._footnotes) if note.about in left]
+        gone = {span.above for span in table.spans} - left
+        return ReportTable(less, self._data, without_parts(footnotes, gone), self._notes)
 
     def with_note(self, text: str) -> "ReportTable":
         """Give a new table with one more footnote.
@@ -111,9 +140,30 @@ class ReportTable:
         >>> table.with_note("Data to June 2024.").as_text().splitlines()[-1]
         'Data to June 2024.'
         """
-        if not isinstance(text, str):
-            raise InputError(f"A footnote must be text, not a {type(text).__name__}.")
-        return ReportTable(self._table, self._data, [*self._footnotes, text], self._notes)
+        footnotes = [*self._footnotes, *_users_notes([text])]
+        return ReportTable(self._table, self._data, footnotes, self._notes)
+
+    def with_notes(self, notes: str | Iterable[str]) -> "ReportTable":
+        """Give a new table with these footnotes in place of all that it has.
+
+        The cautions go too, so that you can word them for your reader. Each has already been
+        a warning, and stays in the table's ``notes``.
+
+        Parameters
+        ----------
+        notes : str or list of str
+            Each is printed as given. An empty list leaves the table without footnotes.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> table = StratifiedTable2x2.from_tables([30, 70, 18, 82]).fit().table()
+        >>> table.with_notes(["Unadjusted.", "Wald limits."]).as_text().splitlines()[-2:]
+        ['Unadjusted.', 'Wald limits.']
+        """
+        is_one = isinstance(notes, str) or not isinstance(notes, Iterable)
+        texts: Any = [notes] if is_one else notes
+        return ReportTable(self._table, self._data, _users_notes(texts), self._notes)
 
     def as_text(self) -> str:
         """Render as text, as wide as the figures need.
@@ -125,7 +175,7 @@ class ReportTable:
         >>> "1.95" in table.as_text()
         True
         """
-        return wide_text(self._table, self._footnotes)
+        return wide_text(self._table, self._printed_notes)
 
     def as_html(self) -> str:
         """Render as an HTML fragment.
@@ -137,7 +187,7 @@ class ReportTable:
         >>> table.as_html()[:6]
         '<table'
         """
-        return f"{html_table(self._table)}\n{html_footnotes(self._footnotes)}"
+        return f"{html_table(self._table)}\n{html_footnotes(self._printed_notes)}"
 
     def as_latex(self) -> str:
         """Render as LaTeX, which needs only the booktabs package.
@@ -151,7 +201,7 @@ class ReportTable:
         >>> "toprule" in table.as_latex()
         True
         """
-        return latex_table(self._table, self._footnotes)
+        return latex_table(self._table, self._printed_notes)
 
     def as_rtf(self) -> str:
         """Render as a whole RTF document, laid out as in Word.
@@ -163,7 +213,7 @@ class ReportTable:
         >>> "1.95 (1.00 to 3.80)" in table.as_rtf()
         True
         """
-        return rtf_file([self._table], self._footnotes)
+        return rtf_file([self._table], self._printed_notes)
 
     def as_csv(self) -> str:
         """Render as CSV: the title, the table, a blank line and the footnotes.
@@ -175,7 +225,7 @@ class ReportTable:
         >>> print(table.as_csv().splitlines()[3])
         "row 1","30","70","1.95 (1.00 to 3.80)","0.049"
         """
-        return f"{csv_table(self._table)}\n\n{csv_rows([note] for note in self._footnotes)}"
+        return f"{csv_table(self._table)}\n\n{csv_rows([note] for note in self._printed_notes)}"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file, in the format that its suffix names.
@@ -195,7 +245,7 @@ class ReportTable:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     res.table().save(f"{folder}/results.html")
         """
-        save_report(self, path, [self._table], self._footnotes)
+        save_report(self, path, [self._table], self._printed_notes)
 
     def __repr__(self) -> str:
         return self.as_text()

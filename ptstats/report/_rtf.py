@@ -54,6 +54,10 @@ def _page_number() -> str:
 
 def _cell(cell: Cell, font: Font, keep: str) -> str:
     place = rf"\q{cell.side[0]}\li{page.twips(INDENT * cell.indent)}"
+    if (
+        cell.is_spanning_heading
+    ):  # the paragraph's rule, since the cells' own would run together
+        place += rf"\brdrb\brdrs\brdrw{page.twips(page.THIN)}"
     text = _escaped(page.cell_text(cell))
     return rf"{_style(font, bold=cell.bold)}\intbl{keep}{place} {text}\cell"
 

@@ -3,30 +3,33 @@
 from collections.abc import Iterable
 from itertools import takewhile
 
-import pandas as pd
-
 from ptstats._errors import InputError, listing
 from ptstats._formatting import label
 from ptstats._keywords import known_keywords
-from ptstats._notes import distinct
-from ptstats.report._layout import Footnote, Stub, Table, as_stub
+from ptstats.report._joining import checked_tables, joined_table
+from ptstats.report._layout import Stub, Table, as_stub
 from ptstats.report._report_table import ReportTable
 
 
-def _check_columns(tables: list[Table]) -> None:
-    first = tables[0].flat_header[1:]
-    for number, own in enumerate((table.flat_header[1:] for table in tables), 1):
-        if own != first:
-            extra = [x for x in own if x not in first]
-            lacking = [x for x in first if x not in own]
-            found = (
-                f"It has {listing(extra or own)}, where the first has "
-                f"{listing(lacking or first)}."
-            )
+def _common_header(tables: list[Table]) -> list[str]:
+    """Give the headings of the columns of figures, or refuse tables whose columns differ."""
+    # A slope's one row has bare counts of cases, which can stand under the groups' shares.
+    first, *others = (
+        [heading.removesuffix(", n (%)") for heading in table.flat_header[1:]]
+        for table in tables
+    )
+    for number, headings in enumerate(others, 2):
+        if headings != first:
+            extra = [heading for heading in headings if heading not in first]
+            lacking = [heading for heading in first if heading not in headings]
             raise InputError(
-                f"The columns of table {number} differ from those of the first. {found} Give "
-                "them the same per=, and the same headings with adjust= as a dict."
+                f"The columns of table {number} differ from those of the first. It has "
+                f"{listing(extra or headings)}, where the first has "
+                f"{listing(lacking or first)}. Give them the same per=, and the same headings "
+                "with adjust= as a dict; or drop a column with without()."
             )
+    by_column = zip(*(table.header or () for table in tables), strict=True)
+    return [max(headings, key=len) for headings in by_column][1:]
 
 
 def _block_names(tables: list[Table]) -> list[str]:
@@ -37,25 +40,10 @@ def _block_names(tables: list[Table]) -> list[str]:
 
 
 def _shared_title(tables: list[Table]) -> str:
+    """Give the words that the titles begin with, up to the "by" that names an exposure."""
     starts = [table.title.split(" by ")[0].split(" ") for table in tables]
     shared = takewhile(lambda words: len(set(words)) == 1, zip(*starts, strict=False))
     return " ".join(words[0] for words in shared).removesuffix(" for").rstrip(",")
-
-
-def _footnotes(tables: list[ReportTable], names: list[str]) -> list[Footnote]:
-    """Give each footnote once, with the blocks that it is true of, unless that is all."""
-    blocks: dict[Footnote, list[int]] = {}
-    for number, table in enumerate(tables):
-        for footnote in table._footnotes:
-            blocks.setdefault(footnote, []).append(number)
-    abbreviations = [text for text in blocks if text.startswith("CI, ")]
-    footnotes = []
-    for text, own in blocks.items():
-        if text not in abbreviations:
-            is_of_all = len(set(own)) == len(tables)
-            whose = "" if is_of_all else ", ".join(filter(None, (names[i] for i in own)))
-            footnotes.append(Footnote(f"{whose}: {text}" if whose else text, text.about))
-    return footnotes + sorted(abbreviations, key=len)[-1:]
 
 
 @known_keywords
@@ -73,8 +61,8 @@ def stack_tables(tables: Iterable[ReportTable], *, title: str | None = None) -> 
     Returns
     -------
     ReportTable
-        Each footnote stands once, and names its blocks unless it is true of all. Its
-        ``data`` gains the column ``block``.
+        Each footnote stands once. Those that are true of only some blocks are gathered under
+        the blocks' names. Its ``data`` gains the column ``block``.
 
     Examples
     --------
@@ -86,29 +74,17 @@ def stack_tables(tables: Iterable[ReportTable], *, title: str | None = None) -> 
     >>> both.to_frame().iloc[:, 0].tolist()
     ['Tea', 'No', 'Yes', 'Milk', 'No', 'Yes']
     """
-    given = list(tables) if isinstance(tables, Iterable) else []
-    if not given or not all(isinstance(table, ReportTable) for table in given):
-        raise InputError("stack_tables takes a list of tables, such as those from table().")
-    own = [table._table for table in given]
-    _check_columns(own)
-    names, header, rows = _block_names(own), own[0].header or [""], list[list[str]]()
-    for name, table in zip(names, own, strict=True):
-        rows += [[Stub(name, bold=True), *[""] * len(header[1:])]] if name else []
-        for first, *cells in table.rows:
+    given = checked_tables(
+        tables, "stack_tables takes a list of tables, such as those from table()."
+    )
+    layouts = [table._table for table in given]
+    header, names, rows = _common_header(layouts), _block_names(layouts), list[list[str]]()
+    for name, layout in zip(names, layouts, strict=True):
+        rows += [[Stub(name, bold=True), *[""] * len(header)]] if name else []
+        for first, *cells in layout.rows:
             stub = as_stub(first)
             rows.append([Stub(stub, stub.indent + bool(name), bold=stub.bold), *cells])
-    frames = [
-        table.data.assign(block=name) if name else table.data
-        for table, name in zip(given, names, strict=True)
-    ]
-    return ReportTable(
-        Table(
-            _shared_title(own) if title is None else label(title),
-            ["", *header[1:]],
-            rows,
-            own[0].spans,
-        ),
-        pd.concat(frames, ignore_index=not any(frames[0].index.names)),
-        _footnotes(given, names),
-        distinct(note for table in given for note in table.notes),
+    title = _shared_title(layouts) if title is None else label(title)
+    return joined_table(
+        Table(title, ["", *header], rows, layouts[0].spans), given, names, "block"
     )

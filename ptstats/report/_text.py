@@ -1,10 +1,10 @@
 """Tables as plain text."""
 
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import accumulate, pairwise, zip_longest
 
 from ptstats._formatting import WIDTH, paragraph, width, wrap
-from ptstats.report._layout import Table, as_stub
+from ptstats.report._layout import Span, Table, as_stub
 
 _GAP = 2
 _NARROWEST_LABEL = 10
@@ -66,6 +66,12 @@ def as_text(table: Table) -> str:
     return "\n".join([*lines, "=" * WIDTH])
 
 
+def _span_widths(spans: Sequence[Span], widths: Sequence[int]) -> list[int]:
+    """Give the width of each span: that of its columns, and of the gaps between them."""
+    edges = accumulate((span.columns for span in spans), initial=0)
+    return [sum(widths[a:b]) + _GAP * (b - a - 1) for a, b in pairwise(edges)]
+
+
 def wide_text(table: Table, footnotes: Sequence[str]) -> str:
     """Set a table as wide as its figures need, so that each row stays on one line."""
     rows = [["  " * as_stub(row[0]).indent + row[0], *row[1:]] for row in table.rows]
@@ -75,22 +81,21 @@ def wide_text(table: Table, footnotes: Sequence[str]) -> str:
         max(room, *map(width, name.split(" ")))
         for room, name in zip(widths, header, strict=True)
     ]
-    spans, first = [], 0
-    for text, columns in table.spans:
-        room = sum(widths[first : first + columns]) + _GAP * (columns - 1)
-        lacking = max(max(map(width, text.split(" "))) - room, 0)
-        widths[first] += lacking
-        spans.append(room + lacking)
-        first += columns
+    # From the lowest row up, widen a span's first column until its longest word fits.
+    for spans in reversed(table.span_rows):
+        first = 0
+        for span, room in zip(spans, _span_widths(spans, widths), strict=True):
+            widths[first] += max(max(map(width, span.text.split(" "))) - room, 0)
+            first += span.columns
     total = sum(widths) + _GAP * (len(widths) - 1)
-    lines = [*wrap(table.title, max(total, WIDTH)), "=" * total]
-    if table.spans:
-        lines += _lines([span.text for span in table.spans], spans, 0, low=True)
+    lines = [*(wrap(table.title, max(total, WIDTH)) if table.title else []), "=" * total]
+    for spans in table.span_rows:
+        rooms = _span_widths(spans, widths)
         rules = [
-            "-" * room if span.text else ""
-            for span, room in zip(table.spans, spans, strict=True)
+            "-" * room if span.text else "" for span, room in zip(spans, rooms, strict=True)
         ]
-        lines += _lines(rules, spans, 0, low=True)
+        lines += _lines([span.text for span in spans], rooms, 0, low=True)
+        lines += _lines(rules, rooms, 0, low=True)
     lines += [*_lines(header, widths, 1, low=True), "-" * total]
     for name, *cells in rows:
         (figures,) = _lines(cells, widths[1:], 0, low=False)

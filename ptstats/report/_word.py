@@ -59,20 +59,26 @@ def _page_number() -> str:
     return f'<w:p><w:pPr><w:jc w:val="right"/></w:pPr>{runs}</w:p>'
 
 
+def _rule(side: str, points: float) -> str:
+    """Draw a border, whose thickness Word counts in eighths of a point."""
+    return f'<w:{side} w:val="single" w:sz="{round(8 * points)}" w:space="0" w:color="000000"/>'
+
+
 def _cell(cell: Cell, font: Font, width: int, look: str, keep: str) -> str:
     span = f'<w:gridSpan w:val="{cell.columns}"/>' if cell.columns > 1 else ""
     place = f'<w:ind w:left="{page.twips(INDENT * cell.indent)}"/>' if cell.indent else ""
     place += "" if cell.side == "left" else f'<w:jc w:val="{cell.side}"/>'
+    if (
+        cell.is_spanning_heading
+    ):  # the paragraph's rule, since the cells' own would run together
+        place = f"<w:pBdr>{_rule('bottom', page.THIN)}</w:pBdr>{place}"
     paragraph = _paragraph(page.cell_text(cell), font, keep + place, bold=cell.bold)
     size = f'<w:tcW w:w="{width}" w:type="dxa"/>'
     return f"<w:tc><w:tcPr>{size}{span}{look}</w:tcPr>{paragraph}</w:tc>"
 
 
 def _row(ruled: page.RuledRow, font: Font) -> str:
-    rules = "".join(
-        f'<w:{side} w:val="single" w:sz="{round(8 * points)}" w:space="0" w:color="000000"/>'
-        for side, points in ruled.rules.items()
-    )
+    rules = "".join(_rule(side, points) for side, points in ruled.rules.items())
     look = f"<w:tcBorders>{rules}</w:tcBorders>" if rules else ""
     properties = "<w:cantSplit/>"
     if ruled.is_heading:  # which Word then repeats on each page

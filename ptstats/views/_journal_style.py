@@ -11,6 +11,7 @@ from ptstats._errors import InputError, show
 from ptstats._formatting import Figures, capital, confidence, label, rounded
 from ptstats.data.cells._outcomes import Outcome
 from ptstats.methods.core._arrays import Array
+from ptstats.report._layout import Abbreviations
 
 NOT_ESTIMABLE = Figures("NE")
 
@@ -126,7 +127,7 @@ def abbreviations(rows: Iterable[Sequence[str]], heading: str = "") -> str:
     spelt = ["CI, confidence interval"]
     spelt += ["NE, not estimable"] if has_gap else []
     spelt += ["SMR, standardised mortality ratio"] if "SMR" in heading else []
-    return f"{'; '.join(spelt)}."
+    return Abbreviations(*spelt)
 
 
 def with_share(count: float, total: float) -> Figures:

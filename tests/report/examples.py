@@ -1,7 +1,9 @@
 """Tables that are hard to fit on a page, and the programs that print them."""
 
+import csv
 import shutil
 import subprocess
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ LONG_ARMS = [
     "Hydroxychloroquine",
 ]
 TITLE = "Adverse events"
+SUFFIXES = ["docx", "rtf", "html", "tex", "csv", "txt"]
 
 
 def safety(arms, terms=4):
@@ -43,6 +46,20 @@ def safety(arms, terms=4):
 
 def report(header, rows, spans=(), *, title=TITLE, notes=()):
     return ReportTable(Table(title, header, rows, spans), pd.DataFrame(), notes, [])
+
+
+def footnotes(table):
+    lines = table.as_csv().rpartition("\n\n")[2].splitlines()
+    return [note for (note,) in csv.reader(lines)]
+
+
+def saved_text(table, folder, suffix):
+    """Give the source of a saved table, which for Word is its XML."""
+    table.save(file := folder / f"table.{suffix}")
+    if suffix == "docx":
+        with zipfile.ZipFile(file) as archive:
+            return archive.read("word/document.xml").decode()
+    return file.read_text("utf-8")
 
 
 def run(folder, program, *arguments):
