@@ -19,6 +19,7 @@ from ptstats.tabulate._events import tabulate_events
 from ptstats.tabulate._followup import tabulate_followup
 from ptstats.views._endpoint_views import endpoint_table, plot_endpoints
 from ptstats.views._estimate_table import estimate_table
+from ptstats.views._frame_table import frame_table
 
 if _typing.TYPE_CHECKING:
     from ptstats import results
@@ -34,6 +35,7 @@ __all__ = [
     "datasets",
     "endpoint_table",
     "estimate_table",
+    "frame_table",
     "merge_tables",
     "plot_endpoints",
     "pool_imputations",
