@@ -91,6 +91,9 @@ class Estimates:
     standardised: Array | None = None
     crude: Array | None = None
     by_category: Array | None = None  # people, shaped (groups, categories)
+    # With sampling weights, the weighted sums behind ``counts``. For an outcome with
+    # categories, their "totals" are shaped (..., groups, categories).
+    weighted: dict[str, Array] | None = None
 
     @property
     def limits(self) -> Array:

@@ -16,6 +16,7 @@ from ptstats.inference._comparisons import comparison_of
 from ptstats.inference._estimates import COLUMNS, DEFAULT_ALPHA, Analysis, Estimates
 from ptstats.inference._measures import measure_named
 from ptstats.inference._placed_notes import PlacedNote, in_words
+from ptstats.inference._weighted_counts import weighted_counts
 from ptstats.inference._whole_counts import whole_counts
 from ptstats.methods.core._arrays import Array, Interval
 from ptstats.methods.core._estimate import Estimate
@@ -196,6 +197,7 @@ class Fit:
             by_category=self.cells.amounts("group", "category")["totals"]
             if self.cells.categories
             else None,
+            weighted=weighted_counts(self.cells),
         )
 
     def _counted(self) -> dict[str, float] | None:

@@ -116,6 +116,9 @@ class PooledFit(Fit):
             clusters=mean("clusters"),
             standardised=standardised,
             by_category=mean("by_category") if len(categories) == 1 else None,
+            weighted=_mean([own.weighted for own in each if own.weighted])
+            if each[0].weighted and len(categories) == 1
+            else None,
         )
 
     @cached_property
