@@ -130,7 +130,7 @@ def test_same_summary_as_pandas(engine, model, formula, options):
     )
     close(theirs.summary_frame(), ours.summary_frame())
     assert str(theirs.summary()) == str(ours.summary())
-    assert ours.notes[0].startswith(("Dropped", "'span'"))
+    assert ours.notes[0].startswith(("Dropped", "'span'", "Left out"))
 
 
 @every_engine

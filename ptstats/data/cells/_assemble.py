@@ -22,12 +22,13 @@ from ptstats.data.cells._strata_doubts import (
     split_doubts,
     total_doubts,
 )
+from ptstats.data.cells._survey import Survey, lone_unit_doubts
 from ptstats.data.tally._missing import fill_flags, holds_counts, incomplete_entries
 from ptstats.data.tally._sources import DURATION
 from ptstats.data.tally._tally import Slot, Tally
 from ptstats.data.values._bands import bands_of
 from ptstats.data.values._doubts import fractional_weight_doubts, label_notes
-from ptstats.data.values._keys import cleaned, crossed, in_order, rows_where
+from ptstats.data.values._keys import cleaned, combinations, crossed, in_order, rows_where
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Axis, Sums
 from ptstats.methods.regression._data import SQUARED, WEIGHTED
@@ -44,6 +45,7 @@ class Layout:
     levels: dict[Slot, list[Any]] = field(default_factory=dict)
     described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
     covariates: list[tuple[Factor, ...]] = field(default_factory=list)
+    survey: Survey | None = None
 
 
 def _counted(
@@ -152,6 +154,22 @@ def _weighted_sums(tally: Tally, layout: Layout) -> dict[str, Array]:
     return values
 
 
+def _sampling_axes(terms: Tally, survey: Survey | None) -> dict[str, Axis]:
+    """Give the axes of clusters and of design strata, from keys that are in order."""
+    axes, keys = {}, terms.on("cluster")
+    if survey is not None:
+        (design_strata,) = terms.on("survey")
+        axes["survey"] = Axis(survey.places_of(design_strata), len(survey.labels))
+        # Surveys number their units afresh in each design stratum.
+        keys = keys and [design_strata, *keys]
+    if len(keys) == 1:
+        axes["cluster"] = Axis(keys[0].codes, len(keys[0].labels))
+    elif keys:
+        places, examples = combinations(keys, len(terms.rows))
+        axes["cluster"] = Axis(places, len(examples))
+    return axes
+
+
 def _apart(tally_apart: Callable[[], Tally], layout: Layout) -> Cells:
     return assemble(tally_apart(), layout, [], apart=True)
 
@@ -190,7 +208,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     summed = layout.outcome.summed(complete, layout.columns)
     values = summed.values | _weighted_sums(complete, layout)
     if layout.outcome.person_time and (
-        layout.covariates or "sampling" in layout.columns.amounts or apart
+        layout.covariates or "sampling" in layout.columns.amounts or layout.survey or apart
     ):
         values["rows"] = complete.rows
 
@@ -200,8 +218,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     stratum, strata = crossed(terms.on("stratum"), len(terms.rows))
     group, group_labels = crossed(terms.on("group"), len(terms.rows))
     axes = {"group": Axis(group, len(group_labels)), "stratum": Axis(stratum, len(strata))}
-    for key in terms.on("cluster"):
-        axes["cluster"] = Axis(key.codes, len(key.labels))
+    axes |= _sampling_axes(terms, layout.survey)
     groups = endpoints = None
     if layout.group is not None:
         (key,) = terms.on("group")
@@ -213,6 +230,8 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         CELLS.check(math.prod([len(group_labels), len(strata)]))
 
     notes += summed.notes
+    if layout.survey is not None:
+        notes += lone_unit_doubts(layout.survey)
     notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)
     for key in terms.keys.values():
         notes += label_notes(key, *layout.outcome.named(summed.values).values())
@@ -228,7 +247,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
     reading = _reading(tally, layout, summed.event, int(complete.rows.sum()), notes, dropped)
     reread = None
-    if reading.time and tally.apart and not tally.measurements:
+    if (reading.time or reading.sampling_weights) and tally.apart and not tally.measurements:
         reread = partial(_apart, tally.apart, layout)
     cells = Cells(
         outcome=layout.outcome,
@@ -241,6 +260,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         categories=None if summed.categories is None else categories_of(summed.categories),
         covariates=covariates,
         reread=reread,
+        survey=layout.survey,
     )
     if complete.on("subgroup"):
         cells = _in_subgroups(cells, tally, incomplete)

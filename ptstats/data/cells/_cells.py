@@ -17,6 +17,7 @@ from ptstats._notes import Note, distinct
 from ptstats.data.cells._covariates import Covariates
 from ptstats.data.cells._groups import Categories, Dose, Groups
 from ptstats.data.cells._outcomes import Outcome
+from ptstats.data.cells._survey import Survey
 from ptstats.data.values._keys import Key, crossed
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
@@ -59,6 +60,7 @@ class Reading:
     inherited: tuple[Note, ...] = ()
     merged_strata: MergedStrata | None = None
     sampling_weights: str | None = None
+    survey_strata: str | None = None
     columns: dict[str, str] = field(default_factory=dict)
     rows_apart: bool = False
     may_recur: bool = False
@@ -104,6 +106,7 @@ class Cells:
     categories: Categories | None = None
     covariates: Covariates | None = None
     reread: Callable[[], "Cells"] | None = None
+    survey: Survey | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"reread": None}  # which holds the user's columns
@@ -120,7 +123,9 @@ class Cells:
             note for note in self.reading.notes if OVERDISPERSION not in note.subjects
         )
         reading = replace(self.reading, notes=notes, rows_apart=True)
-        if self.reading.rows_apart or self.reading.rows == len(self.sums):
+        # Without weights, the people of an entry differ only in their outcome.
+        are_alike = not (self.outcome.person_time or reading.sampling_weights)
+        if are_alike or self.reading.rows_apart or self.reading.rows == len(self.sums):
             return replace(self, reading=reading)
         cells = self.reread() if self.reread else None
         if cells is None or not self._has_the_sums_of(cells):
@@ -138,7 +143,7 @@ class Cells:
                 squares = ((found.matrix.T * found.scales + found.centres) ** 2).sum(1)
                 parts.append(squares[cells.sums.axes["pattern"].places])
             return np.array(parts) @ np.transpose(
-                [cells.sums.values[x] for x in ("events", "totals")]
+                [cells.sums.values[x] for x in cells.outcome.amounts]
             )
 
         return self.reading.rows == other.reading.rows and np.allclose(

@@ -313,7 +313,7 @@ class Categorical(Outcome):
     """People in any number of categories, which may have an order. None is the event."""
 
     person_time, has_slope, amounts = False, False, ("totals",)
-    keywords: ClassVar = {"freq_weights": "weight"}
+    keywords: ClassVar = {"freq_weights": "weight", "sampling_weights": "sampling"}
     measures = ("win_odds", "win_probability", "odds_ratio")
     quantity, independent_units = "distribution", "independent people"
     total_column, total_heading, total_word, total_noun = "total", "People", "people", "people"

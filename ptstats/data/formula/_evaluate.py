@@ -6,7 +6,7 @@ False for an unknown bmi. A flag has no missing values: its blanks mean no.
 
 import ast
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -141,9 +141,8 @@ def evaluate(
         # One gap would spoil a whole spline or mean, so work those out from the other rows.
         gaps_in = [np.asarray(x) for x in unhandled.values() if len(x) == len(frame.selected)]
         if gaps_in and not (lacking := np.any(gaps_in, 0)).all():
-            rows = np.arange(len(lacking)) if frame.rows is None else frame.rows
             places = np.maximum(np.cumsum(~lacking) - 1, 0)
-            columns = again(replace(frame, rows=rows[~lacking]))
+            columns = again(frame.take(np.flatnonzero(~lacking)))
             return [_masked(x.iloc[places].set_axis(frame.selected), lacking) for x in columns]
     raw = run_with_columns(term, node, env, variables)
     for call in variables.fills:  # one column may fill only some of another's gaps

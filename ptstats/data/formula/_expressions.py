@@ -89,7 +89,10 @@ class Variables(ast.NodeTransformer):
         is_nested = isinstance(value, list) and any(np.ndim(part) for part in value[:1])
         if getattr(value, "ndim", 1) > 1 or is_nested:
             return None
-        if isinstance(value, pd.Series):
+        if self.frame.is_for_selection(len(value)):
+            column = self.frame.align(value, what)
+            value = column if isinstance(value, pd.Series) else true_zeros(column.to_numpy())
+        elif isinstance(value, pd.Series):
             if every_row:
                 value = self.frame.every_row.align(value, what)
             elif len(value) == len(self.frame.selected):

@@ -55,8 +55,12 @@ class Frame:
     """Columns by name, over the selected rows.
 
     ``labelled`` says that ``index`` came with the data, so that a Series aligns on
-    it. Otherwise it only numbers the rows, for messages. ``notes`` gathers what is
-    worth saying about the columns read so far.
+    it. Otherwise it only numbers the rows, for messages. ``read`` gives a whole column from
+    its name, and ``rows`` are the positions of the selected rows, or None for all. ``notes``
+    gathers what is worth saying about the columns read so far.
+
+    If `take` has narrowed the user's own selection, ``taken_from`` holds that selection and
+    the places taken, since the user's arrays may have a value for each row of it.
     """
 
     names: list[Any]
@@ -65,6 +69,7 @@ class Frame:
     labelled: bool
     rows: Array | None = None
     notes: list[Note] = field(default_factory=list)
+    taken_from: "tuple[Frame, Array] | None" = None
 
     @classmethod
     def of(cls, data: Any) -> "Frame":
@@ -107,7 +112,21 @@ class Frame:
     @property
     def every_row(self) -> "Frame":
         """The same columns, over every row."""
-        return replace(self, rows=None)
+        return replace(self, rows=None, taken_from=None)
+
+    def take(self, places: Array) -> "Frame":
+        """Keep or repeat some of the selected rows, by their places among them."""
+        rows = places if self.rows is None else self.rows[places]
+        if self.taken_from is None:
+            return replace(self, rows=rows, taken_from=(self, places))
+        selection, earlier = self.taken_from
+        return replace(self, rows=rows, taken_from=(selection, earlier[places]))
+
+    def is_for_selection(self, length: int) -> bool:
+        """Tell whether so many values are one for each row of a subset that `take` narrowed."""
+        if self.taken_from is None:
+            return False
+        return length == len(self.taken_from[0].selected) != len(self.index)
 
     def align_result(self, values: Any, what: str) -> pd.Series:
         """Line up values that were worked out from the selected rows.
@@ -115,9 +134,10 @@ class Frame:
         If a subset reorders or resamples as many rows as there are, `align` would take
         them for the whole data, and select from them again.
         """
-        if self.rows is None or len(self.rows) != len(self.index):
-            return self.align(values, what)
-        return replace(self, index=self.selected, rows=None).align(values, what)
+        frame = replace(self, taken_from=None)
+        if self.rows is not None and len(self.rows) == len(self.index):
+            frame = replace(frame, index=self.selected, rows=None)
+        return frame.align(values, what)
 
     def unknown(self, name: Any, hint: str = "") -> InputError:
         """Build the error for an absent column, looking for a header among the rows."""
@@ -135,6 +155,9 @@ class Frame:
         They may cover the selected rows alone, unless they must be ``every_row``.
         """
         column, selected = as_series(values, what), self.selected
+        if self.taken_from and not every_row and self.is_for_selection(len(column)):
+            selection, places = self.taken_from
+            return selection.align(values, what).iloc[places]
         by_label = self.labelled and isinstance(values, pd.Series)
         full = len(column) == len(self.index)
         if not full and (every_row or not (by_label or len(column) == len(selected))):

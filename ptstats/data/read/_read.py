@@ -1,13 +1,14 @@
 """The ways in: a formula with any data frame, or long arrays."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import InputError, choose, show
+from ptstats._errors import InputError, choose, counted, show
 from ptstats._notes import Note, notes_of
 from ptstats.data.cells._assemble import Layout, assemble
 from ptstats.data.cells._cells import Cells
@@ -15,13 +16,19 @@ from ptstats.data.cells._coding import GroupTerm
 from ptstats.data.cells._covariates import Factor
 from ptstats.data.cells._outcomes import Columns, Outcome
 from ptstats.data.cells._overdispersion import with_overdispersion
+from ptstats.data.cells._survey import Survey, survey_of
 from ptstats.data.formula._evaluate import coding_arguments, coding_of
 from ptstats.data.formula._formula import Term, parse
 from ptstats.data.frames._columns import Frame
 from ptstats.data.frames._engines import is_lazy
 from ptstats.data.read._terms import TermTable, episode_doubts, repeated_subject_doubts
 from ptstats.data.tally._sources import InMemory, PushedDown, Wanted
-from ptstats.data.tally._tally import Slot
+from ptstats.data.tally._tally import Slot, Tally
+from ptstats.data.values._names import near_column
+
+# Up to this many weighted rows are kept apart, since the bias-reduced sandwich needs each
+# one's own weight. More are merged, and read again if a fit asks.
+MOST_ROWS_APART = 100_000
 
 
 @dataclass(frozen=True)
@@ -34,9 +41,48 @@ class Request:
     missing: str
     event: Any = None
     cluster: Any = None
+    survey_strata: Any = None
 
     def __post_init__(self) -> None:
         choose("value of missing=", self.missing, ("drop", "raise"))
+
+    @cached_property
+    def wanted_amounts(self) -> dict[str, Wanted]:
+        """The amounts that were given, by their role, such as "time" or "weight"."""
+        return {
+            role: Wanted.given(keyword, self.amounts[keyword])
+            for keyword, role in self.outcome.keywords.items()
+            if self.amounts.get(keyword) is not None
+        }
+
+    def weights(self, outcomes: list[Wanted]) -> dict[str, Wanted]:
+        """Give the columns that say how many people a row stands for, by their role."""
+        weights = {role: x for role, x in self.wanted_amounts.items() if role != "time"}
+        if "people" in weights:
+            return {"events": outcomes[0]} | weights
+        if len(outcomes) == 2:
+            return {"events": outcomes[0], "nonevents": outcomes[1]} | weights
+        return weights
+
+
+def _cluster_columns(cluster: Any, source: InMemory | PushedDown) -> list[Wanted]:
+    """Read ``cluster=`` as a list of columns' names, or else as one column."""
+    is_names = (
+        isinstance(cluster, list | tuple)
+        and len(cluster) not in source.lengths  # or it has a label for each row
+        and all(isinstance(name, str) for name in cluster)
+        and any(near_column(name, source.names, []) is not None for name in set(cluster))
+    )
+    if is_names:
+        return [Wanted(name) for name in dict.fromkeys(cluster)]
+    return [Wanted.given("cluster", cluster)]
+
+
+def _weightless_notes(rows: int, weights: dict[str, Wanted]) -> Iterator[Note]:
+    kinds = ["weight"] if weights.keys() & {"weight", "sampling"} else []
+    kinds += ["total"] if "events" in weights else []
+    if rows:
+        yield Note(f"Left out {counted(rows, 'row')} with a {' or '.join(kinds)} of 0.")
 
 
 @dataclass
@@ -61,17 +107,39 @@ class Reader:
                 "strata(), as in 'outcome ~ group + strata(a, b)'."
             )
         if request.cluster is not None:
-            cluster = Wanted.given("cluster", request.cluster)
-            self.keys = [*self.keys, ("cluster", cluster)]
-            self.described = self.described | {"cluster": cluster.name}
-        self._amounts = {
-            role: Wanted.given(keyword, request.amounts[keyword])
-            for keyword, role in outcome.keywords.items()
-            if request.amounts.get(keyword) is not None
-        }
+            columns = _cluster_columns(request.cluster, self.source)
+            self.keys = [*self.keys, *(("cluster", column) for column in columns)]
+            self.described = self.described | {"cluster": " x ".join(x.name for x in columns)}
+        if request.survey_strata is not None:
+            design_strata = Wanted.given("survey_strata", request.survey_strata)
+            self.keys = [*self.keys, ("survey", design_strata)]
+            self.described = self.described | {"survey_strata": design_strata.name}
+
+    @cached_property
+    def _survey(self) -> Survey | None:
+        """The survey's design, from a pass of its own over all the rows."""
+        if self.request.survey_strata is None:
+            return None
+        keys = [(axis, wanted) for axis, wanted in self.keys if axis in ("survey", "cluster")]
+        people = {} if self.request.cluster is not None else self.request.weights(self.outcomes)
+        people.pop("sampling", None)
+        if "people" in people:  # a total counts whether or not its events are known
+            people["events"] = people.pop("people")
+        return survey_of(self.source.every_row().tally(keys, people))
+
+    def _keeps_rows_apart(self, tally: Tally) -> bool:
+        request = self.request
+        is_sample = "sampling" in request.wanted_amounts or request.survey_strata is not None
+        return is_sample and request.cluster is None and tally.rows.sum() <= MOST_ROWS_APART
 
     def cells(self, by: Sequence[str] = ()) -> Cells:
         """Sum the rows, with a leading axis of endpoints if ``by`` names columns."""
+        if by and self.request.survey_strata is not None and self.request.cluster is None:
+            raise InputError(
+                "Each endpoint has its own row for a person, so the rows cannot be the "
+                "survey's sampling units. With survey_strata=, fit_many needs cluster=: give "
+                "it the person's id."
+            )
         return self._cells([("endpoint", Wanted(name)) for name in by])
 
     def subgroups(self, name: str) -> Cells:
@@ -81,29 +149,36 @@ class Reader:
         return self._cells([("subgroup", Wanted(name))])
 
     def _cells(self, leading: list[tuple[str, Wanted]]) -> Cells:
-        request = self.request
+        request, amounts = self.request, self.request.wanted_amounts
         columns = Columns(
             [wanted.name for wanted in self.outcomes],
-            {role: wanted.name for role, wanted in self._amounts.items()},
+            {role: wanted.name for role, wanted in amounts.items()},
             request.event,
         )
         keys = leading + self.keys
         roles = request.outcome.roles(columns, is_text=self.source.is_text(self.outcomes[0]))
         if roles:
-            values = dict(zip(roles, self.outcomes, strict=True)) | self._amounts
+            values = dict(zip(roles, self.outcomes, strict=True)) | amounts
         else:
-            keys, values = [*keys, ("outcome", self.outcomes[0])], self._amounts
+            keys, values = [*keys, ("outcome", self.outcomes[0])], amounts
         tally = self.source.tally(keys, values)
+        left_out = list(_weightless_notes(tally.weightless, request.weights(self.outcomes)))
+        is_apart = self._keeps_rows_apart(tally)
+        if is_apart and tally.apart and tally.rows.max(initial=0) > 1:
+            tally = replace(tally.apart(), row_of=tally.row_of)
         layout = Layout(
             request.outcome,
             columns,
             self.group,
             request.missing,
             self.levels,
-            self.described,
+            self.described | {"rows_apart": is_apart},
             self.covariates,
+            self._survey,
         )
-        cells = assemble(tally, layout, [*notes_of(self.attrs), *sorted(self.source.notes)])
+        cells = assemble(
+            tally, layout, [*notes_of(self.attrs), *sorted(self.source.notes), *left_out]
+        )
         if leading and leading[0][0] == "subgroup":  # the overall cells have been judged
             return cells
         cells = cells.with_notes(self._trial_file_doubts(cells, leading + self.keys))
@@ -140,12 +215,14 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
         coding = codings[Slot("group", parsed.group.name)]
         group = GroupTerm(parsed.group.code, coding, request.reference)
 
+    outcomes = [Wanted(term.name, term) for term in parsed.outcomes]
+    weights = request.weights(outcomes)
     source: InMemory | PushedDown
     if not is_lazy(data):
         frame = Frame.of(data).subset(subset)
-        source = InMemory(frame, env, fill_flags=request.missing == "drop")
+        source = InMemory(frame, env, weights, fill_flags=request.missing == "drop")
     elif subset is None:
-        source = PushedDown(data)
+        source = PushedDown(data, weights)
     else:
         raise InputError("subset= needs rows in memory. Filter a lazy frame first.")
     is_tabulated = isinstance(data, pd.DataFrame) and isinstance(data.attrs.get("breaks"), dict)
@@ -159,7 +236,7 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
         request,
         source,
         covariates=[tuple(_factor(x, names, env) for x in term) for term in parsed.covariates],
-        outcomes=[Wanted(term.name, term) for term in parsed.outcomes],
+        outcomes=outcomes,
         keys=[(axis, Wanted(term.name, term)) for axis, term in terms],
         group=group,
         levels={
@@ -228,5 +305,7 @@ def read_arrays(endog: Any, exog: Any, strata: Any, request: Request) -> Cells:
     frame = Frame.of(dict(enumerate([*arrays, *request.amounts.values()])))
     keys = [("stratum", wanted) for wanted in stratifiers] + [("group", w) for w in groups]
     group = GroupTerm(groups[0].name, None, request.reference) if groups else None
-    source = InMemory(frame, None, fill_flags=request.missing == "drop")
+    source = InMemory(
+        frame, None, request.weights(outcomes), fill_flags=request.missing == "drop"
+    )
     return Reader(request, source, outcomes, keys, group).cells()

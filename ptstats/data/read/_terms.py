@@ -58,7 +58,7 @@ class TermTable:
 
     def __init__(self, source: Source, keys: Keys, terms: Sequence[str]) -> None:
         self._source = source
-        self._keys = [(a, w) for a, w in keys if a not in ("cluster", "covariate")]
+        self._keys = [(a, w) for a, w in keys if a not in ("cluster", "survey", "covariate")]
         self._terms = [name for name in terms if name in source.names]
         self._by = [wanted.name for axis, wanted in keys if axis == "endpoint"]
         self._has_people = all(name in source.names for name in _PEOPLE)

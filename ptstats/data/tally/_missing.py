@@ -22,7 +22,7 @@ def fill_flags(tally: Tally) -> tuple[Tally, list[Note]]:
     """Fill the blanks of each flag among the terms. The keys must be clean."""
     keys, notes = dict(tally.keys), list[Note]()
     for slot, key in tally.keys.items():
-        is_term = slot.axis not in ("endpoint", "cluster")
+        is_term = slot.axis not in ("endpoint", "cluster", "survey")
         if is_term and key.may_be_flag:
             keys[slot] = with_flag_filled(key, tally.rows, notes)
     tally = replace(tally, keys=keys)

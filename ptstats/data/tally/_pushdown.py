@@ -6,8 +6,8 @@ import numpy as np
 from ptstats._errors import InputError, show
 from ptstats._limits import CELLS
 from ptstats.data.frames._lazy import LazyColumns, collect
-from ptstats.data.tally._summands import measured, summands
-from ptstats.data.tally._tally import Slot, Tally
+from ptstats.data.tally._summands import measured, summands, weightless
+from ptstats.data.tally._tally import NOBODY_LEFT, Slot, Tally
 from ptstats.data.values._keys import gap_key, key_of
 from ptstats.data.values._labels import XPT_ZERO
 from ptstats.data.values._numbers import (
@@ -21,10 +21,21 @@ from ptstats.data.values._numbers import (
 _SAMPLE = 100_000
 
 
-def count_distinct(lazy: LazyColumns, names: list[str]) -> int:
+def _is_weightless(lazy: LazyColumns, weights: dict[str, str]) -> nw.Expr:
+    """Mark the rows that stand for nobody. ``weights`` maps a role to its column."""
+    columns = {role: _number(lazy, role, name) for role, name in weights.items()}
+    return weightless(
+        weights,
+        lambda role: columns[role].fill_null(1.0) == 0,
+        lambda role: columns[role].is_null(),
+    )
+
+
+def count_distinct(lazy: LazyColumns, names: list[str], weights: dict[str, str]) -> int:
     """Count the combinations of some columns. A row that lacks the last is one alone."""
     keys = {f"k{i}": lazy[name] for i, name in enumerate(names)}
-    sizes = lazy.frame.select(**keys).group_by(list(keys)).agg(nw.len().alias("rows"))
+    rows = lazy.frame.filter(~_is_weightless(lazy, weights)) if weights else lazy.frame
+    sizes = rows.select(**keys).group_by(list(keys)).agg(nw.len().alias("rows"))
     each = nw.when(nw.col(list(keys)[-1]).is_null()).then(nw.col("rows")).otherwise(1)
     return int(
         collect(sizes.select(each.alias("each")).select(nw.col("each").sum()))["each"][0]
@@ -51,10 +62,21 @@ def _number(lazy: LazyColumns, role: str, name: str) -> nw.Expr:
 
 
 def tally_lazily(
-    lazy: LazyColumns, keys: list[Slot], values: dict[str, str], *, merge: bool = True
+    lazy: LazyColumns,
+    keys: list[Slot],
+    values: dict[str, str],
+    weights: dict[str, str],
+    *,
+    merge: bool = True,
 ) -> Tally:
-    """Run one group-by over the columns ``keys``. ``values`` maps a role to its column."""
+    """Run one group-by over the columns ``keys``, and collect its cells.
+
+    ``values`` maps a role to the column that is summed, and ``weights`` to one that can make
+    a row stand for nobody. Without ``merge``, only rows with the same values share an entry.
+    """
     by = {f"k{i}": lazy[slot.name] for i, slot in enumerate(keys)}
+    if weights:  # a key, and not a filter, so that the same pass counts those rows
+        by["weightless"] = _is_weightless(lazy, weights)
     frame = lazy.frame.select(
         **by, **{role: _number(lazy, role, name) for role, name in values.items()}
     )
@@ -80,6 +102,12 @@ def tally_lazily(
     # Each cell can come back once for each outcome.
     cells = collect(query.head(2 * CELLS.most + 1))
     CELLS.check(len(cells) / 2)
+    left_out = 0
+    if weights:
+        left_out = int(cells.filter(nw.col("weightless"))["rows"].to_numpy().sum())
+        cells = cells.filter(~nw.col("weightless"))
+        if left_out and not len(cells):
+            raise InputError(NOBODY_LEFT)
 
     ranges = {}
     for role in ranged:
@@ -102,4 +130,5 @@ def tally_lazily(
         rows=cells["rows"].to_numpy().astype(np.int64),
         sums={role: cells[f"sum_{role}"].to_numpy() for role in terms},
         ranges=ranges,
+        weightless=left_out,
     )

@@ -1,11 +1,13 @@
 """Where rows come from: columns in memory, or a lazy engine that sums its own."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError
@@ -15,7 +17,8 @@ from ptstats.data.formula._expressions import absent_column
 from ptstats.data.formula._formula import Term
 from ptstats.data.formula._operands import missing_rows
 from ptstats.data.frames._columns import Frame
-from ptstats.data.tally._tally import Slot, Tally, tally_rows
+from ptstats.data.tally._summands import weightless
+from ptstats.data.tally._tally import NOBODY_LEFT, Slot, Tally, tally_rows
 from ptstats.data.values._flags import is_flag
 from ptstats.data.values._keys import Key, cleaned, combinations, key_of
 from ptstats.data.values._labels import plain
@@ -82,14 +85,43 @@ def _with_flags(tallied: Callable[[], Tally], *, events: bool, keys: bool = Fals
 
 
 class InMemory:
-    """Rows in memory. Each column is read once, however often it is tallied."""
+    """Rows in memory. Each column is read once, however often it is tallied.
 
-    def __init__(self, frame: Frame, env: Any, *, fill_flags: bool) -> None:
+    ``weights`` are the columns, by role, that say how many people a row stands for. Rows that
+    stand for nobody are left out at once, so that no expression or check ever sees them.
+    """
+
+    def __init__(
+        self, frame: Frame, env: Any, weights: dict[str, Wanted], *, fill_flags: bool
+    ) -> None:
         self._frame, self._env, self._fill_flags = frame, env, fill_flags
         self._columns: dict[Wanted, pd.Series] = {}
         self._keys: dict[Wanted, Key] = {}
         self._measurements: dict[Wanted, list[Array] | None] = {}
+        self._weightless = 0
         self.notes, self.names = frame.notes, frame.names
+        self.lengths = {len(frame.index), len(frame.selected)}  # of an array for these rows
+        if weights:
+            self._leave_out_weightless(weights)
+
+    def _leave_out_weightless(self, weights: dict[str, Wanted]) -> None:
+        values = {role: numbers(x.name, self._column(x)) for role, x in weights.items()}
+        is_weightless = weightless(
+            weights, lambda role: values[role] == 0, lambda role: np.isnan(values[role])
+        )
+        if not is_weightless.any():
+            return
+        if is_weightless.all():
+            raise InputError(NOBODY_LEFT)
+        kept = np.flatnonzero(~is_weightless)
+        self._frame, self._weightless = self._frame.take(kept), int(is_weightless.sum())
+        self._columns = {wanted: column.iloc[kept] for wanted, column in self._columns.items()}
+
+    def every_row(self) -> "InMemory":
+        """Give the same data with the rows outside ``subset=``, and those of weight 0."""
+        if self._frame.rows is None:
+            return self
+        return InMemory(self._frame.every_row, self._env, {}, fill_flags=self._fill_flags)
 
     def _read(self, wanted: Wanted, frame: Frame) -> pd.Series:
         if wanted.term is not None:
@@ -182,17 +214,25 @@ class InMemory:
         # This holds the columns, but not the frame that they are in.
         tallied = partial(tally_rows, coded, by_role, measurements, len(self._frame.selected))
         apart = partial(_with_flags, partial(tallied, merge=False), events=is_flag)
-        return replace(_with_flags(tallied, events=is_flag), row_of=row_of, apart=apart)
+        tally = _with_flags(tallied, events=is_flag)
+        return replace(tally, row_of=row_of, apart=apart, weightless=self._weightless)
 
 
 class PushedDown:
-    """Rows in a lazy frame, of which only cells come back."""
+    """Rows in a lazy frame, of which only cells come back. Its methods match `InMemory`'s."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, weights: dict[str, Wanted]) -> None:
         from ptstats.data.frames._lazy import LazySource
 
         self._source = LazySource(data)
+        self._weights = {role: self._name(wanted) for role, wanted in weights.items()}
         self.notes, self.names = self._source.notes, self._source.names
+        self.lengths = set[int]()
+
+    def every_row(self) -> "PushedDown":
+        source = copy.copy(self)
+        source._weights = {}
+        return source
 
     def _name(self, wanted: Wanted) -> str:
         if wanted.values is not None:
@@ -216,16 +256,19 @@ class PushedDown:
         from ptstats.data.tally._pushdown import count_distinct
 
         names = [self._name(each) for each in wanted]
-        return count_distinct(self._source.select(names), names)
+        lazy = self._source.select([*names, *self._weights.values()])
+        return count_distinct(lazy, names, self._weights)
 
     def tally(self, keys: Sequence[tuple[str, Wanted]], values: dict[str, Wanted]) -> Tally:
         from ptstats.data.tally._pushdown import tally_lazily
 
         slots = [Slot(axis, self._name(wanted)) for axis, wanted in keys]
         names = {role: self._name(wanted) for role, wanted in values.items()}
-        lazy = self._source.select([*(slot.name for slot in slots), *names.values()])
+        lazy = self._source.select(
+            [*(slot.name for slot in slots), *names.values(), *self._weights.values()]
+        )
         if names.get("time") in lazy.timed:
             self.notes.append(_duration_note(names["time"]))
         flagged = partial(_with_flags, events=True, keys=True)
-        apart = partial(flagged, partial(tally_lazily, lazy, slots, names, merge=False))
-        return replace(flagged(partial(tally_lazily, lazy, slots, names)), apart=apart)
+        tallied = partial(tally_lazily, lazy, slots, names, self._weights)
+        return replace(flagged(tallied), apart=partial(flagged, partial(tallied, merge=False)))

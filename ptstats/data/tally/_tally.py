@@ -17,6 +17,7 @@ from ptstats.methods.core._arrays import Array
 _CHUNK = 2**16
 _MOST_DENSE = 2**24
 _FEW_ROWS = 2**18
+NOBODY_LEFT = "No rows are left: every row has a weight or a total of 0."
 
 
 class Slot(NamedTuple):
@@ -37,6 +38,7 @@ class Tally:
     ``measurements`` has the columns of any continuous covariates, over the rows as they
     were read. Each entry is then one row, which ``source_rows`` finds among them.
     ``apart`` tallies the same rows again, merging only those whose values are the same.
+    ``weightless`` counts the rows that were left out because they stand for nobody.
     """
 
     keys: dict[Slot, Key]
@@ -48,6 +50,7 @@ class Tally:
     measurements: dict[str, list[Array]] = field(default_factory=dict)
     source_rows: Array | None = None
     apart: Callable[[], "Tally"] | None = None
+    weightless: int = 0
 
     def on(self, axis: str) -> list[Key]:
         return [key for slot, key in self.keys.items() if slot.axis == axis]

@@ -16,8 +16,8 @@ from ptstats.methods.core._arrays import Array
 
 # The axes of a model, of a frame's ``by`` levels, and of a tabulation.
 AXES = frozenset(
-    ["endpoint", "group", "stratum", "category", "cluster", "pattern", "level", "class", "band"]
-)
+    ["endpoint", "group", "stratum", "category", "cluster", "survey", "pattern"]
+) | {"level", "class", "band"}
 
 
 class Axis(NamedTuple):
