@@ -10,10 +10,15 @@ CHUNK = 2**19
 
 
 def usable_cores() -> int:
-    """Count the cores that this process may run on, which can be fewer than the machine's."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Count the cores that this process may run on, which can be fewer than the machine's.
+
+    ``OMP_NUM_THREADS`` lowers the count. Schedulers and pools of processes set it.
+    """
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    # It may be a list, whose first number is for the outermost level.
+    wanted = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(cores, int(wanted) or cores) if wanted.isdecimal() else cores
 
 
 def by_chunk(
@@ -23,10 +28,18 @@ def by_chunk(
 
     The chunks do not depend on the number of threads, so neither do the results. A thread must
     have two chunks to be worth starting, and more than eight would take too much memory.
+    The function must be safe to call twice on a chunk.
     """
     chunks = [slice(start, start + CHUNK) for start in range(0, max(length, 1), CHUNK)]
     workers = min(len(chunks) // 2, 8, usable_cores()) if threads else 1
-    if workers < 2:
-        return list(map(function, chunks))
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(function, chunks))
+    if workers > 1:
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                results = pool.map(function, chunks)
+            except RuntimeError:
+                # No thread can start, as after the main one has ended. An error of the
+                # function's own comes later, when the results are read.
+                pass
+            else:
+                return list(results)
+    return list(map(function, chunks))
