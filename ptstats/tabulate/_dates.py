@@ -1,6 +1,5 @@
 """Dates written as text. A form is read only when it has one reading."""
 
-import datetime as dt
 import functools
 import re
 from collections.abc import Callable, Iterable
@@ -16,7 +15,7 @@ from ptstats.methods.core._arrays import Array
 Order = Literal["day first", "month first", "unproved"]
 Span = tuple[int, int]
 
-_DAY, _MICROSECONDS = dt.timedelta(days=1), 1e6 * SECONDS_PER_DAY
+_MICROSECONDS = 1e6 * SECONDS_PER_DAY
 _AS_ZERO = str.maketrans("123456789", "0" * 9)
 _MONTHS = (
     "january february march april may june july august september october november december"
@@ -26,7 +25,7 @@ _MONTH_NUMBER = {
     for number, name in enumerate(_MONTHS.split(), 1)
     for spelling in (name, name[:3], name[:4])
 }
-_TIME = r"(?:[t :]+(?P<time>\d.*))?"
+_TIME = r"(?:,?[t :]+(?P<time>\d.*|utc|gmt))?"
 _YEAR = r"(?P<year>\d{4})"
 _DAY_AND_MONTH = re.compile(r"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.]")
 ORDER_WIDTH = len("31. 12.")  # the characters of a date that can prove its order
@@ -40,9 +39,20 @@ _PLAIN_FORMS = [
     )
 ]
 _FORMS = [*_PLAIN_FORMS, _YEAR_LAST]
-_USUAL_TIME = re.compile(
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?"
-    r"(?P<zone>(?:[z+-].*)?)"
+_TIME_OF_DAY = re.compile(
+    r"""(?:
+        (?P<hour>\d\d|\d(?!\d))
+        # One mark throughout, so that 10.30 is half past ten, and 10.5 and 10:30.5 are refused.
+        (?:(?P<mark>[:.]?)(?P<minute>\d\d)
+            (?:(?P=mark)(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,6})\d*)?)?
+        )?
+        (?:\ *(?P<half>[ap])\.?m\.?)?
+    )?
+    \ *(?P<utc>z|utc|gmt)?
+    (?:(?P<sign>[+-])(?P<zone_hour>\d\d)
+        (?::?(?P<zone_minute>\d\d)(?::?(?P<zone_second>\d\d))?)?
+    )?""",
+    re.VERBOSE,
 )
 
 
@@ -72,12 +82,6 @@ class _Alike:
             value += self.characters[place:].take(self.starts) - ord("0")
         return value
 
-    def distinct(self, span: Span) -> tuple[list[str], Array]:
-        """Give the texts in a span, and each one's place among them."""
-        pieces = self.characters[self.starts[:, None] + np.arange(*span)]
-        texts, places = np.unique(pieces.view(f"S{pieces.shape[1]}"), return_inverse=True)
-        return [text.decode() for text in texts], places.ravel()
-
 
 def _days(texts: _Alike, form: re.Match[str], order: Callable[[], Order]) -> Array:
     """Give days since 1970, with NaN for a date that is invalid or ambiguous."""
@@ -104,33 +108,36 @@ def _days(texts: _Alike, form: re.Match[str], order: Callable[[], Order]) -> Arr
     return np.where(valid, first + day - 1, np.nan)
 
 
-def _iso_time(text: str) -> tuple[float, float]:
-    """Give microseconds since midnight, or NaN if invalid, and the offset in days."""
-    try:
-        time = dt.time.fromisoformat(re.sub(r"^(\d:)", r"0\1", text.upper()))
-    except ValueError:
-        return np.nan, np.nan
-    offset, seconds = time.utcoffset(), 3600 * time.hour + 60 * time.minute + time.second
-    return 1e6 * seconds + time.microsecond, np.nan if offset is None else offset / _DAY
-
-
 def _times_of_day(texts: _Alike, form: re.Match[str]) -> tuple[Array, Array]:
-    """Give `_iso_time` of each text. Of a usual time, only the zone is left to it."""
-    count, rest, prefix = len(texts.starts), form.span("time"), ""
-    time, offset = np.zeros(count), np.full(count, np.nan)
-    if form["time"] and (usual := _USUAL_TIME.fullmatch(form.string, *rest)):
-        hour, minute, second, fraction = (
-            texts.number(usual.span(name)) for name in ("hour", "minute", "second", "fraction")
-        )
-        fraction *= 10 ** (6 - len(usual["fraction"] or ""))
-        valid = (hour < 24) & (minute < 60) & (second < 60)
-        time = np.where(valid, 1e6 * (3600 * hour + 60 * minute + second) + fraction, np.nan)
-        rest, prefix = usual.span("zone"), "00:00:00"
-    if rest[0] < rest[1]:
-        distinct, places = texts.distinct(rest)
-        more, offset = np.array([_iso_time(prefix + text) for text in distinct])[places].T
-        time += more
-    return time, offset
+    """Give microseconds since midnight, and the offset from UTC in days.
+
+    The time is NaN if it is invalid, and the offset is NaN if the texts name no zone.
+    """
+    nothing = np.full(len(texts.starts), np.nan)
+    if not form["time"]:
+        return np.zeros(len(nothing)), nothing
+    clock = _TIME_OF_DAY.fullmatch(form.string, *form.span("time"))
+    # 10-15 is more likely a quarter past ten than ten o'clock in a zone of -15 hours.
+    if clock is None or (clock["sign"] == "-" and not (clock["minute"] or clock["utc"])):
+        return nothing, nothing
+
+    def numbers(*names: str) -> list[Array]:
+        return [texts.number(clock.span(name)) for name in names]
+
+    hour, minute, second, fraction = numbers("hour", "minute", "second", "fraction")
+    fraction *= 10 ** (6 - len(clock["fraction"] or ""))
+    valid = (hour < 24) & (minute < 60) & (second < 60)
+    if clock["half"]:  # 12 AM is midnight, and 12 PM is noon
+        valid &= (hour >= 1) & (hour <= 12)
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    offset = nothing
+    if clock["utc"] or clock["sign"]:
+        hours, minutes, seconds = numbers("zone_hour", "zone_minute", "zone_second")
+        valid &= (hours < 24) & (minutes < 60)
+        sign = -1 if clock["sign"] == "-" else 1
+        offset = sign * (3600 * hours + 60 * minutes + seconds) / SECONDS_PER_DAY
+    time = 1e6 * (3600 * hour + 60 * minute + second) + fraction
+    return np.where(valid, time, np.nan), offset
 
 
 def _joined(texts: list[str]) -> str:
@@ -140,6 +147,7 @@ def _joined(texts: list[str]) -> str:
         joined = "\0".join(text.replace("\0", "\ufffd") for text in texts)
     if joined.isascii():
         return joined
+    joined = re.sub("[\xa0\u202f]", " ", joined)  # as some programs put before AM and PM
     return re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), joined)
 
 
