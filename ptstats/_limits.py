@@ -123,5 +123,5 @@ TREND_STEPS = Limit(
 TABLE_ENTRIES = Limit(
     100_000_000,
     "The table of follow-up would pass the limit of {most} entries (occupied cells x "
-    "columns). Tabulate fewer switches, scales or kinds of event at a time.",
+    "columns). Use wider bands, or fewer by= columns, switches, scales or kinds of event.",
 )

@@ -1,6 +1,7 @@
 """From the added partials to the table, with a note for whatever is left out."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, distinct, doubt
 from ptstats.data.values._doubts import label_notes, scale_doubts
 from ptstats.data.values._flags import flag_note, with_flag_filled
-from ptstats.data.values._keys import Key, cleaned, combinations, in_order, key_of
+from ptstats.data.values._keys import Key, cleaned, combinations, in_order, key_of, rows_where
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate import _followup_doubts as doubts
 from ptstats.tabulate._key_columns import key_column
@@ -81,9 +82,35 @@ def _complete_classes(
     return ~dropped, keys
 
 
+def _narrow(codes: Array, count: int) -> Array:
+    """Store codes from -1 to ``count`` in the fewest bytes.
+
+    There is a code for every cell and column, and at eight bytes each a large table's would
+    take several times the memory of the table itself.
+    """
+    return codes.astype(np.min_scalar_type(-count - 1))
+
+
+def _fine_bands(edges: dict[str, Array], numbers: Array) -> dict[str, Array]:
+    """Give each cell's band on each scale, from its number among all their combinations."""
+    bands = {}
+    for name in reversed(edges):  # the last scale's band changes fastest
+        numbers, band = np.divmod(numbers, len(edges[name]) + 1)
+        bands[name] = _narrow(band, len(edges[name]))
+    return bands
+
+
 def _coarser(fine: Array, edges: Array, bands: Array) -> Array:
     """Map bands of fine edges to those of some of the edges. Band 0 is before the first."""
-    return np.append(0, np.searchsorted(edges, fine, side="right"))[bands]
+    return _narrow(np.append(0, np.searchsorted(edges, fine, side="right")), len(edges))[bands]
+
+
+def _for_cells(key: Key, owner: Array) -> Key:
+    """Turn a key of the classes into one of the cells, whose classes are ``owner``."""
+    has_cells = np.zeros(len(key.codes), bool)
+    has_cells[owner] = True
+    key = in_order(replace(key, codes=np.where(has_cells, key.codes, -1)))
+    return replace(key, codes=_narrow(key.codes, len(key.labels))[owner])
 
 
 def _count_doubts(
@@ -124,10 +151,11 @@ def _summed(plan: Plan, columns: list[Key], amounts: dict[str, Array]) -> pd.Dat
         {
             key.name: key_column(key, key.codes[example], is_enum=key.name in plan.enums)
             for key in columns
-        }
+        },
+        copy=False,
     )
     for name, amount in amounts.items():
-        total = np.bincount(cell, amount, len(example)).astype(float)
+        total = np.bincount(cell, amount, len(example)).astype(float, copy=False)
         table[name] = (
             total.astype(np.int64) if name in plan.events and not (total % 1).any() else total
         )
@@ -141,9 +169,7 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
     notes += doubts.time_doubts(combined.doubts, entry_age=plan.entry_age is not None)
     assert combined.axis is not None
     edges, owner = plan.fine_edges(combined.axis), combined.cells.axes["class"].places
-    shape = [len(each) + 1 for each in edges.values()]
-    digits = np.unravel_index(combined.cells.axes["band"].places, shape) if shape else ()
-    fine, sums = dict(zip(edges, digits, strict=True)), combined.cells.values
+    fine, sums = _fine_bands(edges, combined.cells.axes["band"].places), combined.cells.values
 
     # What falls outside the breaks is reported under one scale only.
     inside, bands = kept[owner], {}
@@ -161,19 +187,18 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
                 inside &= ~outside
     notes += _count_doubts(plan, combined, kept, keys)
 
-    keys = {name: in_order(key.take(owner[inside])) for name, key in keys.items()}
+    shown = rows_where(inside)
+    keys = {name: _for_cells(key, owner[shown]) for name, key in keys.items()}
     columns = [keys[name] for name in plan.by]
     columns += [
-        Key(name, band[inside], plan.breaks[name].labels) for name, band in bands.items()
+        Key(name, band[shown], plan.breaks[name].labels) for name, band in bands.items()
     ]
-    columns += [
-        Key(name, fine[name][inside], pd.Index([False, True])) for name in plan.switches
-    ]
-    amounts = {name: sums[event_sum(name)][inside] for name in plan.events}
-    amounts["person_time"] = sums["totals"][inside]
+    columns += [Key(name, fine[name][shown], pd.Index([False, True])) for name in plan.switches]
+    amounts = {name: sums[event_sum(name)][shown] for name in plan.events}
+    amounts["person_time"] = sums["totals"][shown]
     if plan.rates is not None:
         rate_bands = {
-            name: _coarser(edges[name], breaks.on(combined.axis), fine[name][inside])
+            name: _coarser(edges[name], breaks.on(combined.axis), fine[name][shown])
             for name, breaks in plan.rates.breaks.items()
         }
         expected, said = plan.rates.expected(amounts["person_time"], rate_bands, keys)

@@ -141,11 +141,11 @@ def _cells(
         values.append(sums)
         plan.check_size(sum(map(len, places)))
     time, *counts = np.concatenate(values, axis=1)
+    time /= records.axis.year
     owner, band = np.divmod(np.concatenate(places), bands)
     return Sums(
         {"class": Axis(owner, classes.length), "band": Axis(band, bands)},
-        {"totals": time / records.axis.year}
-        | dict(zip(map(event_sum, events), counts, strict=True)),
+        {"totals": time} | dict(zip(map(event_sum, events), counts, strict=True)),
     )
 
 

@@ -116,10 +116,11 @@ class Plan:
         return list(dict.fromkeys(name for name in names if name is not None))
 
     def check_size(self, cells: int) -> None:
-        """Refuse too many occupied cells, each of which holds every scale and every sum."""
+        """Refuse too many occupied cells, each of which has an entry in every column."""
         CELLS.check(cells)
-        columns = len(self.scales) + len(self.switches) + len(self.events) + 1
-        TABLE_ENTRIES.check(cells * columns)
+        expected = self.rates.references if self.rates else ()
+        columns = [*self.keys, *self.scales, *self.switches, *self.events, *expected]
+        TABLE_ENTRIES.check(cells * (len(columns) + 1))  # and the person-time
 
     def is_id(self, name: str) -> bool:
         return self.id is not None and folded(name) == folded(self.id)

@@ -259,3 +259,15 @@ def test_many_switches_take_memory_only_for_occupied_cells(kinds, by, monkeypatc
     )
     with pytest.raises(InputError, match="999 entries"):
         tabulate(data, events, **options)
+
+
+def test_a_table_takes_under_three_times_the_memory_that_its_limit_counts():
+    entry = np.random.default_rng(0).uniform(0, 1, 5000)
+    data = pd.DataFrame({"entry": entry, "exit": entry + 20, "died": 0, "id": range(5000)})
+    doses = [f"dose{i}" for i in range(8)]
+    data = data.assign(**dict.fromkeys(doses, entry))
+    tracemalloc.start()
+    table = tabulate(data, by=["id", *doses], period=range(22), duration=range(21))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * 8 * table.size
