@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
@@ -18,6 +19,7 @@ from ptstats.tabulate._followup_table import followup_table
 from ptstats.tabulate._partial import tabulate_batch
 from ptstats.tabulate._plan import Plan, Timing, events_of, scales_of, switches_of
 from ptstats.tabulate._population_rates import PopulationRates
+from ptstats.tabulate._records import renamed_if_reversed
 
 
 @known_keywords
@@ -149,6 +151,8 @@ def tabulate_followup(
             plan, combined, notes = tabulate_lazily(plan, data, advance)
         else:
             plan.check_rate_columns(frame.names)
+            events = {name: renamed_if_reversed(given, frame) for name, given in events.items()}
+            plan = replace(plan, events=events)
             combined = tabulate_batch(plan, frame, advance) if len(frame.index) else None
             notes = frame.notes
     if combined is None:

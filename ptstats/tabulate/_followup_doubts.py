@@ -50,7 +50,7 @@ def time_doubts(found: dict[str, Rows], *, entry_age: bool = False) -> Iterator[
 def event_doubts(name: str, other_value: float | None) -> Iterator[Note]:
     """Doubt a column of events. ``other_value`` is its greatest value but 0 and 1."""
     yield from censoring_doubts(
-        name, f"pass event=data[{show(name)}] == 0, or a column that holds that"
+        name, f"pass event=data[{show(name)}] == 0, or for text compare with its label for no"
     )
     if other_value is not None:
         yield doubt(

@@ -63,9 +63,12 @@ def _series(rates: Any, events: Sequence[str]) -> dict[str, pd.Series]:
     if list(events) == ["events"]:
         if rates.shape[1] == 1:
             return {"expected": rates.iloc[:, 0]}
+        # The example uses this frame's own columns, since any that it left out would repeat.
+        *levels, rate = sorted(rates.columns, key=lambda name: "rate" in folded(name)) or [""]
+        indexing = "" if all(rates.index.names) else f".set_index([{listing(levels)}])"
         raise InputError(
             f"rates= has the columns {listing(rates.columns)}, but there is one event. Pass "
-            'a Series, as with rates.set_index(["age", "period"])["rate"].'
+            f"a Series, as with rates{indexing}[{show(rate)}]."
         )
     for name in events:
         if name not in rates.columns:

@@ -10,6 +10,8 @@ import pandas as pd
 from ptstats._errors import InputError, listing, show
 from ptstats.data.cells._coding import is_binary, refuse_spoilt_numbers
 from ptstats.data.frames._columns import Frame
+from ptstats.data.tally._sources import Wanted
+from ptstats.data.values._doubts import is_censoring
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
 from ptstats.data.values._labels import truth
 from ptstats.data.values._numbers import DAYS_PER_YEAR, amounts, is_text, row_name
@@ -37,6 +39,21 @@ def event_counts(name: str, column: pd.Series) -> Array:
             "Pass a column that is True for the event."
         )
     return np.append([float(bool(truth(label))) for label in key.labels], np.nan)[key.codes]
+
+
+def renamed_if_reversed(wanted: Wanted, frame: Frame) -> Wanted:
+    """Take the name from an array of events that is the reverse of a censoring flag.
+
+    pandas still calls ``data.censored == 0`` "censored", so it would be doubted as the flag is.
+    """
+    if wanted.values is None or wanted.name not in frame.names or not is_censoring(wanted.name):
+        return wanted
+    events = event_counts(wanted.name, frame.align(wanted.values, "event="))
+    try:
+        flag = event_counts(wanted.name, frame.column(wanted.name))
+    except InputError:  # text that is not yes or no
+        return wanted
+    return replace(wanted, name="event") if np.array_equal(events, flag == 0) else wanted
 
 
 def is_dated(columns: dict[str, Times]) -> bool:

@@ -72,7 +72,10 @@ def named_population(weights: Any) -> pd.Series | None:
 
 
 def age_key(keys: list[Key]) -> Key:
-    named = [key for key in keys if any(word.startswith("age") for word in words_of(key.name))]
+    """Find the stratifier of age: the one so called, or named like it, or the only one."""
+    named = [key for key in keys if words_of(key.name) == ["age"]] or [
+        key for key in keys if any(word.startswith("age") for word in words_of(key.name))
+    ]
     if len(named or keys) != 1:
         raise InputError(
             f"A named standard is by age, but it is not clear which of "
@@ -97,24 +100,9 @@ def _tops(bands: list[Band], edges: Sequence[float]) -> list[float]:
     return tops
 
 
-def summed_into(
-    standard: pd.Series, key: Key, breaks: Sequence[float]
-) -> tuple[Key, pd.Series, list[Note]]:
-    """Give a key of the bands that the data and a standard share, and their weights.
-
-    The standard is summed into wider bands, and narrower ones are merged into its own.
-    """
-    name = standard.attrs["standard_population"]
-    title, edges, _ = POPULATIONS[name]
-    found = bands_of(key.labels.tolist())
-    if not found:
-        raise InputError(
-            f"A named standard needs ages, as lower edges, intervals or text such as '0-4' "
-            f"and '85+'. {show(key.name)} has {listing(key.labels)}."
-        )
-    order = np.argsort([band.low for band in found])
-    bands = [found[position] for position in order]
-    lows, tops = [band.low for band in bands], _tops(bands, edges)
+def _check_edges(key: Key, lows: list[float], tops: list[float], standard: Population) -> None:
+    """Refuse a band of the data that takes in part of one of the standard's, and more."""
+    edges = standard.ages
     for number, (low, top) in enumerate(zip(lows, tops, strict=True)):
         spans_an_edge = any(low < edge < top for edge in edges)
         # A band that begins between edges is merged with the one that it follows.
@@ -123,44 +111,91 @@ def summed_into(
         if (spans_an_edge and not ends_fit) or (number == 0 and low not in edges):
             raise InputError(
                 f"The band {_ages(low, top)} of {show(key.name)} does not line up with the "
-                f"{title}, whose bands begin at {listing(edges, 4)}. Use such edges, or pass "
-                "weights of your own."
+                f"{standard.title}, whose bands begin at {listing(edges, 4)}. Use such edges, "
+                "or pass weights of your own."
             )
-    begins = np.isin(lows, edges)
+
+
+def _ages_observed(
+    ages: pd.Index, lows: list[float], tops: list[float], breaks: Sequence[float]
+) -> pd.Index:
+    """Give those of a standard's ages that lie inside a band of the data.
+
+    A tabulation's ``breaks`` can close a band that its label leaves open.
+    """
+    observed = np.zeros(len(ages), bool)
+    for low, top in zip(lows, tops, strict=True):
+        closed_at = min([top, *(edge for edge in breaks if edge > low)])
+        observed |= (low <= ages) & (ages < closed_at)
+    return ages[observed]
+
+
+def _uncovered_doubt(standard: pd.Series, seen: pd.Index, by_band: pd.Series | None) -> Note:
+    """Doubt a standard that has ages which the data lack, and offer one that has not.
+
+    ``by_band`` has the weight of each of the data's bands, unless some had to be merged.
+    """
+    name = standard.attrs["standard_population"]
+    remedy = "To standardise over the data's own ages, pass weights="
+    if len(seen) and len(standard.loc[seen[0] : seen[-1]]) == len(seen):
+        remedy += f'datasets.standard_population("{name}").loc[{seen[0]}:{seen[-1]}].'
+    elif by_band is not None:  # no slice can leave out ages in the middle
+        weights = ", ".join(f"{low:g}: {people:g}" for low, people in by_band.items())
+        remedy += f"pd.Series({{{weights}}}).rename_axis({show(by_band.index.name)})."
+    else:
+        remedy = "To standardise over the data's own ages, first band them as it does."
+    return doubt(
+        f"The data do not cover the {POPULATIONS[name].title} at the ages that begin "
+        f"{listing(standard.index.difference(seen), 5)}, so the result is not "
+        "comparable with one for all ages.",
+        remedy,
+    )
+
+
+def summed_into(
+    standard: pd.Series, key: Key, breaks: Sequence[float]
+) -> tuple[Key, pd.Series, list[Note]]:
+    """Find the age bands that the data and a named standard can share.
+
+    The standard is summed into wider bands, and narrower ones are merged into its own.
+    ``key`` has the age of each stratum, and ``breaks`` are its tabulation's, if known.
+    Returns that key in the shared bands, the weight of each band, and notes.
+    """
+    whole = POPULATIONS[standard.attrs["standard_population"]]
+    unsorted = bands_of(key.labels.tolist())
+    if not unsorted:
+        raise InputError(
+            f"A named standard needs ages, as lower edges, intervals or text such as '0-4' "
+            f"and '85+'. {show(key.name)} has {listing(key.labels)}."
+        )
+    order = np.argsort([band.low for band in unsorted])
+    bands = [unsorted[position] for position in order]
+    lows, tops = [band.low for band in bands], _tops(bands, whole.ages)
+    _check_edges(key, lows, tops, whole)
+
+    # A shared band begins wherever one of the data's begins on an edge of the standard.
+    begins = np.isin(lows, whole.ages)
     shared = np.cumsum(begins) - 1
     spans = [
         (lows[i], tops[np.flatnonzero(shared == shared[i])[-1]]) for i in np.flatnonzero(begins)
     ]
+    # Shaped (shared bands, the standard's bands).
     inside = np.array([(low <= standard.index) & (standard.index < top) for low, top in spans])
     labels = key.labels[order[begins]]
-    last = [edge for edge in edges if edge > standard.index[-1]]
-    covers = [
-        f"{show(label)} covers ages {_ages(low, min([top, *last]))}"
-        for label, (low, top), own in zip(labels, spans, inside, strict=True)
-        if own.any()
-    ]
-    notes = [Note(f"The weights are the {title}: {'; '.join(covers)}.")]
+    weights = pd.Series(inside @ standard.to_numpy(float), labels.rename(key.name))
 
-    known_tops = [
-        min([edge for edge in breaks if edge > low], default=math.inf) for low in lows
+    # A truncated standard ends where the first band that it leaves out begins.
+    left_out = [edge for edge in whole.ages if edge > standard.index[-1]]
+    covers = [
+        f"{show(label)} covers ages {_ages(low, min([top, *left_out]))}"
+        for label, (low, top), its_bands in zip(labels, spans, inside, strict=True)
+        if its_bands.any()
     ]
-    observed = [
-        (low <= standard.index) & (standard.index < min(top, known))
-        for low, top, known in zip(lows, tops, known_tops, strict=True)
-    ]
-    seen = standard.index[np.any(observed, axis=0)]
+    notes = [Note(f"The weights are the {whole.title}: {'; '.join(covers)}.")]
+    seen = _ages_observed(standard.index, lows, tops, breaks)
     if len(seen) < len(standard):
-        part = f".loc[{seen[0]}:{seen[-1]}]" if len(seen) else ""
-        notes.append(
-            doubt(
-                f"The data do not cover the {title} at the ages that begin "
-                f"{listing(standard.index.difference(seen), 5)}, so the result is not "
-                "comparable with one for all ages.",
-                "To standardise over the data's own ages, pass "
-                f'weights=datasets.standard_population("{name}"){part}.',
-            )
-        )
+        by_band = weights.set_axis(pd.Index(lows, name=key.name)) if begins.all() else None
+        notes.append(_uncovered_doubt(standard, seen, by_band))
     new_place = np.empty(len(order), np.intp)
     new_place[order] = shared
-    weights = pd.Series(inside @ standard.to_numpy(float), labels.rename(key.name))
     return key.recoded(new_place, labels), weights, notes
