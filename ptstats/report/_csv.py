@@ -29,4 +29,5 @@ def csv_rows(rows: Iterable[Sequence[str]]) -> str:
 
 
 def csv_table(table: Table) -> str:
+    """Write the title, the headings as a frame names them, and the rows."""
     return csv_rows([[table.title], *([table.flat_names] if table.header else []), *table.rows])

@@ -24,6 +24,7 @@ _UPRIGHT, _SIDEWAYS = (9.5, 9, 8.5), (9.5, 9, 8.5, 8)
 # Heights are estimates, so a page is taken to hold this much of its true height.
 _FULL = 0.96
 NO_BREAK_HYPHEN = "\u2011"
+# A hyphen that is a minus: before a number but not after a letter, or in an exponent.
 _MINUS = re.compile(r"(?<![^\W\d])-(?=\.?\d|inf)|(?<=\de)-(?=\d)")
 
 
@@ -53,21 +54,24 @@ class RuledRow(NamedTuple):
 
 
 def column_edges(piece: Piece) -> list[int]:
+    """Give the left edge of each column and the right edge of the last, in twips."""
     return [twips(edge) for edge in accumulate(piece.widths, initial=0)]
 
 
 def ruled_rows(piece: Piece) -> Iterator[RuledRow]:
+    """Give every row, with rules above the table, below its heading and below it."""
     rows, edges = [*piece.heading, *piece.body], column_edges(piece)
     for number, row in enumerate(rows, 1):
         rules = {"top": THICK} if number == 1 else {}
         if number in (len(piece.heading), len(rows)):
             rules["bottom"] = THICK if number == len(rows) else THIN
         ends = [edges[i] for i in accumulate(cell.columns for cell in row.cells)]
-        own = list(zip([0, *ends], ends, strict=False))
-        yield RuledRow(row, own, number <= len(piece.heading), rules)
+        cell_edges = list(zip([0, *ends], ends, strict=False))
+        yield RuledRow(row, cell_edges, number <= len(piece.heading), rules)
 
 
 def _settings(across: float, sizes: Sequence[float]) -> list[Setting]:
+    """Give a setting for each size of type, on a page that is ``across`` points wide."""
     line = across - 2 * MARGIN
     return [
         Setting(Font(TIMES, size), line, 2 * PADDING, 2 * SPACING, bold_headings=True)
@@ -77,7 +81,7 @@ def _settings(across: float, sizes: Sequence[float]) -> list[Setting]:
 
 @dataclass(frozen=True)
 class Document:
-    """Tables and their footnotes, on pages of a size."""
+    """Tables and their footnotes, on pages that measure ``across`` by ``down`` points."""
 
     title: str
     across: float
@@ -87,7 +91,7 @@ class Document:
 
     @classmethod
     def of(cls, tables: Sequence[Table], footnotes: Sequence[str]) -> "Document":
-        """Turn the page sideways if any of the tables needs it."""
+        """Fit tables to A4, turned sideways if any of them needs it."""
         across, down = _A4
         settings = _settings(across, _UPRIGHT)
         if not all(fits_whole(table, settings[-1]) for table in tables):
@@ -102,6 +106,7 @@ class Document:
 
     @property
     def _room(self) -> float:
+        """The height that a page can hold."""
         return _FULL * (self.down - 2 * MARGIN)
 
     @property
@@ -109,6 +114,7 @@ class Document:
         return self.across - 2 * MARGIN
 
     def _above_rows(self, piece: Piece) -> float:
+        """Give the height of a piece's title and heading, which each page repeats."""
         title = TITLE.height(piece.continued_title, self._line, bold=True)
         return ABOVE_TITLE + title + BELOW_TITLE + height(piece.heading)
 

@@ -36,6 +36,7 @@ def _in_order(widths: Sequence[float], room: float) -> list[list[int]]:
 def _evenly(widths: Sequence[float], room: float) -> list[list[int]]:
     """Use as few lines, but share them out, so that no column is left alone in the last."""
     fewest = _in_order(widths, room)
+    # Narrow the line for as long as that needs no more of them.
     while len(fewest) > 1 and len(tighter := _in_order(widths, room - 5)) == len(fewest):
         fewest, room = tighter, room - 5
         if room < max(widths):
@@ -44,7 +45,22 @@ def _evenly(widths: Sequence[float], room: float) -> list[list[int]]:
 
 
 class _Plan:
-    """Which columns stand together in one setting, and how wide each must be."""
+    """Which columns stand together in one setting, and how wide each must be.
+
+    Columns are known by their positions, and column 0 has the row labels. A *run* is a list of
+    columns that are never parted: those of one span, or as many of them as fit.
+
+    Attributes
+    ----------
+    needs : dict
+        The least width of each column of figures.
+    label_width : float
+        The least width of the row labels.
+    parts : list of list of runs
+        The runs in each of the tables into which this one is split.
+    spans_split : int
+        How many times a span had to be divided.
+    """
 
     def __init__(self, table: Table, setting: Setting) -> None:
         self.table, self.setting, self.font = table, setting, setting.font
@@ -77,7 +93,7 @@ class _Plan:
 
     @property
     def cost(self) -> tuple[bool, int, int]:
-        """What counts against this setting, the worst first."""
+        """What counts against this setting, the worst first, so that the least is best."""
         return self.cuts_a_word, self.spans_split, len(self.parts)
 
     @property
@@ -114,6 +130,7 @@ class _Plan:
         return [cell]
 
     def _cell_need(self, cell: str) -> float:
+        """Give a cell's least width. Figures never wrap, and nor does short text."""
         if isinstance(cell, Figures | Number):
             printed = map(self.setting.as_printed, self._figure_lines(cell))
             return max(map(self.font.width, printed))
@@ -121,6 +138,7 @@ class _Plan:
         return max(roomy, self.font.longest_word(cell))
 
     def _heading_need(self, text: str) -> float:
+        """Give the least width in which a heading is still easy to read."""
         bold = self.setting.bold_headings
         roomy = self.font.width(text, bold=bold) / _HEADING_LINES
         roomy = min(roomy, _HEADING_SHARE * self.setting.line)
@@ -149,6 +167,7 @@ class _Plan:
         return [[group[position] for position in line] for line in _evenly(widths, room)]
 
     def _label_width(self, stub: Stub, measure: Callable[..., float]) -> float:
+        """Give a label's width, by a ``measure`` of all its text or of its longest word."""
         return measure(stub, bold=stub.bold) + INDENT * stub.indent + self.setting.gap
 
     @property
@@ -159,12 +178,15 @@ class _Plan:
     def _label_need(self, groups: Sequence[Sequence[int]]) -> float:
         """Give the labels room to be read, but not at the price of splitting a span."""
         line, gap = self.setting.line, self.setting.gap
+        # The room that is left beside the widest column, and beside the widest span.
         beside_a_column = line - max((self._widths([i])[0] for i in self.needs), default=0)
         beside_a_span = line - max((sum(self._widths(each)) for each in groups), default=0)
         words = [self._label_width(stub, self.font.longest_word) for stub in self._labels]
         # A longer word gets a row to itself.
         least = max([2 * gap, *(word for word in words if word <= beside_a_column)])
-        unwrapped = max([least, *(self._label_width(x, self.font.width) for x in self.stubs)])
+        unwrapped = max(
+            [least, *(self._label_width(stub, self.font.width) for stub in self.stubs)]
+        )
         roomy = min(unwrapped, _ROOMY_TEXT * self.font.size + gap)
         return max(least, min(roomy, beside_a_span if beside_a_span >= least else least))
 
@@ -185,15 +207,19 @@ class _Plan:
     def pieces(self) -> list[Piece]:
         """Give spare room to the labels until none wraps, and the rest to the columns."""
         line = self.setting.line
-        needs = [[x for run in part for x in self._widths(run)] for part in self.parts]
+        needs = [[width for run in part for width in self._widths(run)] for part in self.parts]
         unwrapped = max(self._label_width(stub, self.font.width) for stub in self._labels)
         if self.table.header is None:  # here the facts themselves may be long
             unwrapped = min(unwrapped, line / 3)
         labels = max(self.label_width, min(unwrapped, line - max(map(sum, needs))))
         pieces = []
-        for number, (part, own) in enumerate(zip(self.parts, needs, strict=True)):
+        for number, (part, of_part) in enumerate(zip(self.parts, needs, strict=True)):
             columns = [0, *(column for run in part for column in run)]
-            widths = [labels, *self._filled(columns[1:], own, line - labels)] if own else [line]
+            widths = (
+                [labels, *self._filled(columns[1:], of_part, line - labels)]
+                if of_part
+                else [line]
+            )
             by_column = dict(zip(columns, widths, strict=True))
             heading, body = self._heading(by_column), self._body(by_column)
             pieces.append(
@@ -211,6 +237,7 @@ class _Plan:
         bold: bool = False,
         indent: int = 0,
     ) -> Cell:
+        """Wrap text to a column's ``width``, less its gap and indent."""
         room = width - self.setting.gap - INDENT * indent
         lines = [
             line
@@ -246,6 +273,7 @@ class _Plan:
         return [*rows, self._row([label, *cells], keeps_with_next=keeps_with_next)]
 
     def _heading(self, widths: dict[int, float]) -> list[Row]:
+        """Give the rows of spanning headings and the header, over the columns in ``widths``."""
         if self.table.header is None:
             return []
         bold, columns = self.setting.bold_headings, list(widths)
@@ -264,6 +292,7 @@ class _Plan:
         return [*span_rows, *self._labelled(stub, names, widths[0], keeps_with_next=True)]
 
     def _body(self, widths: dict[int, float]) -> list[Row]:
+        """Give the rows of the body, with the columns in ``widths``."""
         side: Side = "left" if self.table.header is None else "right"
         rows, columns = [], list(widths)[1:]
         for row, stub, below in zip(
@@ -280,6 +309,7 @@ class _Plan:
 
 
 def _plans(table: Table, settings: Sequence[Setting]) -> Iterator[_Plan]:
+    """Plan a table in each setting in turn, until one holds it whole."""
     for setting in settings:
         plan = _Plan(table, setting)
         yield plan
@@ -288,6 +318,7 @@ def _plans(table: Table, settings: Sequence[Setting]) -> Iterator[_Plan]:
 
 
 def fits_whole(table: Table, setting: Setting) -> bool:
+    """Say whether a setting holds all the columns on one line, with no word cut."""
     return _Plan(table, setting).cost == _WHOLE
 
 

@@ -11,6 +11,7 @@ _RULE = "border-bottom:1px solid"
 
 
 def _html(cell: str) -> str:
+    """Escape a cell. Styles are all inline, so that a pasted fragment keeps its look."""
     if isinstance(cell, Number) and cell in {"inf", "-inf"}:
         return cell.replace("inf", "&infin;")
     # A notebook would typeset what lies between two dollar signs in one element.
@@ -18,6 +19,7 @@ def _html(cell: str) -> str:
 
 
 def _row(cells: Sequence[str], *, has_header: bool) -> str:
+    """Write a row. In a list of facts, which has no header, the labels are bold."""
     stub = as_stub(cells[0])
     style = f"text-align:left;vertical-align:top;{_PADDING}"
     style += f";font-weight:{'bold' if stub.bold or not has_header else 'normal'}"
@@ -49,6 +51,8 @@ def _heading(table: Table) -> str:
 
 
 def html_table(table: Table) -> str:
+    """Write a ``<table>`` element, with its title as the caption."""
+    # A paper's table, which has spans, may need more room than a summary's.
     widest = "none" if table.spans else "52em"
     lines = [
         '<table class="simpletable" style="border-collapse:collapse;margin:0 0 1.2em;'
@@ -63,17 +67,20 @@ def html_table(table: Table) -> str:
 
 
 def html_notes(notes: Iterable[str]) -> str:
+    """Write a summary's notes, as a list under a heading."""
     items = "".join(f"<li>{_html(note)}</li>\n" for note in notes)
     return f'<p><b>Notes</b></p>\n<ul style="max-width:50em">\n{items}</ul>'
 
 
 def html_footnotes(notes: Iterable[str]) -> str:
+    """Write a table's footnotes, a small paragraph each."""
     return "\n".join(
         f'<p style="font-size:0.85em;margin:0.2em 0">{_html(note)}</p>' for note in notes
     )
 
 
 def html_page(title: str, body: str) -> str:
+    """Wrap a fragment in a page that declares its encoding."""
     return (
         f'<!DOCTYPE html>\n<html>\n<head>\n<meta charset="utf-8">\n<title>{html.escape(title)}'
         f'</title>\n</head>\n<body style="max-width:75em">\n{body}\n</body>\n</html>\n'

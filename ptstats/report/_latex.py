@@ -28,7 +28,7 @@ _NO_HYPHENATION = r"\hyphenpenalty10000 \exhyphenpenalty10000 "
 
 
 def _select(font: Font) -> str:
-    """Name the size in points, since the measurements must hold in any document."""
+    """Select a font by its size in points, since our measurements must hold in any document."""
     size = rf"\linespread{{1}}\fontsize{{{font.size:g}}}{{{font.leading:g}}}\selectfont"
     return rf"{size}\frenchspacing{_NO_HYPHENATION}"
 
@@ -40,7 +40,7 @@ def _paragraph(text: str, font: Font, room: float, *, bold: bool = False) -> str
 
 
 def _cell(cell: Cell, setting: Setting, place: str) -> str:
-    """Set a cell by its top line in the body, and by its bottom line in the heading."""
+    """Write a cell. ``place`` is "t" to align it by its top line, or "b" by its last."""
     if len(cell.lines) == 1:
         text = as_latex(cell.text)
     elif cell.side == "left" and place == "t":
@@ -48,6 +48,7 @@ def _cell(cell: Cell, setting: Setting, place: str) -> str:
         share = cell.room / setting.line
         text = rf"\parbox[t]{{{share:.3f}\linewidth}}{{\raggedright {words}\strut}}"
     else:
+        # Wrapping gave plain strings, so mark figures again to keep their minus signs.
         kind = Figures if isinstance(cell.text, Figures | Number) else str
         lines = r"\\".join(as_latex(kind(line)) for line in cell.lines)
         text = rf"\begin{{tabular}}[{place}]{{@{{}}{cell.side[0]}@{{}}}}{lines}\end{{tabular}}"
@@ -67,6 +68,7 @@ def _row(row: Row, setting: Setting, place: str) -> str:
 
 
 def _span_rules(row: Row) -> str:
+    """Draw a rule under each spanning heading of a row, trimmed to part it from the last."""
     rules, first = "", 1
     for cell in row.cells:
         if cell.is_spanning_heading:
@@ -76,6 +78,7 @@ def _span_rules(row: Row) -> str:
 
 
 def _piece(piece: Piece) -> list[str]:
+    """Give the lines of a title and its tabular, which is stretched to the full line."""
     font = piece.setting.font
     columns = r"@{\extracolsep{\fill}}l" + "r" * (len(piece.widths) - 1)
     if not piece.heading:
@@ -115,6 +118,10 @@ def _page(piece: Piece, footnotes: Sequence[str]) -> list[str]:
 
 
 def latex_table(table: Table, footnotes: Sequence[str] = (), *, centred: bool = True) -> str:
+    """Write a table, as several tabulars if a page cannot hold it.
+
+    Only a ``centred`` table may be wider than the line, since it reaches into both margins.
+    """
     opening, closing = r"\begin{center}", r"\end{center}"
     if not centred:
         opening, closing = r"\begingroup\parindent0pt", r"\medskip\endgroup"
@@ -135,6 +142,7 @@ def latex_table(table: Table, footnotes: Sequence[str] = (), *, centred: bool = 
 
 
 def latex_notes(notes: Iterable[str]) -> str:
+    """Write a summary's notes, as a list under a heading."""
     room = _LINE - 30  # a list is indented
     items = "".join(f"\\item {_paragraph(note, _FONT, room)}\n" for note in notes)
     itemize = f"\\begin{{itemize}}\\raggedright{_select(_FONT)}\n{items}\\end{{itemize}}"

@@ -28,6 +28,7 @@ _ONLY_IN_T1 = {
 }
 # No font has these, so a hyphen is laid across the letter, at a height in ex.
 _BARRED = {"Ħ": ("H", 0.7), "ħ": ("h", 0.7), "Ŧ": ("T", 0.2), "ŧ": ("t", 0)}
+# Unicode's combining accents, and LaTeX's command for each.
 _ABOVE = {
     **{"\u0300": r"\`", "\u0301": r"\'", "\u0302": r"\^", "\u0303": r"\~", "\u0304": r"\="},
     **{"\u0306": r"\u", "\u0307": r"\.", "\u0308": r"\"", "\u030a": r"\r", "\u030b": r"\H"},
@@ -159,10 +160,12 @@ def _on_the_line(text: str) -> str:
 
 
 def as_latex(cell: str) -> str:
+    """Write a cell. Only our own numbers are set as maths, with true minus signs."""
     if isinstance(cell, Figures):
         return cell.translate(_LATEX).replace("-", "$-$").replace("infinity", r"$\infty$")
     if not isinstance(cell, Number) or cell == "undefined":
         return _text(cell)
+    # 1.2e-05 becomes 1.2 times 10 to the power -5.
     maths = re.sub(r"e(?:\+|(-))0*(\d+)", r"\\times10^{\1\2}", cell)
     return "$" + maths.replace("inf", r"\infty").replace("%", r"\%") + "$"
 

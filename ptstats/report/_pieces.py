@@ -12,10 +12,11 @@ Side = Literal["left", "center", "right"]
 
 @dataclass(frozen=True)
 class Setting:
-    """One way to set a table.
+    """One way to set a table: a font, and the width of the ``line`` that it must fit.
 
     ``gap`` lies between columns, and ``row_gap`` between rows. ``stacks`` puts limits under
-    their estimate. ``as_printed`` spells figures as they will look, to be measured.
+    their estimate. ``as_printed`` spells figures as they will look, so that they can be
+    measured.
     """
 
     font: Font
@@ -28,7 +29,10 @@ class Setting:
 
 
 class Cell(NamedTuple):
-    """A cell's text, and the lines that it makes in its ``room``."""
+    """A cell's text, and the ``lines`` into which it wraps in a width of ``room``.
+
+    It covers some number of ``columns``, and is indented by some number of steps.
+    """
 
     text: str
     lines: Sequence[str]
@@ -45,6 +49,8 @@ class Cell(NamedTuple):
 
 
 class Row(NamedTuple):
+    """A row of cells. If it ``keeps_with_next``, no page should end after it."""
+
     cells: Sequence[Cell]
     height: float
     keeps_with_next: bool
@@ -52,7 +58,11 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Piece:
-    """As much of a table as stands under one title. Each width includes a gap."""
+    """As much of a table as stands under one title.
+
+    A table that is too wide or too long has several pieces, and each after the first
+    ``is_continued``. ``widths`` has each column's, with its gap.
+    """
 
     table_title: str
     is_continued: bool

@@ -29,6 +29,7 @@ def _replace(file: Path, content: bytes) -> None:
             if file.exists():  # before the content, which may be private
                 if hasattr(os, "chown"):
                     old = file.stat()
+                    # The group and then the user, since we may have leave to set only one.
                     for owner in ((-1, old.st_gid), (old.st_uid, -1)):
                         with contextlib.suppress(OSError):
                             os.chown(draft, *owner)
@@ -43,6 +44,7 @@ def _replace(file: Path, content: bytes) -> None:
 
 
 def replace_file(path: Path, content: bytes) -> None:
+    """Write ``content`` to ``path``, keeping an old file's permissions, owner and links."""
     file = Path(os.path.realpath(path))  # so that a symbolic link stays one
     if path.exists() and not path.is_file():  # a pipe or a device has nothing to keep
         path.write_bytes(content)

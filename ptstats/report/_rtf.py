@@ -16,6 +16,7 @@ _SECTION_BREAK = r"\pard\plain\fs2\sect"
 
 
 def _character(match: re.Match[str]) -> str:
+    """Escape one character that is RTF's own, or is not printable ASCII."""
     character = match[0]
     if character in "\\{}":
         return "\\" + character
@@ -34,6 +35,7 @@ def _escaped(text: str) -> str:
 def _style(
     font: Font, above: float = page.SPACING, below: float = page.SPACING, *, bold: bool = False
 ) -> str:
+    """Begin a paragraph, with space above and below. RTF counts sizes in half points."""
     space = rf"\sb{page.twips(above)}\sa{page.twips(below)}"
     return rf"\pard\plain{space}\f0\fs{round(2 * font.size)}" + (r"\b" if bold else "")
 
@@ -44,6 +46,7 @@ def _title(text: str, above: float) -> str:
 
 
 def _page_number() -> str:
+    """Write "Page 2 of 5", with fields that the reader's program fills in."""
     size = rf"\fs{round(2 * page.NOTE.size)}"
     number, count = (
         rf"{{\field{{\*\fldinst{{{size} {name}}}}}{{\fldrslt{{{size} 1}}}}}}"
@@ -63,6 +66,7 @@ def _cell(cell: Cell, font: Font, keep: str) -> str:
 
 
 def _row(ruled: page.RuledRow, font: Font) -> str:
+    """Write a row: first each cell's rules and right edge, and then each one's text."""
     padding = page.twips(page.PADDING)
     properties = rf"\trowd\trgaph{padding}\trleft{-padding}\trkeep"
     look = "".join(
@@ -88,6 +92,11 @@ def _page(document: page.Document, prefix: str, *, in_section: bool) -> str:
 
 
 def _section(document: page.Document, pieces: Sequence[Piece], first_footer: str) -> str:
+    """Write pieces that begin a new page.
+
+    The first page has its title in the text, and so a blank header. Any later one has the
+    title, marked as continued, in its header.
+    """
     distance = page.twips(page.TO_HEADER)
     lines = [
         rf"\sectd\sbkpage{_page(document, 'pg', in_section=True)}"
@@ -104,6 +113,7 @@ def _section(document: page.Document, pieces: Sequence[Piece], first_footer: str
 
 
 def rtf_file(tables: Sequence[Table], footnotes: Sequence[str]) -> str:
+    """Write a whole document that has the tables, and then the footnotes."""
     uncut = page.Document.of(tables, footnotes)
     # Not every reader repeats a heading row, so each page gets a table of its own.
     pages = [each for piece in uncut.pieces for each in piece.cut(uncut.room_for_rows(piece))]

@@ -12,7 +12,9 @@ from ptstats.report._replacing import replace_file
 
 
 def _content(report: Any, suffix: str, tables: Sequence[Table], notes: Sequence[str]) -> bytes:
+    """Give the bytes of the file that a suffix names."""
     if suffix == ".docx":
+        # Only here, since python-docx is optional.
         from ptstats.report._word import word_file
 
         return word_file(tables, notes)

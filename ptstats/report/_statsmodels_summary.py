@@ -31,6 +31,8 @@ def _contents(table: SimpleTable) -> Table:
 
 
 class _SafeTable(SimpleTable):
+    """One of a summary's tables, which a user can also edit and export alone."""
+
     def __init__(self, table: Table) -> None:
         header = list(table.header) if table.header else None
         super().__init__([list(row) for row in table.rows], header, title=table.title)
@@ -85,6 +87,7 @@ class Summary(summary.Summary):
         return [_contents(table) for table in self.tables], list(map(label, notes))
 
     def _render(self, method: str, notes: Callable[[list[str]], str]) -> str:
+        """Write each table by its own ``method``, and then the notes by ``notes``."""
         parts = [getattr(table, method)() for table in self.tables]
         if self.extra_txt:
             parts.append(notes(self.extra_txt.split("\n")))

@@ -1,4 +1,4 @@
-"""Tables as plain text."""
+"""Tables as plain text. Widths are in screen columns."""
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise, zip_longest
@@ -11,7 +11,11 @@ _NARROWEST_LABEL = 10
 
 
 def _lines(cells: Sequence[str], widths: list[int], left: int, *, low: bool) -> list[str]:
-    """Set one row. The first ``left`` cells align left; ``low`` sinks short cells."""
+    """Set one row, which takes several lines if a cell wraps.
+
+    The first ``left`` cells align left, and the rest right. With ``low``, as in a heading, a
+    cell of fewer lines stands at the bottom.
+    """
     columns = [wrap(cell, room) for cell, room in zip(cells, widths, strict=True)]
     if low:
         height = max(map(len, columns))
@@ -38,6 +42,7 @@ def _blocks(widths: list[int], room: int) -> Iterator[list[int]]:
 
 
 def _grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Set a header and its rows in 80 columns, in several blocks if one cannot hold them."""
     body = [max(map(width, column)) for column in zip(*rows, strict=True)]
     full = [max(room, width(name)) for room, name in zip(body, header, strict=True)]
     widths = full
@@ -45,6 +50,7 @@ def _grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]
         words = [min(max(map(width, name.split(" "))), 12) for name in header]
         widths = list(map(max, body, words))
     for block in _blocks(widths, WIDTH - min(full[0], _NARROWEST_LABEL)):
+        # The labels get the spare room until none wraps, and the columns share the rest.
         spare = WIDTH - sum(widths[i] + _GAP for i in block)
         extra = max(spare - full[0], 0) // len(block)
         rooms = [spare - extra * len(block), *(widths[i] + extra for i in block)]
@@ -56,10 +62,11 @@ def _grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]
 
 
 def as_text(table: Table) -> str:
-    """Set a table in 80 columns."""
+    """Set a summary's table in 80 columns."""
     lines = [paragraph(table.title), "=" * WIDTH]
     if table.header is not None:
         return "\n".join([*lines, *_grid(table.header, table.rows)])
+    # A list of facts: each name, and then its text.
     names = max(width(row[0]) for row in table.rows)
     for row in table.rows:
         lines += _lines(row, [names, WIDTH - names - _GAP], 2, low=False)
@@ -98,9 +105,10 @@ def wide_text(table: Table, footnotes: Sequence[str]) -> str:
         lines += _lines(rules, rooms, 0, low=True)
     lines += [*_lines(header, widths, 1, low=True), "-" * total]
     for name, *cells in rows:
+        # The label is padded here, since wrapping would drop its indent.
         (figures,) = _lines(cells, widths[1:], 0, low=False)
         lines.append((name + " " * (widths[0] - width(name) + _GAP) + figures).rstrip())
     lines.append("=" * total)
     return "\n".join(
-        [*lines, *(x for note in footnotes for x in wrap(note, max(total, WIDTH)))]
+        [*lines, *(line for note in footnotes for line in wrap(note, max(total, WIDTH)))]
     )

@@ -1,4 +1,8 @@
-"""How wide text is in print, and where its lines break."""
+"""How wide text is in print, and where its lines break.
+
+Word and LaTeX set the type only later, so we predict their widths from tables of the fonts'
+own. An em is the size of the type.
+"""
 
 import unicodedata
 from dataclasses import dataclass
@@ -60,6 +64,7 @@ COMPUTER_MODERN = Typeface(
 
 @lru_cache(maxsize=2**15)
 def _width_in_ems(face: Typeface, text: str, bold: bool) -> float:
+    """Add up the characters' widths. Fitting asks for each cell's many times."""
     widths, unlisted = (face.bold, _UNLISTED_BOLD) if bold else (face.regular, _UNLISTED)
     if not text.isascii():  # an accent takes no room of its own
         letters = unicodedata.normalize("NFKD", text)

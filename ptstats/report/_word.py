@@ -1,4 +1,8 @@
-"""Tables as a Word document."""
+"""Tables as a Word document.
+
+python-docx makes the file, its styles and its sections. The tables and paragraphs are written
+here as WordprocessingML, in which a run is a stretch of text in one font.
+"""
 
 import io
 from collections.abc import Sequence
@@ -26,11 +30,13 @@ except ImportError as error:
     ) from error
 
 _LONGEST_PROPERTY = 255
+# The text of a paragraph that holds a section's place until its XML goes in.
 _STAND_IN = "tables"
 _TEXT = '<w:t xml:space="preserve">'
 
 
 def _type(font: Font, *, bold: bool = False) -> str:
+    """Give a run's font. Word counts sizes in half points."""
     return f'<w:rPr>{"<w:b/>" if bold else ""}<w:sz w:val="{round(2 * font.size)}"/></w:rPr>'
 
 
@@ -51,6 +57,7 @@ def _title(text: str, above: float) -> str:
 
 
 def _page_number() -> str:
+    """Write "Page 2 of 5", with fields that Word fills in."""
     number, count = (
         f'<w:fldSimple w:instr=" {name} ">{_run("1", page.NOTE)}</w:fldSimple>'
         for name in ("PAGE", "NUMPAGES")
@@ -65,6 +72,7 @@ def _rule(side: str, points: float) -> str:
 
 
 def _cell(cell: Cell, font: Font, width: int, look: str, keep: str) -> str:
+    """Write a cell. ``look`` is XML for the cell's properties, and ``keep`` its paragraph's."""
     span = f'<w:gridSpan w:val="{cell.columns}"/>' if cell.columns > 1 else ""
     place = f'<w:ind w:left="{page.twips(INDENT * cell.indent)}"/>' if cell.indent else ""
     place += "" if cell.side == "left" else f'<w:jc w:val="{cell.side}"/>'
@@ -133,8 +141,10 @@ def _with_text(file: Any, sections: Sequence[str]) -> bytes:
 
 
 def _blank_file(document: page.Document) -> Any:
+    """Make an empty file with the document's page, font and properties."""
     file: Any = docx.Document()
     properties = file.core_properties
+    # python-docx's template names itself as the author.
     properties.author = properties.comments = ""
     properties.title = document.title[:_LONGEST_PROPERTY]
     properties.created = properties.modified = datetime.now(UTC)
@@ -155,6 +165,7 @@ def _blank_file(document: page.Document) -> Any:
 
 
 def word_file(tables: Sequence[Table], footnotes: Sequence[str]) -> bytes:
+    """Give the bytes of a .docx file that has the tables, and then the footnotes."""
     document = page.Document.of(tables, footnotes)
     file, texts = _blank_file(document), []
     for number, pieces in enumerate(document.sections):
@@ -165,6 +176,8 @@ def word_file(tables: Sequence[Table], footnotes: Sequence[str]) -> bytes:
         _fill(section.first_page_footer, _page_number() if document.is_long else "<w:p/>")
         _fill(section.footer, _page_number())
         file.add_paragraph(_STAND_IN)
-        texts.append("".join(_title(x.title, page.ABOVE_TITLE) + _table(x) for x in pieces))
+        texts.append(
+            "".join(_title(piece.title, page.ABOVE_TITLE) + _table(piece) for piece in pieces)
+        )
     texts[-1] += "".join(_paragraph(page.prose(note), page.NOTE) for note in footnotes)
     return _with_text(file, texts)
