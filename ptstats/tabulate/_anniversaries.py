@@ -15,6 +15,7 @@ _DAYS_TO_1970 = 719_468  # from 1 March of the year 0
 
 
 def _first_of_march(year: Array) -> Array:
+    """Give the day number on which each year begins, by the Gregorian rule of leap years."""
     return 365 * year + year // 4 - year // 100 + year // 400 - _DAYS_TO_1970
 
 
@@ -33,7 +34,11 @@ class Anniversaries:
         return cls(year, dates - _first_of_march(year))
 
     def after(self, years: Array) -> Array:
-        """Give the first day on which each of the first dates is so many years old."""
+        """Give the first day on which each date is so many ``years`` old.
+
+        ``years`` may be shorter than the dates, and is then for the first of them. A fraction
+        of a year counts as that share of 365.25 days, rounded up.
+        """
         count, is_finite = len(years), np.isfinite(years)
         finite = np.where(is_finite, years, 0.0)
         whole = np.floor(finite)

@@ -16,7 +16,10 @@ from ptstats.tabulate._times import times
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """What the records' times are. ``year`` is the length of a year in their unit."""
+    """What the records' times are: days since 1970 if ``dated``, and otherwise plain numbers.
+
+    ``year`` is the length of a year in their unit. With ``calendar``, whole days are counted.
+    """
 
     dated: bool
     year: float
@@ -40,6 +43,7 @@ def _start_of(years: Array) -> Array:
 
 
 def whole_if_possible(values: Array) -> pd.Index:
+    """Make labels of some floats: integers if all are whole, so that 40.0 prints as 40."""
     is_whole = np.isfinite(values).all() and (values % 1 == 0).all()
     return pd.Index(values.astype(np.int64) if is_whole else values)
 
@@ -54,6 +58,7 @@ class Breaks:
 
     @classmethod
     def of(cls, name: str, given: Any) -> "Breaks":
+        """Check the breaks that a user gave for the scale ``name``."""
         if isinstance(given, range):  # which may be too long to list
             BREAKS.check(len(given))
         if np.ndim(given) != 1:
@@ -77,7 +82,11 @@ class Breaks:
         return pd.Index(seconds.astype(np.int64).astype("datetime64[s]"))
 
     def on(self, axis: TimeAxis) -> Array:
-        """Give the breaks as the kernel takes them: in years for anniversaries."""
+        """Give the breaks in the unit of the records' times.
+
+        Those of a clock that turns on anniversaries stay in years, since each person's differ
+        in days.
+        """
         is_period = self.name == "period" and axis.dated
         if self.dated and not is_period:
             raise InputError(
@@ -90,4 +99,5 @@ class Breaks:
             edges = self.values if self.dated else _start_of(self.values)
         else:
             edges = self.values * axis.year
+        # With a calendar, a band begins on the first whole day that is inside it.
         return np.ceil(edges - 1e-6) if axis.calendar else edges

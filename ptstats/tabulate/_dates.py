@@ -1,4 +1,9 @@
-"""Dates written as text. A form is read only when it has one reading."""
+"""Dates written as text. A form is read only when it has one reading.
+
+Texts that differ only in their digits have one *shape*, such as "0000-00-00". A pattern is
+matched once for each shape, and then the digits of all its texts are read at once, from the
+places where the match found the year, the month and so on.
+"""
 
 import functools
 import re
@@ -59,9 +64,9 @@ _TIME_OF_DAY = re.compile(
 def order_of(labels: Iterable[Any]) -> Order:
     """Say whether a column's days or months come first, if its values prove one."""
     starts = {label.lstrip()[:ORDER_WIDTH] for label in labels if isinstance(label, str)}
-    found = [match for match in map(_DAY_AND_MONTH.match, starts) if match]
-    day_first = any(int(match["first"]) > 12 for match in found)
-    month_first = any(int(match["second"]) > 12 for match in found)
+    matches = [match for match in map(_DAY_AND_MONTH.match, starts) if match]
+    day_first = any(int(match["first"]) > 12 for match in matches)
+    month_first = any(int(match["second"]) > 12 for match in matches)
     if day_first == month_first:
         return "unproved"
     return "day first" if day_first else "month first"
@@ -69,13 +74,13 @@ def order_of(labels: Iterable[Any]) -> Order:
 
 @dataclass(frozen=True)
 class _Alike:
-    """Texts of one shape, each at its own start in an array of characters."""
+    """Texts of one shape. Each begins at its own start among the ASCII ``characters``."""
 
     characters: Array
     starts: Array
 
     def number(self, span: Span) -> Array:
-        """Read the digits in a span. An absent or empty one is 0."""
+        """Read the number at a span of every text. An absent or empty span gives 0."""
         value = np.zeros(len(self.starts), np.int64)
         for place in range(*span):
             value *= 10
@@ -84,7 +89,11 @@ class _Alike:
 
 
 def _days(texts: _Alike, form: re.Match[str], order: Callable[[], Order]) -> Array:
-    """Give days since 1970, with NaN for a date that is invalid or ambiguous."""
+    """Give days since 1970, with NaN for a date that is invalid or ambiguous.
+
+    ``form`` is the match of the texts' shape. ``order`` is called only if the year comes last,
+    since finding it takes a pass over the column.
+    """
     year = texts.number(form.span("year"))
     valid = year > 0
     if form.re is _YEAR_LAST:
@@ -92,7 +101,7 @@ def _days(texts: _Alike, form: re.Match[str], order: Callable[[], Order]) -> Arr
         if order() == "month first":
             day, month = month, day
         elif order() == "unproved":
-            valid &= day == month
+            valid &= day == month  # 03/03/2020 reads alike both ways
     else:
         day = texts.number(form.span("day"))
         if form["month"].isdigit():
@@ -162,10 +171,11 @@ def _shapes(joined: str, count: int) -> tuple[list[str], Array]:
 
 
 def parse_dates(texts: list[str], order: Order | None) -> tuple[Array, Array, Array]:
-    """Give days since 1970 and offsets from UTC, and mark what is invalid or ambiguous.
+    """Read dates, which may have a time of day and a zone.
 
-    A blank is NaN. Without an ``order``, the texts must prove their own. Texts that differ
-    only in their digits have one *shape*, so a form is matched once for them all.
+    Returns three arrays with an entry for each text: days since 1970 by the wall clock, or NaN;
+    the offset from UTC in days, or NaN; and whether the text is invalid or ambiguous, which a
+    blank is not. Without an ``order`` of day and month, the texts must prove their own.
     """
     days, offsets = np.full((2, len(texts)), np.nan)
     if not texts:
@@ -174,6 +184,7 @@ def parse_dates(texts: list[str], order: Order | None) -> tuple[Array, Array, Ar
     characters = np.frombuffer(joined.encode("ascii", "replace"), np.uint8)
     starts = np.append(0, np.flatnonzero(characters == 0) + 1)
     shapes, shape_of = _shapes(joined, len(texts))
+    # The rows of each shape.
     members = np.split(
         np.argsort(shape_of, kind="stable"), np.cumsum(np.bincount(shape_of))[:-1]
     )

@@ -22,12 +22,16 @@ from ptstats.tabulate._listing import Listing, Subjects, read_listing, read_subj
 from ptstats.tabulate._plan import Timing
 
 
-def _with_subtotals(found: Listing) -> tuple[list[Key], Array, Array]:
+def _with_subtotals(listing: Listing) -> tuple[list[Key], Array, Array]:
     """Repeat each event under each of its subtotals.
 
-    Gives the terms of each endpoint, and each repeat's endpoint and event.
+    An *endpoint* is a term or a subtotal. With classes and terms, an event counts under (Any,
+    Any), (its class, Any) and (its class, its term). "Any" has the code 0.
+
+    Returns a key for each level of terms, with an entry for each endpoint; and for each repeat,
+    the number of its endpoint and of its event.
     """
-    events, depths = len(found.subject), range(len(found.terms) + 1)
+    events, depths = len(listing.subject), range(len(listing.terms) + 1)
     subtotal = np.zeros(events, np.intp)
     # The last entry is the overall subtotal, which stands even if there are no events.
     keys = [
@@ -37,7 +41,7 @@ def _with_subtotals(found: Listing) -> tuple[list[Key], Array, Array]:
                 [*(key.codes if level < depth else subtotal for depth in depths), [0]]
             ),
         )
-        for level, key in enumerate(found.terms)
+        for level, key in enumerate(listing.terms)
     ]
     endpoint, example = combinations(keys, len(keys[0].codes))
     return (
@@ -53,12 +57,13 @@ def _by_column(key: Key, places: Array) -> pd.Categorical | pd.Index:
     return key.labels[places]
 
 
-def _table(subjects: Subjects, found: Listing, grades: Grades | None) -> pd.DataFrame:
+def _table(subjects: Subjects, listing: Listing, grades: Grades | None) -> pd.DataFrame:
+    """Give a row for each endpoint, grade and group, whether or not it has events."""
     kept, people = subjects.kept, len(subjects.kept)
     keys = [in_order(key.take(kept)) for key in subjects.keys]
     group = np.full(people, -1)
     group[kept], example = combinations(keys, int(kept.sum()))
-    terms, endpoint, event = _with_subtotals(found)
+    terms, endpoint, event = _with_subtotals(listing)
     shape = len(terms[0].codes), 1 if grades is None else len(grades.labels), len(example)
     CELLS.check(np.prod(shape, dtype=float))
 
@@ -70,15 +75,15 @@ def _table(subjects: Subjects, found: Listing, grades: Grades | None) -> pd.Data
         return np.bincount(cells, amounts, np.prod(shape))
 
     # A subject counts once for an endpoint, and is at risk until its first onset.
-    pairs, pair = np.unique(endpoint * people + found.subject[event], return_inverse=True)
-    affected, listed = np.divmod(pairs, people), (endpoint, found.subject[event])
-    events, episodes = by_cell(*affected), by_cell(*listed)
+    pairs, pair = np.unique(endpoint * people + listing.subject[event], return_inverse=True)
+    affected, each_event = np.divmod(pairs, people), (endpoint, listing.subject[event])
+    events, episodes = by_cell(*affected), by_cell(*each_event)
     term_row, grade_row, group_row = np.indices(shape).reshape(3, -1)
     terms = [key.take(term_row) for key in terms]
     if grades is not None:
         terms.append(Key(grades.name, grade_row, grades.labels))
         events += by_cell(*affected, grade=grades.highest(event, pair, len(pairs)))
-        episodes += by_cell(*listed, grade=grades.places(grades.ranks[event]))
+        episodes += by_cell(*each_event, grade=grades.places(grades.ranks[event]))
     table = pd.DataFrame(
         {
             key.name: pd.Categorical.from_codes(key.codes, key.labels, ordered=True)
@@ -90,12 +95,15 @@ def _table(subjects: Subjects, found: Listing, grades: Grades | None) -> pd.Data
     table["nonevents"] = np.bincount(group[kept])[group_row] - table["events"]
     table["episodes"] = episodes
     if (records := subjects.records) is not None:
+        # A group's time for an endpoint is all its follow-up, less what came after first
+        # onsets.
         cut_off = np.zeros(len(pairs))
-        np.maximum.at(cut_off, pair, found.years_after[event])
+        np.maximum.at(cut_off, pair, listing.years_after[event])
         followed = (
             np.bincount(group[kept], (records.end - records.start)[kept]) / records.axis.year
         )
         years = followed[group_row] - by_cell(*affected, cut_off)
+        # If everyone's onset was at entry, the subtraction leaves only rounding error.
         table["person_time"] = np.where(years > 1e-12 * followed[group_row], years, 0.0)
     return table
 
@@ -192,12 +200,14 @@ def tabulate_events(
     timing = None if exit is None else Timing(entry, exit, unit, calendar)
     frames, notes = (Frame.of(subjects), Frame.of(events)), list[Note]()
     everyone = read_subjects(frames[0], id, by, timing, notes)
-    found = read_listing(frames[1], everyone, terms, onset, notes)
+    listing = read_listing(frames[1], everyone, terms, onset, notes)
     grades = None
     if worst is not None:
-        grades = read_grades(worst, frames[1].column(worst).iloc[found.rows], notes)
-    table = _table(everyone, found, grades)
-    notes += [note for key in (*found.terms, *everyone.keys) for note in look_alike_notes(key)]
+        grades = read_grades(worst, frames[1].column(worst).iloc[listing.rows], notes)
+    table = _table(everyone, listing, grades)
+    notes += [
+        note for key in (*listing.terms, *everyone.keys) for note in look_alike_notes(key)
+    ]
     table.attrs["notes"] = distinct([*frames[0].notes, *frames[1].notes, *notes])
     table.attrs |= {"breaks": {}, "terms": tuple(nested), "stops_at_onset": onset is not None}
     if worst is not None:

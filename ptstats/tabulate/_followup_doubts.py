@@ -19,10 +19,11 @@ _DECISIVE = 9.0  # in logarithms: a chance of about one in 10,000
 
 
 def impossible_years(start: Array, exit: Array, first: int, year: float) -> Array:
-    """Mark records with a time that is no calendar year, age or years of study.
+    """Mark the records with a time that is no calendar year, age or years of study.
 
-    Their times are ``year`` to a year, and count from the year ``first``.
+    ``year`` is the length of a year in the times' unit, and time 0 is the year ``first``.
     """
+    # Usually all are calendar years, and then one comparison is enough.
     if np.fmin.reduce(start, initial=np.inf) >= (_EARLIEST_YEAR - first) * year:
         return exit > (_LATEST_YEAR - first) * year
     years = first + np.array([start, exit]) / year
@@ -30,18 +31,18 @@ def impossible_years(start: Array, exit: Array, first: int, year: float) -> Arra
     return (is_no_age & ((years < _EARLIEST_YEAR) | (years > _LATEST_YEAR))).any(0)
 
 
-def time_doubts(found: dict[str, Rows], *, entry_age: bool = False) -> Iterator[Note]:
+def time_doubts(faults: dict[str, Rows], *, entry_age: bool = False) -> Iterator[Note]:
     """Word the first of the doubts about times, since one cause often gives them all."""
-    if fault := max(found.keys() - {AGES_DISAGREE}, default=None):
+    if fault := max(faults.keys() - {AGES_DISAGREE}, default=None):
         yield doubt(
-            f"{fault} in {found[fault]}.",
+            f"{fault} in {faults[fault]}.",
             'Numbers are read as years, unless unit="days"; also check for a date that '
             "stands for 'unknown' or 'still followed'."
             + (" entry_age= is always read as years." if entry_age else ""),
         )
-    elif found:
+    elif faults:
         yield doubt(
-            f"{AGES_DISAGREE} in {found[AGES_DISAGREE]}.",
+            f"{AGES_DISAGREE} in {faults[AGES_DISAGREE]}.",
             "entry_age= is the age at each record's own entry. If it holds the age at the "
             "person's first, add the years since then.",
         )
@@ -64,15 +65,15 @@ def event_doubts(name: str, other_value: float | None) -> Iterator[Note]:
 
 def recurrence_doubts(id: str, people: dict[str, int]) -> Iterator[Note]:
     """Doubt Poisson limits. ``people`` counts those with several events of each kind."""
-    found = [
+    clauses = [
         f"{counted(number, 'person has', 'people have')} more than one event"
         + (f" of {show(kind)}" if len(people) > 1 else "")
         for kind, number in people.items()
         if number
     ]
-    if found:
+    if clauses:
         yield doubt(
-            f"{', and '.join(found)}, so limits that take events as independent may be too "
+            f"{', and '.join(clauses)}, so limits that take events as independent may be too "
             "narrow.",
             f"If the event can recur, add {show(id)} to by=, and pass cluster={show(id)} to "
             "the model. If it can happen only once, flag only the person's last spell.",
@@ -80,9 +81,11 @@ def recurrence_doubts(id: str, people: dict[str, int]) -> Iterator[Note]:
 
 
 def decided_by_event_doubts(name: str, rows: Array, with_event: Array) -> Iterator[Note]:
-    """Find a column, such as the cause of death, that is known only from the event.
+    """Doubt a column, such as the cause of death, that is known only from the event.
 
-    The arrays count the records at each of its levels, and missing is a level too.
+    ``rows`` counts the records at each of its levels, and ``with_event`` those that end in an
+    event. Missing is a level too. The evidence is minus the log of the chance that the levels
+    with only events would be so, if the column had nothing to do with the event.
     """
     if not 0 < with_event.sum() < rows.sum():
         return

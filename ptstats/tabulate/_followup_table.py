@@ -1,4 +1,8 @@
-"""From the added partials to the table, with a note for whatever is left out."""
+"""From the summed follow-up to the table, with a note for whatever is left out.
+
+The input is a `Partial`. Its *classes* are the sets of records with the same keys and the same
+missing values. Its cells are *fine*: split at the rates' edges as well as the table's.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,6 +25,7 @@ from ptstats.tabulate._records import refuse_errors
 
 
 def _amount(plan: Plan, sums: dict[str, Array], years: Array, where: Array) -> str:
+    """Word the events and time of the marked entries: "3 events and 10 person-years"."""
     events = [
         counted(sums[event_sum(name)][where].sum(), "event")
         + (f" of {show(name)}" if len(plan.events) > 1 else "")
@@ -43,9 +48,13 @@ def _never_started_remedy(plan: Plan, gaps: dict[str, Array]) -> str:
 def _complete_classes(
     plan: Plan, combined: Partial, notes: list[Note]
 ) -> tuple[Array, dict[str, Key]]:
-    """Settle what each missing value means. Mark the classes to keep, and give their keys."""
+    """Settle what each missing value means, and add notes on what is filled in or dropped.
+
+    Returns a mask of the classes to keep, and each key column with an entry for every class.
+    """
     held, gaps = combined.held, {}
     events = {event_sum(name): wanted.name for name, wanted in plan.events.items()}
+    # A column of events that holds only 1s and blanks is a flag, whose blanks mean no.
     is_flag = dict(zip(events, (combined.extremes[:, :2] == 1).all(1), strict=True))
     for name, gap in combined.gaps.items():
         if is_flag.get(name) and gap.any():
@@ -116,6 +125,7 @@ def _for_cells(key: Key, owner: Array) -> Key:
 def _count_doubts(
     plan: Plan, combined: Partial, kept: Array, keys: dict[str, Key]
 ) -> Iterator[Note]:
+    """Doubt the labels of the ``by`` columns, the coding of events, and recurrences."""
     events = combined.held[event_sum(next(iter(plan.events)))][kept]
     for name in plan.by:
         yield from label_notes(
@@ -129,11 +139,15 @@ def _count_doubts(
 
 
 def _table_doubts(plan: Plan, table: pd.DataFrame) -> Iterator[Note]:
+    """Doubt expected events that are far from the observed, and events without time."""
     columns = {name: f"expected_{name}" for name in plan.events}
     if "expected" in table and len(columns) == 1:
         columns = dict.fromkeys(columns, "expected")
     if plan.rates is not None and set(columns.values()) == set(plan.rates.references):
-        gaps = [list(scale_doubts(table[k].sum(), table[x].sum())) for k, x in columns.items()]
+        gaps = [
+            list(scale_doubts(table[observed].sum(), table[expected].sum()))
+            for observed, expected in columns.items()
+        ]
         if all(gaps):  # one cause may truly be that common, but a wrong unit spoils them all
             yield from gaps[0]
     if stranded := table.loc[table["person_time"] == 0, list(plan.events)].to_numpy().sum():
@@ -163,6 +177,7 @@ def _summed(plan: Plan, columns: list[Key], amounts: dict[str, Array]) -> pd.Dat
 
 
 def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataFrame:
+    """Give the table, with its notes and breaks in ``attrs``. ``notes`` are those so far."""
     refuse_errors(combined.errors)
     notes = sorted(notes)
     kept, keys = _complete_classes(plan, combined, notes)
@@ -196,14 +211,15 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
     columns += [Key(name, fine[name][shown], pd.Index([False, True])) for name in plan.switches]
     amounts = {name: sums[event_sum(name)][shown] for name in plan.events}
     amounts["person_time"] = sums["totals"][shown]
+    # Expected events are found in the fine cells, before those are added up.
     if plan.rates is not None:
         rate_bands = {
             name: _coarser(edges[name], breaks.on(combined.axis), fine[name][shown])
             for name, breaks in plan.rates.breaks.items()
         }
-        expected, said = plan.rates.expected(amounts["person_time"], rate_bands, keys)
+        expected, rate_notes = plan.rates.expected(amounts["person_time"], rate_bands, keys)
         amounts |= expected
-        notes += said
+        notes += rate_notes
 
     table = _summed(plan, columns, amounts)
     table.attrs["notes"] = distinct([*notes, *_table_doubts(plan, table)])

@@ -28,16 +28,22 @@ class Grades:
     labels: pd.Index
 
     def highest(self, events: Array, owner: Array, owners: int) -> Array:
-        """Give the place among the labels of the highest grade of each owner's events."""
+        """Give the place among the labels of each owner's highest grade.
+
+        ``events`` are positions in the listing, and ``owner`` numbers whose each is, below
+        ``owners``.
+        """
         ranks = np.zeros(owners, np.intp)
         np.maximum.at(ranks, owner, self.ranks[events])
         return self.places(ranks)
 
     def places(self, ranks: Array) -> Array:
+        """Give each rank's place among the labels. No grade takes the last, "Ungraded"."""
         return np.where(ranks == 0, len(self.labels) - 1, ranks)
 
 
 def _ordered_key(name: str, column: pd.Series) -> Key:
+    """Code a column of grades from the mildest up, or refuse one that has no order."""
     key = cleaned(key_of(name, column))
     key = in_order(replace(key, declared=key.ordered))  # other numbers go by their size
     if not (key.ordered or all(isinstance(x, int | float) for x in key.labels.tolist())):
@@ -53,10 +59,11 @@ def _ordered_key(name: str, column: pd.Series) -> Key:
 
 
 def read_grades(name: str, column: pd.Series, notes: list[Note]) -> Grades:
+    """Read the grade of each listed event, and add a doubt to ``notes`` if some are blank."""
     key = _ordered_key(name, column)
-    blank, own = (key.codes < 0).sum(), key.labels.tolist()
+    blank, grades = (key.codes < 0).sum(), key.labels.tolist()
     last = [UNGRADED] if blank else []
-    if taken := [label for label in (ANY, *last) if label in own]:
+    if taken := [label for label in (ANY, *last) if label in grades]:
         raise InputError(
             f"{show(name)} has the grade {show(taken[0])}, which the table needs for rows of "
             "its own. Rename it."
@@ -71,4 +78,4 @@ def read_grades(name: str, column: pd.Series, notes: list[Note]) -> Grades:
                 "To count such events as the worst, fill in the highest grade first.",
             )
         )
-    return Grades(name, key.codes + 1, pd.Index([ANY, *own, *last], tupleize_cols=False))
+    return Grades(name, key.codes + 1, pd.Index([ANY, *grades, *last], tupleize_cols=False))

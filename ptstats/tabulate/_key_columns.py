@@ -26,7 +26,10 @@ def refuse_repeated_names(names: list[str]) -> None:
 
 
 def key_column(key: Key, places: Array, *, is_enum: bool) -> Any:
-    """Give a table's column. Text keeps an order that the user stated, or an enum's."""
+    """Give a table's column: the key's labels at ``places``.
+
+    Text keeps an order that the user stated, or an enum's.
+    """
     if key.ordered and any(isinstance(label, str) for label in key.labels):
         return pd.Categorical.from_codes(places, key.labels, ordered=True)
     if is_enum:  # DuckDB's, whose order a model uses, but doubts for a trend

@@ -1,4 +1,9 @@
-"""Splitting follow-up at the breaks of several time scales."""
+"""Splitting follow-up at the breaks of several time scales.
+
+On a Lexis diagram a record is a line that crosses the bands of each scale (Breslow and Day
+1987). All the records of a chunk move together to their next crossing, and each adds the time
+of that step to the cell that it was in. So no split records are built.
+"""
 
 import functools
 import math
@@ -12,6 +17,7 @@ from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._anniversaries import Anniversaries
 from ptstats.tabulate._totals import Totals
 
+# Records at a time: few enough that their arrays stay in the processor's cache.
 _CHUNK = 2**14
 _FEW_BREAKS = 64
 
@@ -31,7 +37,10 @@ class Scale:
 
 
 def _first_band(scale: Scale, start: Array, instant: Array, tolerance: float) -> Array:
-    """Find the band in which follow-up begins; 0 is before the first break."""
+    """Find the band in which each record begins; 0 is before the first break.
+
+    ``start`` is the scale's reading at entry, and ``instant`` marks records with no follow-up.
+    """
     breaks = scale.breaks
     if len(breaks) < _FEW_BREAKS:  # counting beats a search, whose branches stall
         passed = start + tolerance >= breaks[:, None]
@@ -48,7 +57,10 @@ def _first_band(scale: Scale, start: Array, instant: Array, tolerance: float) ->
 
 @dataclass(frozen=True)
 class _Clock:
-    """A scale's upper edges, and each record's origin and present band on it."""
+    """A scale's upper edges, and each record's origin and present band on it.
+
+    Moving up one band adds ``stride`` to the number of a record's cell.
+    """
 
     tops: Array
     origin: Array | Anniversaries | None
@@ -56,6 +68,7 @@ class _Clock:
     stride: int
 
     def next_edge(self, records: int) -> Array:
+        """Give the time at which each of the first ``records`` leaves its present band."""
         edge = self.tops.take(self.band[:records], mode="wrap")  # the quickest; none wraps
         if isinstance(self.origin, Anniversaries):
             return self.origin.after(edge)
@@ -65,6 +78,7 @@ class _Clock:
 def _start_clock(
     scale: Scale, records: Array, now: Array, instant: Array, stride: int, tolerance: float
 ) -> _Clock:
+    """Set a scale's clock for some ``records``, which enter at the times ``now``."""
     tops = np.append(scale.breaks, np.inf)
     origin = None if scale.origin is None else scale.origin[records]
     start = now if origin is None else now - origin
@@ -90,21 +104,28 @@ def _longest_first(lengths: Array) -> Array:
 def _follow(
     now: Array, end: Array, cell: Array, clocks: list[_Clock], tolerance: float, totals: Totals
 ) -> None:
-    """Add each record's time to the cells it crosses, and leave ``cell`` at its last."""
-    nearly_end, n = end - tolerance, len(now)
-    while n:
-        edges = [clock.next_edge(n) for clock in clocks]
-        stop = functools.reduce(np.minimum, edges, end[:n])
-        going = stop < nearly_end[:n]
-        totals.add(0, cell[:n], stop - now[:n])
-        now[:n] = stop
+    """Add each record's time to the cells that it crosses.
+
+    ``now``, ``end`` and ``cell`` have an entry for each record, the longest roughly first.
+    ``now`` and ``cell`` are changed in place, so that ``cell`` ends as the one that takes the
+    events.
+    """
+    nearly_end, active = end - tolerance, len(now)
+    while active:
+        edges = [clock.next_edge(active) for clock in clocks]
+        stop = functools.reduce(np.minimum, edges, end[:active])
+        going = stop < nearly_end[:active]
+        totals.add(0, cell[:active], stop - now[:active])
+        now[:active] = stop
+        # Several clocks can turn at one moment.
         reached = stop + tolerance
         for clock, edge in zip(clocks, edges, strict=True):
             crossed = (going & (edge <= reached)).astype(np.intp)
-            clock.band[:n] += crossed
+            clock.band[:active] += crossed
             crossed *= clock.stride
-            cell[:n] += crossed
-        n = n - int(going[::-1].argmax()) if going.any() else 0
+            cell[:active] += crossed
+        # Leave out the records after the last that is still going.
+        active = active - int(going[::-1].argmax()) if going.any() else 0
     totals.add(0, cell, end - now)  # what is left after a break just before the end
 
 
@@ -118,11 +139,21 @@ def split_followup(
     totals: Totals,
     advance: Callable[[int], object],
 ) -> None:
-    """Add time, then each kind of event, to cells numbered as (groups, bands + 2, ...).
+    """Add each record's time and events to ``totals``: time as sum 0, and then each kind.
 
-    The first and last band of each scale hold what falls outside its breaks. Times
-    within ``tolerance`` of a break are on it. Everyone in a chunk moves to their
-    next boundary together, so no split records are built.
+    Parameters
+    ----------
+    entry, exit, group : arrays of shape (records,)
+        The times that begin and end each record, and the number of its group.
+    events : sequence of arrays of shape (records,)
+        The events of each kind, which happen at exit.
+    scales : sequence of Scale
+        Cells are numbered as in an array shaped (groups, bands of each scale, ...). A
+        scale's first and last bands hold what falls outside its breaks.
+    tolerance : float
+        A time this near to a break is on it.
+    advance : callable
+        Told how many more records are done.
     """
     shape = [len(scale.breaks) + 1 for scale in scales]
     strides = [math.prod(shape[k:]) for k in range(len(shape) + 1)]

@@ -22,7 +22,11 @@ UNCODED = "Uncoded"
 
 @dataclass(frozen=True)
 class Subjects:
-    """Everyone's id and keys, whether they are complete, and their follow-up if given."""
+    """The table of subjects, with an entry for each row.
+
+    ``keys`` are the ``by`` columns, and ``kept`` marks those who lack no value. ``records`` has
+    their follow-up, if it was given.
+    """
 
     ids: Key
     keys: list[Key]
@@ -32,7 +36,12 @@ class Subjects:
 
 @dataclass(frozen=True)
 class Listing:
-    """The events that count: each one's row, subject, terms, and the years it cuts off."""
+    """The events that count, with an entry for each.
+
+    ``rows`` has its row in the listing, and ``subject`` its row among the subjects.
+    ``years_after`` is the time from its onset to exit, in which the subject is no longer at
+    risk.
+    """
 
     rows: Array
     subject: Array
@@ -43,6 +52,7 @@ class Listing:
 def read_subjects(
     frame: Frame, id: str, by: list[str], timing: Timing | None, notes: list[Note]
 ) -> Subjects:
+    """Read and check the subjects, and add to ``notes`` what is dropped or doubtful."""
     ids = in_order(cleaned(key_of(id, frame.column(id))))
     repeated = np.bincount(ids.codes + 1, minlength=len(ids.labels) + 1)[1:] > 1
     if repeated.any():
@@ -76,13 +86,14 @@ def read_subjects(
 
 def _subject_of(frame: Frame, ids: Key, notes: list[Note]) -> Array:
     """Find each event's row in the table of subjects; -1 if it has none."""
-    own = cleaned(key_of(ids.name, frame.column(ids.name)))
+    listed = cleaned(key_of(ids.name, frame.column(ids.name)))
     known = np.flatnonzero(ids.codes >= 0)
     rows = dict(zip(map(canonical, ids.labels[ids.codes[known]].tolist()), known, strict=True))
-    subject = np.array([*(rows.get(canonical(x), -1) for x in own.labels.tolist()), -1])[
-        own.codes
-    ]
-    strangers = own.labels[np.unique(own.codes[(subject < 0) & (own.codes >= 0)])]
+    # Look up each distinct id once. A missing one has the code -1, and takes the last entry.
+    subject = np.array(
+        [*(rows.get(canonical(label), -1) for label in listed.labels.tolist()), -1]
+    )[listed.codes]
+    strangers = listed.labels[np.unique(listed.codes[(subject < 0) & (listed.codes >= 0)])]
     if len(subject) and (subject < 0).all():
         raise InputError(
             f"No event belongs to a subject. {show(ids.name)} has {listing(strangers, 3)} in "
@@ -119,6 +130,7 @@ def _term_key(name: str, column: pd.Series, notes: list[Note]) -> Key:
 def read_listing(
     frame: Frame, subjects: Subjects, terms: list[str], onset: str | None, notes: list[Note]
 ) -> Listing:
+    """Keep the events of kept subjects that began in follow-up, and note the others."""
     subject = _subject_of(frame, subjects.ids, notes)
     rows = np.flatnonzero((subject >= 0) & subjects.kept[subject])
     years_after, records = np.zeros(len(rows)), subjects.records
@@ -141,6 +153,7 @@ def read_listing(
                     "began at exit, so they shorten nobody's person-time."
                 )
             )
+        # An onset within the tolerance of entry or exit is on it.
         began = np.clip(began, records.start[owner], records.exit[owner])
         years_after = (
             np.nan_to_num(records.exit[owner] - began)[~early & ~late] / records.axis.year

@@ -34,10 +34,22 @@ _DENSE_PER_RECORD = 2_000
 class Partial:
     """Classes of records, and the cells in which their time and events fall.
 
-    ``labels``, ``gaps`` and ``held`` have an entry for each class. ``cells`` has the axes
-    "class" and "band", and its "totals" are time. ``extremes`` holds, for each kind of
-    event, the least count, the greatest, and the greatest that is neither 0 nor 1.
-    ``recurring`` counts the people who have several events of each kind.
+    Attributes
+    ----------
+    axis : TimeAxis or None
+        None if no record has a time.
+    labels, gaps, held : dict
+        Each value has an entry for each class: its label in a key column; whether it lacks
+        a column's value; and its records' total rows, years or events.
+    cells : Sums
+        The occupied cells, on the axes "class" and "band". A band numbers one combination of
+        the bands of every scale. The sum "totals" is person-years.
+    extremes : array of shape (kinds of event, 3)
+        The least count, the greatest, and the greatest that is neither 0 nor 1.
+    recurring : array of shape (kinds of event,)
+        The number of people who have several events.
+    errors, doubts : dict
+        The rows that have each fault.
     """
 
     axis: TimeAxis | None
@@ -52,7 +64,7 @@ class Partial:
 
 
 def event_sum(name: str) -> str:
-    """Name the sum of one kind of event, apart from our own."""
+    """Name the sum of one kind of event, so that none can clash with "totals" or "rows"."""
     return f"events: {name}"
 
 
@@ -68,16 +80,19 @@ def _classes(
 
 
 def _by_class(values: Array, classes: Array, count: int) -> Array:
+    """Sum the rows' values in each of ``count`` classes. One class needs no bincount."""
     if count > 1:
         return np.bincount(classes, values, count)
     return np.array([np.count_nonzero(values) if values.dtype == bool else values.sum()], float)
 
 
 def _blank_as_never(dates: Array) -> Array:
+    """Put missing dates infinitely late, so that their clocks never start."""
     return np.where(np.isnan(dates), np.inf, dates)
 
 
 def _scales(plan: Plan, records: Records, first_entry: Array) -> list[Scale]:
+    """Give every clock its edges, and the time at which it reads 0 for each record."""
     axis, scales = records.axis, []
     for name, edges in plan.fine_edges(axis).items():
         last = plan.breaks[name].on(axis)[-1] if name in plan.breaks else edges[-1]
@@ -97,7 +112,10 @@ def _scales(plan: Plan, records: Records, first_entry: Array) -> list[Scale]:
 def _parts(
     plan: Plan, classes: Axis, bands: int, placed: Array
 ) -> Iterator[tuple[int, Array | slice, Totals]]:
-    """Take as many classes at a time as memory suits: the first, their rows, and totals."""
+    """Share the classes between passes, so that the totals fit in memory.
+
+    Yields each pass's first class, its records, and empty totals for their cells.
+    """
     sums = 1 + len(plan.events)
     at_once = _ENTRIES_AT_ONCE // (sums * bands)
     if classes.length <= at_once:
@@ -105,6 +123,7 @@ def _parts(
     elif not at_once or classes.length * bands * sums > _DENSE_PER_RECORD * len(placed):
         yield 0, rows_where(placed), SparseTotals(sums, plan.check_size)
     else:
+        # Most cells will be occupied, so take dense totals of a few classes at a time.
         order = np.flatnonzero(placed)[np.argsort(classes.places[placed])]
         firsts = range(0, classes.length, at_once)
         parts = np.split(order, np.searchsorted(classes.places[order], firsts[1:]))
@@ -131,7 +150,10 @@ def _cells(
             records.end[rows],
             [counts[rows] for counts in events.values()],
             classes.places[rows] - first if first else classes.places[rows],
-            [x if x.origin is None else replace(x, origin=x.origin[rows]) for x in scales],
+            [
+                scale if scale.origin is None else replace(scale, origin=scale.origin[rows])
+                for scale in scales
+            ],
             records.tolerance,
             totals,
             advance,
@@ -150,6 +172,7 @@ def _cells(
 
 
 def _extremes(counts: Array) -> list[float]:
+    """Give the least count of events, the greatest, and the greatest but 0 and 1, or NaN."""
     others = counts[(counts != 0) & (counts != 1)]
     return [
         np.fmin.reduce(counts),
@@ -159,6 +182,7 @@ def _extremes(counts: Array) -> list[float]:
 
 
 def _recurring(person: Key | None, counts: Array, placed: Array) -> int:
+    """Count the people whose ``placed`` records have more than one event in all."""
     if person is None:
         return 0
     return int((np.bincount(person.codes[placed], counts[placed]) > 1).sum())
@@ -181,6 +205,7 @@ def tabulate_batch(
         first_entry, gaps[plan.id] = records.first_entries(person), person.codes < 0
         if plan.entry_age is not None and "age" in plan.scales:
             records.check_ageing(person)
+    # A record can be split if it lacks no time and no id. Other gaps are settled later.
     placed = ~np.any(list(gaps.values()), axis=0) & (not records.errors)
 
     events, extremes = {}, []
@@ -199,6 +224,7 @@ def tabulate_batch(
     untimed = np.isnan(years)
     years[untimed] = 0
     years /= records.axis.year
+    # Totals for each class, so that a warning can say what a dropped one held.
     held = {"rows": np.ones(len(placed), bool), "untimed": untimed, "years": years}
     for name, counts in events.items():
         held |= {event_sum(name): counts, f"with {event_sum(name)}": counts > 0}
@@ -220,6 +246,7 @@ def tabulate_batch(
 
 
 def _joined(faults: Sequence[dict[str, Rows]]) -> dict[str, Rows]:
+    """Add up the batches' faulty rows, by the fault's wording."""
     joined: dict[str, Rows] = {}
     for fault, rows in (item for each in faults for item in each.items()):
         joined[fault] = joined[fault] + rows if fault in joined else rows
@@ -231,15 +258,24 @@ def _stacked(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
 
 
 def add_up(plan: Plan, parts: Sequence[Partial]) -> Partial:
+    """Make one partial of several, merging the classes and cells that they share."""
     labels = {n: pd.concat([part.labels[n] for part in parts]) for n in parts[0].labels}
-    gaps, held = _stacked([p.gaps for p in parts]), _stacked([p.held for p in parts])
+    gaps, held = (
+        _stacked([each.gaps for each in parts]),
+        _stacked([each.held for each in parts]),
+    )
     classes, example = _classes(labels, gaps, len(held["rows"]))
+    # Each part numbers its own classes from 0. Number them all in one list.
     offsets = np.cumsum([0, *(len(part.held["rows"]) for part in parts[:-1])])
-    owners = [p.cells.axes["class"].places + n for p, n in zip(parts, offsets, strict=True)]
+    owners = [
+        each.cells.axes["class"].places + n for each, n in zip(parts, offsets, strict=True)
+    ]
     bands = [part.cells.axes["band"] for part in parts]
     axes = {
         "class": Axis(classes[np.concatenate(owners)], len(example)),
-        "band": Axis(np.concatenate([x.places for x in bands]), max(x.length for x in bands)),
+        "band": Axis(
+            np.concatenate([axis.places for axis in bands]), max(axis.length for axis in bands)
+        ),
     }
     cells = Sums(axes, _stacked([part.cells.values for part in parts])).merged("class", "band")
     plan.check_size(len(cells))

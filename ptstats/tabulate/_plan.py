@@ -33,17 +33,20 @@ class Timing:
         choose("value of calendar=", self.calendar, (False, True))
 
     def axis(self, *, dated: bool) -> TimeAxis:
+        """Give the axis of the records' times, once it is known whether they are dates."""
         in_days = dated or self.unit == "days"
         return TimeAxis(dated, DAYS_PER_YEAR if in_days else 1.0, bool(self.calendar))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What to tabulate.
+    """What to tabulate. Most fields are the arguments of `tabulate_followup`, checked.
 
-    ``breaks`` are the table's scales, and ``origins`` name the column from which each
-    runs, where one does. ``orders`` are those of text dates, if found beforehand.
-    ``enums`` are the ``by`` columns that a lazy frame holds as enums.
+    ``events`` has the source of each column of events, and ``breaks`` those of each of the
+    table's scales. ``origins`` names the column from which each of the user's further scales
+    runs, and ``switches`` that of each switch. ``orders`` says whether days or months come
+    first in each column of text dates, if that was found beforehand. ``enums`` are the ``by``
+    columns that a lazy frame holds as enums.
     """
 
     timing: Timing
@@ -62,12 +65,14 @@ class Plan:
     def __post_init__(self) -> None:
         self._check_age()
         expected = self.rates.references if self.rates else ()
-        own = [*self.breaks, *self.switches, *self.events, "person_time", *expected]
-        refuse_repeated_names([*self.by, *own])
+        added = [*self.breaks, *self.switches, *self.events, "person_time", *expected]
+        refuse_repeated_names([*self.by, *added])
+        # Each scale has a band before its first break, and one after its last.
         bands = [len(self.breaks[n].values) + 1 for n in self.breaks] + [2] * len(self.switches)
         CELLS.check(np.prod(bands, dtype=float))
 
     def _check_age(self) -> None:
+        """Refuse a scale of age without one way to know people's ages."""
         if not optional_name("entry_age", self.entry_age):
             if "age" in self.scales and self.birth is None:
                 raise InputError(
@@ -108,10 +113,12 @@ class Plan:
 
     @property
     def finite_times(self) -> list[str]:
+        """The columns of times in which infinity is an error. For a switch it means never."""
         return list(dict.fromkeys([*self.needed_times, *self.origins.values()]))
 
     @property
     def time_columns(self) -> list[str]:
+        """Every column of times that must be read."""
         names = [*self.finite_times, self.birth, *self.switches.values()]
         return list(dict.fromkeys(name for name in names if name is not None))
 
@@ -123,6 +130,7 @@ class Plan:
         TABLE_ENTRIES.check(cells * (len(columns) + 1))  # and the person-time
 
     def is_id(self, name: str) -> bool:
+        """Say whether a column is the one that names the person, however it is capitalised."""
         return self.id is not None and folded(name) == folded(self.id)
 
     def check_rate_columns(self, names: list[Any]) -> None:
@@ -134,7 +142,11 @@ class Plan:
                 )
 
     def fine_edges(self, axis: TimeAxis) -> dict[str, Array]:
-        """Give each scale's breaks together with the rates', and then each switch's."""
+        """Give the edges at which to split follow-up, on each scale and then each switch.
+
+        A scale has its own breaks and the rates' too, since each cell needs one rate. A switch
+        is a clock that starts on its date, with one edge at 0.
+        """
         sources = [self.breaks, self.rates.breaks if self.rates else {}]
         edges = {
             name: np.unique(
@@ -146,6 +158,7 @@ class Plan:
 
 
 def _named(keyword: str, given: Any, example: str) -> dict[str, Any]:
+    """Check that an argument is a dict whose keys are names. None gives an empty one."""
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):

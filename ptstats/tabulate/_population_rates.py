@@ -20,7 +20,10 @@ SCALES = ("age", "period")
 
 
 def _with_holes(lows: Array) -> Array:
-    """Put back the edges that a regular run skips, so that no neighbour covers for them."""
+    """Put back the edges that a regular run of sorted lower edges skips.
+
+    Rates for ages 40, 45, 55 and 60 lack a band, and those for 45 must not cover for it.
+    """
     gaps = np.diff(lows)
     if len(gaps) < 2:
         return lows
@@ -36,7 +39,10 @@ def _with_holes(lows: Array) -> Array:
 
 
 def _breaks(key: Key) -> Breaks:
-    """Give the bands of a scale. A last period is as long as the one before, or a year."""
+    """Give the breaks of the rates' ages or periods, from their labels.
+
+    The last age band is open. The last period is as long as the one before, or else a year.
+    """
     bands = bands_of(key.labels.tolist())
     if not bands:
         raise InputError(
@@ -78,7 +84,10 @@ def _series(rates: Any, events: Sequence[str]) -> dict[str, pd.Series]:
 
 @dataclass(frozen=True)
 class PopulationRates:
-    """A reference for each column of expected events, and the breaks that they share."""
+    """The rates for each column of expected events, and the breaks that they share.
+
+    ``columns`` are the other levels of their index, such as sex, which are columns of the data.
+    """
 
     references: dict[str, Reference]
     breaks: dict[str, Breaks]
@@ -102,7 +111,11 @@ class PopulationRates:
         return cls(references, breaks, [name for name in names if name not in SCALES])
 
     def _scale_key(self, name: str, band: Array, years: Array) -> tuple[Key, list[Note]]:
-        """Label each cell with its band of the reference; band 0 is before the first."""
+        """Label each cell with the lower edge of its band of the rates.
+
+        ``band`` numbers those from 1, with 0 before the first, and ``years`` has each cell's
+        time.
+        """
         edges = self.breaks[name].values
         lows = whole_if_possible(edges[:-1])
         if early := years[band == 0].sum():
@@ -124,11 +137,15 @@ class PopulationRates:
     def expected(
         self, years: Array, bands: Mapping[str, Array], columns: Mapping[str, Key]
     ) -> tuple[dict[str, Array], list[Note]]:
-        """Give the expected events of cells, from their time, bands and other keys."""
+        """Give each column of expected events, which is time times rate, and any doubts.
+
+        ``years``, the ``bands`` on each scale and the other key ``columns`` have an entry for
+        each cell.
+        """
         keys, notes = {name: columns[name] for name in self.columns}, list[Note]()
         for name in self.breaks:
-            keys[name], said = self._scale_key(name, bands[name], years)
-            notes += said
+            keys[name], scale_notes = self._scale_key(name, bands[name], years)
+            notes += scale_notes
         expected = {}
         for column, reference in self.references.items():
             rates = reference.values_at(reference.positions(keys), keys, years > 0)

@@ -72,10 +72,24 @@ def is_dated(columns: dict[str, Times]) -> bool:
 
 
 class Records:
-    """The times of some records, on one axis.
+    """The columns of times of some records, read onto one axis.
 
-    With a calendar they are whole days, and ``end`` is the day after the exit. Faults are
-    gathered by their wording: ``errors`` refuse the data, and ``doubts`` warn.
+    ``places`` has each record's place in the whole data, if these are one batch of them.
+
+    Attributes
+    ----------
+    times : dict of arrays
+        Each of the columns in ``names``, with NaN for missing.
+    start, exit, end, birth : arrays
+        ``end`` is when follow-up stops. With a calendar, times are whole days and that is
+        the day after ``exit``. ``birth`` is None until it is known.
+    is_timed : bool
+        False if every exit is missing, so that dates cannot be told from numbers.
+    tolerance : float
+        Times this near to each other are the same.
+    errors, doubts : dict
+        The rows with each fault, by its wording. Errors refuse the data, and doubts warn.
+        They are gathered and not raised, so that a message can count those of every batch.
     """
 
     def __init__(
@@ -109,29 +123,35 @@ class Records:
         self.birth: Array | None = None
 
     def _on_axis(self, columns: dict[str, Times]) -> dict[str, Times]:
+        """Cut times to whole days for a calendar, or else put zoned ones on one clock."""
         if self.axis.calendar:
             return {
-                n: replace(x, values=np.floor(x.values), rounding=0) for n, x in columns.items()
+                name: replace(read, values=np.floor(read.values), rounding=0)
+                for name, read in columns.items()
             }
         if self._timing.entry is None:
             return columns
         return on_one_clock(columns, self._timing.entry, self._timing.exit)
 
     def further_times(self, name: str, column: pd.Series, record: Array) -> Array:
-        """Read times from another table, each of which belongs to one of these records."""
-        own = f"{name} "  # which is no name of these records' columns
-        columns = {n: each.take(record) for n, each in self._as_read.items()}
-        columns[own] = times(name, column)
-        is_dated(columns)
-        return self._on_axis(columns)[own].values
+        """Read times from another table, such as onsets, onto the same axis.
 
-    def _find(
+        ``record`` has the position among these records of each of that table's rows.
+        """
+        further = f"{name} "  # which is no name of these records' columns
+        columns = {n: each.take(record) for n, each in self._as_read.items()}
+        columns[further] = times(name, column)
+        is_dated(columns)  # to refuse a mix of dates and numbers
+        return self._on_axis(columns)[further].values
+
+    def _note_fault(
         self,
         faults: dict[str, Rows],
         fault: str,
         rows: Array,
         name: Callable[[int], str] | None = None,
     ) -> None:
+        """File the marked ``rows`` under a fault, if there are any. ``name`` words a row."""
         if rows.any():
             places = np.arange(len(rows)) if self._places is None else self._places
             faults[fault] = Rows.where(rows, places, name or self._row_label)
@@ -143,7 +163,7 @@ class Records:
         """Work out the births from the ages at entry, in years. Mark those with no age."""
         ages = plain_numbers(name, self._frame.column(name))
         faulty = (ages.values < 0) | (ages.values == np.inf)
-        self._find(self.errors, f"{show(name)} is negative or infinite", faulty)
+        self._note_fault(self.errors, f"{show(name)} is negative or infinite", faulty)
         self.birth = self.start - np.where(faulty, np.nan, ages.values) * self.axis.year
         self.tolerance = max(self.tolerance, 2 * ages.rounding * self.axis.year)
         return np.isnan(ages.values)
@@ -154,35 +174,42 @@ class Records:
             self.birth = self.times[birth]
         entry = "0" if self._timing.entry is None else show(self._timing.entry)
         for name in dict.fromkeys([*finite, *filter(None, [birth])]):
-            self._find(self.errors, f"{show(name)} is infinite", np.isinf(self.times[name]))
+            self._note_fault(
+                self.errors, f"{show(name)} is infinite", np.isinf(self.times[name])
+            )
         if self.errors:
             return
         year, longest = self.axis.year, LONGEST_LIFE * self.axis.year
         length = self.exit - self.start
         fault = f"The exit ({show(self._timing.exit)}) is before entry ({entry})"
-        self._find(self.errors, fault, length < -self.tolerance)
-        self._find(self.doubts, f"Follow-up passes {LONGEST_LIFE} years", length > longest)
+        self._note_fault(self.errors, fault, length < -self.tolerance)
+        self._note_fault(
+            self.doubts, f"Follow-up passes {LONGEST_LIFE} years", length > longest
+        )
         if birth is not None:
             fault = f"The entry ({entry}) is before birth ({show(birth)})"
-            self._find(self.errors, fault, self.start - self.times[birth] < -self.tolerance)
+            self._note_fault(
+                self.errors, fault, self.start - self.times[birth] < -self.tolerance
+            )
         if self.birth is not None:
             too_old = self.exit - self.birth > longest
-            self._find(self.doubts, f"Age passes {LONGEST_LIFE} years", too_old)
+            self._note_fault(self.doubts, f"Age passes {LONGEST_LIFE} years", too_old)
         if self.axis.dated or year == 1:  # a number of days may count from any day
             first = 1970 if self.axis.dated else 0
             impossible = impossible_years(self.start, self.exit, first, year)
-            self._find(self.doubts, "A time is no possible age or year", impossible)
+            self._note_fault(self.doubts, "A time is no possible age or year", impossible)
 
     def check_ageing(self, person: Key) -> None:
         """Find ages at entry that do not advance with a person's records."""
         assert self.birth is not None
         if self.errors:  # whose times may be infinite
             return
+        # The extra last entry is for a missing id, whose code is -1.
         earliest = np.full(len(person.labels) + 1, np.nan)
         np.fmin.at(earliest, person.codes, self.birth)
         # Ages in completed years put the birth up to a year, of 366 days, too late.
         late = self.birth - earliest[person.codes] > 366 / DAYS_PER_YEAR * self.axis.year
-        self._find(self.doubts, AGES_DISAGREE, late & (person.codes >= 0))
+        self._note_fault(self.doubts, AGES_DISAGREE, late & (person.codes >= 0))
 
     def first_entries(self, key: Key) -> Array:
         """Give each record the first entry of its person, whom a clean key names.
@@ -194,6 +221,7 @@ class Records:
         np.fmin.at(first, key.codes, self.start)
         known = np.flatnonzero((key.codes >= 0) & ~np.isnan(self.start) & ~np.isnan(self.end))
         places = known if self._places is None else self._places[known]
+        # In the order of person and time, an overlap shows between neighbours.
         order = known[
             np.lexsort((places, self.end[known], self.start[known], key.codes[known]))
         ]
@@ -209,11 +237,12 @@ class Records:
         def with_id(row: int) -> str:
             return f"{self._row_label(row)} ({name} {show(key.labels[key.codes[row]])})"
 
-        self._find(self.errors, fault, overlaps, with_id)
+        self._note_fault(self.errors, fault, overlaps, with_id)
         return first[key.codes]
 
 
 def refuse_errors(errors: dict[str, Rows]) -> None:
+    """Raise one of the errors: the same one, however the records were batched."""
     if errors:
         fault = min(errors)
         raise InputError(f"{fault} in {errors[fault]}. Correct or drop them.")

@@ -20,6 +20,7 @@ class Rows:
 
     @classmethod
     def where(cls, faulty: Array, places: Array, name: Callable[[int], str]) -> "Rows":
+        """Count the rows marked ``faulty``. ``places`` has each row's place in all the data."""
         rows = np.flatnonzero(faulty)
         first = rows[np.argsort(places[rows])[:_MOST_NAMED]]
         return cls(len(rows), [(int(places[row]), name(row)) for row in first])

@@ -34,7 +34,11 @@ _PARTITION_SHIFT = 33
 
 @dataclass(frozen=True)
 class _Job:
-    """All that tabulating a stream needs. It pickles, for Spark's executors."""
+    """All that tabulating a stream needs. It pickles, for Spark's executors.
+
+    ``aliases`` has the name of each of the user's columns in the batches, and ``timed`` those
+    that hold durations. ``partition_starts`` has the first row of each of Spark's partitions.
+    """
 
     plan: Plan
     aliases: dict[str, str]
@@ -79,6 +83,7 @@ class _Job:
             yield pd.concat(waiting)
 
     def run(self, batches: Iterable[Any], advance: Advance) -> Partial | None:
+        """Tabulate each batch and add them up. Gives None if there are no rows."""
         combined = None
         for rows in self._by_person(batches):
             part = tabulate_batch(self.plan, Frame.of(rows), advance, rows.index.to_numpy())
@@ -97,6 +102,7 @@ class _Job:
 
 
 def _duckdb_batches(relation: Any, person: str | None) -> Generator[Any, None, None]:
+    """Stream a relation. To sort it by ``person``, number its rows first."""
     if not has_arrow():
         raise ImportError("Streaming from DuckDB needs PyArrow. Run 'pip install pyarrow'.")
     if person is not None:
@@ -107,6 +113,7 @@ def _duckdb_batches(relation: Any, person: str | None) -> Generator[Any, None, N
 
 
 def _polars_batches(frame: Any, person: str | None) -> Generator[Any, None, None]:
+    """Stream a LazyFrame. To sort it by ``person``, number its rows first."""
     if not hasattr(frame, "collect_batches"):
         raise InputError(
             "This version of Polars is too old to stream records. Run 'pip install --upgrade "
@@ -118,6 +125,7 @@ def _polars_batches(frame: Any, person: str | None) -> Generator[Any, None, None
 
 
 def _on_spark(frame: Any, person: str | None, job: _Job, advance: Advance) -> Partial | None:
+    """Tabulate each partition on its executor, and add up their cells on the driver."""
     frame = frame.selectExpr("*", f"monotonically_increasing_id() as {_ROW}")
     # A pass that reads no column numbers the rows, so that a message can name them.
     partitions = frame.selectExpr(f"shiftright({_ROW}, {_PARTITION_SHIFT}) as part")
@@ -144,7 +152,11 @@ def _on_spark(frame: Any, person: str | None, job: _Job, advance: Advance) -> Pa
 def tabulate_lazily(
     plan: Plan, data: Any, advance: Advance
 ) -> tuple[Plan, Partial | None, list[Note]]:
-    """Give the plan with what the frame adds to it, and the sum of the batches."""
+    """Tabulate a lazy frame.
+
+    Returns the plan, completed with the order of its text dates and with its enums; the sum of
+    the batches, or None if there are no rows; and notes on how the columns were read.
+    """
     if any(wanted.values is not None for wanted in plan.events.values()):
         raise InputError(
             "With a lazy frame, event= must name columns. Make each a column first."

@@ -68,11 +68,16 @@ def _moment(value: Any) -> tuple[float, float] | None:
 
 
 def _moments(labels: pd.Index, order: Order | None) -> tuple[Array, Array, Array]:
-    """Do as `parse_dates` does, for labels of which only some may be text."""
+    """Give days since 1970, offsets from UTC, and a mark on each label that is no date.
+
+    The labels may mix text with date objects.
+    """
     if labels.inferred_type == "string":
         return parse_dates(labels.to_numpy(object).tolist(), order)
     values = [plain(label) for label in labels]
-    days, offsets, bad = parse_dates([x if isinstance(x, str) else "" for x in values], order)
+    days, offsets, bad = parse_dates(
+        [text if isinstance(text, str) else "" for text in values], order
+    )
     for place, value in enumerate(values):
         if not isinstance(value, str):
             moment = _moment(value)
@@ -93,6 +98,7 @@ def _from_labels(name: str, column: pd.Series, order: Order | None) -> Times:
             "is not a valid date, or is ambiguous. Convert the column first, as with "
             'pd.to_datetime(column, format="%d/%m/%Y").'
         )
+    # A missing value has the place -1, and so takes this last entry.
     days, offsets = np.append(days, np.nan), np.append(offsets, np.nan)
     zone = None
     if not np.isnan(offsets).all():
@@ -106,9 +112,11 @@ def _days(column: pd.Series) -> Array:
 
 
 def _zoned(column: pd.Series) -> Times:
+    """Read a column that has a time zone, by its wall clock."""
     wall = column.dt.tz_localize(None)
     offset = (wall - column.dt.tz_convert(None)).to_numpy() / np.timedelta64(1, "D")
     codes, years = pd.factorize(wall.dt.year)
+    # Noon, since a change of the clocks can skip or repeat midnight.
     noons = (pd.Timestamp(int(year), 1, 1, 12).tz_localize(column.dt.tz) for year in years)
     at_new_year = np.array([*(noon.utcoffset() / _DAY for noon in noons), np.nan])
     return Times(_days(wall), dated=True, zone=Zone(offset, at_new_year[codes]))
@@ -129,6 +137,7 @@ def times(name: str, column: pd.Series, order: Order | None = None) -> Times:
         return _zoned(column)
     if dtype.kind == "M":
         return Times(_days(column), dated=True)
+    # In a column of objects, the first value decides between dates and numbers.
     present = column.dropna() if dtype.kind not in "iuf" else column[:0]
     sample = next((v for v in map(plain, present) if v is not None), None)
     if isinstance(sample, str | dt.date | np.datetime64):
@@ -137,6 +146,7 @@ def times(name: str, column: pd.Series, order: Order | None = None) -> Times:
 
 
 def plain_numbers(name: str, column: pd.Series) -> Times:
+    """Read a column of numbers, and the rounding error of its dtype if that is narrow."""
     dtype, values = column.dtype, numbers(name, column).astype(float, copy=False)
     rounding = 0.0
     if dtype.kind == "f" and dtype.itemsize < 8:

@@ -1,4 +1,8 @@
-"""Running totals of several sums over numbered cells, which may be too many to list."""
+"""Running totals of several sums over numbered cells, which may be too many to list.
+
+Both classes are used alike. ``add(which, cells, amounts)`` adds each amount to its cell of one
+sum, and ``occupied()`` gives the totals at the end.
+"""
 
 from collections.abc import Callable
 
@@ -7,6 +11,7 @@ import pandas as pd
 
 from ptstats.methods.core._arrays import Array
 
+# The amounts that may gather before they are merged.
 _WAITING = 2**21
 
 
@@ -42,6 +47,7 @@ class SparseTotals:
             self._merged(which)
 
     def _merged(self, which: int) -> tuple[Array, Array]:
+        """Add up what one sum has gathered. Return its cells, each once, and their totals."""
         cells, amounts = map(np.concatenate, zip(*self._pieces[which], strict=True))
         place, cells = pd.factorize(cells)
         self._check(len(cells))
@@ -49,8 +55,9 @@ class SparseTotals:
         return self._pieces[which][0]
 
     def occupied(self) -> tuple[Array, Array]:
+        """Give the cells that hold anything, and their values as (sums, cells)."""
         merged = [self._merged(which) for which in range(len(self._pieces))]
-        place, cells = pd.factorize(np.concatenate([own for own, _ in merged]))
+        place, cells = pd.factorize(np.concatenate([of_sum for of_sum, _ in merged]))
         self._check(len(cells))
         values, first = np.zeros((len(merged), len(cells))), 0
         for row, (_, amounts) in zip(values, merged, strict=True):

@@ -15,6 +15,8 @@ from ptstats.data.values._labels import words_of
 
 
 class Population(NamedTuple):
+    """A standard: its bands' lower edges, and the people in each, parted by spaces."""
+
     title: str
     ages: Sequence[int]
     people: str
@@ -50,6 +52,7 @@ POPULATIONS = {
 
 
 def population(name: Any) -> pd.Series:
+    """Give a standard as a Series by age, marked so that a slice of it is still known."""
     choose("standard population", name, POPULATIONS)
     _, ages, people = POPULATIONS[name]
     series = pd.Series(
@@ -85,6 +88,7 @@ def age_key(keys: list[Key]) -> Key:
 
 
 def _ages(low: float, top: float) -> str:
+    """Write the band from ``low`` up to but not including ``top``: "0-4" or "85+"."""
     return f"{low:g}+" if top == math.inf else f"{low:g}-{top - 1:g}"
 
 
@@ -95,6 +99,7 @@ def _tops(bands: list[Band], edges: Sequence[float]) -> list[float]:
         if band.high is None:
             tops.append(following)
         else:
+            # An upper figure is exclusive if a band begins there, and not a year later.
             is_edge = band.high in (*edges, following) and band.high + 1 not in edges
             tops.append(min(band.high if is_edge else band.high + 1, following))
     return tops

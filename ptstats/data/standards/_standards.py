@@ -31,10 +31,14 @@ def _variables(
         return [str(name) for name in named]
     for order in orders:
         left = [name for name in order if name not in named]
-        own = [name for name in named if name in (None, *order)]
-        if named.count(None) != len(left) or len(own) != len(order):
+        placed = [name for name in named if name in (None, *order)]
+        if named.count(None) != len(left) or len(placed) != len(order):
             continue
-        if len(left) == 1 or all(name in (None, o) for name, o in zip(own, order, strict=True)):
+        # One unknown level can only be the variable that is left. Several go by place only if
+        # the known ones stand in their places too.
+        if len(left) == 1 or all(
+            name in (None, expected) for name, expected in zip(placed, order, strict=True)
+        ):
             return [left.pop(0) if name is None else name for name in named]
     raise InputError(
         f"{what} must be indexed by {listing(orders[0])}, or by name by some of "
@@ -43,28 +47,35 @@ def _variables(
     )
 
 
-def _places(labels: pd.Index, own: pd.Index) -> Array:
-    """Find each label among a level's own: as it is, as it prints, or by its lower edge."""
+def _places(labels: pd.Index, offered: pd.Index) -> Array:
+    """Find each of the data's labels among those ``offered``; -1 if it is not there.
+
+    A label matches as it is, as it prints, or as an age band with the same lower edge.
+    """
     # A dict matches by equality, where an IntervalIndex would match by containment.
-    known: dict[Any, int] = {printed(label): i for i, label in enumerate(own)}
-    known |= {label: i for i, label in enumerate(own)}
-    bands = bands_of(own.tolist()) or []
+    known: dict[Any, int] = {printed(label): i for i, label in enumerate(offered)}
+    known |= {label: i for i, label in enumerate(offered)}
+    bands = bands_of(offered.tolist()) or []
     by_edge = {band.low: i for i, band in enumerate(bands)}
 
     def place(label: Any) -> int:
-        found = known.get(label, known.get(printed(label)))
-        if found is None and (band := band_of(label)) is not None:
-            found = by_edge.get(band.low)
-            if found is not None and reaches_past(band, bands[found], list(by_edge)):
+        position = known.get(label, known.get(printed(label)))
+        if position is None and (band := band_of(label)) is not None:
+            position = by_edge.get(band.low)
+            if position is not None and reaches_past(band, bands[position], list(by_edge)):
                 return -1
-        return -1 if found is None else found
+        return -1 if position is None else position
 
     return np.array([place(label) for label in labels], np.intp)
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Outside figures, and a key for each variable that they are indexed by."""
+    """Standard weights or reference rates, and a key for each level of their index.
+
+    ``values`` and each key have an entry for each figure. ``what`` names the argument that gave
+    them, and ``index`` is as it came, both for messages.
+    """
 
     what: str
     values: Array
@@ -75,6 +86,10 @@ class Reference:
     def of(
         cls, what: str, given: Any, orders: Sequence[Sequence[str]], others: Sequence[str]
     ) -> "Reference":
+        """Read a Series or dict, whose levels go by name, or by place in one of ``orders``.
+
+        ``others`` are further variables, which a level may stand for only by name.
+        """
         if isinstance(given, Mapping):
             given = pd.Series(given)
         if not isinstance(given, pd.Series):
@@ -101,13 +116,15 @@ class Reference:
     def positions(self, data: Mapping[str, Key]) -> Array:
         """Find the figure for each entry of the data's keys; -1 where there is none."""
         wanted = []
-        for own in self.keys:
-            key = data[own.name]
-            places = _places(key.labels, own.labels)
+        for level in self.keys:
+            key = data[level.name]
+            places = _places(key.labels, level.labels)
+            # -1 would match a missing label in the index, so an unknown one takes -2.
             wanted.append(np.where(places < 0, -2, places)[key.codes])
         offered = pd.MultiIndex.from_arrays([key.codes for key in self.keys])
-        found = offered.get_indexer(pd.MultiIndex.from_arrays(wanted))
-        return np.where(np.isnan(np.append(self.values, np.nan)[found]), -1, found)
+        positions = offered.get_indexer(pd.MultiIndex.from_arrays(wanted))
+        # A figure that is NaN counts as absent.
+        return np.where(np.isnan(np.append(self.values, np.nan)[positions]), -1, positions)
 
     def values_at(self, positions: Array, data: Mapping[str, Key], needed: Array) -> Array:
         """Give the figures at some positions. One that is absent is 0, unless it is needed."""
@@ -118,14 +135,14 @@ class Reference:
     def _lacking(self, data: Mapping[str, Key], entries: Array) -> InputError:
         """Build the error for entries that need a figure and have none."""
         keys = [key for key in data.values() if key.name in self.variables]
-        for own in self.keys:  # a label that it lacks altogether is the likelier fault
-            key = data[own.name]
+        for level in self.keys:  # a label that it lacks altogether is the likelier fault
+            key = data[level.name]
             needed = key.labels[np.unique(key.codes[entries])]
-            absent = needed[_places(needed, own.labels) < 0]
+            absent = needed[_places(needed, level.labels) < 0]
             if len(absent):
                 return InputError(
-                    f"{self.what} has no value for {listing(absent)} of {show(own.name)}. "
-                    f"It has {listing(own.labels)}."
+                    f"{self.what} has no value for {listing(absent)} of {show(level.name)}. "
+                    f"It has {listing(level.labels)}."
                 )
         columns = [key.labels[key.codes[entries]] for key in keys]
         labels = columns[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(columns)
@@ -138,22 +155,24 @@ class Reference:
         self, data: Mapping[str, Key], breaks: Mapping[str, Sequence[float]]
     ) -> Iterator[Note]:
         """Find a scale on which the figures change inside the data's bands."""
-        for own in self.keys:
-            if own.name not in data:
+        for level in self.keys:
+            if level.name not in data:
                 continue
-            bands = bands_of(data[own.name].labels.tolist())
-            theirs = bands_of(own.labels.tolist())
+            bands = bands_of(data[level.name].labels.tolist())
+            theirs = bands_of(level.labels.tolist())
             if not (bands and theirs):
                 continue
             edges = [band.low for band in theirs]
-            inside = inside_bands(own.name, bands, edges, breaks.get(own.name, ()))
+            inside = inside_bands(level.name, bands, edges, breaks.get(level.name, ()))
             if inside:
                 shown = listing(
                     [float(f"{edge:g}") if edge % 1 else int(edge) for edge in inside], 5
                 )
                 yield doubt(
                     f"{self.what} has values at {shown}, which fall inside the data's "
-                    "bands of " + say.column(own.name) + ". Each band takes only the value at "
+                    "bands of "
+                    + say.column(level.name)
+                    + ". Each band takes only the value at "
                     "its lower edge, so the expected events are wrong if the rate "
                     "changes within it.",
                     "Pass the rates to tabulate_followup as rates=, and its expected "

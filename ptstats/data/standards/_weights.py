@@ -20,12 +20,14 @@ from ptstats.methods.core._rates import thinly_observed
 
 
 def _reference(what: str, given: Any, cells: Cells, by: Sequence[str]) -> Reference:
+    """Read figures that are indexed by the stratifiers, with or without those in ``by``."""
     strata = list(cells.strata.names)
     orders = [strata, [name for name in strata if name not in by]]
     return Reference.of(what, given, orders, [cells.groups.name] if cells.groups else [])
 
 
 def _group_key(cells: Cells, places: Array) -> dict[str, Key]:
+    """Give the groups at some ``places`` as a key by name, or nothing if there are none."""
     if cells.groups is None:
         return {}
     return {cells.groups.name: Key(cells.groups.name, places, cells.groups.labels)}
@@ -105,6 +107,7 @@ def standard_of(weights: Any, cells: Cells, by: Sequence[str] = ()) -> Standard:
             )
         )
     weighted = [keys[name] for name in names]
+    # Merge the model's strata into those that have a weight, within each level of by.
     stratum, example = combinations(weighted, len(cells.strata))
     level, level_example = combinations([keys[name] for name in by], len(cells.strata))
     old = cells.sums.axes["stratum"].places
@@ -112,6 +115,7 @@ def standard_of(weights: Any, cells: Cells, by: Sequence[str] = ()) -> Standard:
     sums = sums.with_axis("stratum", stratum[old], len(example))
     counts = Counts(sums.dense("level", "group", "stratum"), cells.outcome.person_time)
 
+    # Label every cell of that array, and look up its weight.
     each_level, each_group, each_stratum = np.indices(counts.totals.shape).reshape(3, -1)
     entries = {name: keys[name].take(level_example[each_level]) for name in by}
     entries |= {key.name: key.take(example[each_stratum]) for key in weighted}
@@ -139,6 +143,7 @@ def with_standard(cells: Cells, weights: Any) -> tuple[Cells, Array]:
     """Give the cells in a standard's strata, and its one weight for each."""
     standard = standard_of(weights, cells)
     common = standard.weights[0, 0]
+    # Weights in proportion are the same. Multiplying across avoids dividing by 0.
     if not np.allclose(
         standard.weights * common.sum(), common * standard.weights.sum(-1, keepdims=True)
     ):
