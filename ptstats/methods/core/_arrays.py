@@ -50,18 +50,19 @@ def normalise(weights: Array) -> Array:
     return divide(weights, total(weights))
 
 
-def over_strata(x: Array) -> Array:
-    return x.sum(-1)
+def over_strata(values: Array) -> Array:
+    """Sum over the last axis, the strata, and drop it."""
+    return values.sum(-1)
 
 
-def without_each(x: Array) -> Array:
+def without_each(values: Array) -> Array:
     """Sum over all the strata but one, for each in turn.
 
     Taking each from the total would lose the small ones beside a large one.
     """
-    before, after = np.zeros((2, *x.shape))
-    before[..., 1:] = x[..., :-1].cumsum(-1)
-    after[..., :-1] = x[..., :0:-1].cumsum(-1)[..., ::-1]
+    before, after = np.zeros((2, *values.shape))
+    before[..., 1:] = values[..., :-1].cumsum(-1)
+    after[..., :-1] = values[..., :0:-1].cumsum(-1)[..., ::-1]
     return before + after
 
 

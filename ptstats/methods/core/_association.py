@@ -23,7 +23,10 @@ LEAST_VARIANCE = LEAST_EXPECTED = LEAST_EVENTS = 5
 
 
 def with_zero_row_sums(covariance: Array) -> Array:
-    """Replace the diagonal for counts whose total is fixed. This needs no subtraction."""
+    """Set a covariance's diagonal so that its rows sum to 0, as when the total is fixed.
+
+    p - p^2 would lose its precision when one share is near 1, and this does not.
+    """
     identity = np.eye(covariance.shape[-1])
     cross = covariance * (1 - identity)
     return cross - identity * cross.sum(-1, keepdims=True)
@@ -35,13 +38,17 @@ def multinomial_covariance(p: Array, factor: Array) -> Array:
 
 
 def variance_factor(events: Array, n: Array, *, person_time: bool) -> Array:
-    """Give each stratum's factor c."""
+    """Give each stratum's factor c, from its events and its people or time, ``n``."""
     return events if person_time else (n >= 2) * divide_or_zero(events * (n - events), n - 1)
 
 
 @dataclass(frozen=True)
 class NullModel:
-    """Observed events, the groups' shares, and each stratum's factor c."""
+    """What no association predicts.
+
+    The ``observed`` events and ``p``, each group's share of its stratum's people or time, are
+    shaped (..., groups, strata). ``factor`` is c, and is shaped (..., strata).
+    """
 
     observed: Array
     p: Array
@@ -68,7 +75,10 @@ class NullModel:
 
 
 def corrected_z(excess: Array, variance: Array, correction: bool | str) -> Array:
-    """Standardise an excess, moving it by 0.5 towards 0, or past it if uncapped."""
+    """Standardise observed less expected events.
+
+    A continuity ``correction`` moves them by 0.5 towards 0, and past it only if "uncapped".
+    """
     if correction == "uncapped":
         excess = excess - np.where(excess > 0, 0.5, -0.5)
     elif correction:
@@ -76,10 +86,13 @@ def corrected_z(excess: Array, variance: Array, correction: bool | str) -> Array
     return wald_z(excess, np.sqrt(variance))
 
 
-def pairwise_z(x: Pairs, *, correction: bool) -> Array:
-    """Test each group against the reference alone."""
-    sums = {"events": np.stack([x.a2, x.a1], -2), "totals": np.stack([x.n2, x.n1], -2)}
-    null = NullModel.of(Counts(sums, x.person_time))
+def pairwise_z(pairs: Pairs, *, correction: bool) -> Array:
+    """Give the CMH z of each group against the reference alone, shaped (..., comparisons)."""
+    sums = {
+        "events": np.stack([pairs.a2, pairs.a1], -2),
+        "totals": np.stack([pairs.n2, pairs.n1], -2),
+    }
+    null = NullModel.of(Counts(sums, pairs.person_time))
     return corrected_z(
         null.excess[..., 1, :].sum(-1), null.variance[..., 1, :].sum(-1), correction
     )
@@ -106,13 +119,17 @@ def joint_test(null: NullModel) -> tuple[float, int]:
 def pairwise_efficiency(counts: Counts) -> Array:
     """Give each comparison's information in its own pair, over that in a joint fit.
 
-    Both are expected under the null, so that the effects themselves play no part.
+    Both are expected under the null, so that the effects themselves play no part. A value well
+    below 1 means that the other groups tell much about this comparison.
     """
     *data_sets, groups, strata = counts.totals.shape
     if strata == 1:
         return np.ones((*data_sets, groups - 1))
     # Each data set needs a matrix of groups by groups, so take a few at a time.
-    flat, step = counts.each(lambda x: x.reshape(-1, groups, strata)), 2**20 // groups**2 + 1
+    flat, step = (
+        counts.each(lambda sums: sums.reshape(-1, groups, strata)),
+        2**20 // groups**2 + 1,
+    )
     parts = [
         _pairwise_efficiency(flat.each(itemgetter(slice(start, start + step))))
         for start in range(0, len(flat.totals), step)
@@ -121,9 +138,13 @@ def pairwise_efficiency(counts: Counts) -> Array:
 
 
 def _pairwise_efficiency(counts: Counts) -> Array:
+    """Give `pairwise_efficiency` for counts shaped (data sets, groups, strata)."""
     null, others = NullModel.of(counts), counts.compared
-    own, base = null.p[..., others, :], null.p[..., [counts.reference], :]
-    paired = (null.factor[..., None, :] * divide_or_zero(own * base, own + base)).sum(-1)
+    share, reference_share = null.p[..., others, :], null.p[..., [counts.reference], :]
+    paired = (
+        null.factor[..., None, :]
+        * divide_or_zero(share * reference_share, share + reference_share)
+    ).sum(-1)
     information = multinomial_covariance(null.p, null.factor)[..., others, :][..., others]
     # With the ridge, a group that nothing links to the reference has next to no information.
     ridge = 1e-12 * (1 + information.max((-1, -2), keepdims=True))
@@ -135,28 +156,30 @@ def _pairwise_efficiency(counts: Counts) -> Array:
 def is_biased_by_small_strata(people: Array, weights: Array) -> Array:
     """Tell whether an intercept for each stratum biases a logistic model's odds ratio.
 
-    Its logarithm is too large by about 1/(n - 1), for strata of n people, so it doubles
-    in pairs. The ``weights`` sum to 1. Strata of about twenty reach the 5% that we accept.
+    In strata of n people, its logarithm is too large by a fraction of about 1/(n - 1), so it
+    doubles in pairs. Strata of about twenty reach the 5% that we accept. Both arrays have a
+    last axis of strata, over which the ``weights`` sum to 1.
     """
     return ((weights * divide_or_zero(1, people - 1)).sum(-1) > 0.05) & (
         (weights > 0).sum(-1) > 1
     )
 
 
-def sample_size_criterion(x: Pairs, total: Total = over_strata) -> Array:
+def sample_size_criterion(pairs: Pairs, total: Total = over_strata) -> Array:
     """Give what should reach 5 for the normal approximation to the total.
 
     For person-time it is the null variance. For tables it is the distance of the
     null mean from the nearer end of the support (Mantel and Fleiss 1980).
     """
-    if x.person_time:
-        return total(divide_or_zero(x.events * x.mh_weight, x.n))
-    mean, (low, high) = divide_or_zero(x.events * x.n1, x.n), support(x)
+    if pairs.person_time:
+        return total(divide_or_zero(pairs.events * pairs.mh_weight, pairs.n))
+    mean, (low, high) = divide_or_zero(pairs.events * pairs.n1, pairs.n), support(pairs)
     return np.minimum(total(mean - low), total(high - mean))
 
 
-def is_small_sample(x: Pairs, total: Total = over_strata) -> Array:
-    return sample_size_criterion(x, total) < LEAST_VARIANCE
+def is_small_sample(pairs: Pairs, total: Total = over_strata) -> Array:
+    """Mark the comparisons with too few events for a normal approximation."""
+    return sample_size_criterion(pairs, total) < LEAST_VARIANCE
 
 
 def most_of(used: Array, marked: Array) -> Array:
@@ -164,7 +187,9 @@ def most_of(used: Array, marked: Array) -> Array:
     return (used.sum(-1) > 1) & (divide((used & marked).sum(-1), used.sum(-1)) > 0.5)
 
 
-def mostly_sparse(x: Pairs, used: Array) -> Array:
+def mostly_sparse(pairs: Pairs, used: Array) -> Array:
     """Tell whether most of several strata expect fewer than 5 in some cell."""
-    rarer = x.events if x.person_time else np.minimum(x.events, x.n - x.events)
-    return most_of(used, rarer * np.minimum(x.n1, x.n2) < LEAST_EXPECTED * x.n)
+    rarer = (
+        pairs.events if pairs.person_time else np.minimum(pairs.events, pairs.n - pairs.events)
+    )
+    return most_of(used, rarer * np.minimum(pairs.n1, pairs.n2) < LEAST_EXPECTED * pairs.n)

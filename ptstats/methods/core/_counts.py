@@ -14,8 +14,9 @@ from ptstats.methods.core._arrays import Array, divide_or_zero
 class Pairs:
     """Each group (1) beside the reference (2), shaped (..., comparisons, strata).
 
-    ``a`` counts events and ``n`` people or time. In ``Counts.pairs``, a stratum that
-    lacks either group is all zeros.
+    ``a`` counts events and ``n`` people or time. From those come ``b``, the people without an
+    event, and ``p``, the risk or rate. ``n`` and ``events`` alone are a stratum's margins, over
+    both groups. In ``Counts.pairs``, a stratum that lacks either group is all zeros.
     """
 
     a1: Array
@@ -95,6 +96,7 @@ class Counts:
 
     There are always "events", and "totals" of people or time. ``person_time`` says
     that the events are Poisson counts in time, and not binomial ones among people.
+    The leading axes, if any, are endpoints or subgroups: each place on them is a data set.
     """
 
     sums: dict[str, Array]
@@ -128,8 +130,9 @@ class Counts:
 
     @cached_property
     def pairs(self) -> Pairs:
-        x = self.all_pairs
-        return x.only((x.n1 > 0) & (x.n2 > 0))
+        """Each group beside the reference, with the strata that lack either one emptied."""
+        every = self.all_pairs
+        return every.only((every.n1 > 0) & (every.n2 > 0))
 
     def each(self, change: Callable[[Array], Array]) -> "Counts":
         """Make the same change to every sum."""

@@ -19,7 +19,10 @@ _MOST_EXPANSIONS = 100
 
 
 def _refine(equations: Equations, ends: Array, index: Array) -> Any:
-    """Close in on bracketed roots. The batch solver's overhead would dwarf one alone."""
+    """Close in on roots that lie between ``ends``, which is shaped (2, equations).
+
+    One equation alone goes to Brent's method, since the batch solver's overhead would dwarf it.
+    """
     from scipy.optimize import brentq, elementwise  # slow to import
 
     if len(index) > 1:
@@ -29,8 +32,8 @@ def _refine(equations: Equations, ends: Array, index: Array) -> Any:
         ).x
 
     def one(value: float) -> float:
-        found = equations(np.array([value]), index)[0]
-        return 0.0 if abs(found) < _TOLERANCE else found
+        residual = equations(np.array([value]), index)[0]
+        return 0.0 if abs(residual) < _TOLERANCE else residual
 
     return brentq(one, *ends[:, 0], xtol=_TOLERANCE, maxiter=500)
 
@@ -40,11 +43,13 @@ def solve_decreasing(
 ) -> Array:
     """Find where each function falls through 0, searching outwards from a guess.
 
-    ``step`` is the expected distance to the root and sets the tolerance, so that
-    the unit of time does not matter. A guess of NaN gives NaN, and a function that
-    does not cross inside the bounds gives an infinite root.
+    ``guess``, ``step`` and the roots have an entry for each equation. ``step`` is the expected
+    distance to the root and sets the tolerance, so that the unit of time does not matter. A
+    guess of NaN gives NaN, and a function that does not cross inside the bounds gives an
+    infinite root.
     """
 
+    # The search counts in steps from the guess.
     def at(steps: Array, index: Array) -> Array:
         index = index.astype(np.intp)
         return equations(np.clip(guess[index] + step[index] * steps, *bounds), index)
@@ -53,6 +58,7 @@ def solve_decreasing(
     index = np.flatnonzero(np.isfinite(guess))
     if not index.size:
         return root
+    # A decreasing function that is still positive has its root further up.
     direction = np.sign(at(np.zeros(index.size), index))
     root[index[direction == 0]] = guess[index[direction == 0]]
     index, direction = index[np.abs(direction) == 1], direction[np.abs(direction) == 1]
@@ -86,26 +92,34 @@ def z_score(score: Array, variance: Array) -> Array:
     return score / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
 
 
+def z_equations(z: Equations, target: float = 0.0) -> Equations:
+    """Give equations whose roots are where ``z`` equals a target.
+
+    z can grow exponentially far from the estimate. arcsinh keeps the root and makes the
+    function nearly straight, so that the solver interpolates well.
+    """
+    straight_target = np.arcsinh(target)
+    return lambda value, index: np.arcsinh(z(value, index)) - straight_target
+
+
 def invert_z(
     z: Equations, point: Array, scale: Array, alpha: float, bounds: tuple[float, float]
 ) -> Interval:
     """Find the values on each side of the estimates at which |z| is critical.
 
-    ``scale`` is a rough standard error. An infinite estimate is its own limit on
-    that side, and an undefined one excludes nothing. If z is not monotone there can
+    ``z`` gives the statistic for trial values of the effect, and falls as they rise. ``point``
+    has each estimate, and ``scale`` its rough standard error. An infinite estimate is its own
+    limit on that side, and an undefined one excludes nothing. If z is not monotone there can
     be several crossings; the one taken agrees with the test of no effect.
     """
     critical = critical_value(alpha)
+    # A little past the Wald limit, so that the first step usually brackets the root.
     step = 1.2 * critical * scale
     guess = np.where(np.isfinite(point), point, 0.0)
     at_null = z(np.zeros(point.size), np.arange(point.size))
 
     def limit(side: int) -> Array:
-        def equations(value: Array, index: Array) -> Array:
-            # z can grow exponentially far from the estimate. arcsinh keeps its root and makes
-            # it nearly straight, so that the solver interpolates well.
-            return np.arcsinh(z(value, index)) + side * np.arcsinh(critical)
-
+        equations = z_equations(z, -side * critical)
         closed = side * point < np.inf
         root = solve_decreasing(equations, np.where(closed, guess, np.nan), step, bounds)
         # The limit must lie on the side of no effect that the test implies. If it does not,

@@ -12,10 +12,15 @@ from ptstats.methods.core._sums import Sums
 
 @dataclass(frozen=True, eq=False)
 class ScoredCells:
-    """Flat arrays of the cells that have people or time, a stratum after another.
+    """Flat arrays of the cells that have people or time, one stratum after another.
+
+    A cell is one group in one stratum, and its score is that group's dose. A continuous dose
+    has nearly a group for each person, so a full array of groups by strata would be almost
+    empty.
 
     ``shape`` is (..., strata), and ``place`` finds each cell's stratum in it when it is
-    flattened. A *run* is the cells of one stratum; an empty stratum has none.
+    flattened. A *run* is the cells of one stratum; an empty stratum has none. A *data set* is
+    one endpoint or subgroup: a place on the leading axes.
     """
 
     sums: dict[str, Array]
@@ -26,6 +31,7 @@ class ScoredCells:
 
     @classmethod
     def of(cls, sums: Sums, scores: Array, *, person_time: bool) -> "ScoredCells":
+        """Gather the occupied cells of some sums. ``scores`` has an entry for each group."""
         cells = sums.merged("endpoint", "stratum", "group")
         cells = cells.where(cells.values["totals"] > 0)
         return cls(
@@ -66,6 +72,7 @@ class ScoredCells:
 
     @cached_property
     def with_events(self) -> Array:
+        """The positions of the cells that have events."""
         return np.flatnonzero(self.events)
 
     @property

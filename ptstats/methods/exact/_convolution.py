@@ -14,6 +14,7 @@ from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._conditional import blocks, fitted, reach
 from ptstats.methods.core._counts import Pairs
 
+# Probabilities below exp(-DEPTH) are dropped from the ends of a distribution.
 DEPTH = 70.0
 NEGLIGIBLE = np.exp(-DEPTH)
 _BATCH_WIDTH = 64
@@ -53,13 +54,16 @@ class Mass:
         return doubled.plus(self).trimmed() if copies % 2 else doubled
 
 
-def check_span(x: Pairs, theta: float) -> None:
+def check_span(pairs: Pairs, theta: float) -> None:
     """Refuse a total whose distribution is too wide to convolve."""
-    SUPPORT.check(2 * float(reach(fitted(x, theta)[1].sum(), DEPTH)))
+    SUPPORT.check(2 * float(reach(fitted(pairs, theta)[1].sum(), DEPTH)))
 
 
 def _add_rows_in_pairs(starts: Array, p: Array) -> tuple[Array, Array]:
-    """Convolve the first half of an even number of rows with the second."""
+    """Convolve the first half of an even number of distributions with the second.
+
+    Each row of ``p`` has the probabilities of the counts from its entry in ``starts`` upwards.
+    """
     half, width = len(p) // 2, p.shape[1]
     out = np.zeros((half, 2 * width - 1))
     for shift in range(width):
@@ -67,12 +71,17 @@ def _add_rows_in_pairs(starts: Array, p: Array) -> tuple[Array, Array]:
     return starts[:half] + starts[half:], out
 
 
-def total_distribution(x: Pairs, theta: float) -> Mass:
-    """Give the distribution of group 1's events over a flat array of strata."""
-    check_span(x, theta)
+def total_distribution(pairs: Pairs, theta: float) -> Mass:
+    """Give the distribution of group 1's events in all, over a flat array of strata.
+
+    It is conditional on each stratum's margins, and ``theta`` is the common log ratio.
+    """
+    check_span(pairs, theta)
     parts = []
-    for block in blocks(x, theta, DEPTH):
+    for block in blocks(pairs, theta, DEPTH):
         starts, p = block.centre - block.half_width, block.probabilities
+        # Many narrow strata, as of matched sets, are added in bulk: a call each would cost
+        # more.
         while len(p) > 8 and p.shape[1] < _BATCH_WIDTH:
             if len(p) % 2:
                 parts.append(Mass(int(starts[-1]), p[-1]).trimmed())
@@ -84,6 +93,7 @@ def total_distribution(x: Pairs, theta: float) -> Mass:
 
 def sum_of(parts: list[Mass]) -> Mass:
     """Add independent counts. Taking the two narrowest leaves a huge one until last."""
+    # The order breaks ties in width, since distributions cannot be compared.
     heap = [(len(part.p), order, part) for order, part in enumerate(parts)]
     heapq.heapify(heap)
     while len(heap) > 1:

@@ -1,4 +1,9 @@
-"""Exact and mid-p inference on a common odds ratio or rate ratio (Gart 1970)."""
+"""Exact and mid-p inference on a common odds ratio or rate ratio (Gart 1970).
+
+S is the total of group 1's events over the strata. Given every stratum's margins, its
+distribution depends only on ``theta``, the log of the ratio. A tail counts the observed S with
+a ``tie_weight`` of 1, or of 0.5 for mid-p. A ``side`` is -1 for below and 1 for above.
+"""
 
 import bisect
 import math
@@ -21,23 +26,28 @@ from ptstats.methods.exact._exact_batch import TIE, batches
 from ptstats.methods.exact._total import EventTotal, Total
 
 
-def informative_strata(x: Pairs) -> Pairs:
+def informative_strata(pairs: Pairs) -> Pairs:
     """Keep the strata of one comparison that can vary, if they are not too large."""
-    kept = x[x.informative]
+    kept = pairs[pairs.informative]
     check_span(kept, float(rough_theta(kept)))
     return kept
 
 
-def total_of(x: Pairs) -> EventTotal:
+def total_of(pairs: Pairs) -> EventTotal:
     """Build the distribution for a flat, non-empty array of informative strata."""
-    return EventTotal(x, float(conditional_mle(x)[0]))
+    return EventTotal(pairs, float(conditional_mle(pairs)[0]))
 
 
 def exact_limit(
     total: Total, side: int, alpha: float, tie_weight: float, *, one_sided_at_an_end: bool
 ) -> float:
-    """Solve for the theta at which the tail behind the limit holds alpha/2."""
-    ends = (total.lowest, total.highest)[::side]
+    """Give the lower or upper limit of theta.
+
+    At the lower limit, a total as large as the observed has probability alpha/2; at the upper,
+    one as small. If S is at an end of its range, one limit is infinite, and with
+    ``one_sided_at_an_end`` the other takes the whole of alpha.
+    """
+    ends = (total.lowest, total.highest)[::side]  # the second is on this limit's side
     if total.observed == ends[1]:
         return side * np.inf
     tail = alpha if one_sided_at_an_end and total.observed == ends[0] else alpha / 2
@@ -45,8 +55,8 @@ def exact_limit(
         return -side * np.inf
 
     def equation(theta: Array, _: Array) -> Array:
-        found = total.log_tail(total.observed, -side, float(theta[0]), tie_weight)
-        return np.array([side * (found - np.log(tail))])
+        log_tail = total.log_tail(total.observed, -side, float(theta[0]), tie_weight)
+        return np.array([side * (log_tail - np.log(tail))])
 
     centre = total.centring(total.observed)
     step = critical_value(alpha) / np.sqrt(total.rough_variance(centre) + 0.25)
@@ -55,6 +65,7 @@ def exact_limit(
 
 
 def log_tails(total: Total, theta: float, tie_weight: float) -> tuple[float, float]:
+    """Give the log probabilities of a total as small as the observed, and of one as large."""
     s = total.observed
     return total.log_tail(s, -1, theta, tie_weight), total.log_tail(s, 1, theta, tie_weight)
 
@@ -65,35 +76,44 @@ def _observed(counts: Counts) -> Array:
 
 
 class Comparisons:
-    """Every comparison of some counts. Small ones are batched, and the rest go singly."""
+    """Exact inference for every comparison of some counts.
+
+    Results have the ``shape`` (..., comparisons), which is flattened inside to a row for each.
+    Small rows are answered in batches. A row that is too large for one, or that its batch
+    leaves as NaN, is then worked out alone. ``varies`` marks the rows whose S can take several
+    values.
+    """
 
     def __init__(self, counts: Counts) -> None:
         self.shape = counts.pairs.a1.shape[:-1]
-        self.x = x = counts.pairs.reshape(-1, counts.pairs.a1.shape[-1])
-        self.varies = np.asarray(x.informative.any(-1))
-        self._batches = list(batches(x))
+        self.pairs = pairs = counts.pairs.reshape(-1, counts.pairs.a1.shape[-1])
+        self.varies = np.asarray(pairs.informative.any(-1))
+        self._batches = list(batches(pairs))
         self._totals: dict[int, EventTotal] = {}
 
     def _total(self, row: int) -> EventTotal:
         if row not in self._totals:
-            self._totals[row] = total_of(informative_strata(self.x[row]))
+            self._totals[row] = total_of(informative_strata(self.pairs[row]))
         return self._totals[row]
 
     def _unanswered(self, answers: Array) -> list[int]:
+        """Give the rows that the batches have left as NaN, but that have an answer."""
         return np.flatnonzero(self.varies & np.isnan(answers).any(-1)).tolist()
 
     def estimate(self) -> tuple[Array, Array]:
-        point, information = np.full(len(self.varies), np.nan), np.zeros(self.x.a1.shape)
+        """Give the conditional maximum-likelihood theta, and each stratum's information."""
+        point, information = np.full(len(self.varies), np.nan), np.zeros(self.pairs.a1.shape)
         for rows, columns, batch in self._batches:
             point[rows], information[rows[:, None], columns] = batch.estimate()
         if rest := self._unanswered(point[:, None]):
-            strata = [informative_strata(self.x[row]) for row in rest]
-            point[rest], information[rest] = conditional_mle(self.x[rest])
+            strata = [informative_strata(self.pairs[row]) for row in rest]
+            point[rest], information[rest] = conditional_mle(self.pairs[rest])
             for row, kept in zip(rest, strata, strict=True):
                 self._totals[row] = EventTotal(kept, float(point[row]))
         return point.reshape(self.shape), information.reshape(*self.shape, -1)
 
     def limits(self, alpha: float, tie_weight: float, *, one_sided_at_an_end: bool) -> Interval:
+        """Give the limits of theta, after `estimate`. They are infinite if S cannot vary."""
         ends = np.where(self.varies[:, None], np.nan, [-np.inf, np.inf])
         for rows, _, batch in self._batches:
             ends[rows] = batch.limits(
@@ -113,6 +133,7 @@ class Comparisons:
         return ends[:, 0].reshape(self.shape), ends[:, 1].reshape(self.shape)
 
     def _batched_tails(self, theta: float, tie_weight: float) -> Array:
+        """Give the lower tail, upper tail and two-sided p-value, shaped (rows, 3), or NaN."""
         tails = np.where(self.varies[:, None], np.nan, [tie_weight] * 3)
         for rows, _, batch in self._batches:
             tails[rows] = batch.tails(theta, tie_weight)
@@ -130,7 +151,7 @@ class Comparisons:
         pvalues = self._batched_tails(0.0, 1.0)[:, 2:]
         for row in self._unanswered(pvalues):
             total = self._total(row)
-            mean = total.observed - float(conditional_score(total.x, 0.0)[0].sum())
+            mean = total.observed - float(conditional_score(total.pairs, 0.0)[0].sum())
             pvalues[row] = math.exp(min(_log_minlike(total, 0.0, mean, 1.0), 0.0))
         return pvalues.reshape(self.shape)
 
@@ -154,7 +175,12 @@ def exact(counts: Counts, *, boundary: str, midp: bool) -> Estimate:
 
 @dataclass(frozen=True)
 class Probabilities:
-    """The observed S and its mean, and the logarithms of its probabilities."""
+    """The observed S and its mean under a theta, and the logarithms of its probabilities.
+
+    Those are of S itself, of its two tails, and two p-values: ``log_minlike`` sums the values
+    that are no likelier, and ``log_distance`` those as far from the mean. ``side`` is that of
+    the mean on which S lies.
+    """
 
     observed: float
     mean: float
@@ -177,6 +203,7 @@ def _first_no_likelier(total: Total, side: int, theta: float, mean: float) -> in
     def no_likelier(steps: int) -> bool:
         return total.log_point(s0 + side * steps, theta) <= level
 
+    # Bracket the value by doubling strides, out and then back, and bisect between them.
     near = far = max(1, round(2 * abs(mean - s0)))
     stride = 1
     while not no_likelier(far):
@@ -202,6 +229,7 @@ def _log_distance(
 ) -> float:
     """Sum the probabilities of values as far from the mean as the observed."""
     s0 = total.observed
+    # The distance from the observed value to its mirror image in the mean.
     steps = 2 * abs(mean - s0)
     if steps < TIE:
         return math.log1p((tie_weight - 1) * math.exp(total.log_point(s0, theta)))

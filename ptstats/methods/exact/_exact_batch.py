@@ -1,8 +1,9 @@
 """Exact inference for many small comparisons at once.
 
-Each comparison's total S is convolved over its whole support. An answer that would
-rest on probabilities near underflow is NaN, and is left to `Total`, which works one
-comparison at a time and in logarithms.
+S is the total of group 1's events over the strata, and theta the log of the common ratio. Each
+comparison's S is convolved over its whole support. An answer that would rest on probabilities
+near underflow is NaN, and is left to `Total`, which works one comparison at a time and in
+logarithms. A tail counts the observed S with a ``tie_weight`` of 1, or of 0.5 for mid-p.
 """
 
 from collections.abc import Iterator
@@ -47,28 +48,33 @@ def _convolve_halves(p: Array) -> Array:
 class Batch:
     """Comparisons of like size, shaped (rows, strata), whose totals can all vary.
 
-    Counts are measured from the least that the margins allow.
+    In each stratum the margins allow group 1 from ``low`` to ``low + width`` events. Counts are
+    measured from ``low``, so S runs from 0 to ``highest``.
     """
 
-    def __init__(self, x: Pairs, low: Array, width: Array) -> None:
-        self.x = x
-        self.observed = (x.a1 - low).sum(-1).astype(np.intp)
+    def __init__(self, pairs: Pairs, low: Array, width: Array) -> None:
+        self.pairs = pairs
+        self.observed = (pairs.a1 - low).sum(-1).astype(np.intp)
         self.highest = width.sum(-1).astype(np.intp)
         self._counts = np.arange(width.max() + 1)
         steps = self._counts[:-1]
-        top, bottom = step_ratio(x[..., None], low[..., None] + steps)
+        top, bottom = step_ratio(pairs[..., None], low[..., None] + steps)
         ratios = np.divide(top, bottom, np.zeros(top.shape), where=steps < width[..., None])
+        # ln(P(count) / P(0)) under no effect, shaped (rows, strata, counts).
         self._log_weights = np.zeros((*width.shape, len(self._counts)))
         np.cumsum(log(ratios), -1, out=self._log_weights[..., 1:])
+        # Each value of S less the observed one, shaped (rows, values).
         self._excess = np.arange(self.highest.max() + 1.0) - self.observed[:, None]
         self._rows = np.arange(len(width))
 
     def _strata(self, theta: Array) -> Array:
+        """Give each stratum's probabilities, shaped (rows, strata, counts)."""
         terms = self._log_weights + theta[:, None, None] * self._counts
         p = np.exp(np.maximum(terms - terms.max(-1, keepdims=True), -700))
         return p / p.sum(-1, keepdims=True)
 
     def _distribution(self, theta: Array) -> Array:
+        """Give the probabilities of S, shaped (rows, values), under each row's theta."""
         p = self._strata(theta)
         p[p < _FLUSHED] = 0
         while p.shape[1] > 1:
@@ -79,14 +85,15 @@ class Batch:
     @cached_property
     def _centred(self) -> tuple[Array, Array]:
         """A rough theta, and the distribution under it."""
-        theta = rough_theta(self.x)
+        theta = rough_theta(self.pairs)
         return theta, self._distribution(theta)
 
     def _solve(self, above: Array, below: Array, target: Array, start: Array) -> Array:
-        """Find where the log ratio of two weighted sums of probabilities meets a target.
+        """Find each theta at which ln(sum(above x P) / sum(below x P)) meets a target.
 
-        That ratio is nearly straight in theta, so Newton's method needs few steps. The
-        arrays have a row for each comparison and a column for each equation.
+        P is the distribution of S. That ratio is nearly straight in theta, so Newton's method
+        needs few steps. ``above`` and ``below`` are shaped (rows, equations, values), and
+        ``start`` and the roots (rows, equations). A root that cannot be trusted is NaN.
         """
         centre, p = self._centred
         trusted = p > _TRUSTED
@@ -119,6 +126,7 @@ class Batch:
         lowest, highest = self.observed == 0, self.observed == self.highest
         # At an end, half a step inwards gives the limits a finite place to start from.
         excess = (self._excess - 0.5 * lowest[:, None] + 0.5 * highest[:, None])[:, None]
+        # The mean is the observed S where the expected excess equals the expected shortfall.
         above, below = np.maximum(excess, 0), np.maximum(-excess, 0)
         self._start = self._solve(above, below, np.zeros(1), self._centred[0][:, None])[:, 0]
         theta = np.where(lowest, -np.inf, np.where(highest, np.inf, self._start))
@@ -141,6 +149,7 @@ class Batch:
         centre = np.where(np.isnan(self._start), self._centred[0], self._start)
         margin = critical_value(alpha) / np.sqrt(self._variance + 0.25)
         start = centre[:, None] + side * margin[:, None]
+        # A tail t on one side is log odds of ln(t / (1 - t)) against the rest.
         roots = self._solve(above, 1 - above, side * np.log(1 / tail - 1), start)
         return np.where(is_open, sides * np.inf, np.where(tail < tie_weight, roots, np.nan))
 
@@ -161,12 +170,12 @@ class Batch:
         return np.where(point > _TRUSTED, sums, np.nan)
 
 
-def batches(x: Pairs) -> Iterator[tuple[Array, Array, Batch]]:
+def batches(pairs: Pairs) -> Iterator[tuple[Array, Array, Batch]]:
     """Batch the small rows of (n, strata) by size, so a common term pads no rare ones.
 
     Yields each batch's rows, the strata that its columns hold, and the batch.
     """
-    low, high = support(x)
+    low, high = support(pairs)
     width = high - low
     widest, varying = width.max(-1), (width > 0).sum(-1)
     small = np.flatnonzero((widest > 0) & (widest * varying <= _MOST_VALUES))
@@ -181,5 +190,5 @@ def batches(x: Pairs) -> Iterator[tuple[Array, Array, Batch]]:
             rows = members[start : start + at_once]
             columns = np.argsort(-width[rows], -1)[:, :strata]
             index = rows[:, None], columns
-            kept = x[index].only(width[index] > 0)
+            kept = pairs[index].only(width[index] > 0)
             yield rows, columns, Batch(kept, low[index] * (width[index] > 0), width[index])

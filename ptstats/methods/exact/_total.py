@@ -28,15 +28,22 @@ def _log_sum(terms: Array) -> float:
 
 @dataclass(frozen=True)
 class _Window:
+    """The part of the total's distribution that is not negligible under one theta."""
+
     theta: float
     mass: Mass
 
     def covers(self, s: int, depth: float) -> bool:
+        """Say whether the probability of ``s`` is within exp(-depth) of the greatest."""
         return bool(self.mass.at(np.array(s)) > self.mass.p.max() * np.exp(-depth))
 
 
 class Total(ABC):
-    """A whole-numbered total S, with probabilities in proportion to P0(S) exp(theta S)."""
+    """A whole-numbered total S, with probabilities in proportion to P0(S) exp(theta S).
+
+    P0 is its distribution under no effect. S was ``observed``, and can run from ``lowest`` to
+    ``highest``. ``estimate`` is the maximum-likelihood theta, which is infinite at either end.
+    """
 
     def __init__(self, observed: int, lowest: int, highest: int, estimate: float) -> None:
         self.observed, self.lowest, self.highest = observed, lowest, highest
@@ -49,13 +56,16 @@ class Total(ABC):
         """Give about the variance of S."""
 
     @abstractmethod
-    def _theta_with_mean(self, mean: float) -> float: ...
+    def _theta_with_mean(self, mean: float) -> float:
+        """Give the theta under which S has this mean."""
 
     @abstractmethod
-    def _distribution(self, theta: float) -> Mass: ...
+    def _distribution(self, theta: float) -> Mass:
+        """Give the probabilities of S that are not negligible under a theta."""
 
     @abstractmethod
-    def _log_likelihood(self, theta: float) -> float: ...
+    def _log_likelihood(self, theta: float) -> float:
+        """Give the log-likelihood of the observed data, up to a constant."""
 
     def centring(self, s: int) -> float:
         """Give the theta whose mean is s, or half a step inside an end."""
@@ -64,6 +74,7 @@ class Total(ABC):
         return self._theta_with_mean(np.clip(s, self.lowest + 0.5, self.highest - 0.5))
 
     def _window(self, s: int, depth: float) -> _Window:
+        """Give a window that covers ``s``. Convolving is slow, so an earlier one may serve."""
         for window in self._windows.values():
             if window.covers(s, depth):
                 return window
@@ -100,7 +111,10 @@ class Total(ABC):
         return float(self._untilted(window, theta)[s - window.mass.start])
 
     def log_tail(self, s: int, side: int, theta: float, tie_weight: float = 1.0) -> float:
-        """Give ln(P(S beyond s) + tie_weight P(S = s)), above s if side is 1, else below."""
+        """Give ln(P(S beyond s) + tie_weight P(S = s)): above s if side is 1, and else below.
+
+        ``tie_weight`` is 1 for an exact p-value, and 0.5 for mid-p.
+        """
         if not self.lowest <= s <= self.highest:
             return -np.inf if side * (s - self.lowest) > 0 else 0.0
         window = self._window(s, _TAIL_DEPTH)
@@ -117,19 +131,19 @@ class Total(ABC):
 class EventTotal(Total):
     """Group 1's events, over a flat array of informative strata."""
 
-    def __init__(self, x: Pairs, estimate: float) -> None:
-        lowest, highest = (int(end.sum()) for end in support(x))
-        super().__init__(int(x.a1.sum()), lowest, highest, estimate)
-        self.x = x
+    def __init__(self, pairs: Pairs, estimate: float) -> None:
+        lowest, highest = (int(end.sum()) for end in support(pairs))
+        super().__init__(int(pairs.a1.sum()), lowest, highest, estimate)
+        self.pairs = pairs
 
     def rough_variance(self, theta: float) -> float:
-        return float(fitted(self.x, theta)[1].sum())
+        return float(fitted(self.pairs, theta)[1].sum())
 
     def _theta_with_mean(self, mean: float) -> float:
-        return float(centring_theta(self.x[None], np.array([mean - self.observed]))[0])
+        return float(centring_theta(self.pairs[None], np.array([mean - self.observed]))[0])
 
     def _distribution(self, theta: float) -> Mass:
-        return total_distribution(self.x, theta)
+        return total_distribution(self.pairs, theta)
 
     def _log_likelihood(self, theta: float) -> float:
-        return log_likelihood(self.x, theta)
+        return log_likelihood(self.pairs, theta)

@@ -1,7 +1,9 @@
 """Zelen's (1971) exact test that the strata share one odds ratio or rate ratio.
 
-Given the total, the p-value is the probability of the vectors of counts that are
-no likelier than the observed one. Each half of the strata is enumerated apart.
+A *vector* has group 1's events in each stratum. Given the margins and the vector's total, the
+p-value is the probability of the vectors that are no likelier than the observed one.
+
+Each half of the strata is enumerated apart.
 A partial vector is kept only while some completion could be likelier than the
 observed; the others are pooled by their sum. A sorted search joins the halves.
 """
@@ -40,30 +42,36 @@ class Stratum:
 
 
 class Problem:
-    """The strata of one comparison, tilted so that their total is a likely one."""
+    """The strata of one comparison, under a ratio that makes the observed total likely.
 
-    def __init__(self, x: Pairs) -> None:
-        self.x, self.total = x, total_of(x)
+    Given the total, no probability depends on that ratio. This one only keeps them from
+    underflow.
+    """
+
+    def __init__(self, pairs: Pairs) -> None:
+        self.pairs, self.total = pairs, total_of(pairs)
         self.theta = self.total.centring(self.total.observed)
-        count, self._variance = fitted(x, self.theta)
+        count, self._variance = fitted(pairs, self.theta)
         self._centre = np.round(count)
         # How far, in logarithms, the observed vector lies below the likeliest.
-        self.deficit = float(np.abs(log_odds(x, self._centre, x.a1, self.theta)).sum())
+        self.deficit = float(np.abs(log_odds(pairs, self._centre, pairs.a1, self.theta)).sum())
 
     def ranges(self, depth: float) -> tuple[Array, Array]:
-        """Give each stratum's first count and number of counts, to a given depth."""
-        low, high = support(self.x)
+        """Give each stratum's first count and number of counts, for all but exp(-depth)."""
+        low, high = support(self.pairs)
         half = reach(self._variance, depth)
         first = np.maximum(self._centre - half, low)
         widths = np.minimum(self._centre + half, high) - first + 1
         return first.astype(np.int64), widths.astype(np.int64)
 
     def strata(self, depth: float) -> list[Stratum]:
+        """Give each stratum's probabilities and scores over its range of counts."""
         first, widths = self.ranges(depth)
         SUPPORT.check(widths.max())
+        # All the strata's counts in one flat array, so that there is no loop over them.
         owner = np.repeat(np.arange(len(widths)), widths)
-        x, counts = self.x[owner], _runs(first, widths).astype(float)
-        scores = log_odds(x, counts, x.a1, self.theta)
+        pairs, counts = self.pairs[owner], _runs(first, widths).astype(float)
+        scores = log_odds(pairs, counts, pairs.a1, self.theta)
         starts = np.cumsum(widths) - widths
         p = np.exp(scores - np.maximum.reduceat(scores, starts)[owner])
         p /= np.add.reduceat(p, starts)[owner]
@@ -80,6 +88,8 @@ def _runs(starts: Array, lengths: Array) -> Array:
 
 
 class _Budget:
+    """The work done so far. Each step is charged before it is taken, and may be refused."""
+
     def __init__(self) -> None:
         self.spent = 0.0
 
@@ -103,6 +113,7 @@ class _BestScore:
         self._floors = np.array([stratum.scores[0] for stratum in strata])
 
     def at(self, sums: Array, among: Array) -> Array:
+        """Give the best score of the strata marked ``among``; -inf for a sum out of reach."""
         best = np.cumsum(np.append(self._floors @ among, self.steps[among[self._owner]]))
         position = sums - self._starts @ among
         inside = (position >= 0) & (position < len(best))
@@ -113,7 +124,8 @@ class _Half:
     """Partial vectors over some of the strata.
 
     ``live`` maps a sum to the sorted scores and the probabilities of the vectors
-    still in play. ``settled`` holds, by sum, the probability of the rest.
+    still in play. ``settled`` holds, by sum, the probability of the rest, which can be no
+    likelier than the observed however they end. ``outside`` marks the strata not in this half.
     """
 
     def __init__(self, strata: int) -> None:
@@ -123,7 +135,11 @@ class _Half:
         self.states = 1
 
     def add(self, stratum: Stratum, best_rest: Array, budget: _Budget) -> None:
-        """Extend every vector. ``best_rest`` is indexed like the new ``settled``."""
+        """Extend every vector by each count of one more stratum.
+
+        ``best_rest`` has the best score that the strata outside could add, for each sum of the
+        new ``settled``.
+        """
         sums, width = np.array(list(self.live), np.int64), len(stratum.scores)
         budget.spend(len(sums) * (_LOOP_COST + width / 4))
         budget.spend(len(self.settled.p) * width / 200)
@@ -131,6 +147,7 @@ class _Half:
         survivors = np.zeros((len(sums), width), np.int64)
         for row, (s, (scores, p)) in enumerate(self.live.items()):
             span = slice(s - before, s - before + width)
+            # Vectors below the cut cannot pass the observed one even at best, so they settle.
             cut = np.searchsorted(scores, TIE / 2 - stratum.scores - best_rest[span])
             self.settled.p[span] += np.append(0, np.cumsum(p))[cut] * stratum.mass.p
             survivors[row] = len(scores) - cut
@@ -159,11 +176,13 @@ class _Half:
             scores = old_scores[old] + stratum.scores[column]
             rank = np.argsort(scores)
             scores, p = scores[rank], (old_p[old] * stratum.mass.p[column])[rank]
+            # Vectors with one sum and one score need not be told apart.
             distinct = np.append(0, np.flatnonzero(np.diff(scores) > _SAME) + 1)
             live[int(new_sums[group[0]])] = scores[distinct], np.add.reduceat(p, distinct)
         return live
 
     def everything(self) -> Mass:
+        """Give the distribution of this half's sum, over live and settled vectors."""
         p = self.settled.p.copy()
         for s, (_, live_p) in self.live.items():
             p[s - self.settled.start] += live_p.sum()
@@ -173,6 +192,7 @@ class _Half:
 def _join(first: _Half, second: _Half, total: int) -> float:
     """Give the share of complete vectors that are no likelier than the observed."""
     partners = second.everything().at(total - first.settled.values)
+    # A vector counts if either half is settled, or if two live scores sum to 0 or less.
     tail = first.settled.p @ partners
     for s, (scores, p) in first.live.items():
         tail += p.sum() * second.settled.at(np.array(total - s))
@@ -183,20 +203,22 @@ def _join(first: _Half, second: _Half, total: int) -> float:
     return min(float(tail / (first.everything().p @ partners)), 1.0)
 
 
-def exact_pvalue(x: Pairs) -> float:
+def exact_pvalue(pairs: Pairs) -> float:
     """Give the p-value for a flat array of informative strata, or refuse."""
     budget = _Budget()
-    budget.spend(len(x.a1) * _STRATUM_COST)
-    problem = Problem(x)
+    budget.spend(len(pairs.a1) * _STRATUM_COST)
+    problem = Problem(pairs)
     depth, total = min(problem.deficit + _DEPTH, _DEEPEST), problem.total.observed
     budget.spend(problem.ranges(depth)[1].sum() * _VALUE_COST)
     strata = sorted(problem.strata(depth), key=lambda stratum: -len(stratum.scores))
     best = _BestScore(strata)
+    # The observed vector is the likeliest, so every vector counts.
     if abs(best.at(np.array(total), np.ones(len(strata), bool))) <= TIE:
         return 1.0
     halves = _Half(len(strata)), _Half(len(strata))
     for position, stratum in enumerate(strata):
         budget.spend(_LOOP_COST + len(best.steps) / 8)
+        # Grow the half that has fewer states, which keeps the two in balance.
         half = min(halves, key=lambda half: half.states)
         half.outside[position] = False
         start = half.settled.start + stratum.mass.start

@@ -1,5 +1,6 @@
 """Zelen's test by conditional Monte Carlo, and the observed vector's probability.
 
+A *vector* has group 1's events in each stratum, and is drawn given the margins and its total.
 The strata are summed in a binary tree. Going back down it, each sum is split
 between its two branches with their conditional probabilities.
 """
@@ -25,6 +26,8 @@ _ENTRIES_AT_ONCE = 2**20
 
 @dataclass(frozen=True)
 class _Branch:
+    """The distribution of the sum of some strata, and the two halves that make it up."""
+
     mass: Mass
     left: "_Branch | Stratum"
     right: "_Branch | Stratum"
@@ -47,14 +50,18 @@ def _split(node: _Branch, sums: Array, rng: np.random.Generator) -> Array:
         cdf = np.cumsum(left.p * right.at(given[:, None] - left.values), axis=1)
         # Adding its number to each row makes one sorted array of all the rows.
         stacked = (cdf / cdf[:, -1:] + (given - first)[:, None]).ravel()
-        mine = (sums >= first) & (sums <= given[-1])
-        row = sums[mine] - first
-        found = np.searchsorted(stacked, row + uniform[mine], side="right")
-        parts[mine] = left.start + found - row * len(left.p)
+        in_batch = (sums >= first) & (sums <= given[-1])
+        row = sums[in_batch] - first
+        drawn = np.searchsorted(stacked, row + uniform[in_batch], side="right")
+        parts[in_batch] = left.start + drawn - row * len(left.p)
     return parts
 
 
 def _scores(node: _Branch | Stratum, sums: Array, rng: np.random.Generator) -> Array:
+    """Draw a vector with each of the ``sums``, and give its score.
+
+    That is the log of its probability over the observed vector's, so 0 or less is as extreme.
+    """
     if isinstance(node, Stratum):
         return node.scores[sums - node.mass.start]
     left = _split(node, sums, rng)
@@ -62,11 +69,11 @@ def _scores(node: _Branch | Stratum, sums: Array, rng: np.random.Generator) -> A
 
 
 def sampled_pvalue(
-    x: Pairs, resamples: int, rng: np.random.Generator, advance: Callable[[int], object]
+    pairs: Pairs, resamples: int, rng: np.random.Generator, advance: Callable[[int], object]
 ) -> tuple[float, float]:
-    """Give the p-value, counting the observed vector as one draw, and its error."""
-    DRAWS.check(float(resamples) * len(x.a1))
-    problem = Problem(x)
+    """Give the p-value, counting the observed vector as one draw, and its standard error."""
+    DRAWS.check(float(resamples) * len(pairs.a1))
+    problem = Problem(pairs)
     tree, hits = _tree(problem.strata(_DEPTH)), 0
     for done in range(0, resamples, _SAMPLES_AT_ONCE):
         sums = np.full(min(_SAMPLES_AT_ONCE, resamples - done), problem.total.observed)
@@ -76,9 +83,9 @@ def sampled_pvalue(
     return pvalue, float(np.sqrt(pvalue * (1 - pvalue) / resamples))
 
 
-def point_probability(x: Pairs) -> float:
+def point_probability(pairs: Pairs) -> float:
     """Give the probability of the observed vector among those with its total."""
-    total = total_of(x)
+    total = total_of(pairs)
     theta = total.centring(total.observed)
-    log_p = log_likelihood(x, theta) - total.log_point(total.observed, theta)
+    log_p = log_likelihood(pairs, theta) - total.log_point(total.observed, theta)
     return min(float(np.exp(log_p)), 1.0)
