@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -50,7 +50,7 @@ def _value(words: Words, name: Any, value: Any) -> str:
         return ""
     if isinstance(value, str):
         return words._own_value(name, value) or label(value)
-    return words.value(name, value)
+    return words.value(name, value) if isinstance(value, Hashable) else label(value)
 
 
 def _cells(words: Words, name: Any, column: pd.Series) -> list[str]:
@@ -103,6 +103,8 @@ def _label_paths(words: Words, index: pd.Index) -> list[list[str]]:
     """Word the entries of an index. Those of an unnamed level may be columns' names."""
 
     def worded(name: Any, value: Any) -> str:
+        if index.nlevels > 1 and _is_missing(value):  # as a blank it would pass for its parent
+            return words.heading("Missing")
         if name is None and isinstance(value, str) and value:
             return words.term_heading(value)
         return _value(words, name, value)

@@ -103,6 +103,7 @@ def test_the_advice_on_what_is_not_a_frame_works():
         (np.float32([0.1, 2]), ["0.1", "2.0"]),
         ([100 / 3, np.inf], ["33.3", "inf"]),
         ([1 / 3, 0.4, 3e-12], ["0.333", "0.400", "3.00e-12"]),
+        ([[1, 2], {"a": 1}], ["[1, 2]", "{'a': 1}"]),
         ([True, False], ["Yes", "No"]),
         (pd.array([1, None], "Int64"), ["1", ""]),
         (pd.to_datetime(["2020-01-31", None]), ["2020-01-31", ""]),
@@ -129,6 +130,12 @@ def test_an_index_nests_in_the_frames_order_and_columns_span():
     assert table.data.equals(frame)
     crossed = frame_table(pd.crosstab(COHORT.sex, COHORT.smoking), labels=WORDS)
     assert list(crossed.without("1", "2").to_frame()) == ["sex", "Smoking status: Never"]
+
+
+def test_a_missing_level_does_not_pass_for_a_subtotal():
+    index = pd.MultiIndex.from_tuples([("a", ""), ("a", "x"), ("a", None)])
+    table = frame_table(pd.DataFrame({"n": [3, 2, 1]}, index))
+    assert cells(table) == [["a", "3"], ["x", "2"], ["Missing", "1"]]
 
 
 def test_deep_blank_and_repeated_headings():
