@@ -167,9 +167,7 @@ def test_the_negative_binomial_refuses_rows_that_it_cannot_read_again(changed):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("arm * age", "is the group.*fit_subgroups"),
-        ("arm + age:arm", "is the group.*fit_subgroups"),
-        ("C(arm) + I((arm == 'dose1') * age)", "is the group.*fit_subgroups"),
+        ("C(arm) + I((arm == 'dose1') * age)", r"is the exposure.*C\(arm\) \* age"),
         ("arm + age * strata(site)", "cannot interact with strata"),
         ("arm + name", "'name' has .* like an identifier"),
         ("arm + C(number)", "like an identifier"),
@@ -177,7 +175,7 @@ def test_the_negative_binomial_refuses_rows_that_it_cannot_read_again(changed):
         ("arm + typed", "pd.to_numeric"),
         ("arm + date", "dates or durations"),
         ("arm + I(bmi * np.inf)", "infinite value"),
-        ("arm + C(smoking, Treatment('pipe'))", "Cannot code"),
+        ("arm + C(smoking, Treatment('pipe'))", "Unknown reference 'pipe'"),
         ("arm + agee", "Did you mean 'age'"),
         ("arm + C(age):C(family)", "limited to 1,000 columns"),
     ],

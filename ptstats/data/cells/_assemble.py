@@ -13,9 +13,19 @@ from ptstats._errors import InputError, counted, show
 from ptstats._limits import CELLS, SUBGROUPS
 from ptstats._notes import Note, distinct
 from ptstats.data.cells._cells import Cells, Endpoints, Reading
-from ptstats.data.cells._coding import GroupTerm, categories_of, groups_of, with_levels
-from ptstats.data.cells._covariates import Factor, covariates_of
+from ptstats.data.cells._coding import (
+    GroupTerm,
+    categories_of,
+    groups_of,
+    is_numeric_term,
+    with_levels,
+)
+from ptstats.data.cells._covariates import covariates_of
+from ptstats.data.cells._curve import curve_of, reference_doubts
+from ptstats.data.cells._factors import Factor, FactorValues
+from ptstats.data.cells._groups import Dose
 from ptstats.data.cells._outcomes import Columns, Outcome
+from ptstats.data.cells._products import ProductTerm, products_of, refuse_missing_lower_terms
 from ptstats.data.cells._strata_doubts import (
     lone_doubts,
     merged_strata,
@@ -23,28 +33,49 @@ from ptstats.data.cells._strata_doubts import (
     total_doubts,
 )
 from ptstats.data.cells._survey import Survey, lone_unit_doubts
+from ptstats.data.formula._evaluate import Coding
 from ptstats.data.tally._missing import fill_flags, holds_counts, incomplete_entries
 from ptstats.data.tally._sources import DURATION
 from ptstats.data.tally._tally import Slot, Tally
 from ptstats.data.values._bands import bands_of
 from ptstats.data.values._doubts import fractional_weight_doubts, label_notes
-from ptstats.data.values._keys import cleaned, combinations, crossed, in_order, rows_where
+from ptstats.data.values._keys import Key, cleaned, combinations, crossed, in_order, rows_where
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Axis, Sums
 from ptstats.methods.regression._data import SQUARED, WEIGHTED
 
 
 @dataclass(frozen=True)
+class ModelTerms:
+    """What the terms outside ``strata()`` are for.
+
+    ``group`` is the exposure, and ``curve`` has its terms if it is one. Each of the
+    ``covariates`` is a product of one or more factors. ``products`` are the terms in which the
+    exposure multiplies one of those, and ``modifier`` names their variable if they have only
+    one. ``order`` has the name of every term, as the formula lists them.
+    """
+
+    group: GroupTerm | None = None
+    curve: list[Factor] = field(default_factory=list)
+    covariates: list[tuple[Factor, ...]] = field(default_factory=list)
+    products: list[ProductTerm] = field(default_factory=list)
+    modifier: str | None = None
+    order: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Layout:
-    """How to read a tally. ``levels`` holds the order of any key that ``C()`` gave one."""
+    """How to read a tally. ``missing`` is "drop" or "raise".
+
+    ``codings`` has what ``C()`` asked for, for each key that has one and is no covariate.
+    """
 
     outcome: Outcome
     columns: Columns
-    group: GroupTerm | None
+    terms: ModelTerms
     missing: str
-    levels: dict[Slot, list[Any]] = field(default_factory=dict)
+    codings: dict[Slot, Coding] = field(default_factory=dict)
     described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
-    covariates: list[tuple[Factor, ...]] = field(default_factory=list)
     survey: Survey | None = None
 
 
@@ -188,8 +219,46 @@ def _reading(
         most_in_a_row=tally.ranges["events"][1] if time and "events" in tally.ranges else None,
         sampling_weights=layout.columns.amounts.get("sampling"),
         in_years=any(DURATION in note.subjects for note in notes),
+        terms=layout.terms.order,
         **layout.described,
     )
+
+
+def _with_exposure(
+    cells: Cells, term: GroupTerm, curve: list[Factor], key: Key, all_levels: pd.Index
+) -> Cells:
+    """Add the groups, the slope or the curve. ``all_levels`` include any that nobody has."""
+    outcome = cells.outcome
+    if not curve:
+        return replace(cells, groups=groups_of(term, key, all_levels, slopes=outcome.has_slope))
+    totals = cells.sums.values["totals"]
+    built = curve_of(curve, key, totals, term.reference, person_time=outcome.person_time)
+    cells = replace(cells, groups=Dose(key.name, term.code, key.labels), curve=built)
+    return cells.with_notes(reference_doubts(built))
+
+
+def _with_covariates(cells: Cells, terms: ModelTerms, complete: Tally) -> Cells:
+    """Add the covariates, their axis of patterns, and their products with the exposure."""
+    sums, factors = cells.sums, {x.code: x for term in terms.covariates for x in term}
+    values = FactorValues(
+        list(factors.values()),
+        complete,
+        sums.axes["stratum"],
+        sums.values["totals"],
+        person_time=cells.outcome.person_time,
+    )
+    covariates, products = covariates_of(terms.covariates, values), None
+    sums = sums.with_axis("pattern", *values.pattern)
+    if terms.products and terms.group:
+        products = products_of(terms.products, terms.modifier, covariates, values)
+        # With a categorical exposure, patsy's x + x:sex already spans the term that we added.
+        if is_numeric_term(terms.group, complete.on("group")[0]):
+            refuse_missing_lower_terms(terms.products, terms.group.code, covariates, sums.axes)
+    amounts = cells.outcome.named(sums.values).values()
+    notes = [
+        x for key in complete.on("covariate") for x in label_notes(in_order(key), *amounts)
+    ]
+    return replace(cells, sums=sums, covariates=covariates, products=products).with_notes(notes)
 
 
 def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = False) -> Cells:
@@ -203,12 +272,20 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     if dropped is not None:
         notes.append(dropped)
     complete = tally.where(rows_where(~incomplete))
-    stated = {slot: with_levels(complete.keys[slot], x) for slot, x in layout.levels.items()}
+    stated = {
+        slot: with_levels(complete.keys[slot], coding.levels)
+        for slot, coding in layout.codings.items()
+        if coding.levels is not None
+    }
     complete = replace(complete, keys=complete.keys | stated)
     summed = layout.outcome.summed(complete, layout.columns)
     values = summed.values | _weighted_sums(complete, layout)
     if layout.outcome.person_time and (
-        layout.covariates or "sampling" in layout.columns.amounts or layout.survey or apart
+        layout.terms.covariates
+        or layout.terms.curve
+        or "sampling" in layout.columns.amounts
+        or layout.survey
+        or apart
     ):
         values["rows"] = complete.rows
 
@@ -219,15 +296,9 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     group, group_labels = crossed(terms.on("group"), len(terms.rows))
     axes = {"group": Axis(group, len(group_labels)), "stratum": Axis(stratum, len(strata))}
     axes |= _sampling_axes(terms, layout.survey)
-    groups = endpoints = None
-    if layout.group is not None:
-        (key,) = terms.on("group")
-        all_levels = declared[Slot("group", key.name)].labels
-        groups = groups_of(layout.group, key, all_levels, slopes=layout.outcome.has_slope)
+    endpoints = None
     if tally.on("endpoint"):
         axes["endpoint"], endpoints = _endpoints(tally, incomplete)
-    if not (groups and groups.is_slope):
-        CELLS.check(math.prod([len(group_labels), len(strata)]))
 
     notes += summed.notes
     if layout.survey is not None:
@@ -235,14 +306,6 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)
     for key in terms.keys.values():
         notes += label_notes(key, *layout.outcome.named(summed.values).values())
-    covariates = None
-    if layout.covariates:
-        people = 0 if layout.outcome.person_time else values["totals"].sum()
-        covariates, axes["pattern"] = covariates_of(
-            layout.covariates, complete, axes["stratum"], people
-        )
-        for key in complete.on("covariate"):
-            notes += label_notes(in_order(key), *layout.outcome.named(values).values())
     if summed.categories is not None:
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
     reading = _reading(tally, layout, summed.event, int(complete.rows.sum()), notes, dropped)
@@ -252,16 +315,23 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     cells = Cells(
         outcome=layout.outcome,
         sums=Sums(axes, values),
-        groups=groups,
+        groups=None,
         strata=strata,
         stratifiers=tuple(key.name for key in terms.on("stratum")),
         reading=reading,
         endpoints=endpoints,
         categories=None if summed.categories is None else categories_of(summed.categories),
-        covariates=covariates,
         reread=reread,
         survey=layout.survey,
     )
+    if layout.terms.group is not None:
+        (key,) = terms.on("group")
+        all_levels = declared[Slot("group", key.name)].labels
+        cells = _with_exposure(cells, layout.terms.group, layout.terms.curve, key, all_levels)
+    if not (cells.groups and cells.groups.is_slope):  # a slope holds only its occupied cells
+        CELLS.check(math.prod([len(group_labels), len(strata)]))
+    if layout.terms.covariates:
+        cells = _with_covariates(cells, layout.terms, complete)
     if complete.on("subgroup"):
         cells = _in_subgroups(cells, tally, incomplete)
     else:

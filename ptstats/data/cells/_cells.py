@@ -15,8 +15,10 @@ from ptstats._errors import InputError, unknown
 from ptstats._limits import CELLS
 from ptstats._notes import Note, distinct
 from ptstats.data.cells._covariates import Covariates
+from ptstats.data.cells._curve import Curve
 from ptstats.data.cells._groups import Categories, Dose, Groups
 from ptstats.data.cells._outcomes import Outcome
+from ptstats.data.cells._products import Products
 from ptstats.data.cells._survey import Survey
 from ptstats.data.values._keys import Key, crossed
 from ptstats.methods.core._arrays import Array
@@ -61,6 +63,7 @@ class Reading:
     merged_strata: MergedStrata | None = None
     sampling_weights: str | None = None
     survey_strata: str | None = None
+    terms: tuple[str, ...] = ()
     columns: dict[str, str] = field(default_factory=dict)
     rows_apart: bool = False
     may_recur: bool = False
@@ -107,6 +110,8 @@ class Cells:
     covariates: Covariates | None = None
     reread: Callable[[], "Cells"] | None = None
     survey: Survey | None = None
+    curve: Curve | None = None
+    products: Products | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"reread": None}  # which holds the user's columns
@@ -116,6 +121,17 @@ class Cells:
         """The stratifiers, then the covariates."""
         covariates = self.covariates.variables if self.covariates else ()
         return tuple(dict.fromkeys([*self.stratifiers, *covariates]))
+
+    @property
+    def formula_terms(self) -> tuple[str, ...]:
+        """The model's terms outside strata(), in the formula's order, products included."""
+        if self.groups is None:
+            return ()
+        parts = (self.curve and self.curve.terms, self.covariates and self.covariates.terms)
+        present = {
+            x for part in (*parts, self.products and self.products.names) for x in part or ()
+        }
+        return (self.groups.code, *(x for x in self.reading.terms[1:] if x in present))
 
     def row_by_row(self, purpose: str) -> "Cells":
         """Give cells that keep each row's own count and time, reading them again if need be."""
@@ -211,7 +227,7 @@ class Cells:
         old = self.groups
         assert old is not None
         return (
-            replace(self, groups=Groups(old.name, old.code, old.labels))
+            replace(self, groups=Groups(old.name, old.code, old.labels), curve=None)
             if old.is_slope
             else self
         )
@@ -219,7 +235,8 @@ class Cells:
     def as_slope(self, scores: Array) -> "Cells":
         """Fit the groups as a slope, on a score for each."""
         assert self.groups is not None
-        return replace(self, groups=Dose(self.groups.name, self.groups.code, pd.Index(scores)))
+        dose = Dose(self.groups.name, self.groups.code, pd.Index(scores))
+        return replace(self, groups=dose, curve=None)
 
     def with_notes(self, notes: Iterable[Note]) -> "Cells":
         notes = distinct([*self.reading.notes, *notes])
@@ -242,7 +259,9 @@ class Cells:
         """Sum over every stratifier but some, and keep only some covariates."""
         keys = self.stratum_keys()
         cells = self.regrouped([keys[name] for name in names if name in self.stratifiers])
-        return replace(cells, covariates=self.covariates and self.covariates.only(names))
+        covariates = self.covariates and self.covariates.only(names)
+        products = self.products and self.products.only(covariates)
+        return replace(cells, covariates=covariates, products=products)
 
     def among(self, strata: Array) -> "Cells":
         """Keep the strata that a mask marks."""

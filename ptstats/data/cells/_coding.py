@@ -18,7 +18,7 @@ from ptstats.data.values._numbers import not_a_number
 from ptstats.methods.core._arrays import Array
 
 
-def _place(what: str, label: Any, labels: pd.Index, hint: str = "") -> int:
+def place_of(what: str, label: Any, labels: pd.Index, hint: str = "") -> int:
     """Find a label by equality, or else by how it prints, as for an interval."""
     values, label = labels.tolist(), plain(label)
     if pd.api.types.is_hashable(label) and label is not pd.NA:
@@ -72,7 +72,7 @@ def event_rows(key: Key, event: Any) -> tuple[Array, str]:
         )
     # A declared category may be the event although nobody had it.
     valid = key.labels if key.declared and len(labels) == 1 else labels
-    label = valid[_place("event", event, valid, f"These are the values of {name}.")]
+    label = valid[place_of("event", event, valid, f"These are the values of {name}.")]
     matches = np.array([value == label for value in labels])
     return matches[used.codes], say.event(key.name, label, f"{key.name} = {label}")
 
@@ -103,18 +103,31 @@ class GroupTerm:
     reference: Any
 
 
+def treatment_place(reference: Any, labels: pd.Index, all_levels: pd.Index, name: str) -> int:
+    """Find among ``labels`` the level that ``Treatment(reference)`` names.
+
+    By patsy's rule, an integer that is no level is a position, here among ``all_levels``. That
+    holds for text, but among numbers ``Treatment(1)`` surely means a level of 1, and is refused
+    if there is none. Only a negative integer among levels that are not is still a position.
+    """
+    if type(reference) is int and -len(all_levels) <= reference < len(all_levels):
+        numbers = [float(x) for x in all_levels.tolist() if reads_as_number(x)]
+        if not numbers or reference < 0 <= min(numbers):
+            reference = all_levels[reference]
+    return place_of("reference", reference, labels, _levels_hint(name))
+
+
+def _levels_hint(name: str) -> str:
+    return f"These are the levels of {show(name)} in the data."
+
+
 def _reference(term: GroupTerm, key: Key, all_levels: pd.Index) -> int:
-    labels, hint = key.labels, f"These are the levels of {show(key.name)} in the data."
-    named = []
+    """Give the reference's place among a key's labels: the first, unless the user names one."""
+    labels, named = key.labels, []
     if term.reference is not None:
-        named.append(_place("reference", term.reference, labels, hint))
-    treatment = term.coding.reference if term.coding else None
-    if treatment is not None:
-        # By patsy's rule, an integer that is not a level is a position.
-        position = type(treatment) is int and -len(all_levels) <= treatment < len(all_levels)
-        if position and treatment not in all_levels.tolist():
-            treatment = all_levels[treatment]
-        named.append(_place("reference", treatment, labels, hint))
+        named.append(place_of("reference", term.reference, labels, _levels_hint(key.name)))
+    if term.coding and term.coding.reference is not None:
+        named.append(treatment_place(term.coding.reference, labels, all_levels, key.name))
     if len(set(named)) > 1:
         raise InputError(
             f"reference= names {show(labels[named[0]])} but Treatment() names "
@@ -137,6 +150,11 @@ def categories_of(key: Key) -> Categories:
     return Categories(labels, ordered=not is_unordered(key))
 
 
+def is_numeric_term(term: GroupTerm, key: Key) -> bool:
+    """Tell whether patsy would take the exposure as one column of numbers."""
+    return key.labels.dtype.kind in "iuf" and term.coding is None and not key.declared
+
+
 def groups_of(term: GroupTerm, key: Key, all_levels: pd.Index, *, slopes: bool) -> Groups:
     """Describe a group key that is in order. ``slopes`` allows a numeric slope."""
     labels, name = key.labels, key.name
@@ -145,7 +163,7 @@ def groups_of(term: GroupTerm, key: Key, all_levels: pd.Index, *, slopes: bool) 
             f"{show(name)} has one group only, {show(labels[0])}, in the rows used. "
             "A comparison needs two; check subset= and missing values."
         )
-    linear = labels.dtype.kind in "iuf" and term.coding is None and not key.declared
+    linear = is_numeric_term(term, key)
     if linear and not np.isfinite(labels).all():
         raise InputError(f"{show(name)} has an infinite value. Recode it, or use C().")
     is_step = linear and len(labels) == 2 and abs(labels[1] - labels[0] - 1) <= 1e-9

@@ -5,24 +5,41 @@ False for an unknown bmi. A flag has no missing values: its blanks mean no.
 """
 
 import ast
+import contextlib
 import copy
+import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, own_depth
+from ptstats._limits import COLUMNS, DESIGN_ENTRIES
 from ptstats.data.formula._expressions import Variables, absent_column, run, run_with_columns
-from ptstats.data.formula._formula import Term
+from ptstats.data.formula._formula import Term, function_name
 from ptstats.data.formula._operands import missing_rows, operand
+from ptstats.data.formula._other_rows import (
+    Standardize,
+    calls_over_rows,
+    masked,
+    on_repeated_rows,
+)
 from ptstats.data.frames._columns import Frame, as_series
 from ptstats.data.values._flags import flag_note, yes_label
 from ptstats.data.values._keys import cleaned, key_of
 from ptstats.data.values._labels import opposite, truth
 from ptstats.data.values._names import exact_column, near_column
-from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._splines import KNOT_CENTILES
+
+
+@cache
+def _standardize() -> Any:
+    import patsy
+
+    return patsy.stateful_transform(Standardize)
 
 
 def environment(eval_env: Any) -> Any:
@@ -38,6 +55,7 @@ def environment(eval_env: Any) -> Any:
     if not isinstance(eval_env, patsy.EvalEnvironment):
         raise InputError("eval_env must be a stack depth or a patsy EvalEnvironment.")
     provided = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+    provided |= dict.fromkeys(["standardize", "scale"], _standardize())
     return eval_env.with_outer_namespace(provided | {"np": np, "pd": pd})
 
 
@@ -75,6 +93,51 @@ def coding_of(term: Term, env: Any) -> Coding | None:
     return Coding(getattr(contrast, "reference", None), levels)
 
 
+def knots_of(term: Term, env: Any) -> int | tuple[float, ...] | None:
+    """Give the knots, or their number, that an ``rcs()`` around a term asks for."""
+    if term.spline is None:
+        return None
+    asked = run(term, term.spline.args[1], env, {}) if len(term.spline.args) > 1 else 4
+    if isinstance(asked, Integral) and asked in KNOT_CENTILES:
+        return int(asked)
+    knots = np.asarray(asked, object)
+    if knots.ndim != 1 or len(knots) < 3 or not all(isinstance(x, Real) for x in knots):
+        raise term.error("rcs() takes from 3 to 7 knots, or a list of at least three numbers.")
+    if not (np.diff(knots.astype(float)) > 0).all():
+        raise term.error("The knots of rcs() must be in increasing order, with none repeated.")
+    COLUMNS.check(len(knots) - 1)
+    return tuple(map(float, knots))
+
+
+def _check_spline_size(term: Term, env: Any, rows: int) -> None:
+    """Refuse a spline of patsy's with too many columns, before any are worked out."""
+    sizes = []
+    calls = [node for node in ast.walk(term.node) if isinstance(node, ast.Call)]
+    for call in (call for call in calls if function_name(call) in ("bs", "cr", "cc")):
+        arguments = dict(zip(["x", "df", "knots"], call.args, strict=False))
+        arguments |= {str(keyword.arg): keyword.value for keyword in call.keywords}
+        for name, size_of in (("df", int), ("knots", len)):
+            # An argument that needs the data, or is None, is left to patsy.
+            with contextlib.suppress(
+                InputError, KeyError, TypeError, OverflowError, ValueError
+            ):
+                sizes.append(size_of(run(term, arguments[name], env, {})))
+                break
+    # te() crosses its splines.
+    columns = math.prod(sizes) if "te" in map(function_name, calls) else max(sizes, default=0)
+    COLUMNS.check(columns)
+    DESIGN_ENTRIES.check(columns * rows)
+
+
+def _is_spoilt_by_gaps(term: Term) -> bool:
+    """Tell whether a term calls a function over the rows. pandas' methods skip gaps."""
+    return any(
+        isinstance(call.func, ast.Name)
+        or getattr(getattr(call.func, "value", None), "id", "") in ("np", "numpy", "patsy")
+        for call in calls_over_rows(term)
+    )
+
+
 def _as_flag(name: str, frame: Frame, constants: list[str]) -> pd.Series | None:
     """Fill a flag's blanks with no, as the expression spells it; None if not a flag."""
     key = cleaned(key_of(name, frame.every_row.column(name)))
@@ -97,24 +160,21 @@ def is_variable(term: Term, frame: Frame, env: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | type)
 
 
-def _masked(result: pd.Series, missing: Array) -> pd.Series:
-    if not missing.any():
-        return result
-    if isinstance(result.dtype, np.dtype) and result.dtype.kind in "iub":
-        result = result.convert_dtypes()  # so that 1 and True stay as they are
-    return result.mask(missing)
-
-
 def evaluate(
     term: Term, frame: Frame, env: Any, *, fill_flags: bool, is_covariate: bool = False
 ) -> list[pd.Series]:
-    """Give a term's value in each selected row. Only a covariate may have several columns."""
+    """Give a term's columns over the selected rows: one, or several for a spline.
+
+    ``fill_flags`` reads the blanks of a flag as no. A covariate is always worked out from the
+    rows without gaps, and any other term only if a gap would spoil it.
+    """
     again = partial(evaluate, term, env=env, fill_flags=fill_flags, is_covariate=is_covariate)
     if term.column is not None and not is_variable(term, frame, env):
         if near_column(term.column, frame.names, []) is None:
             raise absent_column(term, frame.unknown, term.column)
         return [frame.column(term.column)]
 
+    _check_spline_size(term, env, len(frame.selected))
     variables = Variables(term, frame, env)
     node = variables.visit(copy.deepcopy(term.node))
     if variables.needs_every_row and frame.rows is not None:
@@ -137,24 +197,26 @@ def evaluate(
         if isinstance(value, pd.Series):
             variables.values[name] = operand(value, constants, sees_gaps=sees_gaps)
 
-    if is_covariate and not variables.needs_every_row:
+    if (
+        unhandled
+        and not variables.needs_every_row
+        and (is_covariate or _is_spoilt_by_gaps(term))
+    ):
         # One gap would spoil a whole spline or mean, so work those out from the other rows.
         gaps_in = [np.asarray(x) for x in unhandled.values() if len(x) == len(frame.selected)]
         if gaps_in and not (lacking := np.any(gaps_in, 0)).all():
-            places = np.maximum(np.cumsum(~lacking) - 1, 0)
-            columns = again(frame.take(np.flatnonzero(~lacking)))
-            return [_masked(x.iloc[places].set_axis(frame.selected), lacking) for x in columns]
+            return on_repeated_rows(again, frame, np.where(lacking, 0, 1))
     raw = run_with_columns(term, node, env, variables)
     for call in variables.fills:  # one column may fill only some of another's gaps
         filled = run_with_columns(term, copy.deepcopy(call), env, variables)
         if isinstance(filled, pd.Series):
             unhandled[ast.unparse(call)] = filled.isna()
     parts = [raw]
-    if is_covariate and getattr(raw, "ndim", 1) == 2:
+    if getattr(raw, "ndim", 1) == 2:
         parts = [x for _, x in raw.items()] if isinstance(raw, pd.DataFrame) else list(raw.T)
     columns = [frame.align_result(part, term.code) for part in parts]
     missing = np.zeros(len(frame.selected), bool)
     for gaps in unhandled.values():
         if len(gaps) == len(raw):
             missing |= frame.align_result(gaps, term.code).to_numpy()
-    return [_masked(column, missing) for column in columns]
+    return [masked(column, missing) for column in columns]

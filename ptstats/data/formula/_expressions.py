@@ -3,6 +3,7 @@
 import ast
 import builtins
 import contextlib
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,8 @@ import pandas as pd
 
 from ptstats._errors import InputError
 from ptstats.data.formula import _operands
-from ptstats.data.formula._formula import Term, referenced_name
+from ptstats.data.formula._arithmetic import GUARDS, Guarded
+from ptstats.data.formula._formula import Term, function_name, referenced_name
 from ptstats.data.formula._operands import kind_of
 from ptstats.data.frames._columns import Frame
 from ptstats.data.values._names import exact_column, near_column
@@ -35,9 +37,19 @@ def absent_column(term: Term, error: Callable[..., InputError], name: str) -> In
     return term.error(str(error(name, hint=hint)))
 
 
+def sees_gaps(term: Term) -> bool:
+    """Tell whether a term deals with missing values itself, as ``bmi.fillna(0)`` does."""
+    calls = (node for node in ast.walk(term.node) if isinstance(node, ast.Call))
+    return any(function_name(call) in _MISSING_AWARE for call in calls)
+
+
 def run(term: Term, node: ast.expr, env: Any, variables: dict[str, Any]) -> Any:
+    """Run part of a term in the caller's environment, with some ``variables`` of our own."""
     try:
-        return env.eval(ast.unparse(node), inner_namespace=variables)
+        code = ast.unparse(Guarded().visit(copy.deepcopy(node)))
+        return env.eval(code, inner_namespace=variables | GUARDS)
+    except InputError as error:
+        raise term.error(str(error)) from error
     except Exception as error:  # the user's own code may raise anything
         reason = f"{type(error).__name__}: {error}"
         raise term.error(f"Cannot evaluate {term.code} ({reason}).") from error
@@ -133,7 +145,7 @@ class Variables(ast.NodeTransformer):
             node.func = self.visit(node.func)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        function = getattr(node.func, "attr", getattr(node.func, "id", ""))
+        function = function_name(node)
         if function in _MISSING_AWARE:
             parts = list(ast.walk(node))
             names = {getattr(part, "id", "") for part in parts}

@@ -1,7 +1,11 @@
-"""Parsing ``outcome ~ group + covariates + strata(a, b)``, and catching misreadings."""
+"""Parsing ``outcome ~ exposure + further terms + strata(a, b)``, and catching misreadings.
+
+patsy splits the formula into terms, and each term into factors, which are Python expressions.
+Nothing here looks at the data.
+"""
 
 import ast
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,48 +18,66 @@ Misread = Callable[[str, str, str], str]
 
 @dataclass(frozen=True)
 class Term:
-    """One variable of a formula.
+    """One variable of a formula, which patsy calls a factor.
 
-    ``code`` is the term as patsy names it. ``node`` gives its values, without any
-    ``C()`` around them; ``coding`` is that call, if there is one.
+    ``code`` is its text, as patsy names it, and ``origin`` its place in the formula. ``node``
+    is the expression that gives its values, without any ``C()`` or ``rcs()`` around them.
+    ``coding`` and ``spline`` are those calls, if it has one.
     """
 
     code: str
     node: ast.expr
     origin: Any
     coding: ast.Call | None = None
+    spline: ast.Call | None = None
 
     @property
     def column(self) -> str | None:
-        """The name, if the term is a bare name or a quoted one."""
+        """The name, if the values are those of a bare name or a quoted one."""
         return referenced_name(self.node)
 
     @property
     def name(self) -> str:
+        """The column or the expression, without any ``C()`` or ``rcs()``."""
         return self.column or ast.unparse(self.node)
 
-    def columns_among(self, names: Collection[Any]) -> set[str]:
-        """Give the columns that the term refers to. A name that is called is a function."""
+    @property
+    def referenced_names(self) -> set[str]:
+        """The names that could be columns. A name that is called is a function."""
         nodes = list(ast.walk(self.node))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
-        found = (referenced_name(node) for node in nodes if node not in called)
-        return {name for name in found if name is not None and name in names}
+        names = (referenced_name(node) for node in nodes if node not in called)
+        return {name for name in names if name is not None}
+
+    def columns_among(self, names: Collection[Any]) -> set[str]:
+        """Give those of some columns' names that the term refers to."""
+        return {name for name in self.referenced_names if name in names}
 
     def variable(self, names: Collection[Any]) -> str:
         """Give the one column that the term is made from, or failing that its own name."""
         columns = self.columns_among(names)
         return columns.pop() if len(columns) == 1 else self.name
 
+    def for_column(self, name: str) -> "Term":
+        """Give the term for one of this term's columns alone."""
+        return Term(name, ast.Call(ast.Name("Q"), [ast.Constant(name)], []), self.origin)
+
     def error(self, message: str) -> InputError:
+        """Build an error that underlines this term in the formula."""
         return _pointing(message, self.origin)
 
 
 @dataclass(frozen=True)
 class Formula:
+    """A formula's parts. ``group`` is the exposure: the first term outside ``strata()``.
+
+    Each of the ``later_terms`` is one variable, or a product of several.
+    """
+
     outcomes: list[Term]
     group: Term | None
     strata: list[Term]
-    covariates: list[tuple[Term, ...]]  # each is a variable, or an interaction of several
+    later_terms: list[tuple[Term, ...]]
 
 
 def _pointing(message: str, origin: Any) -> InputError:
@@ -65,6 +87,11 @@ def _pointing(message: str, origin: Any) -> InputError:
 
 def _is_call(node: ast.AST, name: str) -> bool:
     return isinstance(node, ast.Call) and getattr(node.func, "id", None) == name
+
+
+def function_name(call: ast.Call) -> str:
+    """Give the last part of what is called: "log" for ``np.log(x)``, "" if it has no name."""
+    return getattr(call.func, "attr", getattr(call.func, "id", ""))
 
 
 def referenced_name(node: ast.AST) -> str | None:
@@ -77,11 +104,32 @@ def referenced_name(node: ast.AST) -> str | None:
     return None
 
 
-def _unwrapped(term: Term) -> Term:
+def _without_coding(term: Term) -> Term:
     node = term.node
     if isinstance(node, ast.Call) and _is_call(node, "C") and node.args:
         return replace(term, node=node.args[0], coding=node)
     return term
+
+
+def _without_spline(term: Term) -> Term:
+    node = term.node
+    if not (isinstance(node, ast.Call) and _is_call(node, "rcs")) or term.coding:
+        return term
+    if node.keywords or len(node.args) not in (1, 2):
+        raise term.error(
+            "rcs() takes a variable, and then the number of knots or a list of them, with no "
+            "keywords: rcs(bmi, 4) or rcs(bmi, [21, 25, 29])."
+        )
+    return replace(term, node=node.args[0], spline=node)
+
+
+def _refuse_nested_splines(terms: list[Term]) -> None:
+    for term in terms:
+        if "rcs" in term.code and any(_is_call(node, "rcs") for node in ast.walk(term.node)):
+            raise term.error(
+                "rcs() gives several columns, so it must be a whole term on the right of the "
+                "~, outside strata(). Put any arithmetic inside it, as in rcs(np.log(bmi), 4)."
+            )
 
 
 def _term(factor: Any) -> Term:
@@ -93,16 +141,18 @@ def _term(factor: Any) -> Term:
             f" and separate stratifiers with commas: {_SHAPE}.",
             factor.origin,
         ) from error
-    return _unwrapped(Term(factor.code, node, factor.origin))
+    return _without_coding(Term(factor.code, node, factor.origin))
 
 
 def _operands(node: ast.expr) -> list[str]:
+    """Give the text of what the operators of an expression join: a, b and c for a * b + c."""
     if isinstance(node, ast.BinOp):
         return _operands(node.left) + _operands(node.right)
     return [ast.unparse(node)]
 
 
 def _stratifiers(term: Term) -> list[Term]:
+    """Give the arguments of one ``strata()``."""
     assert isinstance(term.node, ast.Call)
     arguments = term.node.args
     if term.node.keywords or not arguments:
@@ -119,16 +169,19 @@ def _stratifiers(term: Term) -> list[Term]:
             f"Inside strata() an operator does arithmetic, not crossing.{crossed} For the "
             f"arithmetic write strata({wrapped})."
         )
-    return [_unwrapped(Term(ast.unparse(n), n, term.origin)) for n in arguments]
+    return [_without_coding(Term(ast.unparse(node), node, term.origin)) for node in arguments]
 
 
-def _describe(formula: str) -> Any:
+def _describe(formula: str) -> tuple[Any, Any]:
+    """Give patsy's tree of the formula's operators, and its lists of terms."""
     import patsy
+    from patsy.parse_formula import parse_formula
 
     if not isinstance(formula, str):
         raise InputError(f"The formula must be a string such as '{_SHAPE}'.")
     try:
-        return patsy.ModelDesc.from_formula(formula)
+        tree = parse_formula(formula)
+        return tree, patsy.ModelDesc.from_formula(tree)
     except Exception as error:  # patsy lets tokenizer errors and assertions through
         reason = getattr(error, "message", None) or "it is not well formed"
         raise _pointing(
@@ -138,32 +191,38 @@ def _describe(formula: str) -> Any:
         ) from error
 
 
-def _distinct(patsy_terms: list[Any]) -> list[Term]:
+def _variables(patsy_terms: list[Any]) -> list[Term]:
+    """Give each variable of some terms once, in the formula's order."""
     factors = (factor for term in patsy_terms for factor in term.factors)
     return [_term(factor) for factor in dict.fromkeys(factors)]
 
 
 def _outcomes(description: Any, right: str, most: int, misread: Misread) -> list[Term]:
     left = description.lhs_termlist
-    outcomes = _distinct(left)
+    outcomes = _variables(left)
     if not outcomes:
         raise InputError(f"The formula has no outcome. It should look like '{_SHAPE}'.")
     first, last = outcomes[0], outcomes[-1]
-    plain = all(len(term.factors) == 1 for term in left)
-    if not plain or len(outcomes) > most:
+    has_product = any(len(term.factors) != 1 for term in left)
+    if has_product or len(outcomes) > most:
         raise last.error(misread(first.code, last.code, right))
     if _is_call(first.node, "cbind"):
         raise first.error(f"Did you mean 'events + nonevents ~ {right}'?")
     return outcomes
 
 
-def _refuse_subtraction(formula: str) -> None:
-    """Catch a minus in the outcome, which in a formula removes a term."""
-    from patsy.parse_formula import parse_formula
-
-    pending = parse_formula(formula).args[:-1]
+def _nodes(*trees: Any) -> Iterator[Any]:
+    """Yield every node of some of patsy's trees of operators."""
+    pending = list(trees)
     while pending:
         node = pending.pop()
+        pending += node.args
+        yield node
+
+
+def _refuse_subtraction(tree: Any) -> None:
+    """Catch a minus in the outcome, which in a formula removes a term."""
+    for node in _nodes(*tree.args[:-1]):
         if node.type == "-":
             raise _pointing(
                 "In a formula a minus removes a term, and does not subtract. "
@@ -171,49 +230,70 @@ def _refuse_subtraction(formula: str) -> None:
                 "'events ~ ...' and pass totals=.",
                 node.origin,
             )
-        pending = [*pending, *node.args]
 
 
-def _covariates(
-    patsy_terms: list[Any], others: list[Term], meant: Callable[[str, list[str]], str]
+def _refuse_lost_powers(tree: Any) -> None:
+    """Catch ``age**2`` and ``age:age``, which patsy reduces to ``age`` in silence."""
+    for node in _nodes(tree.args[-1]):
+        if node.type not in ("**", "*", ":", "/"):
+            continue
+        left, right = (
+            {leaf.token.extra for leaf in _nodes(side) if leaf.type == "PYTHON_EXPR"}
+            for side in node.args
+        )
+        if node.type == "**":  # (a + b)**2 is the products of a and b, and is meant
+            power, squared = node.args[1].token.extra, left if len(left) == 1 else set()
+        else:
+            power, squared = "2", left & right if 1 in (len(left), len(right)) else set()
+        for code in squared:
+            if power != "1" and not code.startswith("C("):  # a category is its own square
+                raise _pointing(
+                    f"In a formula {node.type} crosses terms, and {code} crossed with itself "
+                    f"is only {code}. For the power write I({code}**{power}).",
+                    node.origin,
+                )
+
+
+def _later_terms(
+    patsy_terms: list[Any], variables: list[Term], left: str, strata: list[Term]
 ) -> list[tuple[Term, ...]]:
-    """Give the terms after the group, which is the first of the ``others`` outside strata()."""
-    group, by_code, covariates = others[0], {term.code: term for term in others}, []
+    """Give the terms after the exposure, from the ``variables`` that are outside strata()."""
+    exposure, by_code, terms = variables[0], {term.code: term for term in variables}, []
     for codes in ([factor.code for factor in term.factors] for term in patsy_terms):
         factors = tuple(by_code[code] for code in codes if code in by_code)
-        if not factors or codes == [group.code]:
-            continue
-        if len(factors) < len(codes):
-            hint = meant(group.code, [term.code for term in factors if term is not group])
+        if factors and len(factors) < len(codes):
+            names = [term.code for term in strata]
+            crossed = " * ".join([*(term.code for term in factors), names[0]])
+            right = crossed if exposure in factors else f"{exposure.code} + {crossed}"
             raise factors[-1].error(
-                f"A term cannot interact with strata(). {hint} For the effect in each level, "
-                "use fit_subgroups(..., by=)."
+                "A term cannot interact with strata(). Name the variable in both places, as in "
+                f"'{left} ~ {right} + strata({', '.join(names)})'."
             )
-        if any(term is group or term.columns_among([group.column]) for term in factors):
-            raise factors[-1].error(
-                f"The first term, {group.code}, is the group. It has one effect, so it cannot "
-                "be in an interaction or in another term. For the effect in each level of a "
-                "variable, use fit_subgroups(..., by=)."
-            )
-        covariates.append(factors)
-    return covariates
+        terms += [factors] if factors else []
+    if len(terms[0]) > 1:
+        crossed = " * ".join(term.code for term in terms[0])
+        raise exposure.error(
+            f"The first term is the exposure, so it must be one variable. Write '{left} ~ "
+            f"{crossed}', with the exposure first."
+        )
+    return terms[1:]
 
 
-def parse(formula: str, most_outcomes: int, misread: Misread) -> Formula:
-    """Split a formula into its outcome, its group, its covariates and its stratifiers."""
-    description = _describe(formula)
-    _refuse_subtraction(formula)
-    terms = _distinct(description.rhs_termlist)
+def parse(formula: str, most_outcomes: int, misread: Misread, *, has_rcs: bool) -> Formula:
+    """Split a formula into its outcome, its exposure, its later terms and its stratifiers.
+
+    ``most_outcomes`` is the number of columns allowed left of the ~. ``has_rcs`` says that
+    ``rcs()`` is ours, and no function of the caller's.
+    """
+    tree, description = _describe(formula)
+    _refuse_subtraction(tree)
+    _refuse_lost_powers(tree)
+    terms = _variables(description.rhs_termlist)
     outcomes = _outcomes(description, " + ".join(t.code for t in terms), most_outcomes, misread)
     left = " + ".join(term.code for term in outcomes)
     strata = [s for t in terms if _is_call(t.node, "strata") for s in _stratifiers(t)]
     strata = list({term.name: term for term in strata}.values())
     others = [term for term in terms if not _is_call(term.node, "strata")]
-
-    def meant(group: str, extra: list[str]) -> str:
-        names = ", ".join(extra + [term.code for term in strata])
-        return f"Did you mean '{left} ~ {group} + strata({names})'?"
-
     for term in others:
         if _is_call(term.node, "offset"):
             raise term.error(
@@ -221,16 +301,21 @@ def parse(formula: str, most_outcomes: int, misread: Misread) -> Formula:
                 "from exposure= alone, without a logarithm."
             )
         if isinstance(term.node, ast.BinOp) and isinstance(term.node.op, ast.BitOr):
-            group, *extra = _operands(term.node)
-            extra += [other.code for other in others if other is not term]
-            raise term.error(f"In a formula | is a bitwise or. {meant(group, extra)}")
-    products = [term for term in description.rhs_termlist if term.factors]
-    covariates = _covariates(products, others, meant) if others else []
-    if all(term.factors for term in description.rhs_termlist):
+            group, *names = _operands(term.node)
+            names += [other.code for other in [*others, *strata] if other is not term]
+            raise term.error(
+                "In a formula | is a bitwise or. Did you mean "
+                f"'{left} ~ {group} + strata({', '.join(names)})'?"
+            )
+    if has_rcs:
+        others = [_without_spline(term) for term in others]
+        _refuse_nested_splines([*outcomes, *others, *strata])
+    later = _later_terms(description.rhs_termlist, others, left, strata) if others else []
+    if all(term.factors for term in description.rhs_termlist):  # the intercept has none
         raise InputError(
             "Every stratum has its own intercept, which cannot be removed. Leave out "
             "the '0 +' or '- 1'."
         )
     if others and others[0].name in [term.name for term in strata]:
         raise others[0].error("The group cannot also be a stratifier.")
-    return Formula(outcomes, others[0] if others else None, strata, covariates)
+    return Formula(outcomes, others[0] if others else None, strata, later)

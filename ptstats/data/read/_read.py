@@ -10,19 +10,19 @@ import pandas as pd
 
 from ptstats._errors import InputError, choose, counted, show
 from ptstats._notes import Note, notes_of
-from ptstats.data.cells._assemble import Layout, assemble
+from ptstats.data.cells._assemble import Layout, ModelTerms, assemble
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._coding import GroupTerm
-from ptstats.data.cells._covariates import Factor
 from ptstats.data.cells._outcomes import Columns, Outcome
 from ptstats.data.cells._overdispersion import with_overdispersion
 from ptstats.data.cells._survey import Survey, survey_of
-from ptstats.data.formula._evaluate import coding_arguments, coding_of
-from ptstats.data.formula._formula import Term, parse
+from ptstats.data.formula._evaluate import Coding, coding_of
+from ptstats.data.formula._formula import parse
 from ptstats.data.frames._columns import Frame
 from ptstats.data.frames._engines import is_lazy
+from ptstats.data.read._right_side import RightSide, column_names
 from ptstats.data.read._terms import TermTable, episode_doubts, repeated_subject_doubts
-from ptstats.data.tally._sources import InMemory, PushedDown, Wanted
+from ptstats.data.tally._sources import InMemory, PushedDown, Source, Wanted
 from ptstats.data.tally._tally import Slot, Tally
 from ptstats.data.values._names import near_column
 
@@ -65,7 +65,7 @@ class Request:
         return weights
 
 
-def _cluster_columns(cluster: Any, source: InMemory | PushedDown) -> list[Wanted]:
+def _cluster_columns(cluster: Any, source: Source) -> list[Wanted]:
     """Read ``cluster=`` as a list of columns' names, or else as one column."""
     is_names = (
         isinstance(cluster, list | tuple)
@@ -90,18 +90,17 @@ class Reader:
     """A model's columns in some source of rows, ready to be summed into cells."""
 
     request: Request
-    source: InMemory | PushedDown
+    source: Source
     outcomes: list[Wanted]
     keys: list[tuple[str, Wanted]]
-    group: GroupTerm | None
-    levels: dict[Slot, list[Any]] = field(default_factory=dict)
+    terms: ModelTerms
+    codings: dict[Slot, Coding] = field(default_factory=dict)
     described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
     attrs: dict[Hashable, Any] = field(default_factory=dict)  # if we tabulated the rows
-    covariates: list[tuple[Factor, ...]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         request, outcome = self.request, self.request.outcome
-        if self.group is None and (outcome.needs_group or request.reference is not None):
+        if self.terms.group is None and (outcome.needs_group or request.reference is not None):
             raise InputError(
                 "There is no group to compare. A formula needs one term outside "
                 "strata(), as in 'outcome ~ group + strata(a, b)'."
@@ -169,11 +168,10 @@ class Reader:
         layout = Layout(
             request.outcome,
             columns,
-            self.group,
+            self.terms,
             request.missing,
-            self.levels,
+            self.codings,
             self.described | {"rows_apart": is_apart},
-            self.covariates,
             self._survey,
         )
         cells = assemble(
@@ -196,59 +194,58 @@ class Reader:
             yield from repeated_subject_doubts(self.source, keys, cells)
 
 
-def _factor(term: Term, names: list[Any], env: Any) -> Factor:
-    is_column, is_coded = term.column is not None, term.coding is not None
-    arguments = coding_arguments(term, env)
-    return Factor(term.code, term.name, term.variable(names), is_column, is_coded, *arguments)
+def _source(
+    data: Any, subset: Any, env: Any, request: Request, outcomes: list[Wanted]
+) -> Source:
+    weights = request.weights(outcomes)
+    if not is_lazy(data):
+        frame = Frame.of(data).subset(subset)
+        return InMemory(frame, env, weights, fill_flags=request.missing == "drop")
+    if subset is not None:
+        remedy = "Filter a lazy frame first."
+        if request.survey_strata is not None:  # whose design needs all the rows
+            remedy = "In a lazy frame, give the other rows a sampling weight of 0."
+        raise InputError(f"subset= needs rows in memory. {remedy}")
+    return PushedDown(data, weights)
 
 
 def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Request) -> Reader:
-    parsed = parse(formula, request.outcome.most_columns, request.outcome.misread_formula)
-    terms = [("stratum", term) for term in parsed.strata]
+    """Parse a formula, and find its variables in ``data`` and the caller's ``env``."""
+    outcome, has_rcs = request.outcome, not callable(env.namespace.get("rcs"))
+    parsed = parse(formula, outcome.most_columns, outcome.misread_formula, has_rcs=has_rcs)
+    labelled = [("stratum", term) for term in parsed.strata]
     if parsed.group is not None:
-        terms.append(("group", parsed.group))
-    codings = {Slot(axis, term.name): coding_of(term, env) for axis, term in terms}
-    if not request.outcome.has_events:  # whose categories C() can put in order
-        codings[Slot("outcome", parsed.outcomes[0].name)] = coding_of(parsed.outcomes[0], env)
-    group = None
-    if parsed.group is not None:
-        coding = codings[Slot("group", parsed.group.name)]
-        group = GroupTerm(parsed.group.code, coding, request.reference)
+        labelled.append(("group", parsed.group))
+    if not outcome.has_events:  # whose categories C() can put in order
+        labelled.append(("outcome", parsed.outcomes[0]))
+    codings = {Slot(axis, term.name): coding_of(term, env) for axis, term in labelled}
 
     outcomes = [Wanted(term.name, term) for term in parsed.outcomes]
-    weights = request.weights(outcomes)
-    source: InMemory | PushedDown
-    if not is_lazy(data):
-        frame = Frame.of(data).subset(subset)
-        source = InMemory(frame, env, weights, fill_flags=request.missing == "drop")
-    elif subset is None:
-        source = PushedDown(data, weights)
-    else:
-        raise InputError("subset= needs rows in memory. Filter a lazy frame first.")
+    source = _source(data, subset, env, request, outcomes)
+    names = column_names(parsed, source, env)
+    right, terms = (
+        RightSide(source, env, names, request.reference, outcome.has_slope),
+        ModelTerms(),
+    )
+    if parsed.group is not None:
+        terms = right.model_terms(parsed.group, parsed.later_terms)
+    source.notes.extend(right.notes)
+    keys = [("stratum", Wanted(term.name, term)) for term in parsed.strata] + right.keys
+    variables = {
+        x.name: x.term.variable(names) for x in [*outcomes, *(x for _, x in keys)] if x.term
+    }
     is_tabulated = isinstance(data, pd.DataFrame) and isinstance(data.attrs.get("breaks"), dict)
     attrs = data.attrs if is_tabulated else {}
-    names, factors = source.names, [x for term in parsed.covariates for x in term]
-    # A variable is read once: as labels if any term has it in C().
-    factors = sorted(factors, key=lambda term: term.coding is not None)
-    terms += [("covariate", term) for term in {term.name: term for term in factors}.values()]
-    named = [*parsed.outcomes, *(term for _, term in terms)]
     return Reader(
         request,
         source,
-        covariates=[tuple(_factor(x, names, env) for x in term) for term in parsed.covariates],
-        outcomes=outcomes,
-        keys=[(axis, Wanted(term.name, term)) for axis, term in terms],
-        group=group,
-        levels={
-            slot: coding.levels
-            for slot, coding in codings.items()
-            if coding and coding.levels is not None
-        },
+        outcomes,
+        keys,
+        terms,
+        codings={slot: coding for slot, coding in codings.items() if coding},
         described={
             "formula": formula,
-            "columns": {
-                x.name: x.variable(names) for x in named if x.variable(names) != x.name
-            },
+            "columns": {name: column for name, column in variables.items() if column != name},
             "breaks": attrs.get("breaks", {}),
             "tabulated": is_tabulated,
             "grade": attrs.get("worst"),
@@ -297,7 +294,9 @@ def read_arrays(endog: Any, exog: Any, strata: Any, request: Request) -> Cells:
             f"exog has {len(groups)} columns; it must be one column of group labels, "
             "not a design matrix. For covariates, use from_formula."
         )
-    for keyword, given in (request.amounts | {"cluster": request.cluster}).items():
+    for keyword, given in (
+        request.amounts | {"cluster": request.cluster, "survey_strata": request.survey_strata}
+    ).items():
         if isinstance(given, str):
             raise InputError(f"Without a formula, {keyword}= must be an array.")
     # The first Series, in the order of the arguments, gives the rows their order.
@@ -308,4 +307,4 @@ def read_arrays(endog: Any, exog: Any, strata: Any, request: Request) -> Cells:
     source = InMemory(
         frame, None, request.weights(outcomes), fill_flags=request.missing == "drop"
     )
-    return Reader(request, source, outcomes, keys, group).cells()
+    return Reader(request, source, outcomes, keys, ModelTerms(group)).cells()

@@ -13,7 +13,7 @@ from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
-from ptstats.data.tally._sources import InMemory, PushedDown, Wanted
+from ptstats.data.tally._sources import Source, Wanted
 from ptstats.data.values._keys import cleaned, combinations, in_order
 from ptstats.data.values._labels import ANY, folded
 
@@ -21,7 +21,6 @@ _SUBJECT = "usubjid"
 _PEOPLE = {"events": Wanted("events"), "nonevents": Wanted("nonevents")}
 _AMOUNTS = (*_PEOPLE, "episodes", "person_time")
 
-Source = InMemory | PushedDown
 Keys = Sequence[tuple[str, Wanted]]
 
 

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -15,7 +15,9 @@ from ptstats._notes import Note
 from ptstats.data.formula._evaluate import evaluate
 from ptstats.data.formula._expressions import absent_column
 from ptstats.data.formula._formula import Term
+from ptstats.data.formula._frozen import FrozenTerm, freeze
 from ptstats.data.formula._operands import missing_rows
+from ptstats.data.formula._other_rows import calls_over_rows, for_each_person, whole_people
 from ptstats.data.frames._columns import Frame
 from ptstats.data.tally._summands import weightless
 from ptstats.data.tally._tally import NOBODY_LEFT, Slot, Tally, tally_rows
@@ -25,6 +27,7 @@ from ptstats.data.values._labels import plain
 from ptstats.data.values._numbers import (
     DAYS_PER_YEAR,
     amounts,
+    holds_numbers,
     in_years,
     is_duration,
     is_text,
@@ -35,6 +38,10 @@ from ptstats.methods.core._arrays import Array
 
 DURATION = "duration"  # the subject of that note
 _SAMPLE, _FEW_VALUES = 1_000, 100
+_NOT_LAZY = (
+    "An expression cannot be pushed down to a lazy frame. Make it a column first, in the "
+    "frame's own engine, and name that column here."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +105,14 @@ class InMemory:
         self._columns: dict[Wanted, pd.Series] = {}
         self._keys: dict[Wanted, Key] = {}
         self._measurements: dict[Wanted, list[Array] | None] = {}
+        self._evaluated: dict[tuple[str, bool], list[pd.Series]] = {}
+        self._counts: dict[str, Wanted] = {}
         self._weightless = 0
         self.notes, self.names = frame.notes, frame.names
         self.lengths = {len(frame.index), len(frame.selected)}  # of an array for these rows
         if weights:
             self._leave_out_weightless(weights)
+        self._counts = {role: wanted for role, wanted in weights.items() if role != "sampling"}
 
     def _leave_out_weightless(self, weights: dict[str, Wanted]) -> None:
         values = {role: numbers(x.name, self._column(x)) for role, x in weights.items()}
@@ -115,6 +125,7 @@ class InMemory:
             raise InputError(NOBODY_LEFT)
         kept = np.flatnonzero(~is_weightless)
         self._frame, self._weightless = self._frame.take(kept), int(is_weightless.sum())
+        self._evaluated = {}
         self._columns = {wanted: column.iloc[kept] for wanted, column in self._columns.items()}
 
     def every_row(self) -> "InMemory":
@@ -123,9 +134,62 @@ class InMemory:
             return self
         return InMemory(self._frame.every_row, self._env, {}, fill_flags=self._fill_flags)
 
+    @cached_property
+    def _people(self) -> Array:
+        """How many people each row stands for; none, if a count is missing."""
+        counts = {role: amounts(x.name, self._column(x)) for role, x in self._counts.items()}
+        people = counts.get("people", 1)
+        if "nonevents" in counts:
+            people = np.add(counts["events"], counts["nonevents"], dtype=float)
+        return np.nan_to_num(np.multiply(people, counts.get("weight", 1), dtype=float))
+
+    def _counts_people(self, term: Term) -> bool:
+        """Tell whether a term must be worked out as if there were a row for each person."""
+        # One that uses the counts itself, as a weighted mean does, has allowed for them.
+        count_columns = [wanted.name for wanted in self._counts.values()]
+        return bool(
+            count_columns
+            and calls_over_rows(term)
+            and not term.columns_among(count_columns)
+            and self._people.any()
+        )
+
+    def evaluated(self, term: Term, axis: str) -> list[pd.Series]:
+        """Give a term's columns over the selected rows, as a key on ``axis`` reads them."""
+        slot = (term.name, axis == "covariate")
+        if slot not in self._evaluated:
+            on_rows = partial(
+                evaluate, term, env=self._env, fill_flags=self._fill_flags, is_covariate=slot[1]
+            )
+            if self._counts_people(term):
+                self._evaluated[slot] = for_each_person(
+                    on_rows, term, self._frame, self._people
+                )
+            else:
+                self._evaluated[slot] = on_rows(self._frame)
+        return self._evaluated[slot]
+
+    def frozen(self, term: Term, axis: str, column: Wanted) -> FrozenTerm:
+        """Fix what a term learns from its one numeric ``column``, which is read on ``axis``."""
+        if axis == "covariate" and (measured := self._measurement(column)):
+            values = measured[0].astype(float)
+        else:  # as the cells will label them, so that a spline's outer knots are among them
+            key = cleaned(self._key(column))
+            values = np.append(key.labels.to_numpy(float), np.nan)[key.codes]
+        repeats = whole_people(self._people) if self._counts_people(term) else None
+        if repeats is None:
+            repeats = np.ones(len(values), np.intp)
+        return freeze(term, column.name, values, repeats, self.evaluated(term, axis), self._env)
+
     def _read(self, wanted: Wanted, frame: Frame) -> pd.Series:
-        if wanted.term is not None:
-            return evaluate(wanted.term, frame, self._env, fill_flags=self._fill_flags)[0]
+        """Read one column, over the selected rows or those of another ``frame``."""
+        if (term := wanted.term) is not None:
+            if frame is not self._frame:
+                return evaluate(term, frame, self._env, fill_flags=self._fill_flags)[0]
+            column, *others = self.evaluated(term, "")
+            if others:
+                raise InputError(f"{term.code} must be a column, with one value for each row.")
+            return column
         if wanted.values is None:
             return frame.column(wanted.name)
         if isinstance(wanted.values, Real):
@@ -158,13 +222,7 @@ class InMemory:
         """Give a covariate's numbers, unless it has so few values that rows can be merged."""
         assert wanted.term is not None
         if wanted not in self._measurements:
-            first, *others = evaluate(
-                wanted.term,
-                self._frame,
-                self._env,
-                fill_flags=self._fill_flags,
-                is_covariate=True,
-            )
+            first, *others = self.evaluated(wanted.term, "covariate")
             self._columns[wanted], self._measurements[wanted] = first, None
             sample = first.iloc[:: len(first) // _SAMPLE + 1]
             is_number = first.dtype.kind in "iuf" and wanted.term.coding is None
@@ -174,6 +232,9 @@ class InMemory:
 
     def is_text(self, wanted: Wanted) -> bool:
         return is_text(self._column(wanted))
+
+    def holds_numbers(self, wanted: Wanted) -> bool:
+        return holds_numbers(self._column(wanted))
 
     def count_distinct(self, wanted: Sequence[Wanted]) -> int:
         """Count the combinations of some columns. A row that lacks the last is one alone."""
@@ -241,16 +302,22 @@ class PushedDown:
                 "column first."
             )
         if wanted.term is not None and wanted.is_expression:
-            raise wanted.term.error(
-                "An expression cannot be pushed down to a lazy frame. Make it a column "
-                "first, in the frame's own engine, and name that column here."
-            )
+            raise wanted.term.error(_NOT_LAZY)
         if wanted.term is not None and not self._source.has(wanted.name):
             raise absent_column(wanted.term, self._source.unknown, wanted.name)
         return wanted.name
 
     def is_text(self, wanted: Wanted) -> bool:
         return self._source.select([self._name(wanted)]).is_text(wanted.name)
+
+    def holds_numbers(self, wanted: Wanted) -> bool:
+        return bool(self._source.select([self._name(wanted)]).dtype(wanted.name).is_numeric())
+
+    def evaluated(self, term: Term, axis: str) -> list[pd.Series]:
+        raise term.error(_NOT_LAZY)
+
+    def frozen(self, term: Term, axis: str, column: Wanted) -> FrozenTerm:
+        raise term.error(f"{_NOT_LAZY} For a curve, rcs() works on any frame.")
 
     def count_distinct(self, wanted: Sequence[Wanted]) -> int:
         from ptstats.data.tally._pushdown import count_distinct
@@ -272,3 +339,6 @@ class PushedDown:
         flagged = partial(_with_flags, events=True, keys=True)
         tallied = partial(tally_lazily, lazy, slots, names, self._weights)
         return replace(flagged(tallied), apart=partial(flagged, partial(tallied, merge=False)))
+
+
+Source = InMemory | PushedDown

@@ -28,6 +28,12 @@ def is_text(column: pd.Series) -> bool:
     return _inferred(column) in _TEXT
 
 
+def holds_numbers(column: pd.Series) -> bool:
+    """Tell whether a column is numeric, and neither yes/no nor a categorical."""
+    is_number = _inferred(column) in {"integer", "floating", "mixed-integer-float", "decimal"}
+    return is_number and not isinstance(column.dtype, pd.CategoricalDtype)
+
+
 def is_duration(column: pd.Series) -> bool:
     return column.dtype.kind == "m" or _inferred(column) in {"timedelta", "timedelta64"}
 
