@@ -1,5 +1,7 @@
 """Rows that stand for nobody, or for several people, equal a row for each person."""
 
+import warnings
+
 import pandas as pd
 import pytest
 
@@ -67,3 +69,58 @@ def test_nobody_at_all_and_events_among_nobody_are_refused(engine):
 def test_a_subject_is_not_repeated_by_a_row_of_weight_0(engine):
     data = with_nobody(cohort().assign(USUBJID=lambda d: d.index))
     assert not warnings_from(lambda: T.from_formula("y ~ arm", engine(data), freq_weights="k"))
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        "arm + standardize(age)",
+        "arm + bs(age, df=5)",
+        "arm + cr(age, df=3, constraints='center')",
+        "arm + I(age > age.median()) + I((bmi - np.mean(bmi))**2)",
+        "standardize(age) + sex",
+        "pd.qcut(age, 3, labels=False) + sex",
+        "arm + strata(pd.qcut(age, 4))",
+    ],
+)
+def test_terms_that_look_at_other_rows_count_people(right):
+    data = cohort().assign(
+        k=lambda d: 1 + d.age // 60 * 4, age=lambda d: d.age.mask(d.index == 3)
+    )
+    data = data.dropna() if "qcut" in right else data
+    counts = data.assign(yes=data.y * data.k, no=(1 - data.y) * data.k)
+    people = T.from_formula(f"y ~ {right}", data.loc[data.index.repeat(data.k)]).fit()
+    for left, keywords in [
+        ("y", {"freq_weights": "k"}),
+        ("yes", {"totals": "k"}),
+        ("yes + no", {}),
+    ]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Dropped 1 row")
+            result = T.from_formula(f"{left} ~ {right}", counts, **keywords).fit()
+        close(result.summary_frame(), people.summary_frame(), 1e-6)
+        close(result.covariate_frame(), people.covariate_frame(), 1e-6)
+
+
+def test_too_many_people_to_repeat_are_doubted_where_that_matters():
+    data = cohort().assign(k=lambda d: 10_000 * (1 + d.age // 60 * 4))
+
+    def warned(term):
+        return warnings_from(
+            lambda: T.from_formula(f"y ~ arm + {term}", data, freq_weights="k")
+        )
+
+    for term in ("standardize(age)", "bs(age, df=5)", "I(age > age.median())"):
+        (message,) = warned(term)
+        assert message.startswith(f"{term} was worked out from the rows")
+    for term in ("center(age)", "I((age - 50) / 10)", "bs(age, knots=[50, 60])", "rcs(age)"):
+        assert not warned(term)
+
+
+def test_a_term_that_uses_the_counts_is_left_as_it_is():
+    data, formula = cohort(), "y ~ arm + I((age - {})**2)"
+    by_hand, typed = (
+        T.from_formula(formula.format(mean), data, freq_weights="k").fit()
+        for mean in ("np.average(age, weights=k)", data.age.repeat(data.k).mean())
+    )
+    close(by_hand.covariate_frame(), typed.covariate_frame(), 1e-7)

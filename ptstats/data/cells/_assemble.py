@@ -1,7 +1,7 @@
 """From a tally to cells. Every engine and constructor meets here, under one set of rules."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -24,6 +24,7 @@ from ptstats.data.cells._covariates import covariates_of
 from ptstats.data.cells._curve import curve_of, reference_doubts
 from ptstats.data.cells._factors import Factor, FactorValues
 from ptstats.data.cells._groups import Dose
+from ptstats.data.cells._hidden_products import hidden_product_doubts
 from ptstats.data.cells._outcomes import Columns, Outcome
 from ptstats.data.cells._products import ProductTerm, products_of, refuse_missing_lower_terms
 from ptstats.data.cells._strata_doubts import (
@@ -38,7 +39,11 @@ from ptstats.data.tally._missing import fill_flags, holds_counts, incomplete_ent
 from ptstats.data.tally._sources import DURATION
 from ptstats.data.tally._tally import Slot, Tally
 from ptstats.data.values._bands import bands_of
-from ptstats.data.values._doubts import fractional_weight_doubts, label_notes
+from ptstats.data.values._doubts import (
+    fractional_weight_doubts,
+    label_notes,
+    numeric_text_doubts,
+)
 from ptstats.data.values._keys import Key, cleaned, combinations, crossed, in_order, rows_where
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Axis, Sums
@@ -258,7 +263,21 @@ def _with_covariates(cells: Cells, terms: ModelTerms, complete: Tally) -> Cells:
     notes = [
         x for key in complete.on("covariate") for x in label_notes(in_order(key), *amounts)
     ]
-    return replace(cells, sums=sums, covariates=covariates, products=products).with_notes(notes)
+    cells = replace(cells, sums=sums, covariates=covariates, products=products)
+    return cells.with_notes([*notes, *hidden_product_doubts(cells)])
+
+
+def _numeric_text_doubts(complete: Tally, layout: Layout) -> Iterator[Note]:
+    """Doubt each key that is text but looks like numbers, unless ``C()`` says it is meant."""
+    factors = (factor for term in layout.terms.covariates for factor in term)
+    coded = {*layout.codings, *(Slot("covariate", x.name) for x in factors if x.is_coded)}
+    for slot, key in complete.keys.items():
+        is_term = slot.axis in ("group", "stratum", "covariate")
+        is_scale = slot.axis == "outcome" and not layout.outcome.has_events
+        is_text = key.labels.dtype.kind == "O" and not key.declared
+        if (is_term or is_scale) and is_text and slot not in coded:
+            # Strata are labels whatever their type, so only a gap can be misread there.
+            yield from numeric_text_doubts(key, may_be_measured=slot.axis != "stratum")
 
 
 def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = False) -> Cells:
@@ -301,6 +320,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         axes["endpoint"], endpoints = _endpoints(tally, incomplete)
 
     notes += summed.notes
+    notes += _numeric_text_doubts(complete, layout)
     if layout.survey is not None:
         notes += lone_unit_doubts(layout.survey)
     notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)

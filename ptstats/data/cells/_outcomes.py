@@ -258,6 +258,8 @@ class Rates(Outcome):
                 )
             )
         notes += _censoring_doubts(columns)
+        keyword = next(word for word, role in self.keywords.items() if role == "time")
+        notes += _doubts.log_time_doubts(columns.amounts["time"], keyword)
         rows, (least, most) = tally.rows.sum(), tally.ranges.get("events", (0, 1))
         # Cells that were tabulated already can hold small counts and no 0 by chance.
         if rows >= _doubts.MANY_ROWS and columns.amounts["time"] != self.total_column:

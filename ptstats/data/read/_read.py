@@ -21,7 +21,12 @@ from ptstats.data.formula._formula import parse
 from ptstats.data.frames._columns import Frame
 from ptstats.data.frames._engines import is_lazy
 from ptstats.data.read._right_side import RightSide, column_names
-from ptstats.data.read._terms import TermTable, episode_doubts, repeated_subject_doubts
+from ptstats.data.read._terms import (
+    TermTable,
+    episode_doubts,
+    repeated_subject_doubts,
+    stacked_imputation_doubts,
+)
 from ptstats.data.tally._sources import InMemory, PushedDown, Source, Wanted
 from ptstats.data.tally._tally import Slot, Tally
 from ptstats.data.values._names import near_column
@@ -188,6 +193,7 @@ class Reader:
         terms = TermTable(self.source, keys, self.attrs.get("terms", ()))
         yield from terms.pooled_term_doubts()
         yield from terms.denominator_doubts()
+        yield from stacked_imputation_doubts(self.source, keys)
         if terms.is_ours:
             yield from episode_doubts(cells, stops_at_onset=self.attrs.get("stops_at_onset"))
         else:

@@ -4,6 +4,7 @@ A table from ``tabulate_events`` has every subject once for each term. Its ``att
 the terms, but a merge or a file loses them, so the table is also known by its columns.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,6 +19,9 @@ from ptstats.data.values._keys import cleaned, combinations, in_order
 from ptstats.data.values._labels import ANY, folded
 
 _SUBJECT = "usubjid"
+# What numbers the imputations: in mice, SAS,
+# Stata's mi and ice, and SPSS.
+_IMPUTATION = re.compile(r"x?[._]imp_?|[._]?imputation_?(n(o|um|umber))?|_mi_m|_mj|imp_?num")
 _PEOPLE = {"events": Wanted("events"), "nonevents": Wanted("nonevents")}
 _AMOUNTS = (*_PEOPLE, "episodes", "person_time")
 
@@ -41,6 +45,25 @@ def repeated_subject_doubts(source: Source, keys: Keys, cells: Cells) -> Iterato
             f"{counted(again, 'row')} of subjects already counted are taken as further people.",
             remedy,
         )
+
+
+def stacked_imputation_doubts(source: Source, keys: Keys) -> Iterator[Note]:
+    """Find several imputations of the same people in one file, by the column that marks them."""
+    endpoints = [key for key in keys if key[0] == "endpoint"]
+    for name in source.names:
+        if not _IMPUTATION.fullmatch(str(name).casefold()) or source.names.count(name) > 1:
+            continue
+        tally = source.tally([*endpoints, ("term", Wanted(name))], {})
+        coded, entries = [cleaned(key) for key in tally.keys.values()], len(tally.rows)
+        with_it, without_it = (len(combinations(x, entries)[1]) for x in (coded, coded[:-1]))
+        if with_it > without_it:
+            yield doubt(
+                say.column(name) + " has several values, as in a stack of imputations, so "
+                "each person may be counted several times. Limits are then too narrow, and "
+                "p-values too small.",
+                "Fit each imputation alone, leaving out any copy of the incomplete data, and "
+                "combine the results with pool_imputations.",
+            )
 
 
 def _count_again(column: str, terms: Sequence[str]) -> tuple[str, str]:

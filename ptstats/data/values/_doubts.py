@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import listing, show
 from ptstats._notes import Note, doubt
-from ptstats.data.values._keys import Key
+from ptstats.data.values._keys import Key, in_order
 from ptstats.data.values._labels import folded, words_of
 from ptstats.methods.core._arrays import Array
 
@@ -28,6 +29,14 @@ _OUTCOME_WORD = re.compile(
 )
 _NO_EVENT = re.compile(r"control|ctrl|non|not?\b|un|alive|surviv|healthy|censor")
 _CENSORING_WORD = re.compile(r"cnsr|cens|cnsor|censor(ed|ing)?")
+# How R, SAS, Stata, Excel and databases write a missing number.
+_GAP_TEXT = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "none", ".", "?"])
+# A leading zero, as in the site 007, marks a code.
+_NUMBER_TEXT = re.compile(r"[-+]?(?!0\d)(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?")
+_MANY_NUMBERS, _NEARLY_ALL, _LABELS_READ = 10, 0.8, 200
+_LOG_WORD = re.compile(
+    r"(log|ln)(e|t|n|p[yt]\w*|fu\w*|(day|week|month|year|yr|time|pop|exp|person|dur|follow)\w*)?"
+)
 # Published person-time is rounded, so its total need not add up exactly.
 ROUNDED_TIME = 5e-3
 MANY_ROWS = 20
@@ -75,6 +84,44 @@ def label_notes(key: Key, *amounts: Array) -> Iterator[Note]:
                 "the others, so everyone is counted twice.",
                 "Drop those rows.",
             )
+
+
+def numeric_text_doubts(key: Key, *, may_be_measured: bool) -> Iterator[Note]:
+    """Find a column of numbers that a few cells, such as R's NA, have turned into text.
+
+    pandas reads NA as missing, but Polars and DuckDB do not. If the column
+    ``may_be_measured``, many numbers are a sign even without such a cell.
+    """
+    # The first labels rule out most columns, before all of a long list is read.
+    first = [str(label).strip().lower() for label in key.labels[:_LABELS_READ].tolist()]
+    if not any(map(_NUMBER_TEXT.fullmatch, first)):
+        return
+    labels = [label for label in in_order(key).labels.tolist() if isinstance(label, str)]
+    words = [label for label in labels if not _NUMBER_TEXT.fullmatch(label.strip().lower())]
+    numbers = len(labels) - len(words)
+    # "None" may be an amount of 0, but it is then as misleading as a gap.
+    has_gaps = bool(words) and all(word.strip().lower() in _GAP_TEXT for word in words)
+    is_measured = may_be_measured and numbers >= max(_MANY_NUMBERS, _NEARLY_ALL * len(labels))
+    if is_measured or (has_gaps and numbers > 1):
+        but = " but for " + say.values(pd.Index(words, name=key.name), 3) if words else ""
+        yield doubt(
+            say.column(key.name)
+            + " is text, though its values are numbers"
+            + but
+            + f", so each of the {len(labels):,} is taken as a category of its own.",
+            "Convert it to numbers, as with pd.to_numeric(..., errors='coerce'), or tell the "
+            "file's reader which text means missing. If they are categories, put it in C().",
+        )
+
+
+def log_time_doubts(name: str, keyword: str) -> Iterator[Note]:
+    """Find person-time that is named like a logarithm, which is what an offset takes."""
+    if any(map(_LOG_WORD.fullmatch, words_of(name))):
+        yield doubt(
+            say.column(name) + " is named like a logarithm, but is used as it stands.",
+            f"Unlike an offset, {keyword}= takes no logarithm: pass np.exp of this column. If "
+            "it is not one, rename it.",
+        )
 
 
 def status_doubts(name: str, least: float, most: float, mean: float) -> Iterator[Note]:
