@@ -20,11 +20,11 @@ _SAMPLE = 256  # entries, which rule out nearly every column at little cost
 _ROUNDING = 1e-5  # of a column's spread. A product may have been stored in single precision.
 
 
-def _raw(covariates: Covariates, column: int, patterns: Array) -> Array:
-    """Undo a column's centring and scaling, in some patterns, and restore its exact zeros."""
-    centre, scale = covariates.centres[column], covariates.scales[column]
-    values = covariates.matrix[column, patterns] * scale + centre
-    return np.where(np.abs(values) > 1e-12 * (abs(centre) + scale), values, 0.0)
+def _raw(covariates: Covariates, columns: Array, patterns: Array) -> Array:
+    """Give some columns as they were before centring and scaling, with their zeros exact."""
+    centres, scales = covariates.centres[columns, None], covariates.scales[columns, None]
+    values = covariates.matrix[np.ix_(columns, patterns)] * scales + centres
+    return np.where(np.abs(values) > 1e-12 * (np.abs(centres) + scales), values, 0.0)
 
 
 def _lines_through(values: Array, columns: Array) -> Array:
@@ -47,11 +47,11 @@ def _multiplied(
     """
     assert cells.covariates and cells.groups
     group, pattern = (cells.sums.axes[axis].places[entries] for axis in ("group", "pattern"))
-    values = _raw(cells.covariates, column, pattern)
+    (values,) = _raw(cells.covariates, np.array([column]), pattern)
     if not values.any():
         return None
     if cells.groups.is_slope:
-        exposure = cells.groups.labels[group].to_numpy(float)
+        exposure = cells.groups.labels.to_numpy(float)[group]
     else:  # 1 in the groups in which the column is ever anything but 0
         exposure = (np.bincount(group, values != 0) > 0)[group] * 1.0
     exposed = exposure != 0
@@ -64,11 +64,27 @@ def _multiplied(
     return others[matches]
 
 
-def _is_plain_column(covariates: Covariates) -> Array:
-    """Mark the columns that are a whole term of one variable."""
+def _worth_trying(cells: Cells, sample: Array) -> Array:
+    """Give the columns that are a whole term, and that a sample of entries leaves suspect."""
+    covariates, groups = cells.covariates, cells.groups
+    assert covariates and groups
     widths = Counter(covariates.terms)
     pairs = zip(covariates.terms, covariates.variables_of, strict=True)
-    return np.array([widths[term] == 1 and len(variables) == 1 for term, variables in pairs])
+    columns = np.flatnonzero([widths[term] == len(used) == 1 for term, used in pairs])
+    group, pattern = (cells.sums.axes[axis].places[sample] for axis in ("group", "pattern"))
+    values = _raw(covariates, columns, pattern)
+    if not groups.is_slope:  # a product is 0 throughout some group
+        nonzero_in_group = (values != 0) @ (group[:, None] == np.unique(group))
+        return columns[~nonzero_in_group.all(1) | (nonzero_in_group.shape[1] == 1)]
+    # A product is a weighted sum of the exposure and of the exposure times another column, so
+    # with the exposure's part taken out of both, the two are parallel.
+    dose = groups.labels.to_numpy(float)[group]
+    dose = dose / (np.linalg.norm(dose) or 1)
+    ours, theirs = (
+        x - np.outer(x @ dose, dose) for x in (values, covariates.matrix[:, pattern] * dose)
+    )
+    lengths = np.outer(np.linalg.norm(ours, axis=1), np.linalg.norm(theirs, axis=1))
+    return columns[(np.abs(ours @ theirs.T) >= (1 - _ROUNDING) * lengths).any(1)]
 
 
 def hidden_product_doubts(cells: Cells) -> Iterator[Note]:
@@ -80,7 +96,7 @@ def hidden_product_doubts(cells: Cells) -> Iterator[Note]:
     if not cells.outcome.person_time and cells.sums.values["totals"].sum() < MANY_ROWS:
         return
     sample = np.linspace(0, count - 1, min(count, _SAMPLE)).astype(np.intp)
-    for column in np.flatnonzero(_is_plain_column(covariates)).tolist():
+    for column in _worth_trying(cells, sample).tolist():
         used = set(covariates.variables_of[column])
         others = np.flatnonzero([used.isdisjoint(x) for x in covariates.variables_of])
         suspects = _multiplied(cells, column, sample, others)

@@ -5,6 +5,7 @@
 
 import ast
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -65,9 +66,7 @@ GUARDS = {guard.__name__: guard for guard in (_exclusive_or, _times, _power, _as
 _GUARD_OF = {ast.BitXor: "_exclusive_or", ast.Mult: "_times", ast.Pow: "_power"}
 
 
-class Guarded(ast.NodeTransformer):
-    """Sends an expression's ``^``, products and powers through the `GUARDS`."""
-
+class _Guarded(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if guard := _GUARD_OF.get(type(node.op)):
@@ -79,3 +78,9 @@ class Guarded(ast.NodeTransformer):
         if function_name(node) in _POWER_FUNCTIONS and node.args:
             node.args[0] = ast.Call(ast.Name("_as_floats"), [node.args[0]], [])
         return node
+
+
+@lru_cache(maxsize=256)
+def guarded(code: str) -> str:
+    """Rewrite an expression so that its ``^``, products and powers go through the `GUARDS`."""
+    return ast.unparse(_Guarded().visit(ast.parse(code, mode="eval")))

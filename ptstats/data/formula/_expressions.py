@@ -3,7 +3,6 @@
 import ast
 import builtins
 import contextlib
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ import pandas as pd
 
 from ptstats._errors import InputError
 from ptstats.data.formula import _operands
-from ptstats.data.formula._arithmetic import GUARDS, Guarded
+from ptstats.data.formula._arithmetic import GUARDS, guarded
 from ptstats.data.formula._formula import Term, function_name, referenced_name
 from ptstats.data.formula._operands import kind_of
 from ptstats.data.frames._columns import Frame
@@ -46,8 +45,7 @@ def sees_gaps(term: Term) -> bool:
 def run(term: Term, node: ast.expr, env: Any, variables: dict[str, Any]) -> Any:
     """Run part of a term in the caller's environment, with some ``variables`` of our own."""
     try:
-        code = ast.unparse(Guarded().visit(copy.deepcopy(node)))
-        return env.eval(code, inner_namespace=variables | GUARDS)
+        return env.eval(guarded(ast.unparse(node)), inner_namespace=variables | GUARDS)
     except InputError as error:
         raise term.error(str(error)) from error
     except Exception as error:  # the user's own code may raise anything

@@ -7,6 +7,7 @@ Nothing here looks at the data.
 import ast
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from ptstats._errors import InputError
@@ -36,14 +37,16 @@ class Term:
         """The name, if the values are those of a bare name or a quoted one."""
         return referenced_name(self.node)
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The column or the expression, without any ``C()`` or ``rcs()``."""
         return self.column or ast.unparse(self.node)
 
-    @property
+    @cached_property
     def referenced_names(self) -> set[str]:
         """The names that could be columns. A name that is called is a function."""
+        if self.column is not None:
+            return {self.column}
         nodes = list(ast.walk(self.node))
         called = [node.func for node in nodes if isinstance(node, ast.Call)]
         names = (referenced_name(node) for node in nodes if node not in called)

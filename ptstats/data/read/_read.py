@@ -1,7 +1,7 @@
 """The ways in: a formula with any data frame, or long arrays."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +28,7 @@ from ptstats.data.read._terms import (
     stacked_imputation_doubts,
 )
 from ptstats.data.tally._sources import InMemory, PushedDown, Source, Wanted
-from ptstats.data.tally._tally import Slot, Tally
+from ptstats.data.tally._tally import Slot
 from ptstats.data.values._names import near_column
 
 # Up to this many weighted rows are kept apart, since the bias-reduced sandwich needs each
@@ -131,10 +131,12 @@ class Reader:
             people["events"] = people.pop("people")
         return survey_of(self.source.every_row().tally(keys, people))
 
-    def _keeps_rows_apart(self, tally: Tally) -> bool:
+    @property
+    def _most_rows_apart(self) -> int:
+        """How many rows to keep apart: none, unless each is a unit of a sandwich or survey."""
         request = self.request
         is_sample = "sampling" in request.wanted_amounts or request.survey_strata is not None
-        return is_sample and request.cluster is None and tally.rows.sum() <= MOST_ROWS_APART
+        return MOST_ROWS_APART if is_sample and request.cluster is None else 0
 
     def cells(self, by: Sequence[str] = ()) -> Cells:
         """Sum the rows, with a leading axis of endpoints if ``by`` names columns."""
@@ -165,11 +167,9 @@ class Reader:
             values = dict(zip(roles, self.outcomes, strict=True)) | amounts
         else:
             keys, values = [*keys, ("outcome", self.outcomes[0])], amounts
-        tally = self.source.tally(keys, values)
+        tally = self.source.tally(keys, values, self._most_rows_apart)
         left_out = list(_weightless_notes(tally.weightless, request.weights(self.outcomes)))
-        is_apart = self._keeps_rows_apart(tally)
-        if is_apart and tally.apart and tally.rows.max(initial=0) > 1:
-            tally = replace(tally.apart(), row_of=tally.row_of)
+        is_apart = bool(tally.rows.sum() <= self._most_rows_apart)
         layout = Layout(
             request.outcome,
             columns,

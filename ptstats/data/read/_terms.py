@@ -14,7 +14,7 @@ from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
-from ptstats.data.tally._sources import Source, Wanted
+from ptstats.data.tally._sources import Keys, Source, Wanted
 from ptstats.data.values._keys import cleaned, combinations, in_order
 from ptstats.data.values._labels import ANY, folded
 
@@ -24,8 +24,6 @@ _SUBJECT = "usubjid"
 _IMPUTATION = re.compile(r"x?[._]imp_?|[._]?imputation_?(n(o|um|umber))?|_mi_m|_mj|imp_?num")
 _PEOPLE = {"events": Wanted("events"), "nonevents": Wanted("nonevents")}
 _AMOUNTS = (*_PEOPLE, "episodes", "person_time")
-
-Keys = Sequence[tuple[str, Wanted]]
 
 
 def repeated_subject_doubts(source: Source, keys: Keys, cells: Cells) -> Iterator[Note]:
@@ -48,7 +46,7 @@ def repeated_subject_doubts(source: Source, keys: Keys, cells: Cells) -> Iterato
 
 
 def stacked_imputation_doubts(source: Source, keys: Keys) -> Iterator[Note]:
-    """Find several imputations of the same people in one file, by the column that marks them."""
+    """Find several imputations in one file, by the column that numbers them."""
     endpoints = [key for key in keys if key[0] == "endpoint"]
     for name in source.names:
         if not _IMPUTATION.fullmatch(str(name).casefold()) or source.names.count(name) > 1:

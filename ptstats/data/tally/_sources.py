@@ -71,6 +71,9 @@ class Wanted:
         return self.term is not None and self.term.column is None
 
 
+Keys = Sequence[tuple[str, Wanted]]  # each column of labels, with its axis
+
+
 def _duration_note(name: str) -> Note:
     fact = f"{name!r} is a duration, and is counted in years of {DAYS_PER_YEAR} days."
     return Note(fact, subjects=[DURATION])
@@ -245,8 +248,11 @@ class InMemory:
         _, examples = combinations([key.take(known) for key in keys], int(known.sum()))
         return len(examples) + int((~known).sum())
 
-    def tally(self, keys: Sequence[tuple[str, Wanted]], values: dict[str, Wanted]) -> Tally:
-        """Sum ``values``, by role, over ``keys``, which each have an axis."""
+    def tally(self, keys: Keys, values: dict[str, Wanted], most_apart: int = 0) -> Tally:
+        """Sum ``values``, by role, over ``keys``, which each have an axis.
+
+        If there are no more rows than ``most_apart``, no entry merges rows that differ.
+        """
         coded, measurements = {}, {}
         for axis, wanted in keys:
             if axis == "covariate" and (measured := self._measurement(wanted)):
@@ -275,7 +281,8 @@ class InMemory:
         # This holds the columns, but not the frame that they are in.
         tallied = partial(tally_rows, coded, by_role, measurements, len(self._frame.selected))
         apart = partial(_with_flags, partial(tallied, merge=False), events=is_flag)
-        tally = _with_flags(tallied, events=is_flag)
+        is_few = len(self._frame.selected) <= most_apart
+        tally = apart() if is_few else _with_flags(tallied, events=is_flag)
         return replace(tally, row_of=row_of, apart=apart, weightless=self._weightless)
 
 
@@ -326,7 +333,7 @@ class PushedDown:
         lazy = self._source.select([*names, *self._weights.values()])
         return count_distinct(lazy, names, self._weights)
 
-    def tally(self, keys: Sequence[tuple[str, Wanted]], values: dict[str, Wanted]) -> Tally:
+    def tally(self, keys: Keys, values: dict[str, Wanted], most_apart: int = 0) -> Tally:
         from ptstats.data.tally._pushdown import tally_lazily
 
         slots = [Slot(axis, self._name(wanted)) for axis, wanted in keys]
@@ -338,7 +345,10 @@ class PushedDown:
             self.notes.append(_duration_note(names["time"]))
         flagged = partial(_with_flags, events=True, keys=True)
         tallied = partial(tally_lazily, lazy, slots, names, self._weights)
-        return replace(flagged(tallied), apart=partial(flagged, partial(tallied, merge=False)))
+        tally, apart = flagged(tallied), partial(flagged, partial(tallied, merge=False))
+        # Only the first pass tells how many rows there are.
+        is_few = len(tally.rows) < tally.rows.sum() <= most_apart
+        return replace(apart() if is_few else tally, apart=apart)
 
 
 Source = InMemory | PushedDown

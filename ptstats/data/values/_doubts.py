@@ -11,7 +11,7 @@ import pandas as pd
 from ptstats import _phrases as say
 from ptstats._errors import listing, show
 from ptstats._notes import Note, doubt
-from ptstats.data.values._keys import Key, in_order
+from ptstats.data.values._keys import Key
 from ptstats.data.values._labels import folded, words_of
 from ptstats.methods.core._arrays import Array
 
@@ -93,11 +93,12 @@ def numeric_text_doubts(key: Key, *, may_be_measured: bool) -> Iterator[Note]:
     ``may_be_measured``, many numbers are a sign even without such a cell.
     """
     # The first labels rule out most columns, before all of a long list is read.
-    first = [str(label).strip().lower() for label in key.labels[:_LABELS_READ].tolist()]
+    first = (str(label).strip().lower() for label in key.labels.array[:_LABELS_READ])
     if not any(map(_NUMBER_TEXT.fullmatch, first)):
         return
-    labels = [label for label in in_order(key).labels.tolist() if isinstance(label, str)]
-    words = [label for label in labels if not _NUMBER_TEXT.fullmatch(label.strip().lower())]
+    used = key.labels[np.bincount(key.codes, minlength=len(key.labels)) > 0]
+    labels = [label for label in used.tolist() if isinstance(label, str)]
+    words = sorted(x for x in labels if not _NUMBER_TEXT.fullmatch(x.strip().lower()))
     numbers = len(labels) - len(words)
     # "None" may be an amount of 0, but it is then as misleading as a gap.
     has_gaps = bool(words) and all(word.strip().lower() in _GAP_TEXT for word in words)
