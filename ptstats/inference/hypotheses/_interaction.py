@@ -1,10 +1,15 @@
-"""Whether the effect differs between the levels of a subgroup variable."""
+"""Whether the effect differs between the levels of a subgroup variable.
+
+Every fit here has a leading axis of subgroups, so its estimates are shaped (subgroups,
+comparisons). A ``position`` numbers one comparison.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from ptstats._errors import InputError, choose, listing
@@ -18,6 +23,7 @@ from ptstats.inference.hypotheses._effect import exact_pair
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.likelihood._slope import Slope
 from ptstats.methods.pooled import _interaction
+from ptstats.methods.pooled._equal_effects import equal_effects
 
 _NAMES = {
     "wald": "Wald test of interaction",
@@ -26,119 +32,244 @@ _NAMES = {
 }
 
 
-def _likelihood_ratio(fit: Fit, position: int, used: Array) -> float:
-    if fit.groups.is_slope:
-        scored = fit.comparison.arrays
-        common = Slope(replace(scored, shape=(int(np.prod(scored.shape)),)))
-        return max(float(common.deviance().sum() - Slope(scored).deviance().sum()), 0.0)
-    if not fit.comparison.has_whole_counts:
-        raise InputError('The likelihood-ratio test needs whole counts. Use method="wald".')
-    counts = exact_pair(fit, position, "The likelihood-ratio test")
-    return _interaction.likelihood_ratio(counts.pairs[used, 0])
+class _Result(NamedTuple):
+    """The figures of a test, which are undefined unless they are given."""
+
+    statistic: float = np.nan
+    pvalue: float = np.nan
+    notes: tuple[Note, ...] = ()
+
+
+def subgroup_levels(fit: Fit) -> pd.Index:
+    """Return the labels of a fit's subgroups. The index is named for their variable."""
+    assert fit.cells.endpoints is not None
+    return fit.cells.endpoints.labels
+
+
+def product_term(fit: Fit) -> str:
+    """Write the term that gives the effect in each subgroup from one fit, as in "x * sex"."""
+    name = str(subgroup_levels(fit).name)
+    modifier = name if name.isidentifier() else f"Q({name!r})"
+    # Without C(), a number with several values would be a slope, and not subgroups.
+    is_slope = subgroup_levels(fit).dtype.kind in "iuf" and len(subgroup_levels(fit)) > 2
+    return f"{fit.groups.code} * {f'C({modifier})' if is_slope else modifier}"
 
 
 def tested_fit(subgroups: Fit) -> Fit:
-    """Give the fit whose estimates a Wald test compares: its own, if it has their errors."""
+    """Return the fit whose estimates are tested one comparison at a time.
+
+    That is the user's own, unless its method has no standard errors. Then it is the default.
+    """
     if subgroups.estimate().se is not None:
         return subgroups
     return fit_cells(subgroups.cells, subgroups.measure.name, None, {})
 
 
-def _borrowed_estimates(subgroups: Fit, fit: Fit, position: int) -> Note:
-    """Say whose estimates are tested, and doubt them if they are far from the fit's own."""
-    own, other = (each.estimate().point[:, position] for each in (subgroups, fit))
-    finite = np.isfinite(own) & np.isfinite(other)
-    is_far = (np.abs(own[finite] - other[finite]) > fit.se()[finite, position] / 2).any()
-    fact = (
-        f"The {subgroups.method.label} method has no standard errors, so the test of "
-        f"interaction compares {fit.method.label} estimates"
+def _joint_fit(subgroups: Fit) -> Fit:
+    """Return a fit that has the covariance of the comparisons, which share a reference."""
+    if subgroups.estimate().covariance is not None:
+        return subgroups
+    # Maximum likelihood takes the strata to share one effect. So it cannot stand in for a
+    # method whose point is that they differ: random effects, or a standard population.
+    if "mle" in subgroups.methods and subgroups.method.suits_one_stratum:
+        return fit_cells(subgroups.cells, subgroups.measure.name, "mle", {})
+    raise InputError(
+        f"A joint test needs the covariance of the comparisons, which method "
+        f"{subgroups.method.name!r} does not give. Name one with level=: "
+        f"{listing(subgroups.groups.levels)}."
     )
-    if is_far:
-        return doubt(f"{fact}, which here differ from its own.", 'Compare method="mh".')
+
+
+def _borrowed_estimates(subgroups: Fit, tested: Fit, positions: list[int]) -> Note:
+    """Say whose estimates are tested, and doubt them if they are far from the user's own."""
+    users, borrowed = (fit.estimate().point[:, positions] for fit in (subgroups, tested))
+    finite = np.isfinite(users) & np.isfinite(borrowed)
+    gaps = np.abs(users[finite] - borrowed[finite])
+    lacks = "standard errors" if len(positions) == 1 else "covariance between comparisons"
+    fact = (
+        f"The {subgroups.method.label} method has no {lacks}, so the test of "
+        f"interaction compares {tested.method.label} estimates"
+    )
+    if (gaps > tested.se()[:, positions][finite] / 2).any():
+        remedy = f'Compare method="{tested.method.name}".'
+        return doubt(f"{fact}, which here differ from its own.", remedy)
     return Note(f"{fact}.")
 
 
-def _likelihood_ratio_notes(subgroups: Fit, fit: Fit, position: int, used: Array) -> list[Note]:
-    claim = "The likelihood-ratio test assumes one ratio within each subgroup"
-    notes = list(assumes_one_effect(subgroups, claim, 'Use method="wald".'))
-    if subgroups.estimate().covariance is not None and len(fit.groups.levels) > 1:
-        fact = "The likelihood-ratio test uses this group and the reference alone."
-        is_lossy = any(n.where[:, position].any() for n in pairwise_loss(fit.solution))
-        is_lossy |= bool((~used & ~np.isnan(subgroups.estimate().point[:, position])).any())
-        notes.append(Note(fact, 'The joint fit has method="wald".', doubt=bool(is_lossy)))
-    return notes
+def _has_likelihood_ratio(fit: Fit) -> bool:
+    """Tell whether the measure has a conditional likelihood: an odds ratio or a rate ratio."""
+    outcome = fit.cells.outcome
+    return outcome.has_events and fit.measure.name == outcome.measures[0]
 
 
-def _doubts(fit: Fit, position: int, tested: Array) -> Iterator[Note]:
-    doubtful = [note.where[:, position] & tested for note in fit.checked if note.doubt]
-    if np.any(doubtful):
-        text = "Some subgroups have doubtful estimates, so tests of interaction are doubtful."
-        yield doubt(text, "Merge levels that have few events.")
-    if "cluster" in fit.cells.sums.axes:
-        pairs = fit.cells.sums.merged("cluster", "endpoint").axes["cluster"].places
-        if (np.diff(pairs) == 0).any():
-            text = (
-                "Some clusters lie in several subgroups, which this test takes as independent."
-            )
-            yield doubt(text, "Use subgroups that are fixed for each cluster.")
-
-
-def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
-    """Test the levels on a fit's leading axis."""
-    choose("interaction method", method, _NAMES)
-    if method == "lr" and not subgroups.cells.outcome.has_events:
+def _check_likelihood_ratio(subgroups: Fit) -> None:
+    if not subgroups.cells.outcome.has_events:
         subgroups.comparison.require("The likelihood-ratio test", "groups")
-    has_lr = (
-        subgroups.cells.outcome.has_events
-        and subgroups.measure.name == subgroups.cells.outcome.measures[0]
-    )
-    if method == "lr" and not has_lr:
+    if not _has_likelihood_ratio(subgroups):
         raise InputError(
             f'method="lr" is for the {subgroups.cells.outcome.conditional_measure}. '
             'Use "wald" or "gail_simon".'
         )
-    fit = tested_fit(subgroups)
-    if method == "lr":  # which is conditional, and needs only to know the informative levels
-        subgroups.comparison.require("The likelihood-ratio test", "plain counts")
+    subgroups.comparison.require("The likelihood-ratio test", "plain counts")
+
+
+def _likelihood_ratio(fit: Fit, position: int, informative: Array) -> float:
+    """Compare a ratio for each of the ``informative`` subgroups with one ratio for all."""
+    if fit.groups.is_slope:
+        scored = fit.comparison.arrays
+        # Laying the subgroups' strata end to end makes them one data set, with one slope.
+        common = Slope(replace(scored, shape=(int(np.prod(scored.shape)),)))
+        return max(float(common.deviance().sum() - Slope(scored).deviance().sum()), 0.0)
+    if not fit.comparison.has_whole_counts:
+        raise InputError('The likelihood-ratio test needs whole counts. Use method="wald".')
+    counts = exact_pair(fit, position, "The likelihood-ratio test")
+    return _interaction.likelihood_ratio(counts.pairs[informative, 0])
+
+
+def _likelihood_ratio_notes(
+    subgroups: Fit, default: Fit, position: int, informative: Array
+) -> list[Note]:
+    """Say where the likelihood-ratio test assumes more, or uses less, than the user's fit."""
+    claim = "The likelihood-ratio test assumes one ratio within each subgroup"
+    notes = list(assumes_one_effect(subgroups, claim, 'Use method="wald".'))
+    if subgroups.estimate().covariance is not None and len(default.groups.levels) > 1:
+        fact = "The likelihood-ratio test uses this group and the reference alone."
+        is_lossy = any(n.where[:, position].any() for n in pairwise_loss(default.solution))
+        # A joint fit can estimate a subgroup through its other groups, where this cannot.
+        is_estimated = ~np.isnan(subgroups.estimate().point[:, position])
+        is_lossy |= bool((is_estimated & ~informative).any())
+        notes.append(Note(fact, 'The joint fit has method="wald".', doubt=bool(is_lossy)))
+    return notes
+
+
+def _variance_df(fit: Fit, positions: list[int]) -> Array:
+    """Return the df of each t interval, as (subgroups, positions); infinity if normal."""
+    estimate = fit.estimate()
+    df = np.inf if estimate.df is None else estimate.df
+    return np.broadcast_to(df, estimate.point.shape)[:, positions]
+
+
+def _wald(fit: Fit, positions: list[int], known: Array) -> _Result:
+    """Test that the ``known`` estimates of each comparison are equal."""
+    estimate, rows, columns = fit.estimate(), known.any(1), known.any(0)
+    tested = np.compress(columns, positions)
+    if len(positions) == 1:
+        covariances = fit.se()[:, tested, None] ** 2
+    else:
+        assert estimate.covariance is not None
+        covariances = estimate.covariance[:, tested][:, :, tested]
+    covariances = covariances[rows]
+    for covariance, has in zip(covariances, known[rows][:, columns], strict=True):
+        if np.linalg.matrix_rank(covariance[np.ix_(has, has)]) < has.sum():
+            fact = "The test is undefined: a subgroup has too few clusters for a joint test."
+            return _Result(notes=(Note(fact, "Test one comparison at a time, with level=."),))
+    # A subgroup's covariance is only as sure as the least sure of its variances.
+    variance_df = np.where(known, _variance_df(fit, positions), np.inf).min(1)
+    wald = equal_effects(estimate.point[rows][:, tested], covariances, variance_df[rows])
+    if np.isinf(wald.denominator_df):
+        return _Result(wald.statistic, float(scipy.special.chdtrc(wald.df, wald.statistic)))
+    f = wald.statistic / wald.divisor
+    fact = (
+        f"The subgroups have t limits, so P is from Welch's F = {f:.4g}, on {wald.df} and "
+        f"{wald.denominator_df:.1f} df."
+    )
+    pvalue = float(scipy.special.fdtrc(wald.df, wald.denominator_df, f))
+    return _Result(wald.statistic, pvalue, (Note(fact),))
+
+
+def _gail_simon(fit: Fit, position: int, informative: Array) -> _Result:
+    """Test that the ``informative`` subgroups' effects do not go both ways."""
+    shifts = fit.estimate().point[informative, position] - fit.measure.null
+    z, notes = shifts / fit.se()[informative, position], tuple[Note, ...]()
+    if fit.estimate().df is not None:
+        # The lower tail keeps its precision, so work there and put the sign back.
+        tails = scipy.special.stdtr(_variance_df(fit, [position])[informative, 0], -abs(z))
+        z = np.copysign(scipy.special.ndtri(tails), z)
+        notes = (Note("Each subgroup's t is taken as the z that has the same p-value."),)
+    return _Result(*_interaction.gail_simon(z, np.ones(len(z))), notes)
+
+
+def _without_limits(fit: Fit, positions: list[int], known: Array) -> Note | None:
+    """Explain an undefined test, if a ``known`` estimate has no limits, as at infinity."""
+    has_limits = (fit.se()[:, positions] > 0) & (_variance_df(fit, positions) > 0)
+    lacking = subgroup_levels(fit)[(known & ~has_limits).any(1)]
+    if not len(lacking):
+        return None
+    can_use_lr = _has_likelihood_ratio(fit) and fit.comparison.offers("plain counts")
+    level = "" if len(positions) == 1 else ", with level="
+    return Note(
+        f"The test is undefined: {listing(lacking)} gives no Wald limits.",
+        f'Use method="lr"{level}.' if can_use_lr and fit.estimate().df is None else "",
+    )
+
+
+def _doubts(fit: Fit, positions: list[int], tested: Array) -> Iterator[Note]:
+    """Doubt a test of the estimates that ``tested`` marks, shaped (subgroups, positions)."""
+    if any((note.where[:, positions] & tested).any() for note in fit.checked if note.doubt):
+        text = "Some subgroups have doubtful estimates, so tests of interaction are doubtful."
+        yield doubt(text, "Merge levels that have few events.")
+    if "cluster" in fit.cells.sums.axes:
+        # There is one entry for each cluster in each subgroup, sorted by cluster.
+        clusters = fit.cells.sums.merged("cluster", "endpoint").axes["cluster"].places
+        if (np.diff(clusters) == 0).any():
+            yield doubt(
+                "Some clusters lie in several subgroups, which this test takes as independent.",
+                f"Fit one model with the product term {product_term(fit)}, and use its "
+                "test_interaction().",
+            )
+
+
+def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
+    """Test that the subgroups on a fit's leading axis share the effect that ``level`` names.
+
+    Without a level, the Wald test is the joint test of all the comparisons.
+    """
+    choose("interaction method", method, _NAMES)
+    groups, levels = subgroups.groups, subgroup_levels(subgroups)
+    if method == "lr":
+        _check_likelihood_ratio(subgroups)
+    positions = groups.positions(level) if method == "wald" else [groups.position(level)]
+    if method == "lr":  # which needs the default fit only to find the informative subgroups
         fit = fit_cells(subgroups.cells, subgroups.measure.name, None, {})
-    assert fit.cells.endpoints is not None
-    position, levels = fit.groups.position(level), fit.cells.endpoints.labels
-    estimates = fit.estimate().point[:, position] - fit.measure.null
-    variances = fit.se()[:, position] ** 2
-    used = ~np.isnan(estimates)
-    df = max(int(used.sum()) - 1, 0)
+    else:
+        fit = tested_fit(subgroups) if len(positions) == 1 else _joint_fit(subgroups)
+    known = ~np.isnan(fit.estimate().point[:, positions])
+    informative = np.asarray(known.any(1))
+    df = int(known.sum() - known.any(0).sum())  # each comparison spends one on its mean
 
     notes = []
     if method == "lr":
-        notes += _likelihood_ratio_notes(subgroups, fit, position, used)
+        notes += _likelihood_ratio_notes(subgroups, fit, positions[0], informative)
     elif fit is not subgroups:
-        notes.append(_borrowed_estimates(subgroups, fit, position))
-    if not used.all():
-        notes.append(Note(f"Left out {listing(levels[~used])}, with no information."))
-    statistic = pvalue = np.nan
+        notes.append(_borrowed_estimates(subgroups, fit, positions))
+    if not informative.all():
+        notes.append(Note(f"Left out {listing(levels[~informative])}, with no information."))
+    if (partly := informative & ~known.all(1)).any():
+        notes.append(Note(f"Left out the undefined comparisons of {listing(levels[partly])}."))
+
+    result = _Result()
     if not df:
         notes.append(Note("The test is undefined: it needs two subgroups with information."))
     elif method == "lr":
-        statistic = _likelihood_ratio(fit, position, used)
-    elif (unusable := used & ~(variances > 0)).any():
-        text = f"The test is undefined: {listing(levels[unusable])} gives no standard error."
-        can_use_lr = has_lr and fit.comparison.offers("plain counts")
-        notes.append(Note(text, 'Use method="lr".' if can_use_lr else ""))
+        statistic = _likelihood_ratio(fit, positions[0], informative)
+        result = _Result(statistic, float(scipy.special.chdtrc(df, statistic)))
+    elif reason := _without_limits(fit, positions, known):
+        notes.append(reason)
     elif method == "wald":
-        statistic = _interaction.wald_statistic(estimates[used], variances[used])
+        result = _wald(fit, positions, known)
     else:
-        statistic, pvalue = _interaction.gail_simon(estimates[used], variances[used])
-    if method != "gail_simon":
-        pvalue = float(scipy.special.chdtrc(df, statistic))
+        result = _gail_simon(fit, positions[0], informative)
 
-    notes += _doubts(fit, position, used & ~np.isnan(pvalue))
+    notes += [*result.notes, *_doubts(fit, positions, known & ~np.isnan(result.pvalue))]
+    effect = f"every comparison's {fit.analysis.measure_label}"
+    if len(positions) == 1:
+        effect = f"the {fit.analysis.measure_label}, {groups.comparisons[positions[0]]},"
     claim = "does not change direction over" if method == "gail_simon" else "is the same in"
     return HypothesisTest(
         name=_NAMES[method],
-        null=f"the {fit.analysis.measure_label}, {fit.groups.comparisons[position]}, {claim} "
-        f"the levels of {label(levels.name)}",
-        statistic=statistic,
-        pvalue=pvalue,
+        null=f"{effect} {claim} the levels of {label(levels.name)}",
+        statistic=result.statistic,
+        pvalue=result.pvalue,
         df=None if method == "gail_simon" else df,
         notes=tuple(notes),
         _symbol="Q" if method == "gail_simon" else "chi2",
