@@ -1,4 +1,4 @@
-"""Two meta-analyses: of a rare event, and a review with subgroups and a table of studies."""
+"""Two meta-analyses: of a rare event, and a review with its figures and table of studies."""
 
 from pathlib import Path
 
@@ -21,10 +21,6 @@ words = {
     "cases": "tuberculosis",
     "trial": "Trial",
     "allocation": "allocation",
-    "Events": "BCG cases",
-    "People": "BCG total",
-    "Reference events": "Control cases",
-    "Reference people": "Control total",
 }
 subgroups = StratifiedTable2x2.fit_subgroups(
     "cases ~ arm + strata(trial)",
@@ -45,12 +41,9 @@ sensitivity = estimate_table(
 )
 print(sensitivity.without("Statistic"), end="\n\n")
 
-pooled = result.summary_frame()[["estimate", "lower", "upper"]]
-studies = pd.concat(
-    [result.strata_frame().drop(columns="used"), pooled.set_axis(["Random effects (REML)"])]
-).rename_axis("trial")
-table = estimate_table(
-    studies, heading="Risk ratio", labels=words, title="Tuberculosis after BCG"
-)
+table = result.strata_table(labels=words, title="Trials of BCG vaccine against tuberculosis")
 table.save("studies_table.docx")
-print(table)
+print(table, end="\n\n")
+
+result.plot_funnel(labels=words).savefig("funnel.png", dpi=100)
+print(result.test_asymmetry("peters"))

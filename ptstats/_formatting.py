@@ -10,6 +10,9 @@ import numpy as np
 
 WIDTH = 80
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+# Small Latin letters, with or without accents. A sharp s has no capital of its own.
+_SMALL = r"a-z\u00e0-\u00f6\u00f8-\u00ff\u0101-\u0148\u014b-\u017e"
+_PLAIN_WORD = re.compile(rf"[{_SMALL}](?!-)[{_SMALL}\u00df'\u2019-]*[,.:;]?(?: |$)")
 
 
 class Number(str):
@@ -21,9 +24,13 @@ class Figures(str):
 
 
 def capital(text: str) -> str:
-    """Begin with a capital, but leave a word such as "eGFR" as it is."""
-    has_own_case = any(map(str.isupper, text.partition(" ")[0]))
-    return text if has_own_case else text[:1].upper() + text[1:]
+    """Begin with a capital, if the first word is a plain one in small Latin letters.
+
+    In "pH", "p53", "n-3" or a word that begins with a Greek letter, the case has a meaning.
+    """
+    if not _PLAIN_WORD.match(text):
+        return text
+    return text[0].upper() + text[1:]
 
 
 def label(value: Any) -> str:
@@ -67,6 +74,8 @@ def formatter(values: Any, least: int = 4) -> Callable[[float], Number]:
 
 def count(value: float) -> Number:
     """Write a count or an amount of time in full, or to six digits if fractional."""
+    if math.isinf(value):  # as are the degrees of freedom of imputations that all agree
+        return Number("infinity")
     whole = (value % 1 == 0 or value >= 1e5) and value < 1e15
     return Number(f"{value:.0f}" if whole else f"{value:.6g}")
 

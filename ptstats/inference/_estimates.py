@@ -100,6 +100,18 @@ class Estimates:
         """The estimates, the lower limits and the upper, along a first axis."""
         return np.array([self.figures[name] for name in LIMITS])
 
+    def by_arm(self, sums: dict[str, Array]) -> Array:
+        """Pair the groups' ``counts``, or their ``weighted`` sums, with the reference's.
+
+        The result is shaped (arms, amounts, ..., comparisons). The arms are the compared
+        group and then the reference; a slope has one arm, of everyone.
+        """
+        groups, amounts = self.analysis.groups, np.array(list(sums.values()))
+        if groups.is_slope:
+            return amounts[None]
+        references = np.full_like(groups.compared, groups.reference)
+        return np.array([amounts[..., groups.compared], amounts[..., references]])
+
 
 @dataclass(frozen=True)
 class Adjustments:
@@ -150,6 +162,11 @@ class Forest:
     notes: dict[int, list[Note]]
     homogeneity: dict[int, Homogeneity]
 
+    @property
+    def positions(self) -> list[int]:
+        """The comparisons to show."""
+        return list(self.notes)
+
 
 @dataclass(frozen=True)
 class TrendPoints:
@@ -187,11 +204,41 @@ class Subgroups:
 
 @dataclass(frozen=True)
 class Review:
-    """Strata within subgroups. ``parts`` has a forest for each level of each variable."""
+    """The strata within the subgroups of one variable, as a systematic review draws them.
 
-    subgroups: Subgroups
+    Attributes
+    ----------
+    forests : list of Forest
+        One for each of the variable's levels.
+    overall : Forest
+        The fit that pools all the rows of those forests.
+    shares : array, shaped (subgroups, comparisons, strata)
+        Each row's share of that fit's weight.
+    tested : str
+        Whose estimates the test between subgroups compares.
+    """
+
+    variable: Variable
+    forests: list[Forest]
     overall: Forest
-    parts: dict[str, list[Forest]]
+    shares: Array
+    tested: str
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class Funnel:
+    """The strata of one comparison that have an effect and a standard error.
+
+    ``effects`` and ``se`` are shaped (strata,), and are on the log scale for ratios.
+    """
+
+    pooled: Estimates
+    position: int
+    effects: Array
+    se: Array
+    corrected: Array  # marks the strata that had 0.5 added
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True)
@@ -214,3 +261,4 @@ class Overview:
     covariates: pd.DataFrame | None = None
     dispersion: float | None = None
     imputation: Array | None = None
+    weighted_levels: dict[str, Array] | None = None

@@ -16,10 +16,11 @@ from ptstats._types import (
 from ptstats.inference.tidy._adjustments import adjustments_of
 from ptstats.inference.tidy._overview import forest_of, overview_of, trend_points_of
 from ptstats.models._base_results import BaseResults, ModelT
+from ptstats.models._results_studies import WithStudies
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _forests, _plots
 from ptstats.views._group_table import group_table
-from ptstats.views._journal_style import check_digits
+from ptstats.views._journal_style import check_digits, check_p_digits
 from ptstats.views._summary import summary_of
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
 
 
 class WithTable(BaseResults[ModelT]):
+    """The table for a paper, which every kind of results has."""
+
     @known_keywords
     def table(
         self,
@@ -44,6 +47,7 @@ class WithTable(BaseResults[ModelT]):
         layout: Literal["case_control"] | None = None,
         test: Literal["cmh", "fisher"] | None = None,
         group_limits: bool = False,
+        p_digits: int = 3,
     ) -> ReportTable:
         """Make the table for a paper: a row for each group, with the reference.
 
@@ -74,6 +78,8 @@ class WithTable(BaseResults[ModelT]):
             from the exact test, two-sided by likelihood. By default it is the method's own.
         group_limits : bool
             Give each group's risk or rate its exact limits.
+        p_digits : int
+            The decimals of P.
 
         Returns
         -------
@@ -92,13 +98,25 @@ class WithTable(BaseResults[ModelT]):
         ['current', '180', '75,643', '237.96', '1.25 (1.05 to 1.50)']
         """
         alpha, per, digits = check_alpha(alpha), check_optional_per(per), check_digits(digits)
-        found = adjustments_of(
+        p_digits = check_p_digits(p_digits)
+        adjustments = adjustments_of(
             self._fit, alpha, adjust, test, trend=trend, group_limits=group_limits
         )
-        return self._warner.deliver(group_table(found, per, digits, title, labels, layout))
+        table = group_table(
+            adjustments,
+            per=per,
+            digits=digits,
+            p_digits=p_digits,
+            title=title,
+            labels=labels,
+            layout=layout,
+        )
+        return self._warner.deliver(table)
 
 
-class WithReports(WithTable[ModelT]):
+class WithReports(WithTable[ModelT], WithStudies[ModelT]):
+    """The summary and the plots of one fit of risks or rates."""
+
     @known_keywords
     def summary(
         self,
@@ -177,8 +195,8 @@ class WithReports(WithTable[ModelT]):
         'Rate ratio (95% CI)'
         """
         self._fit.comparison.require("plot_groups", "groups")
-        found = self._fit.estimates(check_alpha(alpha))
-        plot = _plots.plot_groups(found, check_optional_per(per), labels)
+        estimates = self._fit.estimates(check_alpha(alpha))
+        plot = _plots.plot_groups(estimates, check_optional_per(per), labels)
         return self._warner.deliver(plot).draw(ax)
 
     @known_keywords
@@ -192,6 +210,8 @@ class WithReports(WithTable[ModelT]):
         max_strata: int = 40,
         labels: Labels | None = None,
         favours: tuple[str, str] | None = None,
+        xlim: tuple[float, float] | None = None,
+        p_digits: int = 3,
     ) -> "Figure":
         """Draw the strata and the pooled estimate, in a panel for each comparison.
 
@@ -211,6 +231,11 @@ class WithReports(WithTable[ModelT]):
             Words for a column's name, a ``(column, value)`` pair or one of our headings.
         favours : pair of str, optional
             Words for the left side and the right, such as ``("drug", "placebo")``.
+        xlim : pair of float, optional
+            The ends of the axis, in its own units, such as ``(0.1, 10)``. Arrows mark limits
+            that run past them.
+        p_digits : int
+            The decimals of P.
 
         Returns
         -------
@@ -227,8 +252,16 @@ class WithReports(WithTable[ModelT]):
         positions = self._fit.groups.positions(level)
         most = positive_integer("max_strata", max_strata)
         _forests.check_lines(len(positions), min(len(self._fit.cells.strata), most))
-        found = forest_of(self._fit, check_alpha(alpha), positions, most)
-        plot = _forests.plot_forest(found, most, check_optional_per(per), labels, favours)
+        forest = forest_of(self._fit, check_alpha(alpha), positions, most)
+        plot = _forests.plot_forest(
+            forest,
+            most,
+            per=check_optional_per(per),
+            labels=labels,
+            favours=favours,
+            xlim=xlim,
+            p_digits=check_p_digits(p_digits),
+        )
         return self._warner.deliver(plot).draw(ax)
 
     @known_keywords
@@ -240,6 +273,7 @@ class WithReports(WithTable[ModelT]):
         scores: Scores | None = None,
         per: float | None = None,
         labels: Labels | None = None,
+        p_digits: int = 3,
     ) -> "Figure":
         """Draw rates or risks by level and stratum, with exact limits and the trend.
 
@@ -255,6 +289,8 @@ class WithReports(WithTable[ModelT]):
             Scale the rates or risks, as in ``per=100_000``.
         labels : dict, optional
             Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        p_digits : int
+            The decimals of P.
 
         Returns
         -------
@@ -269,6 +305,8 @@ class WithReports(WithTable[ModelT]):
         >>> res.plot_trend().axes[0].get_ylabel()
         'deaths per person-year'
         """
-        found = trend_points_of(self._fit, check_alpha(alpha), scores)
-        plot = _plots.plot_trend(found, check_optional_per(per), labels)
+        points = trend_points_of(self._fit, check_alpha(alpha), scores)
+        plot = _plots.plot_trend(
+            points, check_optional_per(per), labels, check_p_digits(p_digits)
+        )
         return self._warner.deliver(plot).draw(ax)

@@ -1,6 +1,6 @@
 """The public face of a subgroup analysis."""
 
-from typing import TYPE_CHECKING, Generic
+from typing import TYPE_CHECKING, Generic, Literal
 
 import pandas as pd
 
@@ -9,18 +9,20 @@ from ptstats._errors import InputError, choose, listing
 from ptstats._keywords import known_keywords
 from ptstats._notes import Note, Warner
 from ptstats._types import InteractionMethod, Label, Labels
+from ptstats.inference._estimates import Subgroups
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._interaction import interaction_test
+from ptstats.inference.tidy._divided_strata import divided_strata_doubts
 from ptstats.inference.tidy._subgroups import (
-    review_of,
+    reviews_of,
     subgroup_frame,
     subgroup_notes,
     subgroups_of,
 )
 from ptstats.models._base_results import Immutable, ResultsT
 from ptstats.report._report_table import ReportTable
-from ptstats.views._journal_style import check_digits
+from ptstats.views._journal_style import check_digits, check_p_digits
 from ptstats.views._review_forest import plot_review
 from ptstats.views._subgroup_views import SubgroupLayout
 
@@ -50,8 +52,10 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
 
     def __init__(self, overall: ResultsT, fits: dict[str, Fit]) -> None:
         vars(self).update(_labelled=fits)
+        divided = [divided_strata_doubts(overall._fit, fit) for fit in fits.values()]
+        # Subgroups that share few strata, as of matched sets, are fitted without the gaps.
         fits = {name: fit.packed() for name, fit in fits.items()}
-        notes = subgroup_notes(overall._fit, fits)
+        notes = sum(map(tuple, divided), subgroup_notes(overall._fit, fits))
         warner = Warner(already_given=overall.notes)
         vars(self).update(_overall=overall, _fits=fits, _notes=notes, _warner=warner)
         warner.warn(notes)
@@ -61,9 +65,8 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         what = f"{fit.analysis.measure_label}, {fit.analysis.method}"
         return f"<SubgroupResults: {what}, by {listing(self._fits)}>"
 
-    def _layout(self, alpha: float, per: float | None, labels: Labels | None) -> SubgroupLayout:
-        found = subgroups_of(self._overall._fit, self._fits, check_alpha(alpha))
-        return SubgroupLayout(found, check_optional_per(per), labels)
+    def _subgroups(self, alpha: float) -> Subgroups:
+        return subgroups_of(self._overall._fit, self._fits, check_alpha(alpha), self._notes)
 
     @property
     def overall(self) -> ResultsT:
@@ -117,9 +120,12 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
             opposite directions. Both use the fit's own estimates, or Mantel-Haenszel's if
             the method has no standard errors. ``"lr"`` is the conditional likelihood-ratio
             test, for odds and rate ratios. It assumes one ratio within a subgroup, and
-            also serves when a subgroup's ratio is 0 or infinite.
+            also serves when a subgroup's ratio is 0 or infinite. If the fit has t limits, the
+            Wald statistic is referred to F, with degrees of freedom from the subgroups'.
         level : label, optional
-            The comparison, if there are more than two groups.
+            The comparison, if there are more than two groups. Without it, the Wald test is
+            the joint test of them all. That needs their covariance, and takes it from
+            ``method="mle"`` if the fit has none.
 
         Returns
         -------
@@ -127,7 +133,7 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
 
         References
         ----------
-        Cochran (1954); Gail and Simon (1985).
+        Welch (1951); Cochran (1954); Johansen (1980); Gail and Simon (1985).
 
         Examples
         --------
@@ -155,6 +161,8 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         digits: int = 2,
         title: str | None = None,
         labels: Labels | None = None,
+        layout: Literal["case_control"] | None = None,
+        p_digits: int = 3,
     ) -> ReportTable:
         """Tabulate the overall effect and the subgroups, with Wald tests of interaction.
 
@@ -171,6 +179,10 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
             Replaces the heading.
         labels : dict, optional
             Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        layout : {"case_control"}, optional
+            For an odds ratio: count the cases and the controls in each group.
+        p_digits : int
+            The decimals of P.
 
         Returns
         -------
@@ -185,9 +197,11 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         >>> subgroups.table().to_frame().iloc[:, -1].tolist()
         ['', '0.024', '', '']
         """
-        return self._warner.deliver(
-            self._layout(alpha, per, labels).table(check_digits(digits), title)
+        per, digits = check_optional_per(per), check_digits(digits)
+        lines = SubgroupLayout(
+            self._subgroups(alpha), per, labels, check_p_digits(p_digits), layout
         )
+        return self._warner.deliver(lines.table(digits, title))
 
     @known_keywords
     def plot_forest(
@@ -200,6 +214,8 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         labels: Labels | None = None,
         favours: tuple[str, str] | None = None,
         strata: bool = False,
+        xlim: tuple[float, float] | None = None,
+        p_digits: int = 3,
     ) -> "Figure":
         """Draw the overall effect and the subgroups, in a panel for each comparison.
 
@@ -221,6 +237,12 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         strata : bool
             Draw the strata within each subgroup, as a systematic review draws its studies:
             with weights, subtotals, heterogeneity, and the test between the subgroups.
+            "Overall" then pools the rows that are drawn.
+        xlim : pair of float, optional
+            The ends of the axis, in its own units, such as ``(0.1, 10)``. Arrows mark limits
+            that run past them.
+        p_digits : int
+            The decimals of P.
 
         Returns
         -------
@@ -236,11 +258,14 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         'Rate ratio'
         """
         choose("value of strata=", strata, (False, True))
-        layout = self._layout(alpha, per, labels)
+        per, p_digits = check_optional_per(per), check_p_digits(p_digits)
+        subgroups, overall = self._subgroups(alpha), self._overall._fit
         if strata:
-            positions = layout.groups.positions(level)
-            found = review_of(self._overall._fit, self._labelled, layout.found, positions)
-            plot = plot_review(found, layout.per, labels, favours)
+            positions = overall.groups.positions(level)
+            reviews = reviews_of(overall, self._labelled, subgroups, positions)
+            plot = plot_review(
+                reviews, per=per, labels=labels, favours=favours, xlim=xlim, p_digits=p_digits
+            )
         else:
-            plot = layout.plot(level, favours)
+            plot = SubgroupLayout(subgroups, per, labels, p_digits).plot(level, favours, xlim)
         return self._warner.deliver(plot).draw(ax)

@@ -26,16 +26,18 @@ _LONGEST_LABEL = 42
 
 @dataclass(frozen=True)
 class Dots:
-    """``own`` is shaped (arms, lines), and ``estimates`` (comparisons, 3, lines).
+    """The numbers and the words of the plot, which has a line for each endpoint.
 
-    The comparisons are those of the last arms, in order.
+    ``rates`` has each arm's risk or rate, shaped (arms, lines). ``estimates`` is shaped
+    (comparisons, 3, lines), for the estimate and its limits. The comparisons are those of the
+    last arms, in order.
     """
 
     lines: Sequence[Stub]
     arms: Sequence[str]
-    own: np.ndarray
+    rates: np.ndarray
     estimates: np.ndarray
-    own_label: str
+    rate_label: str
     estimate_label: str
     footer: Sequence[str]
 
@@ -90,11 +92,12 @@ def dot_plot(dots: Dots, ax: Any, *, ratio: bool) -> Any:
     y = heights.cumsum() - heights / 2
     left, right = _two_axes(ax, 1.6 + 0.27 * heights.sum() + 0.2 * len(dots.footer))
     handles = [
-        left.plot(own, y, clip_on=False, **_style(arm))[0] for arm, own in enumerate(dots.own)
+        left.plot(rates, y, clip_on=False, **_style(arm))[0]
+        for arm, rates in enumerate(dots.rates)
     ]
     left.set_xlim(left=0)
     _estimates(right, dots, y, ratio=ratio)
-    for axes, name in ((left, dots.own_label), (right, dots.estimate_label)):
+    for axes, name in ((left, dots.rate_label), (right, dots.estimate_label)):
         axes.set(ylim=(heights.sum(), 0), yticks=[])
         axes.set_xlabel(name, **literal())
         axes.spines[["right", "top"]].set_visible(False)

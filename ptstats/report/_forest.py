@@ -63,6 +63,7 @@ def _lines(row: Row) -> list[list[str]]:
 
 
 def _height(cells: list[list[str]]) -> float:
+    """Measure a row of cells, each a list of lines, in rows of one line."""
     return 1 + _LINE_IN_ROWS * (max(map(len, cells)) - 1)
 
 
@@ -81,6 +82,7 @@ class Panel:
 
     @property
     def heading_lines(self) -> list[list[str]]:
+        """The lines of each heading, wrapped to about the width of its column."""
         columns = zip(*(_lines(row) for row in self.in_columns), strict=True)
         rooms = [max(width(line) for cell in column for line in cell) for column in columns]
         rooms[-2] = max(rooms[-2], len("Estimate (95% CI) "))
@@ -92,42 +94,67 @@ class Panel:
 
 @dataclass(frozen=True)
 class Scale:
-    """The axis: its label, its value of no effect, and any words for its two sides."""
+    """The axis: its label, its value of no effect, and any words for its two sides.
+
+    A ``ratio`` has a logarithmic axis. ``ends`` are the user's own, on the natural scale.
+    """
 
     label: str
     ratio: bool
     no_effect: float
     favours: Sequence[str] = ()
+    ends: tuple[float, float] | None = None
+
+
+def _suitable_ends(rows: Sequence[Row], scale: Scale) -> tuple[float, float]:
+    """Choose the ends of an axis that holds every estimate and diamond, and most limits."""
+    limits = np.array([(row.lower, row.upper) for row in rows])
+    is_pooled = [row.kind == "pooled" for row in rows]
+    core = np.append(limits[is_pooled], [row.estimate for row in rows])
+    # The range is worked out around 0, which for a ratio is the logarithm of no effect.
+    shift = 0 if scale.ratio else scale.no_effect
+    low, high = effect_range(
+        list(core - shift), list(limits.ravel() - shift), ratio=scale.ratio
+    )
+    if scale.favours:  # each side needs room for its words
+        low, high = min(low, -high / 3), max(high, -low / 3)
+    low, high = _exp([low, high]) if scale.ratio else (low + shift, high + shift)
+    return low, high
+
+
+def _exp(values: Sequence[float]) -> np.ndarray:
+    """Exponentiate, but stop short of overflow, which matplotlib cannot draw."""
+    return np.exp(np.clip(values, -700, 700))
 
 
 class _Page:
-    """The measurements that all of a plot's panels share."""
+    """The measurements that all of a plot's panels share.
+
+    ``widths`` are those of the columns of text, in ems. ``inches`` and ``characters`` measure
+    the whole width, and ``ends`` are those of the axis. Heights are in rows.
+    """
 
     def __init__(self, panels: Sequence[Panel], scale: Scale) -> None:
-        self.scale, ratio = scale, scale.ratio
+        self.scale = scale
         self.axis_rows = _AXIS_ROWS + 0.9 * bool(scale.favours)
-        lines = [x for p in panels for x in (p.heading_lines, *map(_lines, p.in_columns))]
-        columns = zip(*lines, strict=True)
-        characters = [
-            max(width(line) for cell in column for line in cell) for column in columns
+        rows_of_text = [
+            cells
+            for panel in panels
+            for cells in (panel.heading_lines, *map(_lines, panel.in_columns))
         ]
-        # In ems, with room for bold and a gap.
-        self.widths = _EM_PER_CHARACTER * (1.08 * np.array(characters) + 2)
+        characters = [
+            max(width(line) for cell in column for line in cell)
+            for column in zip(*rows_of_text, strict=True)
+        ]
+        self.widths = _EM_PER_CHARACTER * (1.08 * np.array(characters) + 2)  # bold, and a gap
         inches = self.widths.sum() * _FONT / 72
         self.inches = inches + max(_PLOT_INCHES, 0.4 * inches)
-        self.characters = int(self.inches * 72 / _FONT / _EM_PER_CHARACTER)
         rows = [row for panel in panels for row in panel.rows]
-        pooled = [x for r in rows if r.kind == "pooled" for x in (r.lower, r.upper)]
-        core = [*pooled, *(row.estimate for row in rows)]
-        self.ratio = ratio
-        limits = [x for r in rows for x in (r.lower, r.upper)]
-        shift = 0 if ratio else scale.no_effect
-        low, high = effect_range(
-            [x - shift for x in core], [x - shift for x in limits], ratio=ratio
-        )
-        if scale.favours:  # each side needs room for its words
-            low, high = min(low, -high / 3), max(high, -low / 3)
-        self.range = low + shift, high + shift
+        # A remark is never wrapped. Its small letters are narrower than a column's figures.
+        remark = max((width(row.cells[0]) for row in rows if row.kind == "remark"), default=0)
+        self.inches = max(self.inches, 0.9 * remark * _EM_PER_CHARACTER * _FONT / 72)
+        self.characters = int(self.inches * 72 / _FONT / _EM_PER_CHARACTER)
+        self.ends = scale.ends or _suitable_ends(rows, scale)
 
     def title(self, panel: Panel) -> list[str]:
         return wrap(panel.title, int(self.characters / 1.1))
@@ -141,28 +168,36 @@ class _Page:
 
 
 class _Canvas:
-    """An Axes with a scale in the middle and columns of text on each side."""
+    """An Axes with a scale in the middle and columns of text on each side.
+
+    Its y runs down from 0 to ``height``, in rows. Text is placed across it by fractions of its
+    width: ``anchors`` has the left edge of the labels, and the right edge of each other column.
+    """
 
     def __init__(self, ax: Any, page: _Page, height: float) -> None:
-        self.ax, self.page, ratio = ax, page, page.ratio
+        self.ax, self.page, ratio = ax, page, page.scale.ratio
         figure = ax.get_figure()
         box = ax.get_position().transformed(figure.transSubfigure)
-        across, down = 72 * box.size / figure.dpi
+        across, down = 72 * box.size / figure.dpi  # in points
+        # The user's own Axes may be too small for the usual type, in either direction.
         self.font = min(_FONT, _FONT * across / (72 * page.inches), 0.56 * down / height)
+        # The last two columns stand right of the scale, and the rest left of it.
         edges = np.cumsum(page.widths) * self.font / across
         left, right = edges[-3], 1 - (edges[-1] - edges[-3])
         self.anchors = [0, *edges[1:-2], 1 - (edges[-1] - edges[-2]), 1]
         left += 0.015
 
-        low, high = page.range
-        unit = (high - low) / (right - left)
-        ends = np.array([low, high, low - left * unit, high + (1 - right) * unit])
-        self.low, self.high, *limits = np.exp(np.clip(ends, -700, 700)) if ratio else ends
+        # The Axes runs on under the text, so that the scale's ends fall at left and right.
+        self.low, self.high = page.ends
+        low, high = np.log(page.ends) if ratio else page.ends
+        whole_width = (high - low) / (right - left)
+        limits = [low - left * whole_width, high + (1 - right) * whole_width]
         self.middle = (left + right) / 2
         ax.set_xscale("log" if ratio else "linear")
-        ax.set(xlim=limits, ylim=(height, 0), yticks=[])
+        ax.set(xlim=_exp(limits) if ratio else limits, ylim=(height, 0), yticks=[])
         room = (right - left) * across / self.font
         values = ticks(self.low, self.high, int(np.clip(room / 3.2, 3, 7)), logarithmic=ratio)
+        # Long labels, such as 0.00005, would run into each other.
         if sum(len(plain(value)) + 2 for value in values) * _EM_PER_CHARACTER > room:
             values = ticks(self.low, self.high, 4, logarithmic=ratio)
         ax.set_xticks(values, [plain(value) for value in values])
@@ -183,6 +218,7 @@ class _Canvas:
         return y
 
     def _interval(self, y: float, row: Row, size: float, colour: str = INK) -> None:
+        """Draw a square on its limits, with an arrowhead where they run off the scale."""
         ends = np.clip([row.lower, row.upper], self.low, self.high)
         self.ax.plot(ends, [y, y], color=colour, lw=1, ls=(0, (3, 1.5)) if row.dashed else "-")
         if self.low <= row.estimate <= self.high:
@@ -195,6 +231,7 @@ class _Canvas:
                 self.ax.plot(edge, y, marker=marker, ms=0.55 * self.font, color=colour)
 
     def _diamond(self, y: float, row: Row) -> None:
+        """Draw a pooled estimate. A diamond that was cut short would misstate its limits."""
         x = np.array([row.lower, row.estimate, row.upper, row.estimate])
         if self.low <= x.min() and x.max() <= self.high:
             self.ax.fill(x, y + np.array([0, -0.38, 0, 0.38]), color=ACCENT, lw=0.5)
@@ -202,6 +239,7 @@ class _Canvas:
             self._interval(y, row, 0.6, ACCENT)
 
     def panel(self, top: float, panel: Panel) -> None:
+        """Draw one panel, from the height ``top`` down."""
         title = [self.page.title(panel)]
         self._write(top, title, fontweight="bold", color=ACCENT)
         top += _height(title)
@@ -210,6 +248,7 @@ class _Canvas:
         self.ax.axhline(rule, color=INK, lw=0.6)
         top += 0.2
         weights = np.nan_to_num([abs(row.weight) for row in panel.rows])
+        # A square's area goes with its weight, above a least size that can still be seen.
         sizes = 0.25 + 0.75 * np.sqrt(weights / (weights.max(initial=0) or 1))
         for row, size in zip(panel.rows, sizes, strict=True):
             style: dict[str, Any] = (

@@ -21,7 +21,6 @@ from ptstats.data.values._labels import ANY
 from ptstats.inference._estimates import LIMITS
 from ptstats.inference._measures import measure_named
 from ptstats.report._layout import Stub
-from ptstats.views import _journal_style as style
 from ptstats.views._captions import Captions
 from ptstats.views._outline import Path, outline
 from ptstats.views._words import Words
@@ -29,6 +28,7 @@ from ptstats.views._words import Words
 _OUTCOMES = {type(x).__name__: x for x in (RISKS, RATES, EXPECTED, CATEGORICAL)}
 
 Rows = dict[int, dict[str, Any]]  # a row of the frame for each comparison, by its position
+Counts = tuple[float, float] | None  # an arm's events and total; None if its row is gone
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,9 @@ class EndpointLayout:
         self.groups, self.measure = self.captions.groups, self.captions.measure
         self.unit = self.captions.unit(check_per(per) if self.outcome.has_events else 1)
         self._prefixes = [""] if self.groups.is_slope else ["", "reference_"]
+        # Percentages and rates come from the columns that begin with this.
+        is_weighted = self.captions.is_weighted and self.outcome.has_events
+        self._sums_prefix = "weighted_" if is_weighted else ""
         self._found = self._read(frame)
         self.positions = sorted(
             {position for rows in self._found.values() for position in rows}
@@ -100,7 +103,13 @@ class EndpointLayout:
             *["comparison"] * (len(names) > 1),
             *LIMITS,
         ]
-        needed += [prefix + name for prefix in self._prefixes for name in amounts]
+        kinds = ["", self._sums_prefix]
+        needed += [
+            kind + arm + name
+            for kind in dict.fromkeys(kinds)
+            for arm in self._prefixes
+            for name in amounts
+        ]
         needed += ["pvalue", "doubtful" if "doubtful" in flat else "note"]
         if lacking := [name for name in needed if name not in flat]:
             raise InputError(f"The frame lacks {listing(lacking)}. Keep fit_many's columns.")
@@ -149,7 +158,7 @@ class EndpointLayout:
         reaching = {
             self._term_of(path)
             for path, rows in self._found.items()
-            for events, total in filter(None, self.counts(rows))
+            for events, total in filter(None, self.sums(rows))
             if total and self.unit.per * events >= least * total * (1 - 1e-12)
         }
         common = reaching - parents
@@ -168,7 +177,7 @@ class EndpointLayout:
             return 0.0
         if path not in self._found:  # a class without a subtotal goes by its commonest term
             return max(self._size(x) for x in self._found if x[: len(path)] == path)
-        events, total = np.sum([x for x in self.counts(self._found[path]) if x], 0)
+        events, total = np.sum([x for x in self.sums(self._found[path]) if x], 0)
         return events / total if total else 0.0
 
     @property
@@ -177,25 +186,29 @@ class EndpointLayout:
         arms = [self.words.arms(self.groups, position) for position in self.positions]
         return [*arms[0][1:], *(own[0] for own in arms)]
 
-    def counts(self, rows: Rows) -> list[tuple[float, float] | None]:
-        """Give the events and the total in each of `arm_names`."""
+    def sums(self, rows: Rows) -> list[Counts]:
+        """Return what each arm's risk or rate comes from: its `counts`, weighted if need be."""
+        return self.counts(rows, self._sums_prefix)
 
-        def of(row: dict[str, Any] | None, prefix: str) -> tuple[float, float] | None:
+    def counts(self, rows: Rows, kind: str = "") -> list[Counts]:
+        """Return the events and the total in each of `arm_names`, from columns of one kind."""
+
+        def of(row: dict[str, Any] | None, prefix: str) -> Counts:
             if row is None:
                 return None
             return row.get(f"{prefix}events", np.nan), row[prefix + self.outcome.total_column]
 
-        reference = [of(next(iter(rows.values()), None), x) for x in self._prefixes[1:]]
-        return [*reference, *(of(rows.get(position), "") for position in self.positions)]
+        reference = [
+            of(next(iter(rows.values()), None), kind + arm) for arm in self._prefixes[1:]
+        ]
+        return [*reference, *(of(rows.get(position), kind) for position in self.positions)]
 
     def figures(self, row: dict[str, Any]) -> np.ndarray:
         scale = self.unit.scale(is_ratio=self.measure.is_ratio)
         return scale * np.array([row[name] for name in LIMITS], float)
 
     def estimate_heading(self) -> str:
-        text = self.captions.measure_in(self.unit)
-        text += f" {self.words.comparison(self.groups, 0)}" if self.groups.is_slope else ""
-        return self.words.heading(style.ci_heading(text, self.analysis["alpha"]))
+        return self.captions.full_estimate_heading(self.unit, self.analysis["alpha"])
 
     def doubts_of(self, row: dict[str, Any]) -> list[str]:
         """Find a row's doubts in its note. If that was edited, any of them may be its own."""
@@ -240,7 +253,7 @@ class EndpointLayout:
         if captions.reading.grade in self.by:
             yield "A subject counts once for each term, under their worst grade."
         if self.at_least is not None:
-            least = f"{self.at_least:g}" + ("%" if unit.heading == "%" else unit.base)
+            least = f"{self.at_least:g}" + ("%" if unit.is_percent else unit.base)
             yield (
                 f"Terms are shown if they reach {least} in any arm. Subtotals count every term."
             )

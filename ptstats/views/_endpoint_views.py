@@ -16,7 +16,7 @@ from ptstats.report._dot_plot import Dots, dot_plot
 from ptstats.report._layout import Footnote, Span, Stub, Table
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _journal_style as style
-from ptstats.views._endpoint_layout import EndpointLayout, Line
+from ptstats.views._endpoint_layout import Counts, EndpointLayout, Line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,11 +38,17 @@ _ADJUSTMENTS = {
 class _Cells:
     """Writes the rows of a layout as text."""
 
-    def __init__(self, layout: EndpointLayout, digits: int) -> None:
-        self.layout, self.digits, self.words = layout, digits, layout.words
-        own = {"pvalue": "P", "pvalue_adjusted": "Adjusted P"}
+    def __init__(self, layout: EndpointLayout, digits: int, p_digits: int) -> None:
+        self.layout, self.words = layout, layout.words
+        self.digits, self.p_digits = digits, p_digits
+        arms = [arm for line in layout.lines for arm in layout.counts(line.rows) if arm]
+        # Those of the events and of the totals, which are the same all down the table.
+        self._decimals = [style.decimals_for(amounts) for amounts in np.transpose(arms)]
+        headings = {"pvalue": "P", "pvalue_adjusted": "Adjusted P"}
         self.pvalues = {
-            name: self.words.heading(x) for name, x in own.items() if name in layout.data
+            name: self.words.heading(text)
+            for name, text in headings.items()
+            if name in layout.data
         }
         self.results_header = [layout.estimate_heading(), *self.pvalues.values()]
         self.stub_heading = self.words.heading(" / ".join(map(self.words.term, layout.by)))
@@ -56,36 +62,39 @@ class _Cells:
         marks = "".join(layout.marks[text] for text in layout.doubts_of(row))
         return [
             Figures(f"{marks} {estimate}".lstrip()),
-            *(style.pvalue(row[x]) for x in self.pvalues),
+            *(style.pvalue(row[name], self.p_digits) for name in self.pvalues),
         ]
 
-    def _count(
-        self, line: Line, counts: tuple[float, float] | None, *, shows_total: bool
-    ) -> str:
-        if counts is None:
-            return _FILTERED if line.rows else ""
-        events, total = (style.amounts(np.array([x]))[0] for x in counts)
+    def _count(self, counts: Counts, sums: Counts, *, shows_total: bool) -> str:
+        """Write one arm of one line, as "3 (3.0)" or "3/100 (3.0)"."""
+        if counts is None or sums is None:
+            return _FILTERED
+        events, total = map(style.amount, counts, self._decimals)
         if not self.layout.outcome.has_events:
             return total
         shown = f"{events}/{total}" if shows_total else events
-        return Figures(f"{shown} ({self.layout.unit.own(*counts, self.digits)})")
+        return Figures(f"{shown} ({self.layout.unit.rate(*sums, self.digits)})")
 
     def _arms(self) -> Iterator[tuple[str, str, list[str]]]:
-        """Give each arm's spanning heading, heading and cells. A constant N goes above."""
+        """Yield each arm's spanning heading, its heading, and a cell for each line."""
         layout, outcome = self.layout, self.layout.outcome
-        by_arm = zip(*(layout.counts(line.rows) for line in layout.lines), strict=True)
-        for arm, counts in zip(layout.arm_names, by_arm, strict=True):
-            totals = np.unique([each[1] for each in counts if each])
-            is_risk = outcome.has_events and not outcome.person_time
+        counts = [layout.counts(line.rows) for line in layout.lines]
+        sums = [layout.sums(line.rows) for line in layout.lines]
+        is_risk = outcome.has_events and not outcome.person_time
+        for place, name in enumerate(layout.arm_names):
+            totals = np.unique([arm[1] for arms in counts if (arm := arms[place])])
+            # A number of people that is the same in every line goes in the heading.
             shows_total = is_risk and len(totals) > 1
-            cells = [
-                self._count(*x, shows_total=shows_total)
-                for x in zip(layout.lines, counts, strict=True)
-            ]
             if is_risk and not shows_total:
-                arm += f" (N={style.amounts(totals)[0]})"
+                name += f" (N={style.amounts(totals)[0]})"
+            cells = [
+                self._count(counts[number][place], sums[number][place], shows_total=shows_total)
+                if line.rows
+                else ""
+                for number, line in enumerate(layout.lines)
+            ]
             heading = f"{'n/N' if shows_total else 'n'} ({layout.unit.inline_heading})"
-            yield arm, self.words.heading(heading if outcome.has_events else "N"), cells
+            yield name, self.words.heading(heading if outcome.has_events else "N"), cells
 
     def by_arm(self, title: str) -> Table:
         layout, arms = self.layout, list(self._arms())
@@ -116,22 +125,24 @@ class _Cells:
         if not line.rows:
             yield [line.stub, *blank]
             return
-        events, totals = np.array(layout.counts(line.rows), float).T
-        columns = [
-            [style.with_share(x, own.sum()) for x in own] for own in (events, totals - events)
-        ]
-        counts = list(zip(*columns, strict=True))
+        # Each is shaped (2, arms): the cases and the controls, from the events and the totals.
+        counts, sizes = (
+            np.diff(np.transpose(pairs), axis=0, prepend=0)
+            for pairs in (np.array(layout.counts(line.rows)), np.array(layout.sums(line.rows)))
+        )
+        columns = map(style.with_shares, counts, sizes, sizes.sum(1))
+        by_arm = list(zip(*columns, strict=True))
         if len(layout.positions) == 1:
-            yield [line.stub, *counts[-1], *self.results(line, 0)]
+            yield [line.stub, *by_arm[-1], *self.results(line, 0)]
             return
         yield [Stub(line.stub, line.stub.indent, bold=True), *blank]
         null = Figures(f"{style.number(1, self.digits + 1)} (reference)")
         results = [[null, *blank[3:]], *(self.results(line, i) for i in layout.positions)]
         names = self.words.rows(layout.groups)
         places = [layout.groups.reference, *layout.groups.compared]
-        for place, total, own, more in zip(places, totals, counts, results, strict=True):
-            if total:  # or else the level is another exposure's
-                yield [Stub(names[place], line.stub.indent + 1), *own, *more]
+        for arm, place in enumerate(places):
+            if counts[:, arm].any():  # or else the level is another exposure's
+                yield [Stub(names[place], line.stub.indent + 1), *by_arm[arm], *results[arm]]
 
     def by_outcome(self, title: str) -> Table:
         layout = self.layout
@@ -140,7 +151,10 @@ class _Cells:
                 'layout="case_control" needs every level of each exposure, for its '
                 "percentages. Keep or drop all the rows of one together."
             )
-        counts = [self.words.heading(name, f"{name}, n (%)") for name in ("Cases", "Controls")]
+        shown = layout.captions.count_and_share
+        counts = [
+            self.words.heading(name, f"{name}, {shown}") for name in ("Cases", "Controls")
+        ]
         body = [row for line in layout.lines for row in self._levels(line)]
         return Table(title, [self.stub_heading, *counts, *self.results_header], body)
 
@@ -156,6 +170,7 @@ def endpoint_table(
     at_least: float | None = None,
     sort: Literal["risk"] | None = None,
     layout: Literal["case_control"] | None = None,
+    p_digits: int = 3,
 ) -> ReportTable:
     """Make a table of many endpoints, such as adverse events, from ``fit_many``'s frame.
 
@@ -178,6 +193,8 @@ def endpoint_table(
         Put the commonest first, over all arms, within each class.
     layout : {"case_control"}, optional
         For odds ratios: count the cases and the controls at each level of exposure.
+    p_digits : int
+        The decimals of P.
 
     Returns
     -------
@@ -211,7 +228,8 @@ def endpoint_table(
     CI, confidence interval.
     """
     found = EndpointLayout(frame, per, labels, at_least, sort)
-    cells, captions = _Cells(found, style.check_digits(digits)), found.captions
+    cells = _Cells(found, style.check_digits(digits), style.check_p_digits(p_digits))
+    captions = found.captions
     is_case_control = captions.is_case_control(layout)
     title = label(f"{captions.measure_name} for each endpoint" if title is None else title)
     table = cells.by_outcome(title) if is_case_control else cells.by_arm(title)
@@ -286,8 +304,8 @@ def plot_endpoints(
         )
         return Stub(" ".join([line.stub, *dict.fromkeys(own)]), bold=line.stub.bold)
 
-    own = [
-        [x[0] / x[1] if x and x[1] else np.nan for x in layout.counts(line.rows)]
+    rates = [
+        [arm[0] / arm[1] if arm and arm[1] else np.nan for arm in layout.sums(line.rows)]
         for line in layout.lines
     ]
     estimates = [
@@ -295,14 +313,15 @@ def plot_endpoints(
         for i in layout.positions
     ]
     heading = layout.unit.heading
+    if layout.unit.is_percent:
+        percentage = "Weighted percentage" if layout.captions.is_weighted else "Percentage"
+        heading = f"{percentage} with the event"
     dots = Dots(
         lines=list(map(marked, layout.lines)),
         arms=layout.arm_names,
-        own=layout.unit.per * np.array(own).T,
+        rates=layout.unit.per * np.array(rates).T,
         estimates=np.swapaxes(estimates, 1, 2),
-        own_label=layout.words.heading(
-            "Percentage with the event" if heading == "%" else heading
-        ),
+        rate_label=layout.words.heading(heading),
         estimate_label=layout.estimate_heading(),
         footer=[" ".join(layout.footnotes()), *layout.cautions],
     )

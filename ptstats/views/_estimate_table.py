@@ -1,6 +1,6 @@
 """A table of any frame of estimates."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,40 +29,44 @@ _BEFORE = {
 }
 _AFTER = {"statistic": "Statistic", "pvalue": "P", "pvalue_adjusted": "Adjusted P"}
 _AFTER |= {"note": "Note", "doubtful": "Doubtful", "df": "df", "fmi": "Missing information"}
+# The sums behind a weighted percentage, which are no counts of anything.
+_HIDDEN = [f"weighted_{name}" for name in _BEFORE]
 
 
 def _stub(words: Words, name: Any, value: Any) -> str:
+    """Write a row's label. On these levels of an index, it may be a parameter's name."""
     if name in (None, "comparison", "variable") and isinstance(value, str):
         return words.parameter(value)
     return words.value(name, value)
 
 
-def _cells(
-    column: pd.Series, words: Words, digits: int, attrs: Mapping[Hashable, Any]
-) -> list[str]:
-    known = column.notna().to_numpy()
-    values, name = column[known], column.name
-    written: list[Any]
-    if name == "note":
-        # Our own notes lose their remedies. Any other text has no pieces, and stays as it is.
-        written = [words.sentence(phrase_of(attrs, str(text))) for text in values]
-    elif values.infer_objects().dtype.kind not in "iuf":
-        written = [words.value(name, value) for value in values]
-    elif name in ("pvalue", "pvalue_adjusted"):
-        written = list(map(style.pvalue, values))
-    elif name == "weight" and values.between(0, 1).all():
-        written = [Figures(f"{style.number(100 * x, 1)}%") for x in values]
-    elif str(name).lower().endswith("year") and (values % 1 == 0).all():
-        written = [Figures(f"{x:.0f}") for x in values]
-    elif (values % 1 == 0).all() or "person_time" in str(name):
-        written = style.amounts(values.to_numpy(float))
-    else:
-        written = [style.number(x, digits) for x in values]
-    each = iter(written)
-    return [next(each) if has_value else "" for has_value in known]
+def _is_year(name: Any) -> bool:
+    return str(name).lower().endswith("year")
+
+
+def _numbers(values: pd.Series, digits: int, p_digits: int) -> Sequence[str]:
+    """Write a column of numbers, none of them missing, in the way that suits its name."""
+    name, is_whole = values.name, (values % 1 == 0).all()
+    if name in ("pvalue", "pvalue_adjusted"):
+        return [style.pvalue(p, p_digits) for p in values]
+    if name == "weight" and values.between(0, 1).all():
+        return [Figures(f"{style.number(100 * share, 1)}%") for share in values]
+    if is_whole and _is_year(name):  # which takes no comma
+        return [Figures(f"{year:.0f}") for year in values]
+    if is_whole or "person_time" in str(name):
+        return style.amounts(values.to_numpy(float))
+    return [style.number(value, digits) for value in values]
+
+
+def _texts(values: pd.Series, words: Words, attrs: Mapping[Hashable, Any]) -> list[str]:
+    """Write a column of anything else. The user's text stays as it is, unless relabelled."""
+    if values.name == "note":  # of which our own have pieces, and lose their remedies
+        return [words.sentence(phrase_of(attrs, str(text))) for text in values]
+    return [words.cell(values.name, value) for value in values]
 
 
 def _checked(frame: Any, alpha: float) -> pd.DataFrame:
+    """Check a frame, and return the part of it to show."""
     if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
         raise InputError("estimate_table takes a pandas DataFrame, with no column twice.")
     if lacking := [name for name in LIMITS if name not in frame]:
@@ -73,9 +77,9 @@ def _checked(frame: Any, alpha: float) -> pd.DataFrame:
         raise InputError("The frame has no rows.")
     if not all(frame[name].infer_objects().dtype.kind in "iuf" for name in LIMITS):
         raise InputError(f"The columns {listing(LIMITS)} must hold numbers.")
-    own = frame.attrs.get("alpha", frame.attrs.get("analysis", {}).get("alpha", alpha))
-    if own != alpha:
-        raise InputError(f"This frame's limits are for alpha={own:g}. Pass that here too.")
+    stated = frame.attrs.get("alpha", frame.attrs.get("analysis", {}).get("alpha", alpha))
+    if stated != alpha:
+        raise InputError(f"This frame's limits are for alpha={stated:g}. Pass that here too.")
     # A model without groups calls everyone "all", which tells a reader nothing.
     if frame.index.nlevels > 1 and set(frame.index.get_level_values(-1)) == {"all"}:
         return frame.droplevel(-1)
@@ -91,6 +95,7 @@ def estimate_table(
     digits: int = 2,
     labels: Labels | None = None,
     title: str | None = None,
+    p_digits: int = 3,
 ) -> ReportTable:
     """Make a table of any frame that has ``estimate``, ``lower`` and ``upper``.
 
@@ -109,6 +114,8 @@ def estimate_table(
         Words for a column's name, a ``(column, value)`` pair or a heading.
     title : str, optional
         By default, the heading and the names of the index.
+    p_digits : int
+        The decimals of P.
 
     Returns
     -------
@@ -124,20 +131,29 @@ def estimate_table(
     1     M       30    15.00  2.00 (1.35 to 2.86)  <0.001
     """
     shown, digits = _checked(frame, check_alpha(alpha)), style.check_digits(digits)
+    p_digits = style.check_p_digits(p_digits)
     words, names = Words(labels, {}, frame.attrs.get("bands", {})), shown.index.names
 
     def column(name: Any) -> tuple[str, list[str]]:
-        own, usual = words.term(name), (_BEFORE | _AFTER).get(name)
-        text = words.heading(usual) if usual and own == name else own
-        return text, _cells(shown[name], words, digits, frame.attrs)
+        """Return a column's heading and its cells, which are blank where it has no value."""
+        labelled, usual = words.term(name), (_BEFORE | _AFTER).get(name)
+        text = words.heading(usual) if usual and labelled == name else labelled
+        known = shown[name].notna().to_numpy()
+        values = shown[name][known]
+        if name != "note" and values.infer_objects().dtype.kind in "iuf":
+            written = iter(_numbers(values, digits, p_digits))
+        else:
+            written = iter(_texts(values, words, frame.attrs))
+        return text, [next(written) if has_value else "" for has_value in known]
 
     figures = shown[LIMITS].to_numpy(float, na_value=np.nan)
     estimates = [style.with_limits(each, digits) for each in figures]
-    columns = [column(name) for name in shown if name not in (*LIMITS, *_AFTER)]
+    columns = [column(name) for name in shown if name not in (*LIMITS, *_AFTER, *_HIDDEN)]
     columns.append(
         (words.heading(style.ci_heading(words.heading(heading), alpha)), list(estimates))
     )
     columns += [column(name) for name in shown if name in _AFTER]
+    # The numbers of the frame's rows under each path of labels. A parent has none.
     rows: dict[Any, list[Any]] = {}
     for number, labelled in enumerate(shown.index):
         path = tuple(enumerate(labelled if len(names) > 1 else [labelled]))

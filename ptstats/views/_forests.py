@@ -1,188 +1,127 @@
-"""What a forest plot of strata shows. The report layer draws it."""
+"""What a forest plot of strata shows, and what every forest plot shares.
 
-from collections.abc import Iterator, Sequence
+The report layer draws it.
+"""
+
+import math
+from collections.abc import Sequence
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ptstats import _formatting as write
-from ptstats._errors import InputError
+from ptstats._errors import InputError, show
 from ptstats._limits import FOREST_LINES
 from ptstats._notes import Note, distinct
-from ptstats.data.values._bands import reading_order
 from ptstats.inference._estimates import Estimates, Forest
-from ptstats.inference._test_results import HypothesisTest
-from ptstats.methods.core._arrays import Array
-from ptstats.report._forest import Panel, Row, Scale, forest
+from ptstats.report._forest import Panel, Scale, forest
 from ptstats.views import _journal_style as style
 from ptstats.views._captions import Captions
 from ptstats.views._plots import Plot, PlotUnit
+from ptstats.views._strata_rows import Precision, StrataRows, notes_of_comparison
 
-_LINES_AROUND_A_PANEL = 6
-# The mark on each kind of limits that are not Wald's own.
-_MARKS = {"": "", "score": "*", "corrected": "\N{DAGGER}"}
+_LINES_AROUND_A_PANEL = 6  # for its title, headings, axis and small print
 
 
 def check_lines(panels: int, lines: int) -> None:
+    """Refuse a plot that would be too tall, given the number of lines in each panel."""
     FOREST_LINES.check(panels * (lines + _LINES_AROUND_A_PANEL))
 
 
-def scale_of(captions: Captions, name: str, favours: Any) -> Scale:
+def between_subgroups(overall: Estimates) -> str:
+    """Name the test of interaction, which allows for any t limits that the fit has."""
+    return "Welch's F test" if overall.uses_t else "the Wald test"
+
+
+def _checked_xlim(xlim: Any, captions: Captions) -> tuple[float, float]:
+    """Check the ends of the axis. They hold no effect, from which the sides are read."""
+    ends = list(xlim) if isinstance(xlim, list | tuple) or np.ndim(xlim) == 1 else []
+    null, is_ratio = captions.measure.no_effect, captions.measure.is_ratio
+    if len(ends) == 2 and all(isinstance(end, Real) and math.isfinite(end) for end in ends):
+        low, high = map(float, ends)
+        if low <= null <= high and low < high and (low > 0 or not is_ratio):
+            return low, high
+    rule = "both above 0, as in (0.1, 10)" if is_ratio else "in the units of the axis"
+    raise InputError(
+        f"xlim={show(xlim)} is not valid: it must be a number on each side of {null:g}, the "
+        f"lower first, and {rule}."
+    )
+
+
+def scale_of(captions: Captions, name: str, favours: Any, xlim: Any) -> Scale:
+    """Describe the axis of a forest plot, checking the user's ``favours`` and ``xlim``."""
     is_pair = isinstance(favours, list | tuple) and len(favours) == 2
     if favours is not None and not (is_pair and all(isinstance(x, str) for x in favours)):
         raise InputError(
             'favours= must be words for the left side and the right, as ("drug", "placebo").'
         )
-    sides = [f"{captions.words.heading('Favours')} {x}" for x in favours or ()]
-    return Scale(name, captions.measure.is_ratio, captions.measure.no_effect, sides)
+    sides = [f"{captions.words.heading('Favours')} {side}" for side in favours or ()]
+    ends = None if xlim is None else _checked_xlim(xlim, captions)
+    return Scale(name, captions.measure.is_ratio, captions.measure.no_effect, sides, ends)
 
 
-def result_of(test: HypothesisTest) -> str:
-    return f"{style.number(test.statistic, 2)} on {test.df} df, {style.p_clause(test.pvalue)}"
+class PlottedStrata(StrataRows):
+    """The rows of strata on the scale of a plot, with its headings and its axis.
 
+    ``pooled`` is the estimate over all the ``forests``, to which the decimals are suited.
+    """
 
-class StrataRows:
-    """Writes the strata of fits that share a measure as the rows of a forest plot."""
-
-    def __init__(self, pooled: Estimates, labels: Any, per: float | None) -> None:
-        self.captions, self.pooled = Captions.of(pooled.analysis, labels), pooled
-        self.words, self.unit = self.captions.words, PlotUnit(self.captions, pooled, per)
-        self.kinds: set[str] = set()
+    def __init__(
+        self,
+        forests: Sequence[Forest],
+        pooled: Estimates,
+        per: float | None,
+        labels: Any,
+        p_digits: int,
+    ) -> None:
+        captions = Captions.of(pooled.analysis, labels)
+        unit = PlotUnit(captions, pooled, per)
+        super().__init__(captions, forests, Precision(unit.scale, unit.digits, p_digits))
+        self._alpha, self._axis_label = pooled.alpha, f"{unit.measure}, {captions.method}"
 
     def header(self, position: int) -> list[str]:
-        names = self.words.variables(self.pooled.analysis.strata.names)
-        heading = self.words.heading(style.ci_heading("Estimate", self.pooled.alpha))
+        heading = self.words.heading(style.ci_heading("Estimate", self._alpha))
         arms = self.words.arms(self.captions.groups, position)
-        return [" x ".join(names), *arms, heading, self.words.heading("Weight")]
+        return [self.stub_heading, *arms, heading, self.words.heading("Weight")]
 
-    def _fractions(self, counts: Array) -> list[str]:
-        """Write each arm's events and total as "10/30"."""
-        arms = counts.reshape(-1, len(self.captions.outcome.amounts))
-        return ["/".join(style.amounts(np.array([x]))[0] for x in arm) for arm in arms]
-
-    def strata(
-        self,
-        found: Forest,
-        position: int,
-        shown: Array,
-        weights: Array,
-        *,
-        indented: bool = False,
-    ) -> Iterator[Row]:
-        labels = found.pooled.analysis.strata
-        counts = np.array(list(found.strata.counts.values()))
-        for i in shown[reading_order(labels[shown].tolist())]:
-            figures = self.unit.scale * found.strata.limits[:, position, i]
-            kind = found.kinds[position, i]
-            self.kinds.add(kind)
-            text = style.with_limits(figures, self.unit.digits) + _MARKS[kind]
-            cells = [
-                self.words.values(labels.names, labels[i]),
-                *self._fractions(counts[:, position, i]),
-            ]
-            estimate, lower, upper = figures
-            yield Row(
-                [*cells, text, write.percent(weights[i])],
-                estimate,
-                lower,
-                upper,
-                weights[i],
-                indented=indented,
-                dashed=bool(kind),
-            )
-
-    def total(
-        self,
-        name: str,
-        found: Estimates,
-        position: int,
-        weight: str = "",
-        *,
-        indented: bool = False,
-    ) -> Row:
-        counts = np.array(list(found.paired_counts.values()))[:, position]
-        estimate, lower, upper = figures = self.unit.scale * found.limits[:, position]
-        cells = [
-            self.words.heading(name),
-            *self._fractions(counts),
-            style.with_limits(figures, self.unit.digits),
-            weight,
-        ]
-        return Row(cells, estimate, lower, upper, kind="pooled", indented=indented)
-
-    def homogeneity(self, found: Forest, position: int) -> str:
-        if (own := found.homogeneity.get(position)) is None:
-            return ""
-        if np.isnan(own.test.pvalue):
-            return "Homogeneity: undefined"
-        parts, tau2 = [f"{own.test.name}, {result_of(own.test)}"], own.measures.tau2
-        if found.pooled.prediction is not None:
-            parts.append(
-                "tau-squared "
-                f"{style.number(self.unit.scale**2 * tau2, 2 * self.unit.digits - 2)}"
-            )
-        if own.is_from_q:
-            parts.append(f"I-squared {write.percent(own.measures.i2)}")
-        return f"Homogeneity: {'; '.join(parts)}"
-
-    def prediction(self, found: Estimates, position: int) -> str:
-        if found.prediction is None:
-            return ""
-        ends = (
-            style.number(x, self.unit.digits)
-            for x in self.unit.scale * found.prediction[:, position]
-        )
-        return f"{write.confidence(found.alpha)} prediction interval: {' to '.join(ends)}"
-
-    def limits_footnote(self) -> str:
-        """Say what the limits of the strata written so far are."""
-        if reason := self.pooled.analysis.variance.no_strata_limits:
-            return f"The strata have no limits of their own, since {reason}."
-        kinds = {
-            "score": "Score limits, since a count is 0.",
-            "corrected": "With 0.5 added for a zero.",
-        }
-        marked = [
-            f"{_MARKS[kind]} {text}" for kind, text in kinds.items() if kind in self.kinds
-        ]
-        return " ".join(["The strata have Wald limits.", *marked])
-
-    def plot(self, panels: Sequence[Panel], notes: Sequence[Note], favours: Any) -> Plot:
-        name = f"{self.unit.measure}, {self.captions.method}"
-        return Plot(
-            partial(forest, panels, scale_of(self.captions, name, favours)), distinct(notes)
-        )
+    def plot(
+        self, panels: Sequence[Panel], notes: Sequence[Note], favours: Any, xlim: Any
+    ) -> Plot:
+        scale = scale_of(self.captions, self._axis_label, favours, xlim)
+        return Plot(partial(forest, panels, scale), distinct(notes))
 
 
-def notes_of_panel(found: Forest, position: int) -> list[Note]:
-    own = found.homogeneity.get(position)
-    return [*found.notes[position], *(own.test.notes if own else ())]
-
-
-def plot_forest(found: Forest, most: int, per: float | None, labels: Any, favours: Any) -> Plot:
-    writer, count = StrataRows(found.pooled, labels, per), len(found.pooled.analysis.strata)
-    captions, panels, notes = writer.captions, [], list[Note]()
-    for position in found.notes:
-        shown, own = found.strata.heaviest(position, most), notes_of_panel(found, position)
-        rows = list(writer.strata(found, position, shown, found.strata.weights[position]))
-        rows.append(writer.total("Pooled", found.pooled, position))
-        omitted = f"The {most} heaviest of {count:,} strata are shown; all are pooled."
+def plot_forest(
+    strata: Forest,
+    most: int,
+    *,
+    per: float | None,
+    labels: Any,
+    favours: Any,
+    xlim: Any,
+    p_digits: int,
+) -> Plot:
+    """Lay out a panel for each comparison, with at ``most`` so many of its heaviest strata."""
+    writer = PlottedStrata([strata], strata.pooled, per, labels, p_digits)
+    count = len(strata.pooled.analysis.strata)
+    captions, panels, every_note = writer.captions, [], list[Note]()
+    omitted = f"The {most} heaviest of {count:,} strata are shown; the rest count too."
+    for position in strata.positions:
+        shown = strata.strata.heaviest(position, most)
+        notes = notes_of_comparison(strata, position)
+        rows = list(writer.strata(strata, position, shown, strata.strata.weights[position]))
+        rows.append(writer.total("Pooled", strata, position))
         footer = [
             writer.limits_footnote(),
             omitted if most < count else "",
-            writer.homogeneity(found, position),
-            writer.prediction(found.pooled, position),
+            writer.totals_footnote([strata], [position]),
+            writer.homogeneity(strata, position),
+            writer.prediction(strata.pooled, position),
             *captions.data_footnotes(names_event=False),
-            *captions.cautions(own),
+            *captions.cautions(notes),
         ]
-        panels.append(
-            Panel(
-                captions.panel_title(position),
-                writer.header(position),
-                rows,
-                list(filter(None, footer)),
-            )
-        )
-        notes += own
-    return writer.plot(panels, notes, favours)
+        title, header = captions.panel_title(position), writer.header(position)
+        panels.append(Panel(title, header, rows, list(filter(None, footer))))
+        every_note += notes
+    return writer.plot(panels, every_note, favours, xlim)

@@ -1,4 +1,7 @@
-"""What the plots of groups, of a trend and of categories show. The report layer draws them."""
+"""What the plots of groups, a trend, categories and a funnel show.
+
+The report layer draws them.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from ptstats._errors import counted
 from ptstats._formatting import capital, confidence
 from ptstats._limits import PLOTTED_CATEGORIES, PLOTTED_GROUPS
-from ptstats._notes import Note
-from ptstats.inference._estimates import Estimates, TrendPoints, heaviest
+from ptstats._notes import Note, distinct
+from ptstats.inference._estimates import Estimates, Funnel, TrendPoints, heaviest
 from ptstats.methods.core._arrays import divide_or_zero
 from ptstats.report import _trend_plot
 from ptstats.report._category_plot import Bars, category_plot
+from ptstats.report._funnel_plot import FunnelPoints, funnel_plot
 from ptstats.report._group_plot import Levels, group_plot
 from ptstats.views import _journal_style as style
 from ptstats.views._captions import Captions
@@ -31,53 +36,59 @@ class Plot:
 class PlotUnit:
     """The scale of a plot of one fit, on which a difference is scaled only if asked.
 
-    Its figures have the digits that a table would show, wherever the point falls.
+    ``scale`` is the factor on the estimates, ``measure`` names them, and ``digits`` are their
+    decimals. Those keep the figures that a table would show: 0.0525 for its 5.25%.
     """
 
-    def __init__(self, captions: Captions, found: Estimates, per: float | None) -> None:
+    def __init__(self, captions: Captions, estimates: Estimates, per: float | None) -> None:
         unit, is_ratio = captions.unit(per or 1), captions.measure.is_ratio
         self.scale = unit.scale(is_ratio=is_ratio)
         self.measure = captions.measure_in(unit)
         self.digits = 2
         if per is None and not is_ratio:
-            self.digits += round(math.log10(captions.unit(None, found.counts).per))
+            self.digits += round(math.log10(captions.unit(None, estimates.counts).per))
 
 
-def plot_groups(found: Estimates, per: float | None, labels: Any) -> Plot:
-    captions, groups = Captions.of(found.analysis, labels), found.analysis.groups
+def plot_groups(estimates: Estimates, per: float | None, labels: Any) -> Plot:
+    """Lay out each group's estimate and limits, with the reference at no effect."""
+    captions, groups = Captions.of(estimates.analysis, labels), estimates.analysis.groups
     PLOTTED_GROUPS.check(len(groups.labels))
-    unit, words, order = PlotUnit(captions, found, per), captions.words, groups.display_order
+    unit, words, order = (
+        PlotUnit(captions, estimates, per),
+        captions.words,
+        groups.display_order,
+    )
     at_reference, names = [captions.measure.no_effect, np.nan, np.nan], words.rows(groups)
-    method = " ".join([captions.method_footnote(), *captions.data_footnotes(names_event=False)])
+    values = np.array(list(map(groups.by_row, unit.scale * estimates.limits, at_reference)))
+    adjusting = estimates.analysis.adjusting
+    # A long adjustment does not fit in the title, so the small print has it.
+    method = captions.method_footnote(adjusting if captions.is_long(adjusting) else None)
+    method = " ".join([method, *captions.data_footnotes(names_event=False)])
     levels = Levels(
         labels=[names[place] for place in order],
-        values=np.array(list(map(groups.by_row, unit.scale * found.limits, at_reference)))[
-            :, order
-        ],
+        values=values[:, order],
         reference=order.index(groups.reference),
-        title=f"{captions.title}, {captions.adjustment(found.analysis.adjusting)}",
+        title=f"{captions.title}, {captions.short_adjustment(adjusting)}",
         variable=words.term_heading(groups.name),
-        measure=words.heading(style.ci_heading(unit.measure, found.alpha)),
-        footer=[method, *captions.cautions(found.notes)],
+        measure=words.heading(style.ci_heading(unit.measure, estimates.alpha)),
+        footer=[method, *captions.cautions(estimates.notes)],
     )
-    return Plot(partial(group_plot, levels, ratio=captions.measure.is_ratio), found.notes)
+    return Plot(partial(group_plot, levels, ratio=captions.measure.is_ratio), estimates.notes)
 
 
-def plot_trend(found: TrendPoints, per: float | None, labels: Any) -> Plot:
-    captions, test = Captions.of(found.analysis, labels), found.test
-    words, outcome, strata = captions.words, captions.outcome, found.analysis.strata
-    time = (
-        "person-years"
-        if captions.reading.is_in_years
-        else words.term(captions.reading.time or "")
-    )
+def plot_trend(points: TrendPoints, per: float | None, labels: Any, p_digits: int) -> Plot:
+    """Lay out the rates or risks at each level, for the strata with the most events."""
+    captions, test = Captions.of(points.analysis, labels), points.test
+    words, outcome, strata = captions.words, captions.outcome, points.analysis.strata
+    reading = captions.reading
+    time = "person-years" if reading.is_in_years else words.term(reading.time or "")
     measure = outcome.axis_label(
         captions.event or "events", time, per, shows_risks=captions.measure.shows_risks
     )
-    shown = heaviest(found.events, _trend_plot.MOST_STRATA)
+    shown = heaviest(points.events, _trend_plot.MOST_STRATA)
     series = [
         _trend_plot.Series(
-            words.values(strata.names, strata[i]), *((per or 1) * found.values[..., i])
+            words.values(strata.names, strata[i]), *((per or 1) * points.values[..., i])
         )
         for i in shown
     ]
@@ -85,10 +96,10 @@ def plot_trend(found: TrendPoints, per: float | None, labels: Any) -> Plot:
     if len(shown) < len(strata):
         legend += f"\n({len(shown)} of {len(strata):,}, with\nthe most events)"
     title = (
-        f"{outcome.trend_model} trend, {style.p_clause(test.pvalue)}; exact "
-        f"{confidence(found.alpha)} limits"
+        f"{outcome.trend_model} trend, {style.p_clause(test.pvalue, p_digits)}; exact "
+        f"{confidence(points.alpha)} limits"
     )
-    footer = [f"{test.name}.", *captions.cautions(found.notes)]
+    footer = [f"{test.name}.", *captions.cautions(points.notes)]
     texts = _trend_plot.Captions(
         title, words.term_heading(captions.groups.name), words.heading(measure), legend, footer
     )
@@ -101,24 +112,61 @@ def plot_trend(found: TrendPoints, per: float | None, labels: Any) -> Plot:
         texts,
         logarithmic=outcome.person_time,
     )
-    return Plot(draw, found.notes)
+    return Plot(draw, points.notes)
 
 
-def plot_categories(found: Estimates, labels: Any) -> Plot:
-    captions, categories = Captions.of(found.analysis, labels), found.analysis.categories
-    assert categories is not None and found.by_category is not None
-    PLOTTED_CATEGORIES.check(max(found.by_category.shape))
+def plot_categories(estimates: Estimates, labels: Any) -> Plot:
+    """Lay out each group's percentages in the categories of the outcome."""
+    captions, categories = (
+        Captions.of(estimates.analysis, labels),
+        estimates.analysis.categories,
+    )
+    assert categories is not None and estimates.by_category is not None
+    PLOTTED_CATEGORIES.check(max(estimates.by_category.shape))
     words, groups, order = captions.words, captions.groups, captions.groups.display_order
-    people, names = found.by_category[order], words.rows(groups)
+    people, names = estimates.by_category[order], words.rows(groups)
+    sums = estimates.weighted["totals"][order] if estimates.weighted else people
     sizes = style.amounts(people.sum(1))
+    axis = f"{'Weighted percentage' if estimates.weighted else 'Percentage'} of the group"
     bars = Bars(
         groups=[f"{names[place]} (N={size})" for place, size in zip(order, sizes, strict=True)],
         categories=[words.value(categories.labels.name, level) for level in categories.labels],
-        percent=100 * divide_or_zero(people, people.sum(1, keepdims=True)),
+        percent=100 * divide_or_zero(sums, sums.sum(1, keepdims=True)),
         ordered=categories.ordered,
         title=f"{capital(captions.event)}, by {words.term(groups.name)}",
         outcome=captions.event,
-        axis=words.heading("Percentage of the group"),
-        footer=[*map(words.sentence, captions.facts), *captions.cautions(found.notes)],
+        axis=words.heading(axis),
+        footer=[*map(words.sentence, captions.facts), *captions.cautions(estimates.notes)],
     )
-    return Plot(partial(category_plot, bars), found.notes)
+    return Plot(partial(category_plot, bars), estimates.notes)
+
+
+def plot_funnel(funnel: Funnel, per: float | None, labels: Any) -> Plot:
+    """Lay out each stratum's effect against its standard error."""
+    pooled = funnel.pooled
+    captions = Captions.of(pooled.analysis, labels)
+    unit, words, measure = PlotUnit(captions, pooled, per), captions.words, captions.measure
+    error = "Standard error of the log ratio" if measure.is_ratio else "Standard error"
+    count = len(pooled.analysis.strata)
+    footer = [
+        f"The points are {counted(len(funnel.se), 'stratum', 'strata')}. Shading shows each "
+        "one's two-sided P.",
+        f"Not drawn: {count - len(funnel.se):,} with no estimate or no standard error."
+        if len(funnel.se) < count
+        else "",
+        "Open points have 0.5 added for a zero." if funnel.corrected.any() else "",
+        captions.method_footnote(),
+        *captions.data_footnotes(names_event=False),
+    ]
+    points = FunnelPoints(
+        effects=unit.scale * measure.natural(funnel.effects),
+        se=unit.scale * funnel.se,
+        is_open=funnel.corrected,
+        pooled=float(unit.scale * pooled.figures["estimate"][funnel.position]),
+        title=captions.panel_title(funnel.position),
+        effect_label=words.heading(unit.measure),
+        se_label=words.heading(error),
+        pooled_label=words.heading("Pooled"),
+        footer=[" ".join(filter(None, footer)), *captions.cautions(funnel.notes)],
+    )
+    return Plot(partial(funnel_plot, points, ratio=measure.is_ratio), distinct(funnel.notes))

@@ -7,145 +7,172 @@ from typing import Any
 
 import numpy as np
 
-from ptstats._errors import counted
 from ptstats._formatting import Figures, label
 from ptstats.data.values._bands import reading_order
 from ptstats.inference._estimates import LIMITS, Estimates, Subgroups
 from ptstats.methods.core._arrays import Array
 from ptstats.report._forest import Panel, Row, forest
-from ptstats.report._layout import Footnote, Span, Stub, Table
+from ptstats.report._layout import Footnote, Heading, Span, Stub, Table
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _journal_style as style
 from ptstats.views._captions import Captions
-from ptstats.views._forests import check_lines, scale_of
+from ptstats.views._forests import between_subgroups, check_lines, scale_of
 from ptstats.views._plots import Plot
 
 
 @dataclass(frozen=True)
 class _Line:
-    """A line of the table or the plot. The arrays have a last axis of comparisons."""
+    """A line of the table or the plot: a subgroup's figures, or a variable's p-values.
+
+    Attributes
+    ----------
+    counts : array, shaped (arms, amounts, comparisons)
+        The events and total of the compared group, and then of any reference.
+    sums : array, shaped alike
+        What their percentages or rates come from: the counts, or their weighted sums.
+    figures : array, shaped (3, comparisons)
+        The estimate and its limits, as they are printed.
+    pvalues : list of float
+        Each comparison's p-value for interaction.
+    """
 
     stub: Stub
-    counts: Array | None = None  # shaped (arms, amounts): the group, then any reference
-    figures: Array | None = None  # the estimate and its limits
+    counts: Array | None = None
+    sums: Array | None = None
+    figures: Array | None = None
     pvalues: list[float] | None = None
 
 
 class SubgroupLayout:
-    """The overall line, then a heading and the levels of each variable."""
+    """The overall line, then a heading and the levels of each variable.
 
-    def __init__(self, found: Subgroups, per: float | None, labels: Any) -> None:
-        self.found, self.per, self.alpha = found, per, found.overall.alpha
-        self.captions = captions = Captions.of(found.overall.analysis, labels)
+    A ``position`` numbers one comparison.
+    """
+
+    def __init__(
+        self,
+        subgroups: Subgroups,
+        per: float | None,
+        labels: Any,
+        p_digits: int,
+        layout: Any = None,
+    ) -> None:
+        self.subgroups, self.per, self.p_digits = subgroups, per, p_digits
+        self.captions = captions = Captions.of(subgroups.overall.analysis, labels)
         self.groups, self.words = captions.groups, captions.words
-        self.unit = captions.unit(per, found.overall.counts)
+        self.unit = captions.unit(per, subgroups.overall.counts)
+        self.alpha = subgroups.overall.alpha
+        self._is_case_control = captions.is_case_control(layout)
         self._shows_risks = captions.measure.shows_risks and captions.outcome.has_events
-        overall = Stub(self.words.heading("Overall"), bold=True)
-        self.lines = [_Line(overall, *self._arrays(found.overall))]
-        for variable in found.variables:
-            pvalues, name = [test.pvalue for test in variable.tests], variable.name
-            self.lines.append(
-                _Line(Stub(self.words.term_heading(name), bold=True), pvalues=pvalues)
-            )
-            (counts, figures) = self._arrays(variable.estimates)
-            levels = variable.levels.tolist()
-            self.lines += [
-                _Line(
-                    Stub(self.words.value(name, levels[i]), indent=1),
-                    counts[:, :, i],
-                    figures[:, i],
-                )
-                for i in reading_order(levels)
-            ]
+        self.lines = list(self._lines())
+        self._fraction = style.Fractions(
+            [self._shown(line.counts) for line in self.lines if line.counts is not None]
+        )
 
-    def _arrays(self, found: Estimates) -> tuple[Array, Array]:
-        counts = np.array(list(found.paired_counts.values()))
-        counts = counts.reshape(-1, len(self.captions.outcome.amounts), *counts.shape[1:])
-        return counts, found.limits * self.unit.scale(is_ratio=self.captions.measure.is_ratio)
+    def _arrays(self, estimates: Estimates) -> list[Array]:
+        """Return a `_Line`'s arrays. Any axis of subgroups comes before the comparisons."""
+        counts = estimates.by_arm(estimates.counts)
+        has_weighted_risks = self._shows_risks and estimates.weighted
+        sums = estimates.by_arm(estimates.weighted or {}) if has_weighted_risks else counts
+        scale = self.unit.scale(is_ratio=self.captions.measure.is_ratio)
+        return [counts, sums, scale * estimates.limits]
 
-    def _fraction(self, arm: Array) -> Figures:
-        text = "/".join(style.amounts(np.array([x]))[0] for x in arm)
-        if arm[-1] and self._shows_risks:
-            text += f" ({self.unit.own(*arm)})"
-        return Figures(text)
+    def _lines(self) -> Iterator[_Line]:
+        stub = Stub(self.words.heading("Overall"), bold=True)
+        counts, sums, figures = self._arrays(self.subgroups.overall)
+        yield _Line(stub, counts, sums, figures)
+        for variable in self.subgroups.variables:
+            stub = Stub(self.words.term_heading(variable.name), bold=True)
+            yield _Line(stub, pvalues=[test.pvalue for test in variable.tests])
+            arrays, levels = self._arrays(variable.estimates), variable.levels.tolist()
+            for place in reading_order(levels):
+                stub = Stub(self.words.value(variable.name, levels[place]), indent=1)
+                counts, sums, figures = (array[..., place, :] for array in arrays)
+                yield _Line(stub, counts, sums, figures)
+
+    def _shown(self, counts: Array) -> Array:
+        """Turn events and totals into cases and controls, if the layout has those."""
+        if not self._is_case_control:
+            return counts
+        return np.stack([counts[:, 0], counts[:, 1] - counts[:, 0]], axis=1)
 
     def _counts(self, line: _Line, position: int) -> list[str]:
-        if line.counts is None:
+        """Write each arm's counts, as "10/30 (33.3)"."""
+        if line.counts is None or line.sums is None:
             return [""] * len(self.words.arms(self.groups, position))
-        return list(map(self._fraction, line.counts[..., position]))
+        cells: list[str] = []
+        counts = self._shown(line.counts)
+        for arm, sums in zip(counts[..., position], line.sums[..., position], strict=True):
+            rate = f" ({self.unit.rate(*sums)})" if self._shows_risks and arm[-1] else ""
+            cells.append(Figures(self._fraction(arm) + rate))
+        return cells
 
     @property
-    def _count_heading(self) -> str:
-        outcome = self.captions.outcome
-        heading = f"{outcome.events_heading}/{outcome.total_heading.lower()}"
-        heading += f" ({self.unit.inline_heading})" if self._shows_risks else ""
-        return self.words.heading(heading if outcome.has_events else outcome.total_heading)
+    def _count_heading(self) -> Heading:
+        if self._is_case_control:
+            return self.words.heading("Cases/controls")
+        rate = f" ({self.unit.inline_heading})" if self._shows_risks else ""
+        return self.captions.fraction_heading(rate)
 
     def _results(self, line: _Line, position: int, digits: int) -> list[str]:
-        """Write a line's estimate and its p-value for interaction."""
+        """Write a line's estimate and its p-value for interaction, of which one is blank."""
         if line.counts is None or line.figures is None:
-            return ["", style.pvalue((line.pvalues or [])[position])]
+            return ["", style.pvalue((line.pvalues or [])[position], self.p_digits)]
         has_data = line.counts[:, -1, position] > 0
         if not has_data.all():
             return ["one group only" if has_data.any() else "no data", ""]
         return [style.with_limits(line.figures[:, position], digits), ""]
 
     def _footnotes(self, rows: list[Any], *, names_event: bool) -> Iterator[str]:
-        found, captions = self.found, self.captions
-        yield captions.method_footnote(found.overall.analysis.adjusting)
+        subgroups, captions, overall = self.subgroups, self.captions, self.subgroups.overall
+        yield captions.method_footnote(overall.analysis.adjusting)
         yield Footnote(
-            f"P for interaction is the Wald test of the subgroups' {found.tested}, unadjusted "
-            "for multiple testing.",
+            f"P for interaction is from {between_subgroups(overall)} of the subgroups' "
+            f"{subgroups.tested}, unadjusted for multiple testing.",
             self.words.heading("P for interaction"),
         )
-        for variable in found.variables:
-            if variable.unnamed:
-                yield (
-                    f"{self.words.term(variable.name)} is missing in "
-                    f"{counted(variable.unnamed, 'row')}."
-                )
-        if (clusters := found.overall.clusters) is not None:
-            each = zip(style.amounts(clusters), self.words.rows(self.groups), strict=True)
-            yield f"Clusters: {'; '.join(f'{name}, {count}' for count, name in each)}."
-        yield from captions.counted_footnotes({"the overall estimate": found.overall})
+        for variable in subgroups.variables:
+            yield captions.missing_footnote(variable.name, variable.unnamed)
+        if overall.clusters is not None:
+            counts, names = style.amounts(overall.clusters), self.words.rows(self.groups)
+            yield f"Clusters: {'; '.join(map('{}, {}'.format, names, counts))}."
+        yield from captions.counted_footnotes({"the overall estimate": overall})
         rates_per = self.unit.per if captions.reading.is_in_years else None
         yield from captions.data_footnotes(names_event=names_event, rates_per=rates_per)
         yield style.abbreviations(rows, captions.measure_name)
-        yield from captions.cautions(found.notes)
+        yield from captions.cautions(subgroups.notes)
 
     def table(self, digits: int, title: str | None) -> ReportTable:
-        positions, words = self.groups.positions(None), self.words
+        """Lay out each arm's counts, and then each comparison's estimate and p-value."""
+        groups, words, positions = self.groups, self.words, self.groups.positions(None)
 
         def each_arm_once(by_comparison: list[list[str]]) -> list[str]:
+            # Every comparison has the same reference, which comes last.
             return [arms[0] for arms in by_comparison] + by_comparison[0][1:]
 
-        arms = each_arm_once([words.arms(self.groups, position) for position in positions])
+        arms = each_arm_once([words.levels(groups, position) for position in positions])
         results = [
             self.captions.estimate_heading(self.unit, self.alpha),
             words.heading("P for interaction"),
         ]
         header = [words.heading("Subgroup"), *arms, *results * len(positions)]
-        spans = [Span("", 1), Span(self._count_heading, len(arms))]
-        spans += [Span(words.comparison(self.groups, position), 2) for position in positions]
-        body = [
-            [
-                line.stub,
-                *each_arm_once([self._counts(line, position) for position in positions]),
-                *(
-                    cell
-                    for position in positions
-                    for cell in self._results(line, position, digits)
-                ),
-            ]
-            for line in self.lines
-        ]
-        footnotes = list(self._footnotes(body, names_event=title is not None))
-        data = self.found.frame.copy()
+        spans = [Span("", 1), Span(self._count_heading + words.by_group(groups), len(arms))]
+        spans += [Span(words.comparison_heading(groups, position), 2) for position in positions]
+        body = []
+        for line in self.lines:
+            row = [line.stub, *each_arm_once([self._counts(line, i) for i in positions])]
+            for position in positions:
+                row += self._results(line, position, digits)
+            body.append(row)
+        # The default title names the event, and in a case-control study so do the columns.
+        names_event = title is not None and not self._is_case_control
+        footnotes = list(self._footnotes(body, names_event=names_event))
+        data = self.subgroups.frame.copy()
         if self.per is not None and not self.captions.measure.is_ratio:
             data[LIMITS] *= self.per
         title = f"{self.captions.title}, in subgroups" if title is None else title
         return ReportTable(
-            Table(label(title), header, body, spans), data, footnotes, self.found.notes
+            Table(label(title), header, body, spans), data, footnotes, self.subgroups.notes
         )
 
     def _row(self, line: _Line, position: int) -> Row:
@@ -157,33 +184,26 @@ class SubgroupLayout:
             return Row(cells, indented=bool(line.stub.indent))
         if not line.stub.indent:
             return Row(cells, estimate, lower, upper, kind="pooled")
-        return Row(
-            cells, estimate, lower, upper, line.counts[:, 0, position].sum(), indented=True
-        )
+        events = line.counts[:, 0, position].sum()
+        return Row(cells, estimate, lower, upper, weight=events, indented=True)
 
-    def plot(self, level: Any, favours: Any) -> Plot:
-        positions = self.groups.positions(level)
-        words = self.words
-        captions = self.captions
-        panels = []
+    def plot(self, level: Any, favours: Any, xlim: Any) -> Plot:
+        """Lay out a panel for the comparison that ``level`` names, or for each of them."""
+        words, captions, positions = self.words, self.captions, self.groups.positions(level)
         check_lines(len(positions), len(self.lines))
-        rows = [[self._row(line, position) for line in self.lines] for position in positions]
+        rows = {i: [self._row(line, i) for line in self.lines] for i in positions}
         size = "events" if captions.outcome.has_events else "people"
-        legend = f"Counts are {self._count_heading.lower()}. Squares grow with the {size}."
-        cells = [row.cells for each in rows for row in each]
+        legend = f"Counts: {self._count_heading}. Squares grow with the {size}."
+        cells = [row.cells for panel in rows.values() for row in panel]
         footer = [legend, *filter(None, self._footnotes(cells, names_event=False))]
-        for position, own in zip(positions, rows, strict=True):
+        results = [style.ci_heading("Estimate", self.alpha), "P for interaction"]
+        panels = []
+        for position in positions:
             header = [words.heading("Subgroup"), *words.arms(self.groups, position)]
-            header += map(
-                words.heading, [style.ci_heading("Estimate", self.alpha), "P for interaction"]
-            )
+            header += map(words.heading, results)
+            small_print = footer if position == positions[-1] else []
             panels.append(
-                Panel(
-                    captions.panel_title(position),
-                    header,
-                    own,
-                    footer if position == positions[-1] else [],
-                )
+                Panel(captions.panel_title(position), header, rows[position], small_print)
             )
-        scale = scale_of(captions, captions.measure_in(self.unit), favours)
-        return Plot(partial(forest, panels, scale), self.found.notes)
+        scale = scale_of(captions, captions.measure_in(self.unit), favours, xlim)
+        return Plot(partial(forest, panels, scale), self.subgroups.notes)

@@ -60,36 +60,51 @@ def _facts(analysis: Analysis, dispersion: float | None, title: str | None) -> T
     return Table(label(heading), None, [(name, label(x)) for name, x in facts.items() if x])
 
 
-def _groups(analysis: Analysis, counts: dict[str, Array], per: float | None) -> Table:
+def _groups(
+    analysis: Analysis,
+    counts: dict[str, Array],
+    weighted: dict[str, Array] | None,
+    per: float | None,
+) -> Table:
+    """Tabulate each group's events and total, which ``counts`` has, and its observed figure."""
     outcome, groups, events, totals = analysis.outcome, analysis.groups, *counts.values()
-    crude = (per or 1) * events / np.where(totals > 0, totals, np.nan)
-    number = write.formatter(crude)
-    what = f"Crude {outcome.quantity}" if analysis.measure.shows_risks else "Proportion"
+    sums = weighted or counts
+    observed = (
+        (per or 1) * sums["events"] / np.where(sums["totals"] > 0, sums["totals"], np.nan)
+    )
+    number = write.formatter(observed)
+    if analysis.measure.shows_risks:
+        what = f"{'Weighted' if weighted else 'Crude'} {outcome.quantity}"
+    else:
+        what = "Weighted proportion" if weighted else "Proportion"
     what += f" per {per:,.10g}" if per else ""
     rows = [
-        [label(level), write.count(a), write.count(n), number(rate)]
-        for level, a, n, rate in zip(groups.labels, events, totals, crude, strict=True)
+        [label(level), write.count(events[i]), write.count(totals[i]), number(observed[i])]
+        for i, level in enumerate(groups.labels)
     ]
     header = [label(groups.name), outcome.events_heading, outcome.total_heading, what]
     return Table("Groups", header, rows)
 
 
-def _categories(analysis: Analysis, people: Array) -> Table:
+def _categories(analysis: Analysis, people: Array, weighted: dict[str, Array] | None) -> Table:
+    """Tabulate ``people``, shaped (groups, categories), with their shares of each group."""
     assert analysis.categories is not None
-    levels, sizes = analysis.categories.labels, people.sum(1)
-    sizes = np.where(sizes > 0, sizes, np.nan)
+    levels, sums = analysis.categories.labels, weighted["totals"] if weighted else people
+    sizes = sums.sum(1, keepdims=True)
+    shares = sums / np.where(sizes > 0, sizes, np.nan)
     rows = [
         [
             label(level),
             *(
-                f"{write.count(n)} ({write.percent(n / size)})"
-                for n, size in zip(counts, sizes, strict=True)
+                f"{write.count(count)} ({write.percent(share)})"
+                for count, share in zip(people[:, place], shares[:, place], strict=True)
             ),
         ]
-        for level, counts in zip(levels, people.T, strict=True)
+        for place, level in enumerate(levels)
     ]
     header = [label(levels.name), *map(label, analysis.groups.labels)]
-    return Table("People in each category", header, rows)
+    title = "People in each category" + (", with weighted percentages" if weighted else "")
+    return Table(title, header, rows)
 
 
 def _pooled(
@@ -173,6 +188,8 @@ def _variation(found: Overview, per: float | None) -> Iterator[Table]:
                 (f"I-squared ({level} limits)", measures._i2_text()),
                 (f"{tau2} ({level} limits)", measures._tau2_text(scale)),
             ]
+            if each.test.statistic != measures.q:  # the test below is then Breslow-Day's
+                rows.append((f"Cochran's Q ({measures.df} df)", write.statistic(measures.q)))
         rows.append((f"{level} prediction interval", _prediction(own, position, scale) or ""))
         yield Table(
             f"Variation between strata{unit}: {analysis.groups.title(position)}", None, rows
@@ -226,9 +243,9 @@ def summary_of(found: Overview, per: float | None, title: str | None) -> Any:
     analysis = found.estimates.analysis
     tables = [_facts(analysis, found.dispersion, title)]
     if found.levels and analysis.categories:
-        tables.append(_categories(analysis, found.levels["totals"]))
+        tables.append(_categories(analysis, found.levels["totals"], found.weighted_levels))
     elif found.levels:
-        tables.append(_groups(analysis, found.levels, per))
+        tables.append(_groups(analysis, found.levels, found.weighted_levels, per))
     tables += [
         *_estimates(found, per, title),
         *_regression(found, per),

@@ -96,9 +96,12 @@ class Words:
             return self.heading("Yes" if value else "No")
         if value in (breaks := list(self._bands.get(name, ())))[:-1]:
             return _band(value, breaks[breaks.index(value) + 1])
-        if found := _INTERVAL.fullmatch(str(value)):
-            low, high = float(found[2]), float(found[3])
-            return _band(low, high, has_low=found[1] == "[", has_high=found[4] == "]")
+        if interval := _INTERVAL.fullmatch(str(value)):
+            low, high = float(interval[2]), float(interval[3])
+            has_low, has_high = interval[1] == "[", interval[4] == "]"
+            # No banding leaves both ends open, so "(0.80, 1.20)" is the user's own text.
+            if has_low or has_high or math.isinf(high - low) or not isinstance(value, str):
+                return _band(low, high, has_low=has_low, has_high=has_high)
         return _number(value) if isinstance(value, float) else label(value)
 
     def _own_value(self, name: str, value: Any) -> str | None:
@@ -108,6 +111,12 @@ class Words:
 
     def value(self, name: str, value: Any) -> str:
         return str(self._own_value(name, value) or self._plain_value(name, value))
+
+    def cell(self, name: Any, value: Any) -> str:
+        """Write a value that is not a row's label. Text is never taken for a band."""
+        if isinstance(value, str):
+            return self._own_value(name, value) or label(value)
+        return self.value(name, value)
 
     def parameter(self, name: str) -> str:
         """Name a column of a design matrix."""
@@ -134,11 +143,15 @@ class Words:
             return self.term(name)
         return self._own_value(name, value) or self.term(name)
 
+    def _is_telling(self, name: str, value: Any) -> bool:
+        """Tell whether the user gave a value a label that says more than yes or no."""
+        text = self._own_value(name, value)
+        return bool(text) and truth(text) is None
+
     def _group(self, name: str, value: Any) -> str:
         """Name a group whose value, such as 1 or yes, needs a label or its column's name."""
         text = self.value(name, value)
-        is_telling = self._own_value(name, value) and truth(text) is None
-        return text if is_telling else f"{self.term(name)} = {text}"
+        return text if self._is_telling(name, value) else f"{self.term(name)} = {text}"
 
     def group(self, groups: Groups, position: int) -> str:
         """Name a group so that it is understood alone."""
@@ -150,9 +163,36 @@ class Words:
             return [self.heading("all levels")]
         return [self.group(groups, i) for i in (groups.compared[position], groups.reference)]
 
+    def levels(self, groups: Groups, position: int) -> list[str]:
+        """Name the `arms` by their values alone, for where a heading names the variable."""
+        if groups.is_slope:
+            return self.arms(groups, position)
+        places = groups.compared[position], groups.reference
+        return [self.value(groups.name, groups.labels[place]) for place in places]
+
+    def _need_their_variable(self, groups: Groups) -> bool:
+        """Tell whether some group, such as 1 or Yes, means nothing without its variable."""
+        if groups.is_slope or groups.labels_speak:
+            return False
+        return not all(self._is_telling(groups.name, level) for level in groups.labels)
+
+    def by_group(self, groups: Groups) -> str:
+        """Return the words that follow a heading over the `levels`, such as ", by smoking"."""
+        return f", by {self.term(groups.name)}" if self._need_their_variable(groups) else ""
+
+    def comparison_heading(self, groups: Groups, position: int) -> str:
+        """Name a comparison at the head of its columns, where a label takes a capital."""
+        text = self.comparison(groups, position)
+        is_labelled = self._need_their_variable(groups) and groups.name in self._labels
+        return capital(text) if is_labelled else text
+
     def comparison(self, groups: Groups, position: int) -> str:
+        """Write "drug vs placebo", "smoking (Yes vs No)" or "per unit of dose"."""
         if not groups.is_slope:
-            return " vs ".join(self.arms(groups, position))
+            text = " vs ".join(self.levels(groups, position))
+            is_bare = self._need_their_variable(groups)
+            return f"{self.term(groups.name)} ({text})" if is_bare else text
+        # I(age / 10) is a slope for every ten years, and reads best as that.
         rescaled = _RESCALED.fullmatch(groups.name)
         if (
             rescaled

@@ -129,7 +129,7 @@ def test_each_model_of_a_table_is_its_own_formula_on_the_same_rows():
         close(rows[LIMITS][1:], alone.summary_frame()[LIMITS], 1e-7)
         close(rows.pvalue_trend, slope.pvalues.iloc[0], 1e-7)
     assert "Model 2: Odds ratio (95% CI)" in table.to_frame()
-    assert "Model 2 is adjusted for site and bmi." in text_of(table)
+    assert "Model 2: adjusted for site and bmi." in text_of(table)
     assert result.table().data.adjusted_for.unique().tolist() == ["", "site, age, bmi, smoking"]
     with pytest.raises(InputError, match="Did you mean 'smoking'"):
         result.table(adjust=[["smoke"]])

@@ -298,5 +298,9 @@ def test_a_doubt_about_the_trend_is_a_footnote_until_the_test_is_exact():
 
 
 def test_figures_at_the_edges():
-    assert [style.pvalue(p) for p in (0.00099, 0.001, 0.0014)] == ["<0.001", "0.001", "0.001"]
+    assert [style.pvalue(p, 3) for p in (0.00099, 0.001, 0.0014)] == [
+        "<0.001",
+        "0.001",
+        "0.001",
+    ]
     assert style.with_limits([0.5, -np.inf, np.inf], 1) == "0.5 (-infinity to infinity)"

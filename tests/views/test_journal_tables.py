@@ -144,9 +144,7 @@ def test_a_stack_has_every_row_and_each_footnote_once():
     ]
     text = text_of(table)
     assert text.startswith("Table 2")
-    assert (
-        text.count("Model 2 is adjusted for site, age and bmi.") == text.count("CI, conf") == 1
-    )
+    assert text.count("Model 2: adjusted for site, age and bmi.") == text.count("CI, conf") == 1
     assert "smoking: Self-reported." in text
     assert table.data.groupby("block").size().tolist() == [len(part.data) for part in parts]
     assert str(stack_tables(parts)).startswith("Odds ratio for y\n")
@@ -237,7 +235,7 @@ def test_a_column_names_both_its_bands_and_its_covariate():
 
 def test_each_models_footnote_goes_with_its_column():
     table = fit(BASE).table(adjust={"Crude": [], "Model 1": ["stratum"]})
-    assert "Model 1 is adjusted for stratum." in text_of(table)
+    assert "Model 1: adjusted for stratum." in text_of(table)
     assert "is crude" not in text_of(table)
     assert "Model 1" not in text_of(table.without("Model 1"))
 

@@ -179,6 +179,6 @@ def test_max_strata_keeps_the_heaviest():
 def test_titles_name_the_variable_and_a_case_control_plot_has_no_risk():
     data = {"smoker": [0, 1], "cases": [30, 60], "controls": [70, 40]}
     model = StratifiedTable2x2.from_formula("cases + controls ~ smoker", data)
-    assert "Cases: smoker = 1 vs smoker = 0" in texts(model.fit().plot_forest().axes[0])
+    assert "Cases: smoker (1 vs 0)" in texts(model.fit().plot_forest().axes[0])
     assert model.fit().plot_trend().axes[0].get_ylabel().startswith("Proportion with cases")
     assert model.fit("risk_ratio").plot_trend().axes[0].get_ylabel().startswith("Risk of cases")

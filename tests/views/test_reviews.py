@@ -22,7 +22,6 @@ from tests.helpers import (
     doubts_allowed,
     fit,
     noted,
-    people,
     random_tables,
     text_of,
 )
@@ -140,14 +139,6 @@ def test_each_diamond_is_the_subgroups_own_estimate(method):
     expected = pd.concat([found.summary_frame(0.1), found.overall.summary_frame(0.1)])
     close([diamond.get_xy()[[1, 0, 2], 0] for diamond in ax.patches], expected[LIMITS], 1e-6)
     assert len([x for x in ax.lines if x.get_marker() == "s"]) == 13
-
-
-@doubts_allowed
-def test_strata_that_span_subgroups_are_weighted_within_each():
-    data = people().assign(sex=lambda x: np.resize(["F", "M"], len(x)))
-    figure = T.fit_subgroups("y ~ arm + strata(site)", data, by="sex").plot_forest(strata=True)
-    assert [x[-6:] for x in lines(figure) if x.startswith("Subtotal")] == ["100.0%"] * 2
-    assert "Weights are shares of a subtotal." in text_of(figure)
 
 
 def test_a_subgroup_of_one_study_has_no_test_of_homogeneity():

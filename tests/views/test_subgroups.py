@@ -220,14 +220,12 @@ def test_refusals(options, message):
         T.fit_subgroups(FORMULA, trial(), **options)
 
 
-def test_refusals_of_tests_and_the_pointer_from_a_formula():
+def test_refusals_of_tests():
     found = T.fit_subgroups(FORMULA, trial(), by=["sex", "age"], measure="risk_ratio")
     with pytest.raises(InputError, match="by=: 'sex', 'age'"):
         found.test_interaction()
     with pytest.raises(InputError, match="for the odds ratio"):
         found.test_interaction("sex", "lr")
-    with pytest.raises(InputError, match="fit_subgroups"):
-        T.from_formula("y ~ arm * sex", trial())
 
 
 def three_arms(measure=None):

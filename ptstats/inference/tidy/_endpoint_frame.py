@@ -12,6 +12,7 @@ from ptstats.data.values._labels import printed
 from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import note_column
 from ptstats.inference._stacking import stacked
+from ptstats.inference._weighted_counts import weighted_columns
 from ptstats.inference.hypotheses._pvalues import pvalues_by
 from ptstats.inference.tidy._result_frames import comparison_index, noted
 from ptstats.methods.core._arrays import Array
@@ -40,7 +41,16 @@ def _analysis(fit: Fit, alpha: float) -> dict[str, Any]:
     assert fit.cells.endpoints is not None
     analysis, groups, reading = fit.analysis, fit.groups, fit.cells.reading
     levels = [] if groups.is_slope else list(map(_plain, groups.labels.tolist()))
-    read = ("outcome", "time", "tabulated", "breaks", "columns", "in_years", "grade")
+    read = (
+        "outcome",
+        "time",
+        "tabulated",
+        "breaks",
+        "columns",
+        "in_years",
+        "grade",
+        "sampling_weights",
+    )
     return {
         "by": list(fit.cells.endpoints.labels.names),
         "outcome": type(analysis.outcome).__name__,
@@ -87,6 +97,7 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     columns["doubtful"] = np.any(
         [np.zeros(dropped.shape, bool), *(x.where for x in doubtful)], 0
     )
+    columns |= weighted_columns(cells)
     table = stacked(columns, endpoints.labels, comparison_index(fit))
 
     compared = " or ".join(fit.groups.comparisons)

@@ -23,6 +23,7 @@ from ptstats.inference._fit import Fit
 from ptstats.inference._method_table import methods_for
 from ptstats.inference._pooled_fit import PooledFit
 from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference._weighted_counts import weighted_counts
 from ptstats.inference.hypotheses._borrowed import prefers_wald, stricter_than_the_fit
 from ptstats.inference.hypotheses._categories import (
     correlation,
@@ -125,10 +126,11 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
         notes.append(Note("The strata are small, so only strata_frame() lists them."))
         lists_strata = False
     dispersion = fit.estimate().further.get("dispersion")
+    lists_groups = len(fit.groups.labels) <= _MOST_GROUPS
     varying = fit.groups.parameter_names if fit.estimate().prediction is not None else []
     return Overview(
         fit.estimates(alpha),
-        fit.cells.amounts("group") if len(fit.groups.labels) <= _MOST_GROUPS else None,
+        fit.cells.amounts("group") if lists_groups else None,
         others,
         strata_of(fit, alpha) if lists_strata else None,
         [_homogeneity(fit, alpha, name) for name in varying],
@@ -136,6 +138,7 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
         distinct([*notes, *tests.notes]),
         covariate_frame(fit, alpha) if fit.cells.covariates else None,
         None if dispersion is None else float(dispersion),
+        weighted_levels=weighted_counts(fit.cells.as_groups()) if lists_groups else None,
     )
 
 
@@ -163,6 +166,7 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         [("", test) for test in tests],
         distinct([*notes, *(note for test in tests for note in test.notes)]),
         covariate_frame(fit, alpha) if cells.covariates else None,
+        weighted_levels=weighted_counts(cells),
     )
 
 
@@ -180,6 +184,7 @@ def pooled_overview_of(fit: PooledFit, alpha: float) -> Overview:
         [],
         (Note(found.analysis.footnotes[0]), *found.notes),
         imputation=np.array([pooled.df, pooled.further["fmi"]]),
+        weighted_levels=found.weighted,
     )
 
 
