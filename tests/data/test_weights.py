@@ -57,12 +57,24 @@ def test_expressions_and_arrays_do_not_see_rows_of_weight_0():
     close(padded.covariate_frame(), plain.covariate_frame(), 1e-7)
 
 
+@doubts_allowed
+@every_engine
+def test_an_empty_cell_of_a_plain_table_keeps_its_place(engine):
+    table = {"age": [1, 1, 2, 2], "arm": list("abab"), "y": [0, 0, 20, 30], "n": [0, 0, 90, 90]}
+    data = engine(pd.DataFrame(table))
+    assert T.from_formula("y ~ arm + strata(age)", data, totals="n").cells.shape == (4, 4)
+    estimates = T.fit_many("y ~ arm", data, totals="n", by="age").estimate
+    assert estimates.isna().tolist() == [True, False]
+
+
 @every_engine
 def test_nobody_at_all_and_events_among_nobody_are_refused(engine):
     with pytest.raises(InputError, match="every row has a weight or a total of 0"):
         T.from_formula("y ~ arm", engine(cohort().assign(k=0)), freq_weights="k")
     with pytest.raises(InputError, match="exceeds its total"):
-        T.from_formula("y ~ arm", engine(cohort().assign(n=lambda d: d.k - 1)), totals="n")
+        T.from_formula(
+            "y ~ arm + sex", engine(cohort().assign(n=lambda d: d.k - 1)), totals="n"
+        )
 
 
 @every_engine

@@ -18,6 +18,7 @@ from ptstats.data.cells._overdispersion import with_overdispersion
 from ptstats.data.cells._survey import Survey, survey_of
 from ptstats.data.formula._evaluate import Coding, coding_of
 from ptstats.data.formula._formula import parse
+from ptstats.data.formula._other_rows import calls_over_rows
 from ptstats.data.frames._columns import Frame
 from ptstats.data.frames._engines import is_lazy
 from ptstats.data.read._right_side import RightSide, column_names
@@ -60,9 +61,16 @@ class Request:
             if self.amounts.get(keyword) is not None
         }
 
-    def weights(self, outcomes: list[Wanted]) -> dict[str, Wanted]:
-        """Give the columns that say how many people a row stands for, by their role."""
+    def weights(self, outcomes: list[Wanted], *, is_table: bool = False) -> dict[str, Wanted]:
+        """Give the columns that say how many people a row stands for, by their role.
+
+        ``is_table`` says that the terms are only the group and the strata. Without clusters or
+        a sample's design, a total of 0 is then an empty cell, which keeps its place.
+        """
         weights = {role: x for role, x in self.wanted_amounts.items() if role != "time"}
+        design = (self.cluster, self.survey_strata, weights.get("sampling"))
+        if is_table and all(part is None for part in design):
+            return {role: wanted for role, wanted in weights.items() if role == "weight"}
         if "people" in weights:
             return {"events": outcomes[0]} | weights
         if len(outcomes) == 2:
@@ -168,8 +176,8 @@ class Reader:
         else:
             keys, values = [*keys, ("outcome", self.outcomes[0])], amounts
         tally = self.source.tally(keys, values, self._most_rows_apart)
-        left_out = list(_weightless_notes(tally.weightless, request.weights(self.outcomes)))
-        is_apart = bool(tally.rows.sum() <= self._most_rows_apart)
+        left_out = list(_weightless_notes(tally.weightless, self.source.weights))
+        is_apart = self._most_rows_apart > 0 and bool(tally.rows.sum() <= self._most_rows_apart)
         layout = Layout(
             request.outcome,
             columns,
@@ -201,9 +209,9 @@ class Reader:
 
 
 def _source(
-    data: Any, subset: Any, env: Any, request: Request, outcomes: list[Wanted]
+    data: Any, subset: Any, env: Any, request: Request, weights: dict[str, Wanted]
 ) -> Source:
-    weights = request.weights(outcomes)
+    """Choose where the rows are summed: here, or by the frame's own lazy engine."""
     if not is_lazy(data):
         frame = Frame.of(data).subset(subset)
         return InMemory(frame, env, weights, fill_flags=request.missing == "drop")
@@ -227,7 +235,10 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
     codings = {Slot(axis, term.name): coding_of(term, env) for axis, term in labelled}
 
     outcomes = [Wanted(term.name, term) for term in parsed.outcomes]
-    source = _source(data, subset, env, request, outcomes)
+    is_table = not parsed.later_terms and not any(
+        term.spline or calls_over_rows(term) for _, term in labelled
+    )
+    source = _source(data, subset, env, request, request.weights(outcomes, is_table=is_table))
     names = column_names(parsed, source, env)
     right, terms = (
         RightSide(source, env, names, request.reference, outcome.has_slope),
@@ -311,6 +322,9 @@ def read_arrays(endog: Any, exog: Any, strata: Any, request: Request) -> Cells:
     keys = [("stratum", wanted) for wanted in stratifiers] + [("group", w) for w in groups]
     group = GroupTerm(groups[0].name, None, request.reference) if groups else None
     source = InMemory(
-        frame, None, request.weights(outcomes), fill_flags=request.missing == "drop"
+        frame,
+        None,
+        request.weights(outcomes, is_table=True),
+        fill_flags=request.missing == "drop",
     )
     return Reader(request, source, outcomes, keys, ModelTerms(group)).cells()

@@ -111,7 +111,7 @@ class InMemory:
         self._evaluated: dict[tuple[str, bool], list[pd.Series]] = {}
         self._counts: dict[str, Wanted] = {}
         self._weightless = 0
-        self.notes, self.names = frame.notes, frame.names
+        self.notes, self.names, self.weights = frame.notes, frame.names, weights
         self.lengths = {len(frame.index), len(frame.selected)}  # of an array for these rows
         if weights:
             self._leave_out_weightless(weights)
@@ -293,13 +293,13 @@ class PushedDown:
         from ptstats.data.frames._lazy import LazySource
 
         self._source = LazySource(data)
-        self._weights = {role: self._name(wanted) for role, wanted in weights.items()}
-        self.notes, self.names = self._source.notes, self._source.names
+        self._weight_names = {role: self._name(wanted) for role, wanted in weights.items()}
+        self.notes, self.names, self.weights = self._source.notes, self._source.names, weights
         self.lengths = set[int]()
 
     def every_row(self) -> "PushedDown":
         source = copy.copy(self)
-        source._weights = {}
+        source._weight_names = {}
         return source
 
     def _name(self, wanted: Wanted) -> str:
@@ -330,8 +330,8 @@ class PushedDown:
         from ptstats.data.tally._pushdown import count_distinct
 
         names = [self._name(each) for each in wanted]
-        lazy = self._source.select([*names, *self._weights.values()])
-        return count_distinct(lazy, names, self._weights)
+        lazy = self._source.select([*names, *self._weight_names.values()])
+        return count_distinct(lazy, names, self._weight_names)
 
     def tally(self, keys: Keys, values: dict[str, Wanted], most_apart: int = 0) -> Tally:
         from ptstats.data.tally._pushdown import tally_lazily
@@ -339,12 +339,12 @@ class PushedDown:
         slots = [Slot(axis, self._name(wanted)) for axis, wanted in keys]
         names = {role: self._name(wanted) for role, wanted in values.items()}
         lazy = self._source.select(
-            [*(slot.name for slot in slots), *names.values(), *self._weights.values()]
+            [*(slot.name for slot in slots), *names.values(), *self._weight_names.values()]
         )
         if names.get("time") in lazy.timed:
             self.notes.append(_duration_note(names["time"]))
         flagged = partial(_with_flags, events=True, keys=True)
-        tallied = partial(tally_lazily, lazy, slots, names, self._weights)
+        tallied = partial(tally_lazily, lazy, slots, names, self._weight_names)
         tally, apart = flagged(tallied), partial(flagged, partial(tallied, merge=False))
         # Only the first pass tells how many rows there are.
         is_few = len(tally.rows) < tally.rows.sum() <= most_apart

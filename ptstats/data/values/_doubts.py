@@ -93,7 +93,7 @@ def numeric_text_doubts(key: Key, *, may_be_measured: bool) -> Iterator[Note]:
     ``may_be_measured``, many numbers are a sign even without such a cell.
     """
     # The first labels rule out most columns, before all of a long list is read.
-    first = (str(label).strip().lower() for label in key.labels.array[:_LABELS_READ])
+    first = (str(label).strip().lower() for label in key.labels[:_LABELS_READ].tolist())
     if not any(map(_NUMBER_TEXT.fullmatch, first)):
         return
     used = key.labels[np.bincount(key.codes, minlength=len(key.labels)) > 0]
