@@ -87,7 +87,11 @@ class Layout:
 def _counted(
     labels: pd.Index, places: Array, has_name: Array, tally: Tally, incomplete: Array
 ) -> Endpoints:
-    """Count the rows of each endpoint or subgroup. ``places`` are of the named entries."""
+    """Count the rows, and the incomplete rows, of each endpoint or subgroup.
+
+    ``has_name`` marks the entries that belong to one, and ``places`` says to which each of
+    those belongs. ``incomplete`` has a mark for every entry of the tally.
+    """
     named = rows_where(has_name)
     rows, lost = tally.rows[named], incomplete[named]
     return Endpoints(
@@ -99,7 +103,10 @@ def _counted(
 
 
 def _endpoints(tally: Tally, incomplete: Array) -> tuple[Axis, Endpoints]:
-    """Number the endpoints, keeping any whose rows are all incomplete."""
+    """Give the axis of endpoints over the complete entries, and its labels.
+
+    An endpoint whose rows are all incomplete keeps its place, so that its result can say so.
+    """
     keys = tally.on("endpoint")
     has_name = np.all([key.codes >= 0 for key in keys], axis=0)
     named = rows_where(has_name)
@@ -110,7 +117,10 @@ def _endpoints(tally: Tally, incomplete: Array) -> tuple[Axis, Endpoints]:
 
 
 def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
-    """Add an axis of subgroups. The groups and the event stay those of all the rows."""
+    """Add an axis of subgroups. The groups and the event stay those of all the rows.
+
+    ``cells`` has an entry for each of the tally's that ``incomplete`` does not mark.
+    """
     (every,) = tally.on("subgroup")
     key = every.take(rows_where(~incomplete))
     named = key.codes >= 0
@@ -123,6 +133,7 @@ def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
         shown = used.recoded(np.argsort(order), used.labels[order])
     SUBGROUPS.check(len(shown.labels))
     sums = cells.sums.where(named).with_axis("endpoint", shown.codes, len(shown.labels))
+    # Incomplete rows are counted by subgroup too. The extra -1 is for a missing label.
     new_place = np.full(len(key.labels) + 1, -1)
     new_place[key.codes[named]] = shown.codes
     places = new_place[every.codes]
@@ -134,7 +145,7 @@ def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
 
 
 def _with_strata_doubts(cells: Cells, tally: Tally) -> Cells:
-    """Add what the shape of the strata suggests. ``tally`` has an entry for each of theirs."""
+    """Add what the shape of the strata suggests. ``tally`` has the cells' entries."""
     if cells.groups is None or len(cells.strata) < 3:
         return cells
     notes = [*lone_doubts(cells, tally.rows), *total_doubts(cells)]
@@ -155,6 +166,7 @@ def _check_time(cells: Cells) -> None:
 
     if not cells.outcome.has_events or not stranded(cells.sums).size:
         return
+    # An entry may lack time while others in its cell have some, so judge whole cells.
     merged = cells.sums.merged("endpoint", "stratum", "group")
     for first in stranded(merged)[:1]:
         labels = {
@@ -177,7 +189,10 @@ def _check_time(cells: Cells) -> None:
 
 
 def _weighted_sums(tally: Tally, layout: Layout) -> dict[str, Array]:
-    """Work out the outcome's sums again, with each row's weight and with its square."""
+    """Give the outcome's sums again, with each row's sampling weight and with its square.
+
+    The result is empty if there are no such weights.
+    """
     values: dict[str, Array] = {}
     for prefix in (WEIGHTED, SQUARED) if "sampling" in layout.columns.amounts else ():
         sums = {
@@ -190,29 +205,31 @@ def _weighted_sums(tally: Tally, layout: Layout) -> dict[str, Array]:
     return values
 
 
-def _sampling_axes(terms: Tally, survey: Survey | None) -> dict[str, Axis]:
+def _sampling_axes(labelled: Tally, survey: Survey | None) -> dict[str, Axis]:
     """Give the axes of clusters and of design strata, from keys that are in order."""
-    axes, keys = {}, terms.on("cluster")
+    axes, keys = {}, labelled.on("cluster")
     if survey is not None:
-        (design_strata,) = terms.on("survey")
+        (design_strata,) = labelled.on("survey")
         axes["survey"] = Axis(survey.places_of(design_strata), len(survey.labels))
         # Surveys number their units afresh in each design stratum.
         keys = keys and [design_strata, *keys]
     if len(keys) == 1:
         axes["cluster"] = Axis(keys[0].codes, len(keys[0].labels))
     elif keys:
-        places, examples = combinations(keys, len(terms.rows))
+        places, examples = combinations(keys, len(labelled.rows))
         axes["cluster"] = Axis(places, len(examples))
     return axes
 
 
 def _apart(tally_apart: Callable[[], Tally], layout: Layout) -> Cells:
+    """Build the cells again, with the rows kept apart."""
     return assemble(tally_apart(), layout, [], apart=True)
 
 
 def _reading(
     tally: Tally, layout: Layout, event: str, rows: int, notes: list[Note], dropped: Note | None
 ) -> Reading:
+    """Gather what a summary or a footnote may say of the data."""
     time = layout.columns.amounts.get("time")
     return Reading(
         outcome=" + ".join(layout.columns.outcomes),
@@ -280,8 +297,27 @@ def _numeric_text_doubts(complete: Tally, layout: Layout) -> Iterator[Note]:
             yield from numeric_text_doubts(key, may_be_measured=slot.axis != "stratum")
 
 
+def _with_stated_levels(tally: Tally, codings: dict[Slot, Coding]) -> Tally:
+    """Put in order each key whose ``C()`` lists its levels."""
+    stated = {
+        slot: with_levels(tally.keys[slot], coding.levels)
+        for slot, coding in codings.items()
+        if coding.levels is not None
+    }
+    return replace(tally, keys=tally.keys | stated)
+
+
+def _needs_rows(layout: Layout) -> bool:
+    """Tell whether a model of rates has variances that count its rows, as a regression's do."""
+    terms, is_weighted = layout.terms, "sampling" in layout.columns.amounts
+    return bool(terms.covariates or terms.curve or is_weighted or layout.survey)
+
+
 def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = False) -> Cells:
-    """Drop and count what is missing, code the rest, and label the axes."""
+    """Turn a tally into cells: drop and count what is missing, and label the axes.
+
+    ``notes`` are those from reading the rows. ``apart`` says that the tally keeps rows apart.
+    """
     tally = replace(tally, keys={slot: cleaned(key) for slot, key in tally.keys.items()})
     notes = list(notes)
     if layout.missing == "drop":
@@ -290,31 +326,20 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     incomplete, dropped = incomplete_entries(tally, layout.missing)
     if dropped is not None:
         notes.append(dropped)
-    complete = tally.where(rows_where(~incomplete))
-    stated = {
-        slot: with_levels(complete.keys[slot], coding.levels)
-        for slot, coding in layout.codings.items()
-        if coding.levels is not None
-    }
-    complete = replace(complete, keys=complete.keys | stated)
+    complete = _with_stated_levels(tally.where(rows_where(~incomplete)), layout.codings)
     summed = layout.outcome.summed(complete, layout.columns)
     values = summed.values | _weighted_sums(complete, layout)
-    if layout.outcome.person_time and (
-        layout.terms.covariates
-        or layout.terms.curve
-        or "sampling" in layout.columns.amounts
-        or layout.survey
-        or apart
-    ):
+    if layout.outcome.person_time and (apart or _needs_rows(layout)):
         values["rows"] = complete.rows
 
+    # Only labels that occur in the complete rows get a place on an axis.
     others = ("outcome", "subgroup", "covariate")
     declared = {slot: key for slot, key in complete.keys.items() if slot.axis not in others}
-    terms = replace(complete, keys={slot: in_order(key) for slot, key in declared.items()})
-    stratum, strata = crossed(terms.on("stratum"), len(terms.rows))
-    group, group_labels = crossed(terms.on("group"), len(terms.rows))
+    labelled = replace(complete, keys={slot: in_order(key) for slot, key in declared.items()})
+    stratum, strata = crossed(labelled.on("stratum"), len(labelled.rows))
+    group, group_labels = crossed(labelled.on("group"), len(labelled.rows))
     axes = {"group": Axis(group, len(group_labels)), "stratum": Axis(stratum, len(strata))}
-    axes |= _sampling_axes(terms, layout.survey)
+    axes |= _sampling_axes(labelled, layout.survey)
     endpoints = None
     if tally.on("endpoint"):
         axes["endpoint"], endpoints = _endpoints(tally, incomplete)
@@ -324,12 +349,13 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     if layout.survey is not None:
         notes += lone_unit_doubts(layout.survey)
     notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)
-    for key in terms.keys.values():
+    for key in labelled.keys.values():
         notes += label_notes(key, *layout.outcome.named(summed.values).values())
     if summed.categories is not None:
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
     reading = _reading(tally, layout, summed.event, int(complete.rows.sum()), notes, dropped)
     reread = None
+    # Rows with a measurement are apart already, and unweighted people need never be.
     if (reading.time or reading.sampling_weights) and tally.apart and not tally.measurements:
         reread = partial(_apart, tally.apart, layout)
     cells = Cells(
@@ -337,7 +363,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         sums=Sums(axes, values),
         groups=None,
         strata=strata,
-        stratifiers=tuple(key.name for key in terms.on("stratum")),
+        stratifiers=tuple(key.name for key in labelled.on("stratum")),
         reading=reading,
         endpoints=endpoints,
         categories=None if summed.categories is None else categories_of(summed.categories),
@@ -345,7 +371,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         survey=layout.survey,
     )
     if layout.terms.group is not None:
-        (key,) = terms.on("group")
+        (key,) = labelled.on("group")
         all_levels = declared[Slot("group", key.name)].labels
         cells = _with_exposure(cells, layout.terms.group, layout.terms.curve, key, all_levels)
     if not (cells.groups and cells.groups.is_slope):  # a slope holds only its occupied cells

@@ -97,7 +97,15 @@ class Endpoints:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Sums, and the labels of their axes."""
+    """Sums of the rows, and the labels of their axes.
+
+    ``sums`` always has the axes "group" and "stratum", which ``groups`` and ``strata`` label.
+    It may have "endpoint" (``endpoints``, or subgroups), "category" (``categories``), "pattern"
+    (``covariates``), "survey" (``survey``) and "cluster". If the exposure is a ``curve``, the
+    groups are its distinct values. ``products`` are the covariates that it multiplies.
+
+    ``reread`` builds the cells again with the rows kept apart, for the fits that need that.
+    """
 
     outcome: Outcome
     sums: Sums
@@ -127,10 +135,10 @@ class Cells:
         """The model's terms outside strata(), in the formula's order, products included."""
         if self.groups is None:
             return ()
-        parts = (self.curve and self.curve.terms, self.covariates and self.covariates.terms)
-        present = {
-            x for part in (*parts, self.products and self.products.names) for x in part or ()
-        }
+        # A model that is adjusted for less has lost some of the terms that were read.
+        present = set(self.covariates.terms if self.covariates else ())
+        present.update(self.curve.terms if self.curve else ())
+        present.update(self.products.names if self.products else ())
         return (self.groups.code, *(x for x in self.reading.terms[1:] if x in present))
 
     def row_by_row(self, purpose: str) -> "Cells":
@@ -152,18 +160,26 @@ class Cells:
         return replace(cells, reading=reading, reread=None)
 
     def _has_the_sums_of(self, other: "Cells") -> bool:
-        def marks(cells: Cells) -> Array:
+        """Tell whether cells that were read again still hold the same data.
+
+        Their entries differ, so the counts are compared through sums weighted by each entry's
+        place on each axis.
+        """
+
+        def checksums(cells: Cells) -> Array:
             places = [cells.sums.cell_numbers(x) for x in ("endpoint", "group", "stratum")]
             parts = [1.0 + x for x in places]
-            if found := cells.covariates:
-                squares = ((found.matrix.T * found.scales + found.centres) ** 2).sum(1)
+            if covariates := cells.covariates:
+                squares = (
+                    (covariates.matrix.T * covariates.scales + covariates.centres) ** 2
+                ).sum(1)
                 parts.append(squares[cells.sums.axes["pattern"].places])
             return np.array(parts) @ np.transpose(
                 [cells.sums.values[x] for x in cells.outcome.amounts]
             )
 
         return self.reading.rows == other.reading.rows and np.allclose(
-            marks(self), marks(other), 1e-10, 0
+            checksums(self), checksums(other), 1e-10, 0
         )
 
     @cached_property
@@ -180,16 +196,17 @@ class Cells:
         return ScoredCells.of(self.sums, scores, person_time=self.outcome.person_time)
 
     def amounts(self, *axes: str) -> dict[str, Array]:
-        """Give the outcome's counts on some axes, and on any axis of endpoints."""
+        """Give the outcome's counts by name, shaped (any endpoints, then the ``axes``)."""
         return self.sums.dense("endpoint", *axes, only=self.outcome.amounts)
 
     def margin(self, *axes: str) -> tuple[Array, Array]:
-        """Give the `amounts` of an outcome that has events: those, and the totals."""
+        """Give the events and the totals on some axes, and on any axis of endpoints."""
         sums = self.amounts(*axes)
         return sums["events"], sums["totals"]
 
     @property
     def group_index(self) -> pd.Index:
+        """The groups' labels, named for their variable."""
         if self.groups is None:
             return pd.Index(["all"], name="group")
         return self.groups.labels.rename(self.groups.name)
@@ -239,11 +256,12 @@ class Cells:
         return replace(self, groups=dose, curve=None)
 
     def with_notes(self, notes: Iterable[Note]) -> "Cells":
+        """Add notes to the reading, leaving out any that it already has."""
         notes = distinct([*self.reading.notes, *notes])
         return replace(self, reading=replace(self.reading, notes=notes))
 
     def regrouped(self, keys: Sequence[Key]) -> "Cells":
-        """Merge the strata into the combinations of keys that have an entry for each."""
+        """Merge the strata into the combinations of ``keys``, which label each of them."""
         new_place, strata = crossed(keys, len(self.strata))
         places = new_place[self.sums.axes["stratum"].places]
         sums = self.sums.with_axis("stratum", places, len(strata))
@@ -256,7 +274,7 @@ class Cells:
         )
 
     def adjusted_for(self, names: Sequence[str]) -> "Cells":
-        """Sum over every stratifier but some, and keep only some covariates."""
+        """Give the cells of a model with only the stratifiers and covariates in ``names``."""
         keys = self.stratum_keys()
         cells = self.regrouped([keys[name] for name in names if name in self.stratifiers])
         covariates = self.covariates and self.covariates.only(names)
@@ -270,19 +288,24 @@ class Cells:
         return replace(self, sums=sums.where(strata[places]), strata=self.strata[strata])
 
     def at(self, place: int, reading: Reading) -> "Cells":
-        """Keep one place on the leading axis, as a data set of its own."""
+        """Give the cells of one endpoint or subgroup, with its own ``reading``."""
         sums = self.sums.where(self.sums.axes["endpoint"].places == place)
         axes = {name: axis for name, axis in sums.axes.items() if name != "endpoint"}
         return replace(self, sums=Sums(axes, sums.values), endpoints=None, reading=reading)
 
     def packed(self) -> "Cells":
-        """Number the strata afresh in each endpoint, if the endpoints share few."""
+        """Number the strata afresh in each endpoint, if the endpoints share few.
+
+        An array of every endpoint by every stratum would otherwise be mostly empty.
+        """
         if math.prod(self.sums.shape("endpoint", "stratum")) <= len(self.sums):
             return self
         pairs, pair = np.unique(
             self.sums.cell_numbers("endpoint", "stratum"), return_inverse=True
         )
         endpoint = pairs // len(self.strata)
+        # The pairs are sorted, so a stratum's new place is its distance from its endpoint's
+        # first.
         places = (np.arange(len(pairs)) - np.searchsorted(endpoint, endpoint))[pair]
         strata = pd.RangeIndex(1, places.max() + 2, name="stratum of its endpoint")
         sums = self.sums.with_axis("stratum", places, len(strata))
@@ -308,6 +331,7 @@ class Cells:
             columns.append(pd.Series(self.categories.labels[cells.axes["category"].places]))
             amounts = {"count": cells.values["totals"]}
         for column in columns:
+            # A stratifier may itself be named events or total.
             if column.name in amounts:
                 column.name = f"{column.name}_"
         columns += [pd.Series(values, name=name) for name, values in amounts.items()]

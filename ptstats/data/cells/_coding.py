@@ -19,7 +19,10 @@ from ptstats.methods.core._arrays import Array
 
 
 def place_of(what: str, label: Any, labels: pd.Index, hint: str = "") -> int:
-    """Find a label by equality, or else by how it prints, as for an interval."""
+    """Give a label's position, by equality or else by how it prints, as for an interval.
+
+    ``what`` and ``hint`` go into the error for a label that is absent.
+    """
     values, label = labels.tolist(), plain(label)
     if pd.api.types.is_hashable(label) and label is not pd.NA:
         if label in values:
@@ -31,6 +34,7 @@ def place_of(what: str, label: Any, labels: pd.Index, hint: str = "") -> int:
 
 
 def is_binary(labels: pd.Index) -> bool:
+    """Tell whether every label reads as a yes or a no."""
     return all(truth(label) is not None for label in labels)
 
 
@@ -43,7 +47,10 @@ def refuse_spoilt_numbers(name: str, labels: pd.Index, row_of: Callable[[Any], s
 
 
 def event_rows(key: Key, event: Any) -> tuple[Array, str]:
-    """Mark the entries whose outcome is the event, and say in words which that is."""
+    """Mark the entries whose outcome is the event, and say in words which that is.
+
+    ``key`` is the outcome, and ``event`` the user's ``event=``, or None to take yes or 1.
+    """
     used = in_order(key)
     labels, name = used.labels, show(key.name)
     wanted = True if event is None else truth(plain(event))
@@ -139,11 +146,13 @@ def _reference(term: GroupTerm, key: Key, all_levels: pd.Index) -> int:
 def is_unordered(key: Key) -> bool:
     """Tell whether a key that is in order holds text whose order nobody stated."""
     is_text = any(isinstance(label, str) for label in key.labels)
+    # Categories in alphabetical order were probably left as pandas made them.
     stated = key.declared and not (key.accidental or key.labels.is_monotonic_increasing)
     return is_text and not (stated or key.ordered)
 
 
 def categories_of(key: Key) -> Categories:
+    """Describe an outcome's categories, from a key that is in order."""
     labels = key.labels.rename(key.name)
     if labels.dtype.kind == "f" and all(x.is_integer() and abs(x) < 1e15 for x in labels):
         labels = labels.astype(np.int64)  # SAS files hold every number as a float
@@ -156,7 +165,11 @@ def is_numeric_term(term: GroupTerm, key: Key) -> bool:
 
 
 def groups_of(term: GroupTerm, key: Key, all_levels: pd.Index, *, slopes: bool) -> Groups:
-    """Describe a group key that is in order. ``slopes`` allows a numeric slope."""
+    """Describe the exposure as groups, or as a slope if it is numeric and ``slopes`` allows.
+
+    ``key`` has the levels that occur, in order, and ``all_levels`` adds any unused ones of a
+    categorical.
+    """
     labels, name = key.labels, key.name
     if len(labels) < 2:
         raise InputError(
@@ -166,6 +179,7 @@ def groups_of(term: GroupTerm, key: Key, all_levels: pd.Index, *, slopes: bool) 
     linear = is_numeric_term(term, key)
     if linear and not np.isfinite(labels).all():
         raise InputError(f"{show(name)} has an infinite value. Recode it, or use C().")
+    # With two values one apart, such as 0 and 1, the slope is the comparison of two groups.
     is_step = linear and len(labels) == 2 and abs(labels[1] - labels[0] - 1) <= 1e-9
     if is_step or not (linear and slopes):
         reference = _reference(term, key, all_levels if key.declared else labels)

@@ -51,7 +51,11 @@ def _checked_reference(reference: Any, name: str) -> float | None:
 def _basis(
     factor: Factor, values: Array, amounts: Array, *, person_time: bool
 ) -> tuple[Basis, list[str]]:
-    """Give one of a curve's terms, with the names that patsy would give its columns."""
+    """Give one of a curve's terms, with the names that patsy would give its columns.
+
+    ``values`` are the exposure's distinct values, and ``amounts`` the people or time at each.
+    """
+    # One value is enough to show the expression's type and its number of columns.
     inner = values[None, :1] if factor.frozen is None else factor.frozen(values[:1])
     if factor.is_coded or inner.dtype.kind not in "iufb":
         raise InputError(

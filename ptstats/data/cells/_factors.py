@@ -122,6 +122,7 @@ class FactorValues:
             )
             self._splines[factor.code] = restricted_cubic_basis(values, knots)
         elif key is not None:
+            # C(), or a categorical dtype, says that levels are meant, whatever their type.
             is_stated = factor.is_coded or key.declared
             if not is_stated and pd.api.types.infer_dtype(key.labels) in _TIMES:
                 raise InputError(
@@ -176,6 +177,7 @@ class FactorValues:
                 f"The covariate {factor.code} has an infinite value. Recode it, or make it "
                 "missing."
             )
+        # An id runs through consecutive numbers, one for each person.
         may_be_serial = high - low + 1 == len(values) == self._people >= _MANY_SERIAL_NUMBERS
         if (
             factor.is_column

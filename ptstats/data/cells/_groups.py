@@ -19,11 +19,11 @@ _MOST_NAMED = 10
 
 @dataclass(frozen=True)
 class Groups:
-    """The levels of the group term, in their natural order.
+    """The levels of the exposure, in their natural order.
 
-    ``name`` is the variable and ``code`` the whole term. ``linear`` marks a numeric
-    term, whose parameter a GLM names by the term alone. ``unordered`` marks text
-    levels whose order nobody stated.
+    ``name`` is the variable, ``code`` the whole term, and ``reference`` a position in
+    ``labels``. ``linear`` marks a numeric term, whose parameter a GLM names by the term alone.
+    ``unordered`` marks text levels whose order nobody stated.
     """
 
     name: str
@@ -52,6 +52,7 @@ class Groups:
 
     @cached_property
     def parameter_names(self) -> list[str]:
+        """The comparisons' names, as patsy would give them."""
         if self.linear:
             return [self.code]
         return [f"{self.code}[T.{level}]" for level in self.levels]
@@ -104,6 +105,7 @@ class Groups:
 
     @property
     def description(self) -> str:
+        """What is compared with what, for a summary."""
         levels = [label(level) for level in self.levels[:_MOST_NAMED]]
         if len(self.levels) > _MOST_NAMED:
             levels.append("...")
@@ -117,7 +119,10 @@ class Groups:
         return self.labels
 
     def by_row(self, by_comparison: Array, at_reference: float) -> Array:
-        """Lay a value for each comparison over those rows."""
+        """Spread values over a table's rows, with ``at_reference`` in the reference's.
+
+        The last axis goes from the comparisons to the groups.
+        """
         return np.insert(by_comparison, self.reference, at_reference, -1)
 
     def position(self, level: Any) -> int:
@@ -142,7 +147,7 @@ class Groups:
         return list(range(len(self.levels))) if level is None else [self.position(level)]
 
     def design_columns(self, group: Array) -> Array:
-        """Give a GLM's columns for some cells, from each one's group."""
+        """Give a GLM's columns, shaped (cells, comparisons), from each cell's group."""
         return group[:, None] == self.compared
 
 

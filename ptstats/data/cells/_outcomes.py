@@ -23,7 +23,11 @@ from ptstats.methods.core._arrays import Array
 
 @dataclass(frozen=True)
 class Columns:
-    """The names of the outcome's columns and of the amounts by role, and ``event=``."""
+    """The names of the columns that are summed, and the user's ``event=``.
+
+    ``outcomes`` are those left of the ~, and ``amounts`` maps a role, such as "time", to its
+    column.
+    """
 
     outcomes: list[str]
     amounts: dict[str, str]
@@ -32,7 +36,10 @@ class Columns:
 
 @dataclass(frozen=True)
 class Summed:
-    """Each entry's sums, what the event is in words, and what there is to say of them."""
+    """Each entry's sums by name, what the event is in words, and any notes on them.
+
+    ``categories`` has each entry's category, for an outcome that has no event.
+    """
 
     values: dict[str, Array]
     event: str
@@ -41,6 +48,7 @@ class Summed:
 
 
 def _further(tally: Tally) -> dict[str, Array]:
+    """Pick the sums that variances need, which pass through to the methods as they are."""
     return {name: tally.sums[name] for name in FURTHER_SUMS if name in tally.sums}
 
 
@@ -168,6 +176,7 @@ class Risks(Outcome):
         return ["events"]
 
     def _two_counts(self, tally: Tally, columns: Columns) -> Summed:
+        """Sum ``events + nonevents``. ``event=`` may name the second column as the event."""
         first, second = columns.outcomes
         event = first if columns.event is None else columns.event
         if event not in columns.outcomes:
@@ -189,6 +198,7 @@ class Risks(Outcome):
             return self._two_counts(tally, columns)
         name, key = columns.outcomes[0], _outcome_key(tally, columns)
         if key is not None:
+            # The outcome was a key, so each entry's people all had the event, or none did.
             is_event, event = event_rows(key, columns.event)
             totals = tally.sums.get("weight", tally.rows.astype(float))
             events = is_event * totals
@@ -203,6 +213,7 @@ class Risks(Outcome):
             event = say.column(name, name) + say.aside(f" (out of {columns.amounts['people']})")
         notes = list(_censoring_doubts(columns))
         is_many = tally.on("endpoint") or tally.rows.sum() >= _doubts.MANY_ROWS
+        # A listing of events has no rows for those who had none.
         if is_many and (events == totals).all():
             notes.append(_LISTING)
         return Summed({"events": events, "totals": totals} | _further(tally), event, notes)
@@ -240,14 +251,14 @@ class Rates(Outcome):
         timeless, event = tally.sums["timeless"], name
         if key is None:
             events = tally.sums["events"]
-        elif is_binary(found := in_order(key).labels):
+        elif is_binary(labels := in_order(key).labels):
             is_event, event = event_rows(key, None)
             events, timeless = is_event * tally.rows.astype(float), timeless[is_event]
         else:
             raise InputError(
                 f"The outcome {show(name)} must count events or be yes/no, but has the "
-                f"text {listing(found)}. Convert it to numbers, or say which value is "
-                f"the event, as in I({name} == {show(_doubts.likeliest_event(list(found)))})."
+                f"text {listing(labels)}. Convert it to numbers, or say which value is "
+                f"the event, as in I({name} == {show(_doubts.likeliest_event(list(labels)))})."
             )
         notes = []
         if timeless.any():

@@ -95,6 +95,7 @@ class Products:
 
 
 def _refuse_constant(factor: Factor, values: FactorValues) -> None:
+    """Refuse a modifier that is the same in every pattern."""
     if key := values.categories.get(factor.code):
         is_constant = len(key.labels) == 1
     else:

@@ -21,6 +21,7 @@ _FEWEST_EVENTS = 10  # with fewer, a stratum can equal the sum of the others by 
 
 
 def _is_file_of_studies(cells: Cells) -> bool:
+    """Tell whether the cells could be a review's table, with a stratum for each study."""
     size = math.prod(cells.sums.shape("endpoint", "group", "stratum", "category"))
     is_small = len(cells.strata) <= _MOST_STUDIES and size <= _MOST_CELLS
     return (
@@ -31,9 +32,13 @@ def _is_file_of_studies(cells: Cells) -> bool:
 
 
 def lone_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
-    """Find strata so fine that many people, or rows of time, have nobody to compare with."""
+    """Find strata so fine that many people, or rows of time, have nobody to compare with.
+
+    ``rows`` counts the rows of the data in each entry, here and below.
+    """
     totals, is_time = cells.sums.values["totals"], cells.outcome.person_time
     size = rows if is_time else totals
+    # Only an entry of one can be alone, so few such entries settle it cheaply.
     if size.sum() < MANY_ROWS or (size <= 1).sum() <= _MANY_ALONE * size.sum():
         return
     stratum = cells.sums.cell_numbers("endpoint", "stratum")
@@ -62,21 +67,23 @@ def total_doubts(cells: Cells) -> Iterator[Note]:
     shape = (-1, *cells.sums.shape("group", "stratum"))
     events, totals = (x.reshape(shape) for x in cells.margin("group", "stratum"))
     sizes = totals.sum(1)
-    largest, each = sizes.argmax(-1), np.arange(len(sizes))
-    own = np.array([events[each, :, largest], totals[each, :, largest]])
-    rest = np.array([events.sum(-1), totals.sum(-1)]) - own
+    # Only the largest stratum can be a total. The next arrays are shaped (events and totals,
+    # endpoints, groups).
+    largest, endpoints = sizes.argmax(-1), np.arange(len(sizes))
+    in_largest = np.array([events[endpoints, :, largest], totals[endpoints, :, largest]])
+    rest = np.array([events.sum(-1), totals.sum(-1)]) - in_largest
     slack = np.array([0, ROUNDED_TIME * cells.outcome.person_time])[:, None, None] + 1e-9
-    adds_up = [(np.abs(k * own - rest) <= slack * rest).all((0, 2)) for k in (1, 2)]
+    adds_up = [(np.abs(k * in_largest - rest) <= slack * rest).all((0, 2)) for k in (1, 2)]
     others = (sizes > 0).sum(-1) - 1
     is_total = (adds_up[0] & (others >= 3)) | (adds_up[1] & (others >= 5))
-    is_total &= own[0].sum(-1) >= _FEWEST_EVENTS
-    found = cells.strata[np.unique(largest[is_total])]
+    is_total &= in_largest[0].sum(-1) >= _FEWEST_EVENTS
+    labels = cells.strata[np.unique(largest[is_total])]
     # One that is also named like a total has had its warning.
-    found = found[[not TOTAL_LABEL.search(folded(label)) for label in found]]
-    if len(found):
+    labels = labels[[not TOTAL_LABEL.search(folded(label)) for label in labels]]
+    if len(labels):
         yield doubt(
             "The stratum "
-            + say.values(found)
+            + say.values(labels)
             + " is the sum of the others, so everyone may be counted twice.",
             "If it holds totals, drop its rows, and those of any subtotals.",
         )
@@ -87,6 +94,8 @@ def split_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
     if not _is_file_of_studies(cells) or len(cells.stratifiers) > 1:
         return
     in_cell = Sums(cells.sums.axes, {"totals": rows}).dense("endpoint", "group", "stratum")
+    # Shaped (endpoints, groups, strata). A split study is two partial strata that have each
+    # group exactly once.
     present = in_cell["totals"].reshape(-1, *cells.sums.shape("group", "stratum")) > 0
     is_partial = np.asarray(present.any(1) & ~present.all(1))
     between_them = ((present & is_partial[:, None]).sum(-1) == 1).all(-1)
@@ -106,7 +115,11 @@ def split_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
 
 
 def merged_strata(cells: Cells, rows: Array, outcome: Sequence[Key]) -> MergedStrata | None:
-    """Find the strata that have several rows for a cell, where most strata have one."""
+    """Find the strata that have several rows for a cell, where most strata have one.
+
+    They may be two studies under one name. ``outcome`` has the outcome's key, if it was read as
+    labels.
+    """
     if not _is_file_of_studies(cells) or rows.sum() > _MOST_CELLS:
         return None
     counted = Sums(cells.sums.axes, {"totals": rows})

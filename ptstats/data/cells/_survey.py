@@ -45,6 +45,7 @@ def survey_of(every_row: Tally) -> Survey:
     if every_row.sums and not has_clusters:
         counts = {"events", "nonevents", "weight"} & every_row.sums.keys()
         units = np.sum([every_row.sums[name] for name in counts], axis=0)
+    # A row that lacks its design stratum, its unit or its count belongs to no unit.
     is_known = np.all([key.codes >= 0 for key in (*keys, *every_row.gaps.values())], axis=0)
     entries = np.flatnonzero(is_known & (units > 0))
     if has_clusters and len(entries):  # keep one entry for each cluster

@@ -54,6 +54,7 @@ def spline_knots(
         return np.array(asked)
     knots = centiles(values, amounts, np.array(KNOT_CENTILES[count]), person_time=person_time)
     if (np.diff(knots) <= 0).any():
+        # Knots spread over the distinct values cannot tie.
         spread = values[np.linspace(0, len(values) - 1, count).round().astype(int)]
         raise InputError(
             f"{code} has tied knots, at {_numbers(knots)}, because one value is very common. "
@@ -81,6 +82,7 @@ class Basis:
         inner = values[None] if self.expression is None else self.expression(values)
         if self.levels is not None and self.coding is not None:
             places = self.levels.get_indexer(pd.Index(inner[0]))
+            # A value in none of the data's levels has no coefficient.
             return np.where(places >= 0, self.coding[places].T, np.nan)
         inner = inner.astype(float)
         return inner if self.knots is None else restricted_cubic_basis(inner[0], self.knots)

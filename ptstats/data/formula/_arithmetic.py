@@ -17,6 +17,7 @@ _POWER_FUNCTIONS = frozenset(["power", "pow", "square", "multiply", "mul"])
 
 
 def _exclusive_or(left: Any, right: Any) -> Any:
+    """Allow ``^`` between yes/no values only, whether they are booleans or 0 and 1."""
     for side in (left, right):
         values = np.asarray(side)
         if values.dtype.kind in "iuf" and not np.isin(values[~np.isnan(values)], (0, 1)).all():
@@ -34,6 +35,7 @@ def _is_integers(value: Any) -> bool:
 
 
 def _largest(value: Any) -> float:
+    """Give the greatest size among some integers, and at least 1."""
     return float(np.abs(np.asarray(value, float)).max(initial=1))
 
 
@@ -45,12 +47,14 @@ def _widened(value: Any, bits: float) -> Any:
 
 
 def _times(left: Any, right: Any) -> Any:
+    """Multiply, in floating point if the product of integers could wrap round."""
     if _is_integers(left) and _is_integers(right):
         left = _widened(left, math.log2(_largest(left) * _largest(right)))
     return left * right
 
 
 def _power(base: Any, exponent: Any) -> Any:
+    """Raise to a power, in floating point if integers could wrap round or give a fraction."""
     if _is_integers(base) and _is_integers(exponent):
         bits = math.log2(_largest(base)) * _largest(exponent)
         base = _widened(base, math.inf if np.any(exponent < 0) else bits)

@@ -43,7 +43,10 @@ def _standardize() -> Any:
 
 
 def environment(eval_env: Any) -> Any:
-    """Capture the variables of whoever called ptstats, or ``eval_env`` calls above."""
+    """Capture the variables of whoever called ptstats, or ``eval_env`` calls above.
+
+    Behind them come patsy's functions, ``np`` and ``pd``, so a formula needs no imports.
+    """
     import patsy
     import patsy.builtins
 
@@ -77,6 +80,7 @@ def coding_arguments(term: Term, env: Any) -> tuple[Any, list[Any] | None]:
     def arguments(contrast: Any = None, levels: Any = None) -> tuple[Any, Any]:
         return contrast, None if levels is None else list(levels)
 
+    # Call C() without its variable, and with a stand-in that hands back its arguments.
     call = ast.Call(ast.Name("C"), term.coding.args[1:], term.coding.keywords)
     return run(term, call, env, {"C": arguments, "Treatment": Treatment})
 
@@ -139,7 +143,10 @@ def _is_spoilt_by_gaps(term: Term) -> bool:
 
 
 def _as_flag(name: str, frame: Frame, constants: list[str]) -> pd.Series | None:
-    """Fill a flag's blanks with no, as the expression spells it; None if not a flag."""
+    """Read the column ``name`` as a flag, with no in its blanks; None if it is not one.
+
+    The no is spelt as in the expression's ``constants``, so that ``flag == "No"`` finds it.
+    """
     key = cleaned(key_of(name, frame.every_row.column(name)))
     yes = yes_label(key)
     if yes is None:
@@ -160,6 +167,33 @@ def is_variable(term: Term, frame: Frame, env: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | type)
 
 
+def _prepare_operands(
+    variables: Variables, node: ast.expr, frame: Frame, *, fill_flags: bool
+) -> dict[str, Any]:
+    """Make the values of an expression's ``variables`` fit for it, in place.
+
+    Return a mask of the missing rows for each variable whose gaps the expression ignores.
+    """
+    literals = [part.value for part in ast.walk(node) if isinstance(part, ast.Constant)]
+    constants = [value for value in literals if isinstance(value, str)]
+    unhandled = {}
+    for name, value in variables.values.items():
+        sees_gaps = name in variables.handled
+        if not sees_gaps:
+            gaps = missing_rows(as_series(value, variables.term.code))
+            flag = None
+            if fill_flags and name in variables.columns and gaps.any():
+                flag = _as_flag(variables.columns[name], frame, constants)
+            if flag is not None:
+                value = flag
+            elif gaps.any():
+                is_series = isinstance(value, pd.Series)
+                unhandled[name] = pd.Series(gaps, value.index) if is_series else gaps
+        if isinstance(value, pd.Series):
+            variables.values[name] = operand(value, constants, sees_gaps=sees_gaps)
+    return unhandled
+
+
 def evaluate(
     term: Term, frame: Frame, env: Any, *, fill_flags: bool, is_covariate: bool = False
 ) -> list[pd.Series]:
@@ -177,46 +211,32 @@ def evaluate(
     _check_spline_size(term, env, len(frame.selected))
     variables = Variables(term, frame, env)
     node = variables.visit(copy.deepcopy(term.node))
+    # A caller's array for all the rows cannot meet columns that are cut to the subset.
     if variables.needs_every_row and frame.rows is not None:
         return [frame.align(column, term.code) for column in again(frame.every_row)]
-    literals = [part.value for part in ast.walk(node) if isinstance(part, ast.Constant)]
-    constants = [value for value in literals if isinstance(value, str)]
-    unhandled = {}
-    for name, value in variables.values.items():
-        sees_gaps = name in variables.handled
-        if not sees_gaps:
-            gaps = missing_rows(as_series(value, term.code))
-            flag = None
-            if fill_flags and name in variables.columns and gaps.any():
-                flag = _as_flag(variables.columns[name], frame, constants)
-            if flag is not None:
-                value = flag
-            elif gaps.any():
-                is_series = isinstance(value, pd.Series)
-                unhandled[name] = pd.Series(gaps, value.index) if is_series else gaps
-        if isinstance(value, pd.Series):
-            variables.values[name] = operand(value, constants, sees_gaps=sees_gaps)
-
-    if (
-        unhandled
-        and not variables.needs_every_row
-        and (is_covariate or _is_spoilt_by_gaps(term))
-    ):
+    unhandled = _prepare_operands(variables, node, frame, fill_flags=fill_flags)
+    needs_complete_rows = unhandled and (is_covariate or _is_spoilt_by_gaps(term))
+    if needs_complete_rows and not variables.needs_every_row:
         # One gap would spoil a whole spline or mean, so work those out from the other rows.
         gaps_in = [np.asarray(x) for x in unhandled.values() if len(x) == len(frame.selected)]
         if gaps_in and not (lacking := np.any(gaps_in, 0)).all():
             return on_repeated_rows(again, frame, np.where(lacking, 0, 1))
-    raw = run_with_columns(term, node, env, variables)
+    result = run_with_columns(term, node, env, variables)
     for call in variables.fills:  # one column may fill only some of another's gaps
         filled = run_with_columns(term, copy.deepcopy(call), env, variables)
         if isinstance(filled, pd.Series):
             unhandled[ast.unparse(call)] = filled.isna()
-    parts = [raw]
-    if getattr(raw, "ndim", 1) == 2:
-        parts = [x for _, x in raw.items()] if isinstance(raw, pd.DataFrame) else list(raw.T)
+    parts = [result]
+    if getattr(result, "ndim", 1) == 2:
+        parts = (
+            [x for _, x in result.items()]
+            if isinstance(result, pd.DataFrame)
+            else list(result.T)
+        )
     columns = [frame.align_result(part, term.code) for part in parts]
+    # A comparison with NaN is False, so the gaps have to be put back.
     missing = np.zeros(len(frame.selected), bool)
     for gaps in unhandled.values():
-        if len(gaps) == len(raw):
+        if len(gaps) == len(result):
             missing |= frame.align_result(gaps, term.code).to_numpy()
     return [masked(column, missing) for column in columns]

@@ -32,6 +32,7 @@ _ARRAYS = (
 
 
 def absent_column(term: Term, error: Callable[..., InputError], name: str) -> InputError:
+    """Build the error for a name that is no column. ``error`` is the frame's own builder."""
     hint = 'Quote a name that has spaces or dots, as Q("age group").'
     return term.error(str(error(name, hint=hint)))
 
@@ -56,6 +57,10 @@ def run(term: Term, node: ast.expr, env: Any, variables: dict[str, Any]) -> Any:
 class Variables(ast.NodeTransformer):
     """Swaps each column, and each array of the caller's, for a placeholder.
 
+    After a visit, ``values`` has what each placeholder stands for. ``handled`` are those whose
+    missing values the expression deals with, and ``needs_every_row`` says that it uses an array
+    with a value for every row of the data, whatever the subset.
+
     Called names are left alone, so a column may be named ``C`` or ``I``.
     """
 
@@ -67,6 +72,7 @@ class Variables(ast.NodeTransformer):
         self.fills: list[ast.Call] = []  # the outermost calls that fill gaps
         self.needs_every_row = False
         self._placeholders: dict[str, str] = {}
+        # The names that a lambda or a comprehension binds are no columns.
         self._bound = {
             getattr(node, "arg", None) or getattr(node, "id", None)
             for node in ast.walk(term.node)
@@ -74,6 +80,7 @@ class Variables(ast.NodeTransformer):
         }
 
     def _placeholder(self, spelling: str, value: Any) -> ast.Name:
+        """Give the name that stands for a value: the same one each time it is spelt alike."""
         name = self._placeholders.setdefault(spelling, f"_column{len(self.values)}")
         self.values[name] = value
         return ast.Name(name)
@@ -90,7 +97,7 @@ class Variables(ast.NodeTransformer):
         )
 
     def _callers(self, node: ast.expr) -> ast.expr | None:
-        """Swap a variable of the caller's, if it may have a value for each row."""
+        """Swap a variable of the caller's if it may be a column, or give None."""
         value, what = run(self.term, node, self.env, {}), ast.unparse(node)
         if not isinstance(value, _ARRAYS) or getattr(value, "ndim", 1) == 0:
             return None
@@ -112,6 +119,7 @@ class Variables(ast.NodeTransformer):
         return self._placeholder(what, value)
 
     def _variable(self, node: ast.expr, name: str) -> ast.expr:
+        """Seek a name as a column, then in the caller's variables, then in another case."""
         if exact_column(name, self.frame.names) is None:
             if name in self.env.namespace:
                 return self._callers(node) or node
@@ -127,6 +135,7 @@ class Variables(ast.NodeTransformer):
         return node if node.id in self._bound else self._variable(node, node.id)
 
     def _part_of(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
+        """Visit ``a.b`` or ``a[b]``, which may pick an array out of the caller's own frame."""
         name = getattr(node.value, "id", None)
         if name in {"pd", "np"} and not hasattr(pd.Series, getattr(node, "attr", "loc")):
             return node  # pd.cut is a function even beside a column named pd
@@ -144,6 +153,7 @@ class Variables(ast.NodeTransformer):
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         function = function_name(node)
+        # Every variable inside such a call, as bmi in bmi.fillna(0), has its gaps handled.
         if function in _MISSING_AWARE:
             parts = list(ast.walk(node))
             names = {getattr(part, "id", "") for part in parts}
@@ -155,7 +165,10 @@ class Variables(ast.NodeTransformer):
 
 
 class _Comparable(ast.NodeTransformer):
-    """Passes each operand that is not a column through ``_beside(operand, other)``."""
+    """Passes each operand that is not a column through ``_beside(operand, other)``.
+
+    That converts a constant to the type of the column beside it, such as text to a date.
+    """
 
     def _beside(self, value: ast.expr, other: ast.expr) -> ast.expr:
         if any(getattr(part, "id", "").startswith("_column") for part in ast.walk(value)):

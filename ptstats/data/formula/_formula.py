@@ -108,6 +108,7 @@ def referenced_name(node: ast.AST) -> str | None:
 
 
 def _without_coding(term: Term) -> Term:
+    """Move any ``C()`` around a term into its ``coding``."""
     node = term.node
     if isinstance(node, ast.Call) and _is_call(node, "C") and node.args:
         return replace(term, node=node.args[0], coding=node)
@@ -115,6 +116,7 @@ def _without_coding(term: Term) -> Term:
 
 
 def _without_spline(term: Term) -> Term:
+    """Move any ``rcs()`` around a term into its ``spline``."""
     node = term.node
     if not (isinstance(node, ast.Call) and _is_call(node, "rcs")) or term.coding:
         return term
@@ -127,6 +129,7 @@ def _without_spline(term: Term) -> Term:
 
 
 def _refuse_nested_splines(terms: list[Term]) -> None:
+    """Refuse any ``rcs()`` that is still inside a term once it has been unwrapped."""
     for term in terms:
         if "rcs" in term.code and any(_is_call(node, "rcs") for node in ast.walk(term.node)):
             raise term.error(
@@ -136,6 +139,7 @@ def _refuse_nested_splines(terms: list[Term]) -> None:
 
 
 def _term(factor: Any) -> Term:
+    """Parse the Python expression of one of patsy's factors."""
     try:
         node = ast.parse(factor.code.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError) as error:
@@ -161,6 +165,7 @@ def _stratifiers(term: Term) -> list[Term]:
     if term.node.keywords or not arguments:
         raise term.error("strata() takes one or more variables, and no keywords.")
     if any(isinstance(node, ast.BinOp) for node in arguments):
+        # strata(a + b) would add the two columns, and merge strata in silence.
         names = [name for node in arguments for name in _operands(node)]
         wrapped = ", ".join(
             f"I({ast.unparse(node)})" if isinstance(node, ast.BinOp) else ast.unparse(node)
@@ -201,6 +206,7 @@ def _variables(patsy_terms: list[Any]) -> list[Term]:
 
 
 def _outcomes(description: Any, right: str, most: int, misread: Misread) -> list[Term]:
+    """Give the variables left of the ~. ``right`` is the other side's text, for messages."""
     left = description.lhs_termlist
     outcomes = _variables(left)
     if not outcomes:
@@ -238,6 +244,7 @@ def _refuse_subtraction(tree: Any) -> None:
 def _refuse_lost_powers(tree: Any) -> None:
     """Catch ``age**2`` and ``age:age``, which patsy reduces to ``age`` in silence."""
     for node in _nodes(tree.args[-1]):
+        # Each of these operators crosses the terms on its two sides.
         if node.type not in ("**", "*", ":", "/"):
             continue
         left, right = (
@@ -264,6 +271,7 @@ def _later_terms(
     exposure, by_code, terms = variables[0], {term.code: term for term in variables}, []
     for codes in ([factor.code for factor in term.factors] for term in patsy_terms):
         factors = tuple(by_code[code] for code in codes if code in by_code)
+        # The codes that are not among the variables are calls of strata().
         if factors and len(factors) < len(codes):
             names = [term.code for term in strata]
             crossed = " * ".join([*(term.code for term in factors), names[0]])

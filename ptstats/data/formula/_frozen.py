@@ -37,6 +37,7 @@ class _Transform:
 
 
 def _run(expression: str, constants: dict[str, Any], values: Array) -> Any:
+    """Evaluate a frozen expression, with ``values`` as its column."""
     return eval(expression, constants | {_COLUMN: pd.Series(values)})
 
 
@@ -94,6 +95,7 @@ class _Freezer(ast.NodeTransformer):
         return _run(ast.unparse(node), self.constants, self.values)
 
     def visit(self, node: ast.AST) -> ast.AST:
+        """Freeze a node, from the inside out."""
         if not isinstance(node, ast.expr) or isinstance(node, ast.Constant | ast.Slice):
             return self.generic_visit(node)
         if referenced_name(node) == self.column:
@@ -119,6 +121,7 @@ class _Freezer(ast.NodeTransformer):
         if kind is None:
             return False
         transform = kind()
+        # Running the call with this in the transform's place hands it the call's arguments.
         self.constants[name] = transform.memorize_chunk
         self._on_the_data(call)
         transform.memorize_finish()
@@ -144,22 +147,22 @@ def _gives(frozen: FrozenTerm, values: Array, expected: Array) -> bool:
 
 
 def freeze(
-    term: Term, column: str, values: Array, repeats: Array, own: list[pd.Series], env: Any
+    term: Term, column: str, values: Array, repeats: Array, columns: list[pd.Series], env: Any
 ) -> FrozenTerm:
     """Fix what a term of one ``column`` learns from the data, or refuse it by name.
 
     ``values`` are that column in each row, and ``repeats`` says how often the term saw each
-    row. ``own`` are the term's columns in those rows, which the result must reproduce.
+    row. ``columns`` are the term's own in those rows, which the result must reproduce.
     """
     is_seen = ~np.isnan(values) & (repeats > 0)
     freezer = _Freezer(column, np.repeat(values[is_seen], repeats[is_seen]), env)
-    rows = np.flatnonzero(is_seen & own[0].notna().to_numpy())
+    rows = np.flatnonzero(is_seen & columns[0].notna().to_numpy())
     if not len(rows):
         raise term.error(f"No rows are left: {term.code} is missing in every one.")
     # The least and greatest values are where a term that learns is likeliest to differ.
     spread = rows[:: len(rows) // _ROWS_CHECKED + 1]
     rows = np.r_[rows[values[rows].argmin()], spread, rows[values[rows].argmax()]]
-    expected = np.array([np.asarray(each.iloc[rows].tolist()) for each in own])
+    expected = np.array([np.asarray(each.iloc[rows].tolist()) for each in columns])
     if expected.dtype.kind == "f" and np.isinf(expected).any():
         raise term.error(f"{term.code} has an infinite value. Recode it, or make it missing.")
     refusal = term.error(

@@ -25,6 +25,7 @@ def _is_text(column: pd.Series) -> bool:
 
 
 def missing_rows(column: pd.Series) -> Array:
+    """Mark a column's missing values, which include blank text."""
     if column.dtype.kind in "OU":
         return cleaned(key_of(str(column.name), column)).codes < 0
     if column.dtype.kind == "f":  # Arrow keeps NaN apart from null
@@ -49,7 +50,8 @@ def operand(column: pd.Series, constants: Collection[str], *, sees_gaps: bool) -
     """Give a column a dtype that NumPy and comparisons treat as its owner expects.
 
     Small integers would wrap round, NA has no truth value, and bytes equal no text.
-    ``sees_gaps`` says that the expression deals with missing values itself.
+    ``constants`` are the strings written in the expression. ``sees_gaps`` says that it deals
+    with missing values itself.
     """
     dtype, kind = column.dtype, kind_of(column)
     if dtype.kind == "f" or (dtype.kind in "iu" and column.hasnans):
@@ -64,6 +66,7 @@ def operand(column: pd.Series, constants: Collection[str], *, sees_gaps: bool) -
         return column.astype(np.int64)
     if kind == "boolean":
         column = column.astype("boolean")
+        # The result is masked afterwards, so a gap may take either value here.
         return column if sees_gaps else column.fillna(value=False).astype(bool)
     if not _is_text(column):
         return column
@@ -93,9 +96,10 @@ def as_numpy(column: pd.Series) -> pd.Series:
 
 
 def beside_objects(value: Any, other: Any) -> Any:
-    """Make a number or a time comparable with a column of decimals or dates."""
+    """Make a number or a time comparable with ``other``, a column of decimals or dates."""
     kind = kind_of(other)
     if kind == "decimal" and isinstance(value, float):
+        # By way of text, 5.7 becomes exactly the decimal 5.7.
         return Decimal(str(value))
     if kind == "date" and isinstance(value, str | dt.datetime | np.datetime64):
         with contextlib.suppress(ValueError):  # other text equals no date
@@ -105,7 +109,7 @@ def beside_objects(value: Any, other: Any) -> Any:
 
 
 def beside_numpy(value: Any, other: Any) -> Any:
-    """Make a decimal or a date comparable with a column of floats or of datetime64."""
+    """Make a decimal or a date comparable with ``other``, a column of floats or datetime64."""
     if isinstance(value, Decimal):
         return float(value)
     is_times = isinstance(other, pd.Series) and other.dtype.kind == "M"

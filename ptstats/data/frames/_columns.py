@@ -18,7 +18,10 @@ _TOP = 12  # the rows and columns in which to look for a lost header
 
 
 def as_series(values: Any, what: str) -> pd.Series:
-    """Make a column of anything one-dimensional, without copying if possible."""
+    """Make a column of anything one-dimensional, without copying if possible.
+
+    ``what`` names the values in a message.
+    """
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
         column = pd.Series(values)  # Arrow's dictionary is a categorical
@@ -38,6 +41,7 @@ def as_series(values: Any, what: str) -> pd.Series:
     if isinstance(values, list | tuple | range) and not isinstance(
         next(iter(values), None), np.ndarray | pd.Series
     ):
+        # Without object, a None would turn whole numbers into floats.
         return pd.Series(values, dtype=object if any(v is None for v in values) else None)
     if not isinstance(values, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
         values = np.asarray(values, object if isinstance(values, list | tuple) else None)
@@ -46,6 +50,7 @@ def as_series(values: Any, what: str) -> pd.Series:
     if isinstance(values, np.ndarray) and values.dtype.kind == "S":
         values = values.astype(object)
     elif isinstance(values, np.ndarray) and not values.dtype.isnative:
+        # pandas cannot hash the big-endian numbers that some files hold.
         values = values.astype(values.dtype.newbyteorder())
     return pd.Series(values, copy=False)
 
@@ -73,11 +78,13 @@ class Frame:
 
     @classmethod
     def of(cls, data: Any) -> "Frame":
+        """Wrap any kind of data in memory. No column is converted until it is read."""
         if isinstance(data, pd.DataFrame):
             return cls(list(data.columns), data.__getitem__, data.index, labelled=True)
         if isinstance(data, Mapping):
             series = [v for v in data.values() if isinstance(v, pd.Series)]
             sized = (v for v in data.values() if hasattr(v, "__len__"))
+            # The first Series gives the rows their labels, and the others align on it.
             index = series[0].index if series else pd.RangeIndex(len(next(sized, ())))
             return cls(list(data), data.__getitem__, index, labelled=bool(series))
         if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
@@ -97,17 +104,19 @@ class Frame:
 
     @cached_property
     def selected(self) -> pd.Index:
+        """The index labels of the selected rows."""
         return self.index if self.rows is None else self.index[self.rows]
 
     def column(self, name: Any) -> pd.Series:
+        """Read a column over the selected rows, allowing another case in its name."""
         if not pd.api.types.is_hashable(name):
             raise InputError(f"Expected the name of a column, not a {type(name).__name__}.")
-        found = near_column(name, self.names, self.notes)
-        if found is None:
+        heading = near_column(name, self.names, self.notes)
+        if heading is None:
             raise self.unknown(name)
-        if self.names.count(found) > 1:
-            raise repeated_column(found)
-        return self.align(self.read(found), f"Column {show(name)}", every_row=True)
+        if self.names.count(heading) > 1:
+            raise repeated_column(heading)
+        return self.align(self.read(heading), f"Column {show(name)}", every_row=True)
 
     @property
     def every_row(self) -> "Frame":
@@ -174,6 +183,7 @@ class Frame:
         return pd.Series(column.array, index=selected, dtype=column.dtype, copy=False)
 
     def _positions(self, index: pd.Index, what: str) -> Array:
+        """Give each selected row's position in the ``index`` of a Series."""
         advice = "Give it the data's index, or pass .to_numpy() to match rows by order."
         if not (index.is_unique and self.index.is_unique):
             raise InputError(
@@ -192,6 +202,7 @@ class Frame:
             return self
         values = as_series(subset, "subset")
         if pd.api.types.infer_dtype(values) == "boolean":
+            # A row for which the mask is missing is left out.
             mask = self.align(subset, "subset").astype("boolean")
             return replace(self, rows=np.flatnonzero(mask.to_numpy(bool, na_value=False)))
         if len(values) == len(self.index) > 2 and values.isin([0, 1]).all():

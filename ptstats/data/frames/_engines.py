@@ -48,6 +48,7 @@ def has_arrow() -> bool:
 
 
 def durations(seconds: Any) -> pd.Series:
+    """Make a column of durations from seconds, with NaN for missing."""
     microseconds = np.round(np.asarray(seconds, float) * 1e6)
     known = ~np.isnan(microseconds)
     values = np.full(len(known), np.timedelta64("NaT"), "timedelta64[us]")
@@ -62,7 +63,11 @@ def categorical(values: Any, levels: list[Any], *, ordered: bool) -> pd.Series:
 
 
 def _from_dictionary(array: Any) -> pd.Series:
-    """Decode it, since its dictionary may hold nulls and differ between chunks."""
+    """Convert an Arrow dictionary array to a categorical.
+
+    Arrow's own conversion is not used, since a dictionary may hold nulls and differ between
+    chunks.
+    """
     chunks = array.unify_dictionaries().chunks if hasattr(array, "chunks") else [array]
     if not chunks:
         return pd.Series([], dtype=object)
@@ -81,6 +86,7 @@ def from_arrow(array: Any) -> pd.Series:
     if pa.types.is_dictionary(kind):
         return _from_dictionary(array)
     if pa.types.is_interval(kind):
+        # An interval is months, days and nanoseconds, which pandas cannot hold.
         parts = [(np.nan,) * 3 if value is None else value for value in array.to_pylist()]
         seconds_in_each = [SECONDS_PER_MONTH, SECONDS_PER_DAY, 1e-9]
         return durations(np.array(parts, float).reshape(-1, 3) @ seconds_in_each)
@@ -91,6 +97,7 @@ def from_arrow(array: Any) -> pd.Series:
 
 
 def _without_arrow(column: Any) -> pd.Series:
+    """Convert a narwhals series when PyArrow is not installed."""
     import narwhals as nw
 
     dtype = column.dtype
@@ -116,10 +123,12 @@ def from_engine(column: Any) -> pd.Series:
     import narwhals as nw
 
     dtype = column.dtype
+    # DuckDB sums integers into 128 bits, which NumPy and Arrow lack.
     if dtype in (nw.Int128, nw.UInt128):
         if max(abs(column.min() or 0), abs(column.max() or 0)) >= 2**63:
             return pd.Series(column.to_list(), dtype=object)
         column = column.cast(nw.Int64)
+    # With nulls, the usual conversion would make floats, and round large identifiers.
     if dtype.is_integer() and column.null_count():
         values, missing = column.fill_null(0).to_numpy(), column.is_null().to_numpy()
         return pd.Series(pd.arrays.IntegerArray(values, missing))

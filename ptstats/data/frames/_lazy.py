@@ -47,20 +47,22 @@ class LazySource:
         return near_column(name, self.names, []) is not None
 
     def position(self, name: str) -> int:
-        found = near_column(name, self.names, self.notes)
-        if found is None:
+        """Find a column's position, allowing another case in its name."""
+        heading = near_column(name, self.names, self.notes)
+        if heading is None:
             raise self.unknown(name)
-        if self.names.count(found) > 1:
-            raise repeated_column(found)
-        twins = [other for other in self.names if other.casefold() == found.casefold()]
+        if self.names.count(heading) > 1:
+            raise repeated_column(heading)
+        twins = [other for other in self.names if other.casefold() == heading.casefold()]
         if self._ignores_case and len(twins) > 1:
             raise InputError(
                 f"The columns {listing(twins)} differ only in case, which this engine "
                 "ignores. Rename one."
             )
-        return self.names.index(found)
+        return self.names.index(heading)
 
     def select(self, names: Sequence[str]) -> "LazyColumns":
+        """Pick some columns by name, without running the query."""
         positions = {name: self.position(name) for name in names}
         aliases = {name: f"c{position}" for name, position in positions.items()}
         pick = {"duckdb": _from_duckdb, "pyspark": _from_spark, "polars": _from_polars}
@@ -87,6 +89,7 @@ def _from_duckdb(relation: Any, wanted: list[int]) -> tuple[Any, set[int]]:
     }
     columns = []
     for i in wanted:
+        # #1 is DuckDB's way to name the first column.
         value = f"#{i + 1}"
         if i in intervals:
             parts = (
@@ -105,6 +108,7 @@ def _from_spark(frame: Any, wanted: list[int]) -> tuple[Any, set[int]]:
     columns = []
     for i in wanted:
         value = f"c{i}"
+        # Spark has one kind of interval for months, and another for seconds.
         if i in intervals and kinds[i].split()[1] in ("year", "month"):
             months = f"cast(cast({value} as interval month) as bigint)"
             value = f"cast({months} as double) * {SECONDS_PER_MONTH}"
@@ -143,6 +147,7 @@ def _from_any(native: Any, wanted: list[int]) -> tuple[Any, set[int]]:
 
 
 def collect(query: Any) -> Any:
+    """Run a lazy query, and bring its rows into memory."""
     direct = query.implementation.is_polars() or has_arrow()
     return query.collect() if direct else query.collect(backend="pandas")
 

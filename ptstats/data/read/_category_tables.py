@@ -18,6 +18,10 @@ from ptstats.methods.core._sums import Sums
 
 
 def _doubts(counts: Array, columns: pd.Index | None) -> Iterator[Note]:
+    """Find margins, and columns in an accidental order.
+
+    ``counts`` is shaped (tables, groups, categories).
+    """
     for axis, line in ((1, "row"), (2, "column")):
         lines = np.moveaxis(counts, axis, 0)
         if len(lines) > 2 and lines.any() and np.allclose(lines[-1], lines[:-1].sum(0)):

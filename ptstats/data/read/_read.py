@@ -39,7 +39,11 @@ MOST_ROWS_APART = 100_000
 
 @dataclass(frozen=True)
 class Request:
-    """The keywords of a model. ``amounts`` holds ``exposure=`` and its like, by keyword."""
+    """The keywords with which a model was built.
+
+    ``amounts`` holds ``exposure=``, ``totals=``, the weights and their like, by keyword. Each
+    of those, ``cluster`` and ``survey_strata`` is a column's name, an array, or None.
+    """
 
     outcome: Outcome
     amounts: dict[str, Any]
@@ -100,7 +104,12 @@ def _weightless_notes(rows: int, weights: dict[str, Wanted]) -> Iterator[Note]:
 
 @dataclass
 class Reader:
-    """A model's columns in some source of rows, ready to be summed into cells."""
+    """A model's columns in some source of rows, ready to be summed into cells.
+
+    ``outcomes`` are the columns left of the ~, and ``keys`` the columns of labels, each with
+    its axis. ``terms`` says what the exposure and the covariates are, and ``codings`` what
+    ``C()`` asked for.
+    """
 
     request: Request
     source: Source
@@ -163,6 +172,7 @@ class Reader:
         return self._cells([("subgroup", Wanted(name))])
 
     def _cells(self, leading: list[tuple[str, Wanted]]) -> Cells:
+        """Make the pass over the rows. ``leading`` are the keys of endpoints or a subgroup."""
         request, amounts = self.request, self.request.wanted_amounts
         columns = Columns(
             [wanted.name for wanted in self.outcomes],
@@ -171,6 +181,7 @@ class Reader:
         )
         keys = leading + self.keys
         roles = request.outcome.roles(columns, is_text=self.source.is_text(self.outcomes[0]))
+        # Counts are summed. An outcome of labels is one more key, and its rows are counted.
         if roles:
             values = dict(zip(roles, self.outcomes, strict=True)) | amounts
         else:
@@ -198,6 +209,7 @@ class Reader:
     def _trial_file_doubts(
         self, cells: Cells, keys: list[tuple[str, Wanted]]
     ) -> Iterator[Note]:
+        """Find the ways in which a file can count one person several times."""
         terms = TermTable(self.source, keys, self.attrs.get("terms", ()))
         yield from terms.pooled_term_doubts()
         yield from terms.denominator_doubts()
@@ -251,6 +263,7 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
     variables = {
         x.name: x.term.variable(names) for x in [*outcomes, *(x for _, x in keys)] if x.term
     }
+    # Our own tabulations leave their breaks and notes in the frame's attrs.
     is_tabulated = isinstance(data, pd.DataFrame) and isinstance(data.attrs.get("breaks"), dict)
     attrs = data.attrs if is_tabulated else {}
     return Reader(
@@ -289,7 +302,10 @@ def _side_by_side(values: Any) -> list[tuple[Any, Any]]:
 
 
 def _wanted(values: Any, alone: str, several: Sequence[str] = ()) -> list[Wanted]:
-    """Name each column: by its own name, or else by what it is."""
+    """Name each of some arrays: by its own name, or else by what it is.
+
+    That is ``alone`` if there is one, and otherwise the names in ``several``, and then numbers.
+    """
     columns, wanted = _side_by_side(values), list[Wanted]()
     for number, (name, column) in enumerate(columns):
         usual = several[number] if number < len(several) else f"{alone}{number + 1}"

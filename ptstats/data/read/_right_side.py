@@ -27,6 +27,7 @@ Product = tuple[Term, ...]  # of one variable or more
 
 
 def _name(term: Product) -> str:
+    """Name a term as patsy does."""
     return ":".join(factor.code for factor in term)
 
 
@@ -63,15 +64,15 @@ class RightSide:
         """Sort the ``later`` terms of a formula whose first is ``exposure``."""
         column = exposure.column or exposure.variable(self.names)
         # The later terms that are made from the exposure's column alone.
-        own = [
+        same_column = [
             term[0]
             for term in later
             if len(term) == 1 and term[0].columns_among([*self.names, column]) == {column}
         ]
         curve: list[Factor] = []
-        if self._is_curve(exposure, own):
-            curve = self._curve(exposure, own)
-            others = [term for term in later if not (len(term) == 1 and term[0] in own)]
+        if self._is_curve(exposure, same_column):
+            curve = self._curve(exposure, same_column)
+            others = [term for term in later if not (len(term) == 1 and term[0] in same_column)]
             self._refuse_products_with_curve(exposure, column, others)
             group = GroupTerm(exposure.code, None, self.reference)
         else:
@@ -82,6 +83,7 @@ class RightSide:
 
         covariates, products = _split_products(exposure, others)
         modifier, factors = self._covariate_factors(covariates, list(products.values()))
+        # A lower term that we added is listed just before its product.
         added = [term for term in covariates if term not in later]
         order = [exposure.code]
         for term in later:
@@ -149,13 +151,13 @@ class RightSide:
             )
         return axis, Wanted(term.name, term)
 
-    def _is_curve(self, exposure: Term, own: list[Term]) -> bool:
-        """Tell whether the exposure is a curve. ``own`` are the later terms of its column."""
+    def _is_curve(self, exposure: Term, same_column: list[Term]) -> bool:
+        """Tell whether the exposure is a curve, given later terms of the ``same_column``."""
         if exposure.coding is not None:
             return False
         if exposure.spline is not None or self._width(exposure, "group") > 1:
             return True
-        if not own:
+        if not same_column:
             return False
         if exposure.column is not None:
             return self.source.holds_numbers(Wanted(exposure.name, exposure))
@@ -163,7 +165,8 @@ class RightSide:
         if underlying is exposure or not self._is_continuous(exposure, "group"):
             return False  # as for I(age > 50) + age, which is a step adjusted for a trend
         if self.reference is None:
-            self.notes += [_slope_doubt(exposure, own, underlying.name)] * self.has_slope
+            if self.has_slope:
+                self.notes.append(_slope_doubt(exposure, same_column, underlying.name))
             return False
         # Where numbers are compared as levels, a reference among them names one of those.
         values = self.source.evaluated(exposure, "group")[0]
@@ -171,16 +174,17 @@ class RightSide:
             np.isscalar(self.reference) and (values == self.reference).any()
         )
 
-    def _curve(self, exposure: Term, own: list[Term]) -> list[Factor]:
+    def _curve(self, exposure: Term, same_column: list[Term]) -> list[Factor]:
+        """Give a curve's terms, and add the key of the column that they are made from."""
         key = self._key_for(self._underlying(exposure), "group")
-        for term in own:
+        for term in same_column:
             if self._underlying(term).name != key[1].name:
                 raise term.error(
                     f"{term.code} would be part of the curve of {key[1].name}, but cannot be "
                     "worked out from it. Make the exposure a column first."
                 )
         self.keys.append(key)
-        return [self._factor(term, key) for term in (exposure, *own)]
+        return [self._factor(term, key) for term in (exposure, *same_column)]
 
     def _refuse_products_with_curve(
         self, exposure: Term, column: str, others: list[Product]
@@ -244,8 +248,9 @@ class RightSide:
         return None if modifier is None else modifier[1].name, factors
 
 
-def _slope_doubt(exposure: Term, own: list[Term], column: str) -> Note:
-    others = say.joined(" and ", (say.column(term.code, term.code) for term in own))
+def _slope_doubt(exposure: Term, same_column: list[Term], column: str) -> Note:
+    """Doubt a slope whose covariates must change whenever it does."""
+    others = say.joined(" and ", (say.column(term.code, term.code) for term in same_column))
     return doubt(
         "The slope of "
         + say.column(exposure.code, exposure.code)

@@ -26,7 +26,11 @@ def as_array(tables: Any) -> Array:
 
 
 def rows_of_four(array: Array, axis: int | None, *, is_list: bool) -> Array:
-    """Give a row for each table. ``is_list`` says that the user's first axis was a list."""
+    """Give the tables as an array shaped (tables, 4), with the cells a, b, c and d.
+
+    ``axis`` is the one that the user says runs over the tables. ``is_list`` says that they
+    passed a list, whose items are then the tables.
+    """
     if array.ndim == 3:
         if axis is None and not is_list and array.shape == (2, 2, 2):
             raise InputError(
@@ -34,6 +38,7 @@ def rows_of_four(array: Array, axis: int | None, *, is_list: bool) -> Array:
                 "table, or axis=2 if array[:, :, 0] is, as in statsmodels."
             )
         if axis is None:
+            # statsmodels stacks its tables on the last axis.
             axis = 0 if array.shape[1:] == (2, 2) else 2
         if axis not in range(-3, 3):
             raise InputError(f"axis={axis!r} is not an axis of the tables: use 0 or 2.")
@@ -51,7 +56,10 @@ def rows_of_four(array: Array, axis: int | None, *, is_list: bool) -> Array:
 
 
 def frame_labels(tables: Any) -> tuple[pd.Index | None, pd.Index | None]:
-    """Give the row and column labels of tables that came as DataFrames with their own."""
+    """Give the row and column labels of tables that came as DataFrames.
+
+    Either is None if the tables have none, or only pandas' default numbers.
+    """
     parts = tables if isinstance(tables, list | tuple) else [tables]
     frames = [part for part in parts if isinstance(part, pd.DataFrame)]
     if not frames:
@@ -64,8 +72,11 @@ def frame_labels(tables: Any) -> tuple[pd.Index | None, pd.Index | None]:
                 f"{listing([*rows, *columns])} against "
                 f"{listing([*frame.index, *frame.columns])}. Put them in one order."
             )
-    own = [None if isinstance(x, pd.RangeIndex) and not x.name else x for x in (rows, columns)]
-    return own[0] if rows.is_unique else None, own[1]
+    labels = [
+        None if isinstance(axis, pd.RangeIndex) and not axis.name else axis
+        for axis in (rows, columns)
+    ]
+    return labels[0] if rows.is_unique else None, labels[1]
 
 
 def margin_doubts(rows: Array) -> Iterator[Note]:
@@ -90,7 +101,10 @@ def crosstab_doubts(columns: pd.Index) -> Iterator[Note]:
 
 
 def total_column_doubts(columns: pd.Index, rows: Array, *, totals: bool) -> Iterator[Note]:
-    """Find columns that are named like totals, and not read as totals."""
+    """Find columns that are named like totals, and not read as totals.
+
+    ``rows`` is shaped (tables, 4), and ``totals`` is the user's ``totals=``.
+    """
     names = columns.get_level_values(-1).tolist()
     named = [is_named_total(name) for name in names]
     if len(names) == 2:  # the two groups share their headings

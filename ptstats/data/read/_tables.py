@@ -35,21 +35,25 @@ def table_amounts(rows: Array) -> Array:
 
 
 def given_labels(keyword: str, labels: Any, count: int, each: str) -> pd.Index:
-    """Check that there is one label for each of some things, and keep their order."""
+    """Check that ``keyword=`` gave ``count`` different labels, and keep their order.
+
+    ``each`` says what they label, such as "row", for the message.
+    """
     key = cleaned(key_of(keyword, as_series(labels, keyword)))
     if len(key.codes) != count or len(np.unique(key.codes[key.codes >= 0])) != count:
         repeated = key.labels[np.bincount(key.codes + 1, minlength=len(key.labels) + 1)[1:] > 1]
-        found = (
+        fault = (
             f"repeats {listing(repeated)}" if len(repeated) else f"has {listing(list(labels))}"
         )
         raise InputError(
             f"{keyword}= must give {count:,} different labels, one for each {each} and "
-            f"none blank; it {found}."
+            f"none blank; it {fault}."
         )
     return key.labels[key.codes]
 
 
 def table_labels(strata: Any, count: int) -> pd.Index:
+    """Label the tables by ``strata=``, or else number them from 1."""
     if strata is None:
         return pd.RangeIndex(1, count + 1, name="stratum")
     name = getattr(strata, "name", None)
@@ -58,7 +62,7 @@ def table_labels(strata: Any, count: int) -> pd.Index:
 
 
 def complete_tables(rows: Array, labels: pd.Index) -> tuple[Array, pd.Index, Note | None]:
-    """Drop each table that has a missing count."""
+    """Drop each table that has a missing count. Give the rest, their labels and a note."""
     lacking = np.isnan(rows).any(1)
     if not lacking.any():
         return rows, labels, None
@@ -83,6 +87,7 @@ def _groups(given: Any, frame_rows: pd.Index | None) -> Groups:
 
 
 def _refuse(faulty: Array, strata: pd.Index, fault: str) -> None:
+    """Refuse the first table with a ``fault``. ``faulty`` is shaped (groups, tables)."""
     if faulty.any():
         raise InputError(f"Table {show(strata[faulty.any(0).argmax()])} has {fault}")
 
@@ -109,6 +114,7 @@ def read_tables(
             "any column of totals."
         )
     if isinstance(tables, pd.DataFrame) and tables.shape[1] == 4:
+        # Each row of such a frame is a table, so its index names strata and not groups.
         frame_rows = None
         if strata is None and tables.index.is_unique:
             strata = tables.index
@@ -116,6 +122,7 @@ def read_tables(
         table_amounts(rows), table_labels(strata, len(rows))
     )
 
+    # Each is shaped (groups, tables), with the reference, which is typed second, first.
     events, second = rows.T[[2, 0]], rows.T[[3, 1]]
     sizes = second if person_time or totals else events + second
     if person_time:

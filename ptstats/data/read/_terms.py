@@ -6,6 +6,7 @@ the terms, but a merge or a file loses them, so the table is also known by its c
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ def stacked_imputation_doubts(source: Source, keys: Keys) -> Iterator[Note]:
         tally = source.tally([*endpoints, ("term", Wanted(name))], {})
         coded, entries = [cleaned(key) for key in tally.keys.values()], len(tally.rows)
         with_it, without_it = (len(combinations(x, entries)[1]) for x in (coded, coded[:-1]))
+        # In by=, the column adds no combinations: each imputation is then fitted alone.
         if with_it > without_it:
             yield doubt(
                 say.column(name) + " has several values, as in a stack of imputations, so "
@@ -65,6 +67,7 @@ def stacked_imputation_doubts(source: Source, keys: Keys) -> Iterator[Note]:
 
 
 def _count_again(column: str, terms: Sequence[str]) -> tuple[str, str]:
+    """Give the fact and the remedy for adding up the rows of a ``column`` of terms."""
     return (
         f"every subject once for each {show(column)}, so adding up its rows would count "
         "subjects again.",
@@ -73,21 +76,38 @@ def _count_again(column: str, terms: Sequence[str]) -> tuple[str, str]:
     )
 
 
+class _Signs(NamedTuple):
+    """The signs that a ``column`` lists terms: the same people in each level, or an "Any"."""
+
+    column: str
+    repeats_people: bool
+    has_subtotals: bool
+
+
 class TermTable:
-    """Rows with the columns of ``tabulate_events``. ``terms`` is empty if they are unknown."""
+    """The checks on rows that have the columns of ``tabulate_events``.
+
+    ``keys`` are the model's. ``terms`` names the columns of adverse-event terms, and is empty
+    if the frame has lost that record. ``is_ours`` says that the rows surely came from that
+    function.
+    """
 
     def __init__(self, source: Source, keys: Keys, terms: Sequence[str]) -> None:
         self._source = source
-        self._keys = [(a, w) for a, w in keys if a not in ("cluster", "survey", "covariate")]
+        self._keys = [
+            (axis, wanted)
+            for axis, wanted in keys
+            if axis not in ("cluster", "survey", "covariate")
+        ]
         self._terms = [name for name in terms if name in source.names]
         self._by = [wanted.name for axis, wanted in keys if axis == "endpoint"]
         self._has_people = all(name in source.names for name in _PEOPLE)
         self.is_ours = bool(self._terms) or (self._has_people and "episodes" in source.names)
 
     def _rows(self, keys: Keys, *, people: bool = True) -> tuple[pd.DataFrame, list[bool]]:
-        """Sum the people by some keys, whose codes are in the columns 0, 1, ...
+        """Give a frame of the people in each combination of some keys.
 
-        Also tell which of the keys have subtotals.
+        The keys' codes are in the columns 0, 1, ... Also tell which of the keys have subtotals.
         """
         tally = self._source.tally(keys, _PEOPLE if people else {})
         coded = [cleaned(key) for key in tally.keys.values()]
@@ -99,6 +119,7 @@ class TermTable:
         return rows, [ANY in in_order(key).labels.tolist() for key in coded]
 
     def _refuse_known_terms(self) -> None:
+        """Refuse a model unless ``by=`` keeps all the known terms apart."""
         distinct, _ = self._rows([("term", Wanted(name)) for name in self._terms], people=False)
         distinct.columns, wanted = self._terms, set(map(folded, self._by))
         apart = [name for name in self._terms if folded(name) in wanted]
@@ -114,26 +135,32 @@ class TermTable:
         if self._terms or not self._has_people:
             return
         used = {folded(wanted.name) for _, wanted in self._keys} | set(_AMOUNTS)
-        found = []
+        suspects = []
         for name in self._source.names:
             is_label = isinstance(name, str) and self._source.names.count(name) == 1
-            if not is_label or folded(name) in used or not self._source.is_text(Wanted(name)):
-                continue
-            rows, subtotals = self._rows([*self._keys, ("term", Wanted(name))])
-            *cell, level = rows.columns[:-1]
-            in_cell = rows.groupby(cell or (lambda _: 0))["people"]
-            if in_cell.size().max() > 1:
-                # Each term has all of a cell's subjects, once or more, and is in every cell.
-                # A stratifier divides the subjects, and an id is in one cell only.
-                is_whole = (rows["people"] % in_cell.transform("min")).fillna(0).eq(0).all()
-                found.append((name, is_whole and rows[level].duplicated().any(), subtotals[-1]))
-        suspects = [x for x in found if sum([*x[1:], self.is_ours]) >= 2]
+            if is_label and folded(name) not in used and self._source.is_text(Wanted(name)):
+                signs = self._signs_of_terms(name)
+                if signs and signs.repeats_people + signs.has_subtotals + self.is_ours >= 2:
+                    suspects.append(signs)
         if suspects:
-            name, repeats_people, has_subtotals = max(suspects, key=lambda x: x[1:])
-            fact, remedy = _count_again(name, [*self._by, *(x[0] for x in suspects)])
-            if repeats_people and has_subtotals:
+            likeliest = max(suspects, key=lambda x: (x.repeats_people, x.has_subtotals))
+            columns = [*self._by, *(suspect.column for suspect in suspects)]
+            fact, remedy = _count_again(likeliest.column, columns)
+            if likeliest.repeats_people and likeliest.has_subtotals:
                 raise InputError(f"These data have {fact} {remedy}")
             yield doubt(f"These data seem to have {fact}", remedy)
+
+    def _signs_of_terms(self, name: str) -> _Signs | None:
+        """Look at a column that the model adds up over. None if it splits no cell."""
+        rows, subtotals = self._rows([*self._keys, ("term", Wanted(name))])
+        *cell, level = rows.columns[:-1]
+        in_cell = rows.groupby(cell or (lambda _: 0))["people"]
+        if in_cell.size().max() <= 1:
+            return None
+        # Each term has all of a cell's subjects, once or more, and is in every cell.
+        # A stratifier divides the subjects, and an id is in one cell only.
+        is_whole = (rows["people"] % in_cell.transform("min")).fillna(0).eq(0).all()
+        return _Signs(name, bool(is_whole and rows[level].duplicated().any()), subtotals[-1])
 
     def denominator_doubts(self) -> Iterator[Note]:
         """Find terms that have lost their rows without events, subjects and all."""
@@ -144,7 +171,8 @@ class TermTable:
         by = list(range(len(self._by)))
         rows, subtotals = self._rows(keys)
         people = rows.pivot_table("people", by, len(by), "sum", fill_value=0)
-        kind = pd.Series(
+        # Number the distinct sets of group sizes. Every term should have the same one.
+        denominators = pd.Series(
             np.unique(people, axis=0, return_inverse=True)[1].ravel(), people.index
         )
         # A column such as sex divides the subjects, so the denominators may differ by it.
@@ -154,7 +182,11 @@ class TermTable:
             shared = [i for i in by if people.index.get_level_values(i).has_duplicates]
             dividers = [[], *([i] for i in shared if not subtotals[i])]
         for levels in dividers:
-            if (kind.groupby(level=levels).nunique().max() if levels else kind.nunique()) == 1:
+            if (
+                denominators.groupby(level=levels).nunique().max()
+                if levels
+                else denominators.nunique()
+            ) == 1:
                 return
         yield doubt(
             "The terms' denominators differ, as when rows without events were removed. "
@@ -164,7 +196,11 @@ class TermTable:
 
 
 def episode_doubts(cells: Cells, *, stops_at_onset: bool | None) -> Iterator[Note]:
-    """Doubt the ``episodes`` of a table of terms as an outcome. None is for unknown."""
+    """Doubt the ``episodes`` of a table of terms as an outcome.
+
+    ``stops_at_onset`` says whether its person-time ends at the first event, and is None if
+    unknown.
+    """
     reading = cells.reading
     if reading.outcome != "episodes" or not cells.outcome.person_time:
         return

@@ -26,6 +26,7 @@ def fill_flags(tally: Tally) -> tuple[Tally, list[Note]]:
         if is_term and key.may_be_flag:
             keys[slot] = with_flag_filled(key, tally.rows, notes)
     tally = replace(tally, keys=keys)
+    # A count of events can be a flag too: 1 in some rows, and blank in the rest.
     gap = tally.gaps.get("events")
     if gap and gap.may_be_flag and gap.codes.any() and tally.ranges["events"] == (1, 1):
         notes.append(flag_note(gap.name, 1, tally.rows[gap.codes < 0].sum()))
@@ -45,11 +46,14 @@ def holds_counts(tally: Tally) -> bool:
 
 
 def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
-    """Mark the entries that lack a value, and write the note that counts their rows."""
+    """Mark the entries that lack a value, and write the note that counts their rows.
+
+    ``missing`` is "drop" or "raise". The note is a doubt if the rows are many, or hold counts.
+    """
     incomplete, names = np.zeros(len(tally.rows), bool), []
     # A row that lacks a subgroup is complete for every other purpose.
     keys = [
-        k for slot, k in tally.keys.items() if slot.axis != "subgroup" or missing == "raise"
+        key for slot, key in tally.keys.items() if slot.axis != "subgroup" or missing == "raise"
     ]
     # An engine may hold a covariate as a key or as numbers, so those are named last, in order.
     covariates = {*tally.measurements, *(key.name for key in tally.on("covariate"))}
@@ -64,18 +68,18 @@ def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
     if not names:
         return incomplete, None
     lost = tally.rows[incomplete].sum()
-    found = f"{counted(lost, 'row')} with a missing value in " + say.columns(
+    which_rows = f"{counted(lost, 'row')} with a missing value in " + say.columns(
         dict.fromkeys(names)
     )
     if missing == "raise":
-        raise InputError(f'Found {found}. Fill them in, or pass missing="drop".')
+        raise InputError(f'Found {which_rows}. Fill them in, or pass missing="drop".')
     if incomplete.all():
-        raise InputError(f"No rows are left after dropping {found}.")
+        raise InputError(f"No rows are left after dropping {which_rows}.")
     share = lost / tally.rows.sum()
     if share > LARGE_SHARE:
         reason = f"That is {share:.0%} of the rows."
     elif holds_counts(tally):
         reason = "These rows hold counts, and their people or time go with them."
     else:
-        return incomplete, Note("Dropped " + found + ".")
-    return incomplete, doubt("Dropped " + found + f". {reason}", MISSING_VALUE_REMEDY)
+        return incomplete, Note("Dropped " + which_rows + ".")
+    return incomplete, doubt("Dropped " + which_rows + f". {reason}", MISSING_VALUE_REMEDY)

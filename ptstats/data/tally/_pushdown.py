@@ -43,7 +43,11 @@ def count_distinct(lazy: LazyColumns, names: list[str], weights: dict[str, str])
 
 
 def _number(lazy: LazyColumns, role: str, name: str) -> nw.Expr:
-    """Cast to Float64, with null for NaN: engines differ on booleans, Float32 and NaN."""
+    """Give a column as Float64, with null for NaN, or refuse it if it holds no numbers.
+
+    Engines differ on booleans, Float32 and NaN. A duration becomes years, if its ``role`` is
+    time.
+    """
     dtype, is_timed = lazy.dtype(name), name in lazy.timed
     if not (dtype.is_numeric() or dtype == nw.Boolean) or (is_timed and role != "time"):
         # This names a bad value, as for rows in memory, if there is one.
@@ -81,11 +85,12 @@ def tally_lazily(
         **by, **{role: _number(lazy, role, name) for role, name in values.items()}
     )
     columns = {role: nw.col(role) for role in values}
+    # Grouping by what is missing keeps incomplete rows apart, to be counted and dropped.
     gaps = {f"missing_{role}": column.is_null() for role, column in columns.items()}
     filled = {role: column.fill_null(0.0) for role, column in columns.items()}
     terms = summands(filled, lambda time: (time == 0).cast(nw.Float64))
     ranged = measured(columns)
-    apart = {} if merge else {f"own_{role}": column for role, column in filled.items()}
+    apart = {} if merge else {f"value_{role}": column for role, column in filled.items()}
     frame = frame.select(
         *by,
         **gaps,
@@ -109,6 +114,7 @@ def tally_lazily(
         if left_out and not len(cells):
             raise InputError(NOBODY_LEFT)
 
+    # No row comes back, so bad values are found from each cell's least and greatest.
     ranges = {}
     for role in ranged:
         least, most = (

@@ -80,16 +80,20 @@ def _duration_note(name: str) -> Note:
 
 
 def _with_flags(tallied: Callable[[], Tally], *, events: bool, keys: bool = False) -> Tally:
-    """Make a tally, and mark whether its events, and all its keys, may be flags."""
+    """Make a tally, and mark whether its ``events``, and all its ``keys``, may be flags.
+
+    A flag is a column that holds only yes and blanks, which then mean no.
+    """
     tally = tallied()
     return replace(
         tally,
         keys={
-            s: replace(key, may_be_flag=True) if keys else key for s, key in tally.keys.items()
+            slot: replace(key, may_be_flag=True) if keys else key
+            for slot, key in tally.keys.items()
         },
         gaps={
-            r: replace(key, may_be_flag=events and r == "events")
-            for r, key in tally.gaps.items()
+            role: replace(key, may_be_flag=events and role == "events")
+            for role, key in tally.gaps.items()
         },
     )
 
@@ -97,8 +101,10 @@ def _with_flags(tallied: Callable[[], Tally], *, events: bool, keys: bool = Fals
 class InMemory:
     """Rows in memory. Each column is read once, however often it is tallied.
 
-    ``weights`` are the columns, by role, that say how many people a row stands for. Rows that
-    stand for nobody are left out at once, so that no expression or check ever sees them.
+    ``env`` holds the caller's variables. ``weights`` are the columns, by role, that say how
+    many people a row stands for. Rows that stand for nobody are left out at once, so that no
+    expression or check ever sees them. ``fill_flags`` reads the blanks of a yes-or-blank column
+    as no.
     """
 
     def __init__(
@@ -205,7 +211,11 @@ class InMemory:
         return self._columns[wanted]
 
     def _may_be_flag(self, wanted: Wanted) -> bool:
-        """Judge by every row, since a subset may leave only the yeses of a yes/no column."""
+        """Tell whether a column's blanks could mean no.
+
+        This is judged before ``subset=`` is applied, since a subset might hold only the yeses
+        and the gaps of a true yes/no column.
+        """
         if wanted.is_expression:
             return False
         if self._frame.rows is None or not missing_rows(self._column(wanted)).any():
@@ -216,13 +226,17 @@ class InMemory:
             return True
 
     def _key(self, wanted: Wanted) -> Key:
+        """Read a column as labels."""
         if wanted not in self._keys:
             key = key_of(wanted.name, self._column(wanted))
             self._keys[wanted] = replace(key, may_be_flag=self._may_be_flag(wanted))
         return self._keys[wanted]
 
     def _measurement(self, wanted: Wanted) -> list[Array] | None:
-        """Give a covariate's numbers, unless it has so few values that rows can be merged."""
+        """Give a continuous covariate's columns of numbers; None for any other covariate.
+
+        One with few values is better read as a key, so that its rows can be merged.
+        """
         assert wanted.term is not None
         if wanted not in self._measurements:
             first, *others = self.evaluated(wanted.term, "covariate")
@@ -303,6 +317,7 @@ class PushedDown:
         return source
 
     def _name(self, wanted: Wanted) -> str:
+        """Give the column's name, refusing arrays and expressions, which the engine lacks."""
         if wanted.values is not None:
             raise InputError(
                 f"With a lazy frame, {wanted.keyword}= must be a column name. Make it a "

@@ -38,14 +38,14 @@ def band_of(label: Any) -> Band | None:
     if not isinstance(label, str):
         return None
     text = _UNITS.sub("", folded(label)).replace(" ", "")
-    if found := _CLOSED.fullmatch(text):
-        return Band(float(found[1]), float(found[2]))
-    if found := _OPEN.fullmatch(text):
-        low = float(found[1] or found[2] or found[3])
+    if match := _CLOSED.fullmatch(text):
+        return Band(float(match[1]), float(match[2]))
+    if match := _OPEN.fullmatch(text):
+        low = float(match[1] or match[2] or match[3])
         is_past = text.startswith(">") and "=" not in text and low.is_integer()
         return Band(low + 1 if is_past else low, math.inf)  # ">64" is "65+"
-    if found := _UNDER.fullmatch(text):
-        return Band(0.0, float(found[1]))
+    if match := _UNDER.fullmatch(text):
+        return Band(0.0, float(match[1]))
     return Band(float(text), None) if re.fullmatch(_NUMBER, text) else None
 
 
@@ -70,6 +70,7 @@ def reading_order(labels: Sequence[Any]) -> list[int]:
         return positions
     if bands := bands_of(labels):
         return sorted(positions, key=lambda i: bands[i].low)
+    # The split puts the numbers at the odd positions, so "Week 4" sorts before "Week 12".
     parts = [re.split(_NUMBER, label) for label in labels]
     return sorted(
         positions, key=lambda i: [float(x) if n % 2 else x for n, x in enumerate(parts[i])]
@@ -89,14 +90,22 @@ def stated_gaps(bands: Sequence[Band]) -> list[float]:
 
 
 def reaches_past(band: Band, other: Band, edges: Sequence[float]) -> bool:
-    """Tell whether a band runs on past another with its lower edge, where no edge follows."""
+    """Tell whether ``band`` runs on past ``other``, which starts at the same place.
+
+    So "65+" reaches past "65-69", unless one of the ``edges`` lies inside it to take up the
+    rest.
+    """
     if band.high is None or other.high is None or band.high <= other.high + 1:
         return False
     return not any(band.low < edge < band.high for edge in edges)
 
 
 def known_top(lows: list[float], breaks: Sequence[float]) -> float | None:
-    """Give the top of the last band, if its sorted edges are a run of known breaks."""
+    """Give the upper edge of the last band, or None if it is unknown.
+
+    It is known if the bands' sorted lower edges, ``lows``, are a run of the ``breaks`` with
+    which the data were tabulated.
+    """
     inside = [edge for edge in breaks if lows[0] <= edge <= lows[-1]]
     above = [edge for edge in breaks if edge > lows[-1]]
     return above[0] if inside == lows and above else None

@@ -44,6 +44,7 @@ _HUNDREDFOLD = 100
 
 
 def _look_alikes(key: Key, labels: list[object], texts: list[str]) -> Iterator[Note]:
+    """Note a key's merged spellings, and doubt ``labels`` whose folded ``texts`` agree."""
     name = say.column(key.name)
     if key.respelt:
         yield Note(f"In {name}, joined the Unicode spellings of {listing(key.respelt)}.")
@@ -60,12 +61,16 @@ def _look_alikes(key: Key, labels: list[object], texts: list[str]) -> Iterator[N
 
 
 def look_alike_notes(key: Key) -> Iterator[Note]:
+    """Find labels that differ only by case, space or a stray character."""
     labels = key.labels.tolist()
     return _look_alikes(key, labels, list(map(folded, labels)))
 
 
 def label_notes(key: Key, *amounts: Array) -> Iterator[Note]:
-    """Find labels that look alike, and a label that sums the others."""
+    """Find labels that look alike, and one such as "Total" that sums the others.
+
+    ``amounts`` are the counts to add up, each with a value for every entry of the key.
+    """
     if key.labels.dtype.kind != "O":
         return
     name, labels = key.name, key.labels.tolist()
@@ -73,6 +78,7 @@ def label_notes(key: Key, *amounts: Array) -> Iterator[Note]:
     yield from _look_alikes(key, labels, texts)
     named = [place for place, text in enumerate(texts) if TOTAL_LABEL.search(text)]
     if named and len(labels) > 1:
+        # Shaped (amounts, labels). A total must equal the rest in every amount.
         sums = np.array([np.bincount(key.codes, amount) for amount in amounts])
         rest = sums.sum(1, keepdims=True) - sums[:, named]
         for place in np.compress(np.isclose(sums[:, named], rest, ROUNDED_TIME).all(0), named):
@@ -126,7 +132,10 @@ def log_time_doubts(name: str, keyword: str) -> Iterator[Note]:
 
 
 def status_doubts(name: str, least: float, most: float, mean: float) -> Iterator[Note]:
-    """Find, among many rows, a count of events that is probably a status code."""
+    """Find, among many rows, a count of events that is probably a status code.
+
+    ``least``, ``most`` and ``mean`` describe the rows' counts. True counts include some zeros.
+    """
     small_codes = most <= 4 or (most <= 9 and mean < 2.5)
     if least >= 1 and most > least and small_codes and most % 1 == 0:
         yield doubt(
@@ -141,6 +150,7 @@ def status_doubts(name: str, least: float, most: float, mean: float) -> Iterator
 def fractional_weight_doubts(
     name: str | None, ranges: dict[str, tuple[float, float]]
 ) -> Iterator[Note]:
+    """Doubt frequency weights that are not whole. ``ranges`` are those of the tally."""
     if name is not None and ranges["weight_fraction"][1] > 1e-7:
         yield doubt(
             "The weights in "
@@ -167,6 +177,7 @@ def is_censoring(name: str) -> bool:
 
 
 def censoring_doubts(name: str, remedy: str) -> Iterator[Note]:
+    """Doubt an outcome that is named as if 1 marked those without the event."""
     if is_censoring(name):
         yield doubt(
             say.column(name)
@@ -187,7 +198,11 @@ def is_named_total(name: object) -> bool:
 
 
 def totals_doubts(first: str, second: str, least: float, most: float) -> Iterator[Note]:
-    """Find ``events + total``. The second column exceeds the first by least to most."""
+    """Find ``events + total``, written where ``events + nonevents`` is meant.
+
+    ``least`` and ``most`` bound, over the rows, the second column less the first. A total is
+    never less than its events.
+    """
     if is_named_total(first) and not is_named_total(second):
         first, second, least = second, first, -most
     # In y + n the names may also stand for yes and no, so the numbers must be clearer.
@@ -204,7 +219,7 @@ def totals_doubts(first: str, second: str, least: float, most: float) -> Iterato
 
 
 def scale_doubts(observed: float, expected: float) -> Iterator[Note]:
-    """Find reference rates that are probably in another unit."""
+    """Find reference rates that are probably in another unit, from the events in all."""
     too_many = expected > _HUNDREDFOLD * max(observed, 1)
     if too_many or (expected > 0 and observed - 1 > _HUNDREDFOLD * expected):
         yield doubt(

@@ -17,7 +17,10 @@ _MOST_SPELLINGS = 10
 
 
 def yes_label(key: Key) -> Any:
-    """Give the label of a clean key that is a flag, and None for any other key."""
+    """Give a flag's label for yes, or None if the key, which must be clean, is no flag.
+
+    A flag has some missing values, and every label that occurs in it means yes.
+    """
     if not len(key.codes) or key.codes.min() >= 0:
         return None
     used = key.labels[np.bincount(key.codes + 1, minlength=len(key.labels) + 1)[1:] > 0]
@@ -31,6 +34,7 @@ def is_flag(column: pd.Series) -> bool:
 
 
 def flag_note(name: str, yes: Any, rows: float) -> Note:
+    """Build the doubt that says how a flag's blanks, in so many ``rows``, were read."""
     return doubt(
         say.column(name) + f" holds only {show(yes)} and missing values, so "
         f"it is read as a flag, with {show(opposite(yes))} in the {counted(rows, 'row')} "
@@ -53,5 +57,6 @@ def _filled(key: Key, yes: Any) -> Key:
     no = opposite(yes)
     others = [label for label in key.labels.tolist() if label != no]
     labels = [no, *others]
+    # The last entry is for the blanks, whose code is -1.
     new_place = np.array([labels.index(label) for label in key.labels.tolist()] + [0])
     return replace(key, codes=new_place[key.codes], labels=pd.Index(labels))

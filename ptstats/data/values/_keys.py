@@ -20,13 +20,15 @@ UNSTATED_ORDER = "in no stated order"
 
 @dataclass(frozen=True)
 class Key:
-    """Labels and each row's place among them, which is its code less ``offset``.
+    """A column of labels, held as the distinct ``labels`` and a code for each row or entry.
 
-    A place of -1 is missing. ``declared`` says that the user gave the labels their
-    order, as in a categorical; ``ordered`` that they also called it meaningful, and
-    ``accidental`` that an engine may have chosen it. ``respelt`` lists the labels
-    into which other Unicode spellings were merged. ``may_be_flag`` marks a plain
-    column, whose blanks mean no if its only label is a yes.
+    A row's place among the labels is its code less ``offset``, which lets a column of small
+    integers serve as its own codes. A place of -1 is missing. After `cleaned`, the offset is 0.
+
+    ``declared`` says that the user gave the labels their order, as in a categorical;
+    ``ordered`` that they also called it meaningful, and ``accidental`` that an engine may have
+    chosen it. ``respelt`` lists the labels into which other Unicode spellings were merged.
+    ``may_be_flag`` marks a plain column, whose blanks mean no if its only label is a yes.
     """
 
     name: str
@@ -41,14 +43,16 @@ class Key:
 
     @property
     def places(self) -> Array:
+        """Each row's position in ``labels``, or -1 if it is missing."""
         if not self.offset:
             return self.codes.astype(np.intp, copy=False)
         return np.subtract(self.codes, self.offset, dtype=np.intp, casting="unsafe")
 
     def recoded(self, new_place: Array, labels: pd.Index) -> "Key":
-        """Move each label to a new place, or to -1 to make it missing."""
+        """Change to new ``labels``. ``new_place`` says where each old one goes, or is -1."""
         codes = self.places
         if not np.array_equal(new_place, np.arange(len(new_place))):
+            # The appended -1 is what a missing code, -1, picks.
             codes = np.append(new_place, -1)[codes]
         return replace(self, codes=codes, labels=labels, offset=0)
 
@@ -57,7 +61,10 @@ class Key:
 
 
 def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
-    """Factorize in chunks, so that the codes never take eight bytes a row."""
+    """Give each row's code and the distinct labels.
+
+    It works in chunks, so that the codes never take eight bytes a row.
+    """
     if column.dtype == np.float16:
         column = column.astype(float)
 
@@ -67,17 +74,24 @@ def _factorize(column: pd.Series) -> tuple[Array, pd.Index]:
 
     # Python's own strings can be hashed by only one thread at a time.
     holds_objects = column.dtype == object or getattr(column.dtype, "storage", "") == "python"
-    found = _threads.by_chunk(of_chunk, len(column), threads=not holds_objects)
-    if len(found) == 1:
-        return found[0]
-    parts, uniques = zip(*found, strict=True)
-    merged, labels = pd.factorize(uniques[0].append(list(uniques[1:])))
+    chunks = _threads.by_chunk(of_chunk, len(column), threads=not holds_objects)
+    if len(chunks) == 1:
+        return chunks[0]
+    chunk_codes, chunk_labels = zip(*chunks, strict=True)
+    # Each chunk numbered its own labels, so number them again for the whole column.
+    new_places, labels = pd.factorize(chunk_labels[0].append(list(chunk_labels[1:])))
     codes = np.empty(len(column), np.min_scalar_type(-len(labels) - 1))
-    pieces = np.split(merged, np.cumsum([len(labels) for labels in uniques[:-1]]))
+    new_places_by_chunk = np.split(
+        new_places, np.cumsum([len(labels) for labels in chunk_labels[:-1]])
+    )
 
     def renumber(rows: slice) -> None:
         number = rows.start // _threads.CHUNK
-        codes[rows] = np.append(pieces[number], -1).astype(codes.dtype).take(parts[number])
+        codes[rows] = (
+            np.append(new_places_by_chunk[number], -1)
+            .astype(codes.dtype)
+            .take(chunk_codes[number])
+        )
 
     _threads.by_chunk(renumber, len(column))
     return codes, labels
@@ -100,6 +114,7 @@ def key_of(name: str, column: pd.Series) -> Key:
     if isinstance(dtype, np.dtype) and dtype.kind in "iu" and len(column):
         values = column.to_numpy()
         low, high = int(values.min()), int(values.max())
+        # Integers in a narrow range are their own codes, which saves hashing them.
         if high - low <= len(values) and max(-low, high) < 2**31:
             return Key(name, values, pd.RangeIndex(low, high + 1), low)
     try:
@@ -121,7 +136,10 @@ def gap_key(name: str, missing: Array) -> Key:
 
 
 def _one_spelling(labels: list[Any]) -> tuple[list[Any], tuple[str, ...]]:
-    """Merge text that Unicode spells in several ways. A lone spelling stays as it is."""
+    """Merge text that Unicode spells in several ways. A lone spelling stays as it is.
+
+    Return the labels in their new spellings, and those that absorbed another.
+    """
     text = {label for label in labels if isinstance(label, str)}
     if all(map(str.isascii, text)):
         return labels, ()
@@ -150,6 +168,7 @@ def cleaned(key: Key) -> Key:
 
 
 def _sorting(labels: pd.Index) -> Array:
+    """Give the positions that sort some labels, even if they mix numbers and text."""
     try:
         return labels.argsort()
     except TypeError:  # mixed types: numbers in order, then the rest by type and text
@@ -174,7 +193,8 @@ def in_order(key: Key) -> Key:
 
 
 def _ranks(codes: Array, size: int) -> tuple[Array, int]:
-    """Number the distinct codes, which are below ``size``, from 0 and in order."""
+    """Renumber codes, which are below ``size``, from 0 and in order; also give their count."""
+    # Counting is quicker than hashing, unless few of the possible codes occur.
     if size <= 4 * len(codes):
         rank = np.cumsum(np.bincount(codes, minlength=size) > 0)
         return rank[codes] - 1, int(rank[-1])
@@ -183,9 +203,14 @@ def _ranks(codes: Array, size: int) -> tuple[Array, int]:
 
 
 def combinations(keys: Sequence[Key], rows: int) -> tuple[Array, Array]:
-    """Number the combinations that occur, in order; also give a row of each."""
+    """Number the combinations of some keys that occur, in order.
+
+    Return each of the ``rows``' number, and for each combination one row that has it. A missing
+    label counts as a value of its own, before the others.
+    """
     codes, size = np.zeros(rows, np.intp), 1
     for key in keys:
+        # Each key is one digit of the code. Close up the gaps before it could overflow.
         radix = len(key.labels) + 1
         if size * radix >= 2**62:
             codes, size = _ranks(codes, size)

@@ -33,6 +33,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, str):
         return value if value.strip() else None
     if isinstance(value, Decimal):
+        # Databases hold whole numbers as decimals too, and 2 should not print as 2.0.
         if value.is_finite() and value == value.to_integral_value():
             return int(value)
         return float(value)
@@ -49,12 +50,15 @@ def canonical(label: Any) -> Any:
     """
     if not isinstance(label, str) or label.isascii():
         return label
-    usual = _WIDTH_FORMS.sub(lambda found: unicodedata.normalize("NFKC", found[0]), label)
+    usual = _WIDTH_FORMS.sub(lambda match: unicodedata.normalize("NFKC", match[0]), label)
     return unicodedata.normalize("NFC", usual)
 
 
 def folded(label: Any) -> str:
-    """Give the text that a label shares with those that only look like it."""
+    """Give a label as text without case, extra space or look-alike characters.
+
+    Two labels that fold to the same text were probably meant to be one.
+    """
     text = str(label)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_DASHES | _APOSTROPHES)

@@ -17,7 +17,10 @@ _MISREAD_MARK = "\xef\xbb\xbf"
 
 
 def exact_column(name: Any, names: Sequence[Any]) -> Any:
-    """Find a column; None if absent. Python normalises identifiers, so 'µg' needs care."""
+    """Give the column of that name among ``names``, or None.
+
+    Python normalises the names in a formula, so a column 'µg' is also sought in that form.
+    """
     if name is None or name in names:
         return name
     spelled = (n for n in names if unicodedata.normalize("NFKC", str(n)) == name)
@@ -25,10 +28,13 @@ def exact_column(name: Any, names: Sequence[Any]) -> Any:
 
 
 def near_column(name: Any, names: Sequence[Any], notes: list[Note]) -> Any:
-    """Find a column, or the only one that differs in case or space, and note that."""
-    found = exact_column(name, names)
-    if found is not None or not isinstance(name, str):
-        return found
+    """Give the column of that name, or the only one that differs in case or space, or None.
+
+    A near match is added to ``notes``.
+    """
+    exact = exact_column(name, names)
+    if exact is not None or not isinstance(name, str):
+        return exact
     alike = [n for n in names if folded(str(n).removeprefix(_MISREAD_MARK)) == folded(name)]
     if len(alike) > 1:
         raise InputError(
@@ -46,12 +52,15 @@ def repeated_column(name: Any) -> InputError:
 
 
 def _likely_cause(name: str, names: Sequence[Any], first_values: Sequence[Any]) -> str:
+    """Say how the file seems to have been misread, or give "" if there is no sign of that."""
     wanted = folded(name)
+    # With the wrong separator, a whole header line becomes one column's name.
     for separator, typed in _SEPARATORS.items():
         for heading in names:
             parts = [folded(part).strip("\"'") for part in str(heading).split(separator)]
             if len(parts) > 1 and (wanted in parts or (len(names) == 1 and len(parts) > 2)):
                 return f"The file seems to have another separator: read it with sep={typed}."
+    # With a title above the header, the name turns up among the first rows instead.
     cells = [part for value in first_values for part in re.split("[;,\t|]", str(value))]
     unnamed = sum(bool(_NO_HEADING.fullmatch(str(heading))) for heading in names)
     if wanted in map(folded, cells) or unnamed > max(1, len(names) / 2):

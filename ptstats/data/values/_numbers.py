@@ -19,6 +19,7 @@ _NUMERIC = {"integer", "floating", "mixed-integer-float", "boolean", "empty"}
 
 
 def _inferred(column: pd.Series) -> str:
+    """Name what a column holds, as pandas does, looking through a categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return str(pd.api.types.infer_dtype(column.dtype.categories))
     return str(pd.api.types.infer_dtype(column))
@@ -39,13 +40,17 @@ def is_duration(column: pd.Series) -> bool:
 
 
 def _seconds(value: Any) -> float:
+    """Give a duration of NumPy's, pandas' or Python's in seconds; NaN if it is missing."""
     if isinstance(value, np.timedelta64):
         return float(value / np.timedelta64(1, "s"))
     return np.nan if pd.isna(value) else value.total_seconds()
 
 
 def in_years(column: pd.Series) -> pd.Series:
-    """Convert durations in their own unit: a finer one could wrap round."""
+    """Convert a column of durations to years.
+
+    They are divided in their own unit, since casting to a finer one could wrap round.
+    """
     if isinstance(column.dtype, pd.ArrowDtype):
         column = column.astype(f"timedelta64[{column.dtype.pyarrow_dtype.unit}]")
     if column.dtype.kind == "m":
@@ -56,13 +61,14 @@ def in_years(column: pd.Series) -> pd.Series:
 
 
 def row_name(column: pd.Series, position: Any) -> str:
-    """Name a row for a message."""
+    """Name a row for a message: by its index label, if the index numbers the data's rows."""
     if column.index.name == UNNUMBERED:
         return "a row"
     return f"row {show(column.index[position])}"
 
 
 def not_a_number(name: str, row: str, value: Any) -> InputError:
+    """Build the error for a ``value`` in the column ``name``. ``row`` is from `row_name`."""
     kind, advice = type(value).__name__, "Check that this is the column you meant."
     if isinstance(value, str):
         kind = "text"
@@ -79,6 +85,7 @@ def _from_objects(name: str, column: pd.Series) -> Array:
     """Convert values one by one. Text is refused: '1.234' has two readings."""
     raw = column.astype(object).where(column.notna(), None).tolist()
     values = [
+        # pandas.read_sas can leave digits as bytes, which have only one reading.
         float(value) if isinstance(value, bytes) and value.strip().isdigit() else value
         for value in raw
     ]
@@ -112,6 +119,7 @@ def numbers(name: str, column: pd.Series) -> Array:
 
 
 def out_of_range(name: str, value: float, row: str = "a row") -> InputError:
+    """Build the error for a count, a time or a weight that is negative or infinite."""
     return InputError(
         f"{show(name)} has the value {value:g} in {row}. Counts, time and weights must be "
         "finite and not negative; if it is a code for missing, replace it with NaN."
@@ -121,6 +129,7 @@ def out_of_range(name: str, value: float, row: str = "a row") -> InputError:
 def amounts(name: str, column: pd.Series) -> Array:
     """Give counts, time or weights, refusing any that is negative or infinite."""
     values = numbers(name, column)
+    # fmin and fmax skip NaN, which is a missing value and no error.
     if len(values) and (np.fmin.reduce(values) < 0 or np.fmax.reduce(values) == np.inf):
         row = int(np.argmax((values < 0) | (values == np.inf)))
         raise out_of_range(name, values[row], row_name(column, row))
