@@ -251,3 +251,14 @@ def test_a_covariate_that_is_merely_0_in_one_group_is_quiet():
     assert not doubts(
         cells_of("y ~ x + packs + cigarettes", data.eval("cigarettes = 20 * packs"))
     )
+
+
+@pytest.mark.parametrize("term", ["age.map(lambda v: v * v)", "np.array([v**2 for v in age])"])
+def test_arithmetic_works_inside_a_lambda_or_a_comprehension(term):
+    values = raw(cells_of(f"y ~ arm + {term}", cohort()).covariates)[0]
+    close(np.sort(values), np.unique(cohort().age) ** 2)
+
+
+def test_an_empty_subset_is_named_before_a_term_fails_on_it():
+    with pytest.raises(InputError, match="the subset is empty"):
+        cells_of("y ~ bs(age, df=4)", cohort(), subset=cohort().age < 0)

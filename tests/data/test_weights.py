@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -136,3 +137,25 @@ def test_a_term_that_uses_the_counts_is_left_as_it_is():
         for mean in ("np.average(age, weights=k)", data.age.repeat(data.k).mean())
     )
     close(by_hand.covariate_frame(), typed.covariate_frame(), 1e-7)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["bmi.shift(fill_value=25)", "np.cumsum(bmi)", "np.arange(400)", "np.sin(np.arange(400))"],
+)
+@pytest.mark.parametrize("scale", [1, 100_000])
+def test_a_term_that_follows_the_order_of_the_rows_is_about_the_rows(term, scale):
+    data = cohort().assign(k=lambda d: d.k * scale)
+    made = data.assign(made=eval(term, {"np": np, "bmi": data.bmi}))
+    written, stored = (
+        T.from_formula(f"y ~ arm + {right}", made, freq_weights="k").fit()
+        for right in (term, "made")
+    )
+    close(written.covariate_frame(), stored.covariate_frame(), 1e-7)
+
+
+def test_quantiles_that_tie_among_the_people_are_doubted():
+    data = cohort().assign(k=lambda d: np.where(d.index == 0, 1000, 1))
+    formula = "y ~ arm + pd.qcut(age, 4)"
+    (message,) = warnings_from(lambda: T.from_formula(formula, data, freq_weights="k"))
+    assert "each counted once" in message

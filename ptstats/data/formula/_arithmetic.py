@@ -71,6 +71,11 @@ _GUARD_OF = {ast.BitXor: "_exclusive_or", ast.Mult: "_times", ast.Pow: "_power"}
 
 
 class _Guarded(ast.NodeTransformer):
+    def visit(self, node: ast.AST) -> Any:
+        # These have a scope of their own, from which the guards cannot be seen.
+        scopes = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+        return node if isinstance(node, scopes) else super().visit(node)
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
         if guard := _GUARD_OF.get(type(node.op)):

@@ -25,7 +25,7 @@ from ptstats.data.formula._other_rows import (
     Standardize,
     calls_over_rows,
     masked,
-    on_repeated_rows,
+    on_some_rows,
 )
 from ptstats.data.frames._columns import Frame, as_series
 from ptstats.data.values._flags import flag_note, yes_label
@@ -220,7 +220,7 @@ def evaluate(
         # One gap would spoil a whole spline or mean, so work those out from the other rows.
         gaps_in = [np.asarray(x) for x in unhandled.values() if len(x) == len(frame.selected)]
         if gaps_in and not (lacking := np.any(gaps_in, 0)).all():
-            return on_repeated_rows(again, frame, np.where(lacking, 0, 1))
+            return on_some_rows(again, frame, ~lacking)
     result = run_with_columns(term, node, env, variables)
     for call in variables.fills:  # one column may fill only some of another's gaps
         filled = run_with_columns(term, copy.deepcopy(call), env, variables)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats import _phrases as say
+from ptstats._errors import InputError
 from ptstats._notes import doubt
 from ptstats.data.formula._formula import Term, function_name
 from ptstats.data.frames._columns import Frame
@@ -78,11 +79,23 @@ def masked(column: pd.Series, missing: Array) -> pd.Series:
     return column.mask(missing)
 
 
-def on_repeated_rows(evaluate: Evaluate, frame: Frame, repeats: Array) -> list[pd.Series]:
-    """Work out a term with each row taken ``repeats`` times. One not taken is missing."""
-    columns = evaluate(frame.take(np.repeat(np.arange(len(repeats)), repeats)))
+def _one_copy(columns: list[pd.Series], frame: Frame, repeats: Array) -> list[pd.Series]:
+    """Go back from repeated rows to the frame's own. A row that was not taken is missing."""
     last_copy = np.maximum(np.cumsum(repeats) - 1, 0)
     return [masked(x.iloc[last_copy].set_axis(frame.selected), repeats == 0) for x in columns]
+
+
+def on_some_rows(evaluate: Evaluate, frame: Frame, is_taken: Array) -> list[pd.Series]:
+    """Work out a term from the rows that a mask marks. It is missing in the others."""
+    return _one_copy(evaluate(frame.take(np.flatnonzero(is_taken))), frame, is_taken * 1)
+
+
+def _follows_the_order(column: pd.Series, repeats: Array) -> bool:
+    """Tell whether the copies of a row differ, as they do for a lag or a running total."""
+    ends = np.cumsum(repeats)[repeats > 0]
+    first, last = (column.iloc[rows] for rows in (ends - repeats[repeats > 0], ends - 1))
+    has_other_gaps = (first.isna().to_numpy() != last.isna().to_numpy()).any()
+    return bool(has_other_gaps) or _differ(first, last, but_for_origin=False)
 
 
 def whole_people(people: Array) -> Array | None:
@@ -92,15 +105,18 @@ def whole_people(people: Array) -> Array | None:
     return whole.astype(np.intp) if is_repeatable else None
 
 
-def _differ(first: pd.Series, second: pd.Series) -> bool:
-    """Tell whether two columns differ by more than their origin, where both are known."""
-    known = (first.notna() & second.notna()).to_numpy()
+def _differ(first: pd.Series, second: pd.Series, *, but_for_origin: bool = True) -> bool:
+    """Tell whether two columns differ where both are known. A shift of origin may not count."""
+    known = first.notna().to_numpy() & second.notna().to_numpy()
     if first.dtype.kind != "f" or second.dtype.kind != "f":
         return bool((first.to_numpy(object)[known] != second.to_numpy(object)[known]).any())
     one, other = (x.to_numpy(float)[known] for x in (first, second))
     finite = np.isfinite(one) & np.isfinite(other)
     one, other = one[finite], other[finite]
-    return len(one) > 0 and bool(np.ptp(one - other) > 1e-9 * np.ptp(one))
+    if not len(one):
+        return False
+    gap = np.ptp(one - other) if but_for_origin else np.abs(one - other).max()
+    return bool(gap > 1e-9 * np.ptp(one))
 
 
 def for_each_person(
@@ -108,21 +124,32 @@ def for_each_person(
 ) -> list[pd.Series]:
     """Work out a term as if each row were its ``people``, or else doubt it if that matters."""
     repeats = whole_people(people)
-    if repeats is not None:
-        return on_repeated_rows(evaluate, frame, repeats)
-    columns = evaluate(frame)
-    # Repeating the rows roughly in proportion shows whether the counts make a difference.
-    in_proportion = np.ceil(people * (_PEOPLE_IN_A_TRIAL / people.sum())).astype(np.intp)
-    if any(map(_differ, columns, on_repeated_rows(evaluate, frame, in_proportion))):
-        frame.notes.append(
-            doubt(
-                say.column(term.code, term.code)
-                + " was worked out from the rows, each counted once whatever its number of "
-                "people, so it is not what a row for each person would give.",
-                "Write its numbers into the formula, as in I((age - 50) / 10) or "
-                "bs(age, knots=[50, 60]). Or use rcs(), whose knots count people.",
-            )
+    is_exact = repeats is not None
+    if repeats is None:  # repeating the rows roughly in proportion shows if the counts matter
+        repeats = np.ceil(people * (_PEOPLE_IN_A_TRIAL / people.sum())).astype(np.intp)
+    try:
+        repeated = evaluate(frame.take(np.repeat(np.arange(len(repeats)), repeats)))
+    except InputError:  # as when the people's quantiles tie, and the rows' do not
+        columns = evaluate(frame)
+    else:
+        # A lag is about the rows themselves, and means nothing for people.
+        if any(_follows_the_order(column, repeats) for column in repeated):
+            return evaluate(frame)
+        by_people = _one_copy(repeated, frame, repeats)
+        if is_exact:
+            return by_people
+        columns = evaluate(frame)
+        if not any(map(_differ, columns, by_people)):
+            return columns
+    frame.notes.append(
+        doubt(
+            say.column(term.code, term.code)
+            + " was worked out from the rows, each counted once whatever its number of "
+            "people, so it is not what a row for each person would give.",
+            "Write its numbers into the formula, as in I((age - 50) / 10) or "
+            "bs(age, knots=[50, 60]). Or use rcs(), whose knots count people.",
         )
+    )
     return columns
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ptstats import _phrases as say
 from ptstats._errors import InputError, counted
 from ptstats._notes import Note, doubt
-from ptstats.data.tally._tally import Tally
+from ptstats.data.tally._tally import NO_ROWS, Tally
 from ptstats.data.values._flags import flag_note, with_flag_filled
 from ptstats.methods.core._arrays import Array
 
@@ -64,7 +64,7 @@ def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
             incomplete |= gaps
             names.append(key.name)
     if not len(incomplete):
-        raise InputError("No rows are left: the data or the subset is empty.")
+        raise InputError(NO_ROWS)
     if not names:
         return incomplete, None
     lost = tally.rows[incomplete].sum()

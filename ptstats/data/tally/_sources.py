@@ -20,7 +20,7 @@ from ptstats.data.formula._operands import missing_rows
 from ptstats.data.formula._other_rows import calls_over_rows, for_each_person, whole_people
 from ptstats.data.frames._columns import Frame
 from ptstats.data.tally._summands import weightless
-from ptstats.data.tally._tally import NOBODY_LEFT, Slot, Tally, tally_rows
+from ptstats.data.tally._tally import NO_ROWS, NOBODY_LEFT, Slot, Tally, tally_rows
 from ptstats.data.values._flags import is_flag
 from ptstats.data.values._keys import Key, cleaned, combinations, key_of
 from ptstats.data.values._labels import plain
@@ -165,6 +165,8 @@ class InMemory:
 
     def evaluated(self, term: Term, axis: str) -> list[pd.Series]:
         """Give a term's columns over the selected rows, as a key on ``axis`` reads them."""
+        if not len(self._frame.selected) and term.column is None:
+            raise InputError(NO_ROWS)
         slot = (term.name, axis == "covariate")
         if slot not in self._evaluated:
             on_rows = partial(
@@ -275,7 +277,7 @@ class InMemory:
                 coded[Slot(axis, wanted.name)] = self._key(wanted)
         columns = {role: self._column(wanted) for role, wanted in values.items()}
         if not len(self._frame.selected):
-            raise InputError("No rows are left: the data or the subset is empty.")
+            raise InputError(NO_ROWS)
         if "time" in columns and is_duration(columns["time"]):
             columns["time"] = in_years(columns["time"])
             self.notes.append(_duration_note(values["time"].name))

@@ -17,6 +17,7 @@ from ptstats.methods.core._arrays import Array
 _CHUNK = 2**16
 _MOST_DENSE = 2**24
 _FEW_ROWS = 2**18
+NO_ROWS = "No rows are left: the data or the subset is empty."
 NOBODY_LEFT = "No rows are left: every row has a weight or a total of 0."
 
 
