@@ -38,6 +38,22 @@ CLUSTER_SCORES = Limit(
     "The robust variance of a joint fit is limited to {most} clusters x groups and "
     'covariates. Without covariates, method="mh" takes any number for rates.',
 )
+_LESS_TO_CORRECT = (
+    " The work comes of clusters that each cross many strata. Merge strata, or band the "
+    "continuous covariates, so that rows share their patterns."
+)
+CORRECTION_STEPS = Limit(
+    100_000_000_000,
+    "small_sample=True would take more than the limit of {most} steps." + _LESS_TO_CORRECT,
+)
+CORRECTION_ARRAY = Limit(
+    25_000_000,
+    "small_sample=True would pass the limit of {most} entries for one cluster (its rows x the "
+    "columns and strata that it has)." + _LESS_TO_CORRECT,
+)
+POINTS = Limit(
+    1_000, "at= is limited to {most} values. To see a whole curve, use plot_curve()."
+)
 PLOTTED_GROUPS = Limit(
     1_000, "plot_groups is limited to {most} groups. Band them, or draw from summary_frame()."
 )

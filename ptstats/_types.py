@@ -21,6 +21,7 @@ Names: TypeAlias = str | Sequence[str]
 ByLabel: TypeAlias = pd.Series | Mapping[Any, float]
 Adjustments: TypeAlias = Sequence[Sequence[str]] | Mapping[str, Sequence[str]]
 Labels: TypeAlias = Mapping[Any, str | None] | pd.Series
+Values: TypeAlias = Mapping[str, Column | Label]
 Scores: TypeAlias = Sequence[float] | ByLabel
 
 if TYPE_CHECKING:  # patsy is slow to import
@@ -78,6 +79,8 @@ class FitOptions(TypedDict, total=False):
     weights: Literal["total", "exposed", "reference", "mh"] | PopulationName | ByLabel
     correction: bool
     variance: Literal["sandwich", "delta", "ye"]
+    small_sample: bool
+    at: Values | None
 
 
 class ModelKeywords(FitOptions, total=False):
@@ -85,7 +88,8 @@ class ModelKeywords(FitOptions, total=False):
 
     exposure: str | Column | None
     expected: str | Column | None
-    cluster: str | Column | None
+    cluster: Names | Column | None
+    survey_strata: str | Column | None
     freq_weights: str | Column | None
     sampling_weights: str | Column | None
     totals: str | Column | None

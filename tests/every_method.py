@@ -50,10 +50,21 @@ def _cases():
                 {option.name: value}
                 for option in method.options
                 for value in list(option.words)[1:]
-                if variance == "model" or value not in option.needs_plain_sample
+                if value
+                not in (
+                    option.needs_robust_sample
+                    if variance == "model"
+                    else option.needs_plain_sample
+                )
             ]
-            for options in [{}, *changed] if term else []:
-                yield Case(measure, method.name, options, term, variance, method.is_regression)
+            # A regression with shortcuts is tried with a covariate, and without one too.
+            adjusted = [False] * bool(method.shortcuts and variance != "weights") + [
+                method.is_regression
+            ]
+            for options, covariate in itertools.product(
+                [{}, *changed] if term else [], adjusted
+            ):
+                yield Case(measure, method.name, options, term, variance, covariate)
 
 
 CASES = list(_cases())

@@ -179,3 +179,8 @@ def text_of(view):
 def adjusted():
     """Give a simulated trial with covariates, families, weights and three kinds of outcome."""
     return pd.read_csv(ROOT / "tests" / "reference" / "methods" / "adjusted.csv")
+
+
+def varying():
+    """Give a simulated survey of clinics, with an exposure whose effect is curved."""
+    return pd.read_csv(ROOT / "tests" / "reference" / "methods" / "varying.csv")

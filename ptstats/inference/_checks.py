@@ -1,4 +1,8 @@
-"""What can be undefined or doubtful in a fit. A method's row names its own checks."""
+"""What can be undefined or doubtful in a fit.
+
+A *check* takes a `CheckContext` and yields a note for each thing that it finds, with a mask of
+the comparisons that it is true of. A method's row in the method table names its own checks.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -19,6 +23,7 @@ from ptstats.methods.core._association import (
     pairwise_efficiency,
     sample_size_criterion,
 )
+from ptstats.methods.core._conditions import Conditions, Mask
 from ptstats.methods.core._estimate import Estimate
 
 
@@ -33,8 +38,11 @@ class Alternative(Protocol):
 
 
 @dataclass(frozen=True)
-class Solution:
-    """What a check sees: a method's answer, what it came from, and the other ``methods``."""
+class CheckContext:
+    """What a check sees: a method's answer, and what it came from.
+
+    ``methods`` are those that the same data could be fitted by, for the check's advice.
+    """
 
     comparison: Comparison
     measure: Measure
@@ -66,31 +74,31 @@ class Solution:
         return "No other method here serves these data better."
 
 
-Check = Callable[[Solution], Iterator[PlacedNote]]
+Check = Callable[[CheckContext], Iterator[PlacedNote]]
 
 _FEWEST_FOR_TREND = _FEWEST_CLUSTERS = _FEWEST_PEOPLE = _FEWEST_PAIRS = 10
 _LEAST_EFFICIENCY = 2 / 3
+_PRECISE = 0.1  # a standard error that takes a hundred events in each group
 
 
-def zero_width(found: Solution) -> Iterator[PlacedNote]:
-    where = found.estimate.conditions.get("zero width")
-    if where is not None and where.any():
+def zero_width(context: CheckContext) -> Iterator[PlacedNote]:
+    if (where := context.estimate.conditions.zero_width).any():
         fact = "The standard error is 0, so the interval has no width."
-        yield PlacedNote(where, fact, found.small_sample_advice, doubt=True)
+        yield PlacedNote(where, fact, context.small_sample_advice, doubt=True)
 
 
-def few_for_a_trend(found: Solution) -> Iterator[PlacedNote]:
+def few_for_a_trend(context: CheckContext) -> Iterator[PlacedNote]:
     """Count the events only in strata that hold several levels. None leaves no trend."""
-    scored = found.cells.scored(np.arange(len(found.comparison.groups.labels), dtype=float))
+    scored = context.cells.scored(np.arange(len(context.comparison.groups.labels), dtype=float))
     has_levels = np.bincount(scored.run) > 1
     events, totals = (
         scored.over_strata(scored.sum(x) * has_levels).reshape(scored.shape[:-1])
         for x in (scored.events, scored.totals)
     )
-    rarer = events if found.cells.outcome.person_time else np.minimum(events, totals - events)
+    rarer = events if context.cells.outcome.person_time else np.minimum(events, totals - events)
     few = np.repeat(
         ((rarer < _FEWEST_FOR_TREND) & (totals > 0))[..., None],
-        found.estimate.point.shape[-1],
+        context.estimate.point.shape[-1],
         -1,
     )
     if few.any():
@@ -100,41 +108,41 @@ def few_for_a_trend(found: Solution) -> Iterator[PlacedNote]:
             few,
             fact + "test are doubtful.",
             remedy
-            if found.comparison.has_whole_counts and found.comparison.offers("plain counts")
+            if context.comparison.has_whole_counts and context.comparison.offers("plain counts")
             else "",
             doubt=True,
         )
 
 
-def few_clusters(found: Solution) -> Iterator[PlacedNote]:
-    """A robust variance is too small when it rests on few clusters, in all or in a group."""
-    estimate, groups = found.estimate, found.comparison.groups
-    if estimate.clusters is None:
-        return
-    known = np.isfinite(estimate.point)
-    in_a_group = np.zeros(known.shape, bool)
-    if not groups.is_slope and (each := found.comparison.variance.count_by_group()) is not None:
-        fewest = np.minimum(np.delete(each, groups.reference, 1), each[:, [groups.reference]])
-        in_a_group = known & (fewest.reshape(known.shape) < _FEWEST_CLUSTERS)
-    consequence = "so robust limits may be too narrow."
-    wider = "Take limits at a smaller alpha, such as 0.02, to be safe."
-    if in_a_group.any():
-        fact = f"There are under {_FEWEST_CLUSTERS} clusters to a group, {consequence}"
-        merge = "Merge small groups, if that makes sense."
-        yield PlacedNote(
-            in_a_group, fact, merge if len(groups.labels) > 2 else wider, doubt=True
-        )
+def few_clusters(context: CheckContext) -> Iterator[PlacedNote]:
+    """Doubt a Mantel-Haenszel variance that rests on few clusters, in all or in a group.
+
+    It has no corrected form to be measured against, as a regression's sandwich has.
+    """
+    estimate, reference = context.estimate, context.comparison.groups.reference
+    by_group, known = context.comparison.variance.count_by_group(), np.isfinite(estimate.point)
+    assert by_group is not None and estimate.clusters is not None
+    fewest = np.minimum(np.delete(by_group, reference, 1), by_group[:, [reference]])
+    in_a_group = known & (fewest.reshape(known.shape) < _FEWEST_CLUSTERS)
     in_all = known & ~in_a_group & (estimate.clusters < 2 * _FEWEST_CLUSTERS)
-    if in_all.any():
-        fact = f"There are under {2 * _FEWEST_CLUSTERS} {found.comparison.variance.units}, "
-        yield PlacedNote(in_all, fact + consequence, wider, doubt=True)
+    remedy = (
+        f'Use method="{"mle" if context.measure.is_ratio else "marginal"}", with '
+        "small_sample=True."
+    )
+    for where, too_few in (
+        (in_a_group, f"{_FEWEST_CLUSTERS} clusters to a group"),
+        (in_all, f"{2 * _FEWEST_CLUSTERS} independent clusters or matched sets of them"),
+    ):
+        if where.any():
+            fact = f"There are under {too_few}, so robust limits may be too narrow."
+            yield PlacedNote(where, fact, remedy, doubt=True)
 
 
-def merged_studies(found: Solution) -> Iterator[PlacedNote]:
+def merged_studies(context: CheckContext) -> Iterator[PlacedNote]:
     """Catch two studies under one name, which a model of their variation takes for one."""
-    if (merged := found.cells.reading.merged_strata) is not None:
+    if (merged := context.cells.reading.merged_strata) is not None:
         yield PlacedNote(
-            np.broadcast_to(merged.endpoints[..., None], found.estimate.point.shape),
+            np.broadcast_to(merged.endpoints[..., None], context.estimate.point.shape),
             "Most strata have one row for each group, but "
             + say.values(merged.labels)
             + " have several, which were added up as one study each.",
@@ -143,21 +151,21 @@ def merged_studies(found: Solution) -> Iterator[PlacedNote]:
         )
 
 
-def many_rows_dropped(found: Solution) -> Iterator[PlacedNote]:
+def many_rows_dropped(context: CheckContext) -> Iterator[PlacedNote]:
     """Hold each endpoint or subgroup to the share of missing values that all the rows are."""
-    endpoints, dropped = found.cells.endpoints, found.cells.reading.dropped
+    endpoints, dropped = context.cells.endpoints, context.cells.reading.dropped
     if endpoints is not None and dropped is not None and not dropped.doubt:
         is_many = endpoints.dropped > LARGE_SHARE * endpoints.rows
         if is_many.any():
-            where = np.broadcast_to(is_many[:, None], found.estimate.point.shape)
+            where = np.broadcast_to(is_many[:, None], context.estimate.point.shape)
             fact = "Over a tenth of the rows here were dropped for a missing value."
             yield PlacedNote(where, fact, MISSING_VALUE_REMEDY, doubt=True)
 
 
-def few_people(found: Solution) -> Iterator[PlacedNote]:
-    if found.comparison.groups.is_slope:
+def few_people(context: CheckContext) -> Iterator[PlacedNote]:
+    if context.comparison.groups.is_slope or context.cells.outcome.person_time:
         return
-    counts = found.comparison.paired_counts("stratum")
+    counts = context.comparison.paired_counts("stratum")
     sizes = np.array([counts["total"], counts["reference_total"]])
     present = (sizes > 0).all(0)
     few = ((sizes * present).sum(-1).min(0) < _FEWEST_PEOPLE) & present.any(-1)
@@ -169,30 +177,32 @@ def few_people(found: Solution) -> Iterator[PlacedNote]:
         yield PlacedNote(few, text + "doubtful.", remedy, doubt=True)
 
 
-def tiny_expectation(found: Solution) -> Iterator[PlacedNote]:
+def tiny_expectation(context: CheckContext) -> Iterator[PlacedNote]:
     """Catch the score test's weakness: an event in an arm that expects next to none."""
-    tiny = sample_size_criterion(found.cells.counts.pairs) < 1
-    if tiny.any() and not found.options.get("skew"):
+    tiny = sample_size_criterion(context.cells.counts.pairs) < 1
+    if tiny.any() and not context.options.get("skew"):
         text = (
             "One group expects less than one event (or non-event), so the score method is "
             "doubtful and overstates the evidence."
         )
-        advice = "Use test_exact()." if found.comparison.has_whole_counts else ""
-        yield PlacedNote(tiny & (found.pvalue < 0.05), text, advice, doubt=True)
+        advice = "Use test_exact()." if context.comparison.has_whole_counts else ""
+        yield PlacedNote(tiny & (context.pvalue < 0.05), text, advice, doubt=True)
 
 
-def _is_lossy(found: Solution) -> Array:
+def _is_lossy(context: CheckContext) -> Array:
     """Mark the comparisons whose own pair holds much less than a joint fit would use."""
-    if found.estimate.point.shape[-1] == 1:
-        return np.zeros(found.estimate.point.shape, bool)
-    return pairwise_efficiency(found.cells.counts) < _LEAST_EFFICIENCY
+    if context.estimate.point.shape[-1] == 1:
+        return np.zeros(context.estimate.point.shape, bool)
+    return pairwise_efficiency(context.cells.counts) < _LEAST_EFFICIENCY
 
 
-def pairwise_loss(found: Solution) -> Iterator[PlacedNote]:
+def pairwise_loss(context: CheckContext) -> Iterator[PlacedNote]:
     """Catch what comparing in pairs throws away, such as sets that lack the reference."""
-    has_joint_fit = "mle" in found.methods and 1 < found.estimate.point.shape[-1] < GROUPS.most
-    if has_joint_fit and found.comparison.can_test_exactly:
-        lossy = _is_lossy(found)
+    has_joint_fit = (
+        "mle" in context.methods and 1 < context.estimate.point.shape[-1] < GROUPS.most
+    )
+    if has_joint_fit and context.comparison.can_test_exactly:
+        lossy = _is_lossy(context)
         if lossy.any():
             text = (
                 "This method compares each group with the reference alone, which loses over "
@@ -202,169 +212,176 @@ def pairwise_loss(found: Solution) -> Iterator[PlacedNote]:
             yield PlacedNote(lossy, text, remedy, doubt=True)
 
 
-def small_sample_note(found: Solution, where: Array) -> PlacedNote:
-    fault, remedy = found.cells.outcome.small_sample_fault, found.small_sample_advice
-    if "exact" not in found.methods and found.comparison.can_test_exactly:
+def small_sample_note(context: CheckContext, where: Array) -> PlacedNote:
+    fault, remedy = context.cells.outcome.small_sample_fault, context.small_sample_advice
+    if "exact" not in context.methods and context.comparison.can_test_exactly:
         remedy += " For a test, use test_exact()."
     fact = f"{fault}, so large-sample limits and tests are doubtful."
     return PlacedNote(where, fact, remedy, doubt=True)
 
 
-def small_total(found: Solution, where: Array | bool) -> Iterator[PlacedNote]:
+def small_total(context: CheckContext, where: Array | bool) -> Iterator[PlacedNote]:
     """Doubt the normal approximation to the total of events, in some comparisons."""
-    small = where & found.comparison.is_small
+    small = where & context.comparison.is_small
     if small.any():
-        yield small_sample_note(found, small)
+        yield small_sample_note(context, small)
 
 
-def small_sample(found: Solution) -> Iterator[PlacedNote]:
-    return small_total(found, ~np.isnan(found.estimate.point))
+def small_sample(context: CheckContext) -> Iterator[PlacedNote]:
+    return small_total(context, ~np.isnan(context.estimate.point))
 
 
-def small_for_a_joint_fit(found: Solution) -> Iterator[PlacedNote]:
-    """Doubt a small comparison, unless the joint fit gains enough from the other groups."""
-    assert found.estimate.se is not None
-    made_up = _is_lossy(found)
-    made_up &= (
-        found.estimate.se**2 < 4 / _FEWEST_PAIRS
-    )  # the variance from that many discordant pairs
-    return small_total(found, ~np.isnan(found.estimate.point) & ~made_up)
+def is_small_for_a_joint_fit(context: CheckContext) -> Array:
+    """Mark the small comparisons, but not those that gain enough from the other groups."""
+    se = context.estimate.se
+    assert se is not None
+    if (se < _PRECISE).all():  # which spares a large regression the counting
+        return np.zeros(se.shape, bool)
+    # 4/n is the variance of a log odds ratio from n discordant pairs.
+    is_made_up = _is_lossy(context) & (se**2 < 4 / _FEWEST_PAIRS)
+    return np.asarray(context.comparison.is_small & ~is_made_up & ~(se < _PRECISE))
 
 
 def sparse_strata(
-    found: Solution, used: Array, consequence: str, remedy: str, topic: str | None = None
+    context: CheckContext, used: Array, consequence: str, remedy: str, topic: str | None = None
 ) -> Iterator[PlacedNote]:
-    sparse = found.comparison.is_mostly_sparse(used)
+    sparse = context.comparison.is_mostly_sparse(used)
     if sparse.any():
         text = f"Most strata have an expected count under {LEAST_EXPECTED}, so {consequence}"
         yield PlacedNote(sparse, text, remedy, doubt=True, topic=topic)
 
 
-def own_variance_weights(found: Solution) -> Iterator[PlacedNote]:
-    remedy = '"mh" or "score"' if found.comparison.has_whole_counts else '"mh"'
+def own_variance_weights(context: CheckContext) -> Iterator[PlacedNote]:
+    remedy = '"mh" or "score"' if context.comparison.has_whole_counts else '"mh"'
     text = "a method that weights strata by their own variances is biased."
-    return sparse_strata(found, found.estimate.used, text, f"Use method={remedy}.")
+    return sparse_strata(context, context.estimate.used, text, f"Use method={remedy}.")
 
 
-def corrected(found: Solution, strata: Array) -> PlacedNote:
-    is_any_zero = found.measure.is_ratio or found.options.get("zeros") == "add_half"
+def corrected(context: CheckContext, strata: Array) -> PlacedNote:
+    is_any_zero = context.measure.is_ratio or context.options.get("zeros") == "add_half"
     reason = "a zero" if is_any_zero else "no variance, in the variance only"
-    what = found.cells.outcome.corrected_counts
+    what = context.cells.outcome.corrected_counts
     return strata_note(strata, f"Added 0.5 to {what} of {{strata}}, with {reason}.")
 
 
-def _extremes(found: Solution) -> Iterator[PlacedNote]:
-    estimate, measure = found.estimate, found.cells.outcome.measure_label(found.measure.name)
+def _extremes(context: CheckContext) -> Iterator[PlacedNote]:
+    estimate, measure = (
+        context.estimate,
+        context.cells.outcome.measure_label(context.measure.name),
+    )
     point = estimate.point
     text = f"The {measure} is undefined: no stratum has information on it."
     if np.isnan(point).all():
-        cells = found.cells.sums.merged("endpoint", "stratum", "group")
+        cells = context.cells.sums.merged("endpoint", "stratum", "group")
         occupied = cells.cell_numbers("endpoint", "stratum")[cells.values["totals"] > 0]
         if len(occupied) > 1 and np.diff(occupied).all():
-            text += " " + say.column(found.comparison.groups.name) + " is constant within each."
-    # A method that has another reason gives it through the condition "undefined".
-    yield PlacedNote(np.isnan(point) & ~estimate.conditions.get("undefined", np.False_), text)
+            text += (
+                " " + say.column(context.comparison.groups.name) + " is constant within each."
+            )
+    # A method that has another reason marks the estimate as undefined, and says why.
+    yield PlacedNote(np.isnan(point) & ~estimate.conditions.undefined, text)
     if np.isinf(point).any():
         consequence, remedy = "and its limit on that side is too.", ""
         if estimate.se is not None:
             consequence = "and has no limits or test by this method."
-            remedy = found.small_sample_advice
+            remedy = context.small_sample_advice
         for end, word in ((-np.inf, "0"), (np.inf, "infinite")):
             fact = f"The estimated {measure} is {word}, {consequence}"
             yield PlacedNote(point == end, fact, remedy)
-    constant = ~np.isnan(point) & ~found.comparison.varies(estimate.used).any(-1)
-    if estimate.test is not None and constant.any() and not estimate.further:
+    constant = ~np.isnan(point) & ~context.comparison.varies(estimate.used).any(-1)
+    if estimate.test is not None and constant.any() and estimate.covariance is None:
         yield PlacedNote(
-            constant & np.isnan(found.pvalue),
+            constant & np.isnan(context.pvalue),
             "The outcome varies in no stratum, so the test of no effect is undefined.",
             about_test=True,
         )
 
 
-def remarks(found: Solution, unused_reason: str) -> Iterator[PlacedNote]:
+def remarks(context: CheckContext, unused_reason: str) -> Iterator[PlacedNote]:
     """Say, for any method, what was left out, corrected or undefined. None is a doubt."""
-    estimate = found.estimate
-    yield from found.comparison.left_out(estimate.used, unused_reason)
+    estimate = context.estimate
+    yield from context.comparison.left_out(estimate.used, unused_reason)
     if estimate.corrected is not None:
-        yield corrected(found, estimate.corrected)
+        yield corrected(context, estimate.corrected)
     yield PlacedNote(
         np.broadcast_to(
-            found.comparison.has_fractional_events[..., None], estimate.point.shape
+            context.comparison.has_fractional_events[..., None], estimate.point.shape
         ),
         "Some counts are fractional. They are taken as frequencies, and not as sampling or "
         "propensity weights.",
     )
-    yield from _extremes(found)
+    yield from _extremes(context)
 
 
 # The words for each condition that a method can mark in its estimate.
 
 
-def when(condition: str, fact: str, remedy: str = "", *, doubt: bool) -> Check:
+def when(
+    condition: Callable[[Conditions], Mask], fact: str, remedy: str = "", *, doubt: bool
+) -> Check:
     """Make a check that words one of an estimate's conditions."""
 
-    def check(found: Solution) -> Iterator[PlacedNote]:
-        where = found.estimate.conditions.get(condition)
-        if where is not None and where.any():
+    def check(context: CheckContext) -> Iterator[PlacedNote]:
+        if (where := condition(context.estimate.conditions)).any():
             yield PlacedNote(where, fact, remedy, doubt=doubt)
 
     return check
 
 
 negative_weights = when(
-    "negative weights",
+    lambda met: met.negative_weights,
     "Some minimum risk weights are negative, which can distort the result.",
     'Use method="score".',
     doubt=True,
 )
 no_wilson_quantile = when(
-    "no Wilson quantile",
+    lambda met: met.no_wilson_quantile,
     "The stratified Newcombe limits are undefined, as when one group's risks are all 0 or 1.",
     'Use method="score".',
     doubt=False,
 )
 one_stratum = when(
-    "few strata",
+    lambda met: met.one_stratum,
     "One stratum cannot show variation between strata: tau-squared is taken as 0, and "
     "the limits that rest on it are undefined.",
     doubt=False,
 )
 narrowed = when(
-    "narrowed",
+    lambda met: met.narrowed,
     "The Hartung-Knapp interval is narrower than the common-effect one, as happens when "
     "strata agree by chance.",
     "Compare hartung_knapp=False.",
     doubt=True,
 )
 weighted_gap = when(
-    "undefined",
+    lambda met: met.undefined,
     "A stratum that has weight lacks one of the groups, so the standardised figures are "
     "undefined.",
     'Merge strata, or pass weights="mh".',
     doubt=True,
 )
 small_cells = when(
-    "small cells",
+    lambda met: met.small_cells,
     "The groups have few people in each stratum, so the limits of standardised risks are "
     "too narrow.",
     'Use method="mh".',
     doubt=True,
 )
 too_skewed = when(
-    "too skewed",
+    lambda met: met.too_skewed,
     "The score is too skewed at no effect for its correction to give a p-value. The "
     "limits stand.",
     "For a test, use test_exact().",
     doubt=False,
 )
 small_strata = when(
-    "small strata",
+    lambda met: met.small_strata,
     "The strata are small, so this odds ratio is biased away from 1, as a logistic GLM's is.",
     'Use method="score".',
     doubt=True,
 )
 no_order = when(
-    "undefined",
+    lambda met: met.undefined,
     "The outcome's categories are text in no stated order, so only the test of general "
     "association applies.",
     "To order them, make it an ordered categorical, or write "
@@ -372,46 +389,46 @@ no_order = when(
     doubt=False,
 )
 no_spread = when(
-    "no variance",
+    lambda met: met.no_variance,
     "Every pair is decided alike, so there are no limits.",
     "test_mean_scores() is a test.",
     doubt=False,
 )
 peto_bias = when(
-    "biased",
+    lambda met: met.peto_bias,
     "Peto's odds ratio is biased for large effects or unequal groups, and here it is far "
     "from Mantel and Haenszel's.",
     'Use method="mh".',
     doubt=True,
 )
 unbounded = when(
-    "unbounded",
+    lambda met: met.unbounded,
     "The mixed model is undefined: every stratum has a zero cell, so its likelihood may "
     "rise without bound.",
     'For a common ratio, use method="exact".',
     doubt=True,
 )
 unsettled = when(
-    "unsettled",
+    lambda met: met.not_converged,
     "The mixed model did not converge, so it gives no figures.",
     'Use method="exact" for a common ratio.',
     doubt=True,
 )
 rough_tau2 = when(
-    "rough tau2",
+    lambda met: met.few_strata_that_agree,
     "Under ten strata say little about tau-squared, so the mixed model's limits are too "
     "narrow if their effects do differ.",
     doubt=False,
 )
 few_that_vary = when(
-    "few that vary",
+    lambda met: met.few_strata_that_vary,
     "There are under ten strata and their effects vary, so the mixed model's normal limits "
     "are too narrow.",
     "Pass use_t=True.",
     doubt=True,
 )
 no_robust_variance = when(
-    "no variance",
+    lambda met: met.no_variance,
     "The residuals leave no robust variance, so there are no limits.",
     doubt=True,
 )

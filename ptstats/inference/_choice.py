@@ -9,8 +9,9 @@ import numpy as np
 from ptstats._errors import InputError, choose, listing, show, unknown
 from ptstats.data.cells._cells import Cells
 from ptstats.inference._comparisons import Comparison, comparison_of
-from ptstats.inference._method import Method
+from ptstats.inference._method import Method, Option
 from ptstats.inference._method_table import METHODS, methods_for, option_names
+from ptstats.inference._varying import Points, checked_points
 
 
 @dataclass(frozen=True)
@@ -20,33 +21,38 @@ class Choice:
     measure: str
     method: str
     options: dict[str, Any]
+    points: Points | None = None  # where an effect that varies is estimated
+
+
+def _regressions(comparison: Comparison, measure: str) -> dict[str, Method]:
+    """Give a measure's regressions. Categories have the same ones for a trend as for groups."""
+    compares = comparison.name if comparison.cells.outcome.has_events else "categories"
+    return methods_for(measure, compares, comparison.variance.name, regression=True)
 
 
 def usual_methods(comparison: Comparison, measure: str) -> dict[str, Method]:
     """Give the methods that are compared side by side, the default first."""
-    kind = (measure, comparison.name, comparison.variance.name)
-    regression = comparison.needs_regression
-    methods = methods_for(*kind, regression=regression)
+    if not comparison.needs_regression and (
+        comparison.cells.outcome.has_events or not comparison.groups.is_slope
+    ):
+        return methods_for(measure, comparison.name, comparison.variance.name)
+    methods = _regressions(comparison, measure)
     if "unconditional" in methods and not comparison.cells.stratifiers:
         return {"unconditional": methods["unconditional"]} | methods  # nothing to condition on
     return methods
 
 
 def every_method(comparison: Comparison, measure: str) -> dict[str, Method]:
-    """Add the regressions, which can always be fitted by name."""
-    compares = comparison.name if comparison.cells.outcome.has_events else "categories"
-    regressions = methods_for(measure, compares, comparison.variance.name, regression=True)
-    if compares != comparison.name:  # a trend in an outcome with categories
-        return regressions
-    usual = usual_methods(comparison, measure)
-    return usual | {name: method for name, method in regressions.items() if name not in usual}
+    """Give the usual methods and then the regressions, which can always be fitted by name."""
+    return usual_methods(comparison, measure) | _regressions(comparison, measure)
 
 
 def _measure(comparison: Comparison, name: Any, method: Any) -> str:
+    """Check a measure's name. From None, give the first that the method or the data allow."""
     valid = comparison.cells.outcome.measures
     if name is None:
-        own = [x for m in METHODS if m.name == method and m.is_regression for x in m.functions]
-        served = [x for x in valid if x in own]
+        rows = [row for row in METHODS if row.name == method and row.is_regression]
+        served = [measure for measure in valid if any(measure in row.functions for row in rows)]
         return served[0] if served else next(x for x in valid if usual_methods(comparison, x))
     if isinstance(name, str) and any(name == m.name or name in m.aliases for m in METHODS):
         raise InputError(
@@ -68,19 +74,31 @@ def _refusal(comparison: Comparison, measure: str, name: Any) -> InputError:
     cells, groups, outcome = comparison.cells, comparison.groups, comparison.cells.outcome
     methods, label = every_method(comparison, measure), outcome.measure_label(measure)
     offers = [
-        f'measure="{x}", method=' + " or ".join(f'"{m}"' for m in found)
-        for x in ([measure] if methods else outcome.measures)
-        if (found := every_method(comparison, x))
+        f'measure="{other}", method=' + " or ".join(f'"{each}"' for each in available)
+        for other in ([measure] if methods else outcome.measures)
+        if (available := every_method(comparison, other))
     ]
     offer = f"Use {'; or '.join(offers)}."
     subject = f"The {label}" if name is None else f"Method {show(name)}"
-    kinds = [m for m in METHODS if measure in m.functions and comparison.name in m.compares]
-    kinds = [m for m in kinds if name is None or _is_named(m, measure, name)]
-    if groups.is_slope and (not kinds or (name is None and methods)):
+    named = [
+        m
+        for m in METHODS
+        if measure in m.functions and (name is None or _is_named(m, measure, name))
+    ]
+    kinds = [m for m in named if comparison.name in m.compares]
+    if not named and not groups.is_slope:
+        return unknown(f"{label} method", name, methods)
+    if (cells.curve or cells.products) and not any(m.is_regression for m in kinds):
+        other = "Or band the exposure" if cells.curve else "Or leave out the product"
         return InputError(
-            f"{show(groups.name)} is numeric, so it is a log-linear slope, which "
-            f'measure="{outcome.measures[0]}", method="mle" fits. Write C({groups.code}) to '
-            "compare its levels."
+            f"{subject} cannot fit an effect that varies. {offer} {other}; fit_subgroups "
+            "fits any method in each level of a variable."
+        )
+    if groups.is_slope and not kinds:
+        return InputError(
+            f"{show(groups.name)} is numeric, so it is a log-linear slope, which only a "
+            f"regression of a ratio fits. {offer} Or write C({groups.code}) to compare "
+            "its levels."
         )
     if not kinds:
         return unknown(f"{label} method", name, methods)
@@ -88,24 +106,59 @@ def _refusal(comparison: Comparison, measure: str, name: Any) -> InputError:
         return InputError(
             f"{subject} cannot adjust for covariates. {offer} Or put them in strata()."
         )
-    keywords = ("sampling_weights=", "cluster=")
     return InputError(
         f"{subject} assumes {outcome.independent_units}, so it cannot allow for "
-        f"{keywords[not cells.reading.sampling_weights]}. {offer}"
+        f"{comparison.variance.keyword}. {offer}"
     )
 
 
 def find_method(comparison: Comparison, measure: str, name: Any) -> Method:
     """Find a method by its name or an alias, or from None the default."""
-    usual = usual_methods(comparison, measure)
-    if name is None and usual:
+    if name is None and (usual := usual_methods(comparison, measure)):
         return next(iter(usual.values()))
     for method in every_method(comparison, measure).values():
-        if _is_named(method, measure, name) or (
-            name is None and not comparison.groups.is_slope
-        ):
+        if name is None or _is_named(method, measure, name):
             return method
     raise _refusal(comparison, measure, name)
+
+
+def _refuse_option(
+    comparison: Comparison, measure: str, method: Method, name: str
+) -> InputError:
+    """Say that a method lacks an option, and which of the others here have it."""
+    takes = [option.name for option in method.options]
+    if name not in option_names():
+        hint = "alpha= goes to conf_int() or summary()." if name == "alpha" else ""
+        return unknown("keyword", name, takes or option_names(), hint)
+    is_sandwich = comparison.variance.is_sandwich
+    owners = [
+        other.name
+        for other in every_method(comparison, measure).values()
+        for option in other.options
+        if option.name == name and (is_sandwich or not option.needs_robust_sample)
+    ]
+    offer = f"It belongs to {listing(owners)}." if owners else "Leave it out."
+    if name == "small_sample" and not is_sandwich:
+        offer = f"It corrects a sandwich variance, and this fit has none. {offer}"
+    return InputError(f"Method {show(method.name)} has no option {name}=. {offer}")
+
+
+def _check_value(comparison: Comparison, option: Option, value: Any) -> None:
+    """Refuse a value that an option does not take, or that these data do not allow."""
+    if option.other is not None and not np.isscalar(value):
+        return
+    choose(f"value of {option.name}=", value, option.words | option.other_words)
+    given, default = f"{option.name}={show(value)}", show(next(iter(option.words)))
+    if comparison.variance.is_sandwich and value in option.needs_plain_sample:
+        raise InputError(
+            f"{given} cannot allow for sampling_weights= or cluster=. Use "
+            f"{option.name}={default}."
+        )
+    if not comparison.variance.is_sandwich and value in option.needs_robust_sample:
+        raise InputError(
+            f"{given} corrects a sandwich variance, and this fit has none: that comes with "
+            "cluster= or sampling_weights=. Leave it out."
+        )
 
 
 def _options(
@@ -113,39 +166,60 @@ def _options(
 ) -> dict[str, Any]:
     """Check a method's options, and fill in their defaults."""
     takes = {option.name: option for option in method.options}
-    for name in given:
-        if name not in option_names():
-            hint = "alpha= goes to conf_int() or summary()." if name == "alpha" else ""
-            raise unknown("keyword", name, takes or option_names(), hint)
-        if name not in takes:
-            others = every_method(comparison, measure).values()
-            owners = [m.name for m in others if name in [option.name for option in m.options]]
-            offer = f"It belongs to {listing(owners)}." if owners else "Leave it out."
-            raise InputError(f"Method {show(method.name)} has no option {name}=. {offer}")
-        if takes[name].other is None or np.isscalar(given[name]):
-            choose(
-                f"value of {name}=", given[name], takes[name].words | takes[name].other_words
+    for name, value in given.items():
+        if name in takes:
+            _check_value(comparison, takes[name], value)
+        elif not (name == "small_sample" and value is False):  # which asks for nothing
+            raise _refuse_option(comparison, measure, method, name)
+    options = {
+        name: given.get(name, next(iter(option.words))) for name, option in takes.items()
+    }
+    if options.get("small_sample") and comparison.cells.survey is not None:
+        raise InputError(
+            "small_sample=True cannot be used with survey_strata=, whose limits come from t on "
+            "the design's degrees of freedom already. Leave it out."
+        )
+    if options.get("small_sample") and options.get("variance", "sandwich") != "sandwich":
+        raise InputError(
+            f"small_sample=True corrects the sandwich, and not "
+            f"variance={show(options['variance'])}. Leave out one or the other."
+        )
+    return options
+
+
+def _points(cells: Cells, method: Method, at: Any) -> Points | None:
+    """Check ``at=``. A marginal fit averages over its products, and so has no points."""
+    if cells.curve is None and (cells.products is None or method.name == "marginal"):
+        if at is not None:
+            reason = (
+                "A marginal effect is averaged over everyone"
+                if cells.products
+                else "This formula has neither"
             )
-        if (
-            comparison.variance.is_sandwich
-            and np.isscalar(given[name])
-            and given[name] in takes[name].needs_plain_sample
-        ):
             raise InputError(
-                f"{name}={show(given[name])} cannot allow for sampling_weights= or cluster=. "
-                f"Use {name}={show(next(iter(takes[name].words)))}."
+                "at= is for a curve, as in rcs(bmi, 4), or a product, as in x * age. "
+                f"{reason}, so leave it out."
             )
-    return {name: given.get(name, next(iter(option.words))) for name, option in takes.items()}
+        return None
+    if cells.products is not None and cells.products.modifier is None:
+        average = ', or average over them all with method="marginal"' * cells.outcome.has_events
+        raise InputError(
+            f"Method {show(method.name)} takes one modifier, and the formula has the products "
+            f"{listing(cells.products.names)}. Keep one at a time{average}."
+        )
+    return checked_points(cells, at)
 
 
 def choice_of(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any]) -> Choice:
     """Validate a request for a fit, and fill in the defaults."""
     comparison = comparison_of(cells)
     name = _measure(comparison, measure, method if isinstance(method, str) else None)
-    found = find_method(comparison, name, method)
-    if found.is_regression and cells.categories and not cells.categories.ordered:
+    chosen = find_method(comparison, name, method)
+    if chosen.is_regression and cells.categories and not cells.categories.ordered:
         raise InputError(
             "Proportional odds need ordered categories. Make the outcome an ordered "
             "categorical, or write C(outcome, levels=[...]) from the lowest."
         )
-    return Choice(name, found.name, _options(comparison, name, found, options))
+    others = {key: value for key, value in options.items() if key != "at"}
+    points = _points(cells, chosen, options.get("at"))
+    return Choice(name, chosen.name, _options(comparison, name, chosen, others), points)

@@ -10,15 +10,15 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from ptstats._errors import InputError
-from ptstats._limits import COLUMNS
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._groups import Groups
 from ptstats.inference._measures import Measure
+from ptstats.inference._model_columns import ModelColumns
 from ptstats.inference._placed_notes import PlacedNote, strata_note
 from ptstats.inference._variance import variance_of
 from ptstats.inference._whole_counts import counted_sums, is_fractional
 from ptstats.methods.categories._wins import Rankings
-from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._arrays import Array, divide_or_zero
 from ptstats.methods.core._association import (
     LEAST_EVENTS,
     is_small_sample,
@@ -29,7 +29,7 @@ from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._stratum_effects import Effects
 from ptstats.methods.core._sums import Sums
 from ptstats.methods.likelihood._slope import stratum_slopes
-from ptstats.methods.regression._data import Regression
+from ptstats.methods.regression._data import SQUARED, WEIGHTED, Regression
 
 # What a test or a view may need: groups to set side by side on a yes/no outcome or a rate,
 # counts that can be taken at face value, and strata whose own estimates mean something.
@@ -41,6 +41,8 @@ class Comparison:
 
     # Its name in the method table.
     name: ClassVar[str] = "groups"
+    # There is one comparison for each group, or one slope, as the stratified criteria assume.
+    has_plain_comparisons: ClassVar[bool] = True
 
     def __init__(self, cells: Cells) -> None:
         assert cells.groups is not None
@@ -48,6 +50,7 @@ class Comparison:
         self.groups: Groups = cells.groups
 
     def refusal(self, purpose: str, need: Need) -> str | None:
+        """Say why something that has a ``need`` cannot be had; None if it can."""
         if need == "groups":
             return None
         if self.cells.covariates is not None:
@@ -81,33 +84,31 @@ class Comparison:
         """Whether the stratified methods have nothing for these cells."""
         cells, reading = self.cells, self.cells.reading
         has_clustered_people = reading.cluster and not cells.outcome.person_time
-        return bool(cells.covariates or reading.sampling_weights or has_clustered_people)
-
-    def _terms(self) -> tuple[Array, Array, int | None]:
-        """Give the group's columns for each level, their scales, and the reference."""
-        groups = self.groups
-        COLUMNS.check(len(groups.compared))
-        return (
-            np.eye(len(groups.labels))[groups.compared],
-            np.ones(len(groups.compared)),
-            groups.reference,
+        return bool(
+            cells.covariates
+            or cells.curve
+            or cells.survey
+            or reading.sampling_weights
+            or has_clustered_people
         )
 
-    @property
+    @cached_property
+    def columns(self) -> ModelColumns:
+        return ModelColumns(self.cells)
+
+    @cached_property
     def regression(self) -> Regression:
         """What a regression takes."""
-        cells, covariates = self.cells, self.cells.covariates
-        terms, scales, reference = self._terms()
-        return Regression(
-            cells.sums.values,
-            cells.sums.axes,
-            terms,
-            covariates.matrix if covariates else None,
-            np.append(covariates.scales if covariates else [], scales),
-            reference,
-            cells.outcome.person_time,
-            self.variance.is_sandwich,
-        )
+        return self.columns.regression(is_robust=self.variance.is_sandwich)
+
+    @property
+    def raw_contrasts(self) -> Array:
+        """The comparisons, in the raw columns of the exposure and its products."""
+        return np.eye(len(self.groups.levels))
+
+    def on(self, cells: Cells) -> "Comparison":
+        """Give the same comparisons of other cells, which have the same labels."""
+        return comparison_of(cells)
 
     def effects(self, measure: Measure) -> Effects:
         return measure.effects(self.cells.counts.pairs)
@@ -133,6 +134,31 @@ class Comparison:
             for prefix, places in sides.items()
             for name, values in counts.items()
         }
+
+    def fewest_effective_events(self, *axes: str) -> Array | None:
+        """Count the rarer outcome in the poorer group of each comparison; None if it has none.
+
+        With weights the count is Kish's: the number of equal weights that are as precise.
+        """
+        cells, sums = self.cells, self.cells.sums.values
+        if self.groups.is_slope or not cells.outcome.has_events:
+            return None
+        prefixes = (WEIGHTED, SQUARED) if cells.reading.sampling_weights else ("", "")
+        counts = [[sums[prefix + "events"] for prefix in prefixes]]
+        if not cells.outcome.person_time:
+            counts.append([sums[x + "totals"] - sums[x + "events"] for x in prefixes])
+        effective = [
+            divide_or_zero(self._by_side(once, axes) ** 2, self._by_side(twice, axes))
+            for once, twice in counts
+        ]
+        return np.asarray(np.min(effective, (0, 1)))
+
+    def _by_side(self, by_entry: Array, axes: tuple[str, ...]) -> Array:
+        """Sum over the group and over the reference, as (2, ..., comparisons, further axes)."""
+        sums, groups = Sums(self.cells.sums.axes, {"totals": by_entry}), self.groups
+        by_group = sums.dense("endpoint", "group", *axes)["totals"]
+        sides = groups.compared, 0 * groups.compared + groups.reference
+        return np.array([by_group.take(places, -1 - len(axes)) for places in sides])
 
     def count_clusters(self) -> Array | None:
         """Count any clusters in each row of the table of one data set."""
@@ -200,10 +226,6 @@ class SlopeComparison(Comparison):
     @cached_property
     def arrays(self) -> ScoredCells:
         return self.cells.scored()
-
-    def _terms(self) -> tuple[Array, Array, int | None]:
-        scores = self.groups.labels.to_numpy(float)
-        return (scores - scores.mean())[None] / scores.std(), scores.std(keepdims=True), None
 
     def effects(self, measure: Measure) -> Effects:
         return stratum_slopes(self.arrays)

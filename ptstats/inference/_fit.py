@@ -1,8 +1,8 @@
 """One method applied to cells: the core of Results, of ``fit_many`` and of subgroups."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,68 +10,113 @@ import numpy as np
 from ptstats._errors import InputError
 from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
-from ptstats.inference._checks import Solution, many_rows_dropped, remarks
+from ptstats.inference._checks import Check, CheckContext, many_rows_dropped, remarks
 from ptstats.inference._choice import Choice, choice_of, every_method, usual_methods
 from ptstats.inference._comparisons import comparison_of
 from ptstats.inference._estimates import COLUMNS, DEFAULT_ALPHA, Analysis, Estimates
 from ptstats.inference._measures import measure_named
+from ptstats.inference._overdispersion import overdispersed
 from ptstats.inference._placed_notes import PlacedNote, in_words
+from ptstats.inference._varying import VaryingComparison
 from ptstats.inference._weighted_counts import weighted_counts
 from ptstats.inference._whole_counts import whole_counts
 from ptstats.methods.core._arrays import Array, Interval
 from ptstats.methods.core._estimate import Estimate
 from ptstats.methods.core._stratum_effects import Effects
+from ptstats.methods.regression._coefficients import Coefficients
+from ptstats.methods.regression._data import Regression
+from ptstats.methods.regression._fits import RegressionEstimate
 
 
 class Fit:
-    """A comparison and a method.
+    """Some cells, the way that they are compared, and a method.
 
     Numbers are shaped (..., comparisons), and are worked out when first asked for.
+
+    Attributes
+    ----------
+    given_cells, cells : Cells
+        Those of the model, and those that are fitted. A standard population merges strata.
+    comparison : Comparison
+        What is compared with what. ``groups`` names its comparisons.
+    method : Method
+        The row of the method table. ``methods`` has the others that these cells usually get.
+    is_regression : bool
+        Whether its tests come from a regression. Without covariates, `mle` is a stratified
+        method, and has the tests of one.
     """
 
     def __init__(
         self, cells: Cells, choice: Choice, resolved: dict[str, Any] | None = None
     ) -> None:
         """``resolved`` are the options as the method takes them, if the cells suit them."""
-        self.given_cells, self.choice = cells, choice
-        self.measure = measure_named(choice.measure)
-        self.comparison = comparison_of(cells)
-        self.method = every_method(self.comparison, choice.measure)[choice.method]
-        self.methods = usual_methods(self.comparison, choice.measure) | {
-            choice.method: self.method
-        }
-        if self.method.row_variance is not None:
-            cells = self.given_cells = cells.row_by_row(f"Method {choice.method!r}")
-            self.comparison = comparison_of(cells)
-            self.comparison.variance = self.method.row_variance(cells)
+        self.choice, self.measure = choice, measure_named(choice.measure)
+        plain = comparison_of(cells)
+        self.method = method = every_method(plain, choice.measure)[choice.method]
+        self.methods = usual_methods(plain, choice.measure) | {choice.method: method}
+        self.small_sample = bool(choice.options.get("small_sample"))
+        self.is_regression = method.is_regression and (
+            plain.needs_regression or self.small_sample or not method.shortcuts
+        )
+        if method.row_variance is not None:
+            cells = cells.row_by_row(f"Method {choice.method!r}")
+        elif self.small_sample and not cells.reading.cluster:  # each person or row is a unit
+            cells = cells.row_by_row("small_sample=True")
+        self.given_cells = cells
         self._options = dict(choice.options) if resolved is None else resolved
-        for option in self.method.options if resolved is None else ():
+        for option in method.options if resolved is None else ():
             if option.other and not option.is_listed(value := choice.options[option.name]):
                 cells, self._options[option.name] = option.other(cells, value)
-                self.comparison = comparison_of(cells)
+        self.comparison = plain if cells is plain.cells else comparison_of(cells)
+        if choice.points is not None:
+            self.comparison = VaryingComparison(cells, choice.points)
+        if method.row_variance is not None:
+            self.comparison.variance = method.row_variance(cells)
         self.cells, self.groups = cells, self.comparison.groups
         self._estimates: dict[float, Estimate] = {}
         self._limits: dict[float, Interval] = {}
+
+    @property
+    def single_fits(self) -> Sequence["Fit"]:
+        """The fits of one data set each that this one rests on: itself, unless it is pooled."""
+        return [self]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.given_cells, self.choice)  # an Estimate holds closures
 
     # ---- The numbers
 
-    def _input(self) -> Any:
-        comparison, method = self.comparison, self.method
-        arrays = comparison.regression if method.is_regression else comparison.arrays
-        if method.needs_whole_counts:
-            arrays = whole_counts(self.cells, arrays, f"Method {method.name!r}")
-        return arrays if method.is_regression else comparison.variance.method_input(arrays)
+    def _input(self, data: Any) -> Any:
+        """Round away the error of summing, for a method that needs whole counts."""
+        if not self.method.needs_whole_counts:
+            return data
+        return whole_counts(self.cells, data, f"Method {self.method.name!r}")
 
-    def _run(self, **options: Any) -> Estimate:
-        return self.method.functions[self.measure.name](self._input(), **options)
+    @cached_property
+    def regression(self) -> Regression:
+        """What a regression of these cells takes."""
+        return self._input(replace(self.comparison.regression, small_sample=self.small_sample))
+
+    def _run(self, *, small_sample: bool = False, **options: Any) -> Estimate:
+        """Give the method its input. Only here is a regression's shortcut chosen."""
+        comparison, method = self.comparison, self.method
+        function = method.functions[self.measure.name]
+        if not method.is_regression:
+            return function(
+                comparison.variance.method_input(self._input(comparison.arrays)), **options
+            )
+        if method.shortcuts and not (
+            comparison.needs_regression or comparison.variance.is_sandwich
+        ):
+            return method.shortcuts[comparison.name](self._input(comparison.arrays))
+        return function(self.regression, **options)
 
     def estimate(self, alpha: float = DEFAULT_ALPHA) -> Estimate:
         alpha = alpha if self.method.takes_alpha else DEFAULT_ALPHA
         if alpha not in self._estimates:
-            options = self._options | ({"alpha": alpha} if self.method.takes_alpha else {})
+            options: dict[str, Any] = self._options | (
+                {"alpha": alpha} if self.method.takes_alpha else {}
+            )
             self._estimates[alpha] = self._run(**options)
         return self._estimates[alpha]
 
@@ -100,6 +145,21 @@ class Fit:
         return dict(zip(COLUMNS, [*values, *self.null_test(alpha)], strict=True))
 
     @cached_property
+    def coefficients(self) -> Coefficients:
+        """Those of a regression, fitted to one data set."""
+        estimate = self.estimate()
+        if not isinstance(estimate, RegressionEstimate):  # a shortcut, which keeps none
+            estimate = self.method.functions[self.measure.name](self.regression)
+        assert isinstance(estimate, RegressionEstimate)
+        return estimate.coefficients[0]
+
+    @property
+    def dispersion(self) -> Array | None:
+        """The a of a negative-binomial fit, for each data set."""
+        estimate = self.estimate()
+        return estimate.dispersion if isinstance(estimate, RegressionEstimate) else None
+
+    @cached_property
     def effects(self) -> Effects:
         """The strata's own effects: those that the method pooled, if it pooled any."""
         return self.estimate().effects or self.comparison.effects(self.measure)
@@ -113,7 +173,11 @@ class Fit:
         return (weights / weights.sum()).round(10).tolist()
 
     def packed(self) -> "Fit":
-        """For cells with a leading axis: let the strata keep their labels only if needed."""
+        """Return the fit of many endpoints with each one's strata numbered afresh.
+
+        That saves memory when the endpoints share few strata, but loses the strata's labels.
+        A standard population needs those, so its fit stays as it is.
+        """
         return Fit(self.cells.packed(), self.choice) if self.cells is self.given_cells else self
 
     def among(self, strata: Array) -> "Fit":
@@ -125,7 +189,10 @@ class Fit:
         return Fit(self.cells.among(strata), self.choice, options)
 
     def at(self, place: int, whole: "Fit") -> "Fit":
-        """Give one place on the leading axis a fit of its own, worded as the whole is."""
+        """Return the fit of one endpoint or subgroup.
+
+        It keeps the labels of the ``whole`` fit, so that their notes read alike.
+        """
         return Fit(self.cells.at(place, whole.cells.reading), self.choice, self._options)
 
     def adjusted_for(self, names: list[str]) -> "Fit":
@@ -133,14 +200,20 @@ class Fit:
         if set(names) == set(self.cells.adjusting):
             return self
         cells = self.cells.adjusted_for(names)
-        if not names and not self.method.suits_one_stratum:
+        if not names and not self.method.has_one_effect:
             return fit_cells(cells, self.measure.name, None, {})
         if self.cells is not self.given_cells:
             raise InputError(
                 "A standard population fixes the adjustment. In adjust=, give only [] and "
                 f"{list(self.cells.stratifiers)}, or fit again with other weights."
             )
-        return Fit(cells, self.choice)
+        return self.refit(lambda _: cells)
+
+    def refit(self, change: Callable[[Cells], Cells]) -> "Fit":
+        """Fit changed cells in the same way. If they have lost the products, so has the fit."""
+        cells = change(self.cells)
+        points = self.choice.points if cells.curve or cells.products else None
+        return Fit(cells, replace(self.choice, points=points))
 
     # ---- The record
 
@@ -197,7 +270,7 @@ class Fit:
             by_category=self.cells.amounts("group", "category")["totals"]
             if self.cells.categories
             else None,
-            weighted=weighted_counts(self.cells),
+            weighted=weighted_counts(self.comparison),
         )
 
     def _counted(self) -> dict[str, float] | None:
@@ -223,19 +296,20 @@ class Fit:
     # ---- The notes
 
     @cached_property
-    def solution(self) -> Solution:
-        return Solution(
+    def check_context(self) -> CheckContext:
+        return CheckContext(
             self.comparison, self.measure, self.choice.options, self.estimate(), self.methods
         )
 
     @cached_property
     def checked(self) -> list[PlacedNote]:
         """What the method's own checks find. Every doubt about the fit is here."""
-        checks = (many_rows_dropped, *self.method.checks)
-        return [note for check in checks for note in check(self.solution)]
+        of_counts = partial(overdispersed, has_one_effect=self.method.has_one_effect)
+        checks: tuple[Check, ...] = (many_rows_dropped, of_counts, *self.method.checks)
+        return [note for check in checks for note in check(self.check_context)]
 
     def placed_notes(self) -> list[PlacedNote]:
-        placed = [*remarks(self.solution, self.method.unused_reason), *self.checked]
+        placed = [*remarks(self.check_context, self.method.unused_reason), *self.checked]
         if self.cells.endpoints is None:
             return placed
         placed = [note for note in placed if note.where.any()]

@@ -16,17 +16,19 @@ Function = Callable[..., Estimate]
 
 @dataclass(frozen=True)
 class Option:
-    """A keyword of `fit`. ``words`` maps each value, the default first, to its label.
+    """A keyword of `fit`.
 
-    ``other`` takes any further value. It gives the cells to fit and the value to pass on.
-    ``other_words`` label the names that it takes.
+    ``words`` maps each of its values, the default first, to the words that name it in a table.
     """
 
     name: str
     words: dict[Any, str]
+    # Takes the cells and any further value, such as a standard population. It gives the cells
+    # to fit, and the value to pass to the method.
     other: Callable[[Cells, Any], tuple[Cells, Any]] | None = None
-    other_words: dict[str, str] = field(default_factory=dict)
+    other_words: dict[str, str] = field(default_factory=dict)  # for the names that it takes
     needs_plain_sample: tuple[Any, ...] = ()  # the values that take no weights or clusters
+    needs_robust_sample: tuple[Any, ...] = ()  # the values that need one or the other
 
     def is_listed(self, value: Any) -> bool:
         return np.isscalar(value) and value in self.words
@@ -43,28 +45,36 @@ class Option:
 class Method:
     """A way to estimate some measures, with a function for each.
 
-    The function takes the arrays of a `Comparison` that it ``compares`` by, with what one of
-    its ``variances`` adds to them, or else a ``Regression``; then the options, by keyword.
-    ``checks`` say when its answer is doubtful.
+    A stratified method's function takes `Comparison.arrays`, with whatever its variance adds
+    to them. A regression's takes a `Regression`. Any options follow, by keyword.
     """
 
     name: str
-    label: str
-    functions: dict[str, Function]
-    checks: tuple[Check, ...] = ()
+    label: str  # in a table's footnote
+    functions: dict[str, Function]  # by the name of the measure
+    checks: tuple[Check, ...] = ()  # which say when its answer is doubtful
     options: tuple[Option, ...] = ()
-    compares: tuple[str, ...] = ("groups",)
-    variances: tuple[str, ...] = ("model",)
-    is_regression: bool = False  # and so takes covariates
-    row_variance: type[Variance] | None = None  # if it models each row's own count
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # and their measures
+
+    # ---- What data it takes
+    compares: tuple[str, ...] = ("groups",)  # names of kinds of `Comparison`
+    variances: tuple[str, ...] = ("model",)  # names of kinds of `Variance`
+    is_regression: bool = False  # and so takes covariates
+    # For a regression: functions that give the same answer sooner, for all the endpoints at
+    # once, when there are no covariates and no sandwich. They go by the kind of comparison.
+    shortcuts: dict[str, Function] = field(default_factory=dict)
+    row_variance: type[Variance] | None = None  # if it models each row's own count
+    needs_whole_counts: bool = False
+
+    # ---- What the tests, views and advice need to know of it
     statistic: str = "z"
     test: str = "the Wald test"  # as a footnote names it
-    needs_whole_counts: bool = False
+    homogeneity: str | None = None  # its default test, if not the measure's
     serves_small_counts: bool = False  # so that warnings recommend it
     unused_reason: str = "with under two people"  # for strata that have information
-    suits_one_stratum: bool = True  # or else a crude estimate is Mantel and Haenszel's
+    # It estimates one effect that all the strata share. If not, a crude estimate is Mantel and
+    # Haenszel's, and differences between the strata are no sign of overdispersion.
+    has_one_effect: bool = True
     inverts_a_score: bool = False  # which need not be monotone
     takes_total: bool = False  # and so leaves out each stratum in one pass
     takes_alpha: bool = False  # its estimate, and not only its limits, depends on alpha
-    homogeneity: str | None = None  # its default test, if not the measure's

@@ -7,7 +7,7 @@ from typing import Any
 from ptstats.data.standards._populations import POPULATIONS
 from ptstats.data.standards._weights import with_standard
 from ptstats.inference import _checks as checks
-from ptstats.inference import _regression_checks
+from ptstats.inference import _regression_checks as regression_checks
 from ptstats.inference._measures import MEASURES
 from ptstats.inference._method import Function, Method, Option
 from ptstats.inference._variance import NegativeBinomial
@@ -47,28 +47,47 @@ def _regression(
     name: str,
     label: str,
     functions: dict[str, Function],
-    own: tuple[checks.Check, ...],
+    own_checks: tuple[checks.Check, ...],
     **more: Any,
 ) -> Method:
+    """Make the row of a regression. By default it takes groups or a slope, and any variance."""
     usual: dict[str, Any] = {
         "compares": ("groups", "slope"),
         "variances": ("model", "clusters", "weights"),
+        "options": (_SMALL_SAMPLE_IF_ROBUST,),
     }
     return Method(
         name,
         label,
         functions,
-        (*_regression_checks.EVERY_REGRESSION, *own),
+        (*regression_checks.EVERY_REGRESSION, *own_checks),
         is_regression=True,
         unused_reason="with no information on the terms",
         **usual | more,
     )
 
 
+def _marginal_method(model: str, measures: list[str], *options: Option) -> Method:
+    return _regression(
+        "marginal",
+        f"marginal standardisation of a {model} model",
+        {name: partial(_marginal.marginal, measure=name) for name in measures},
+        (*_SANDWICH, regression_checks.no_group_means, checks.few_people),
+        compares=("groups",),
+        options=options,
+    )
+
+
+_SMALL_SAMPLE = Option("small_sample", {False: "", True: "bias-reduced sandwich, t limits"})
+_SMALL_SAMPLE_IF_ROBUST = replace(_SMALL_SAMPLE, needs_robust_sample=(True,))
+_SANDWICH = (regression_checks.few_events, *regression_checks.SANDWICH)
+_MLE_SHORTCUTS: dict[str, Function] = {
+    "groups": _joint.maximum_likelihood,
+    "slope": _slope.maximum_likelihood,
+}
 _LARGE_SAMPLE = (checks.zero_width, checks.small_sample)
 _LARGE_STRATA = (*_LARGE_SAMPLE, checks.own_variance_weights)
 _SKEW = Option("skew", {False: "", True: "corrected for skewness"})
-_ROBUST = (checks.no_robust_variance, checks.few_clusters)
 _ZEROS = Option("zeros", {"minimal": "", "add_half": "0.5 added for zeros"})
 _STANDARDS = {name: population.title for name, population in POPULATIONS.items()}
 _POPULATIONS = {
@@ -107,6 +126,16 @@ METHODS = [
         },
         (*_LARGE_SAMPLE, checks.pairwise_loss),
         takes_total=True,
+    ),
+    Method(
+        "mh",
+        "Mantel-Haenszel",
+        {
+            "rate_ratio": partial(_robust.mantel_haenszel, ratio=True),
+            "rate_difference": partial(_robust.mantel_haenszel, ratio=False),
+        },
+        (checks.no_robust_variance, checks.few_clusters, checks.small_sample),
+        variances=("clusters",),
     ),
     Method(
         "klingenberg",
@@ -151,11 +180,12 @@ METHODS = [
         options=(_ZEROS,),
         aliases={"logit": ("odds_ratio", "risk_ratio")},
     ),
-    Method(
+    _regression(
         "mle",
         "Poisson maximum likelihood",
-        {"rate_ratio": _joint.maximum_likelihood},
-        (checks.small_for_a_joint_fit,),
+        {"rate_ratio": _linear.poisson},
+        (regression_checks.small_for_a_likelihood, *regression_checks.SANDWICH),
+        shortcuts=_MLE_SHORTCUTS,
     ),
     _exact_method("exact", "exact conditional", midp=False),
     _exact_method("midp", "mid-p conditional", midp=True),
@@ -180,7 +210,7 @@ METHODS = [
             Option("hartung_knapp", {False: "", True: "Hartung-Knapp"}),
             _ZEROS,
         ),
-        suits_one_stratum=False,
+        has_one_effect=False,
     ),
     Method(
         "standardized",
@@ -192,7 +222,7 @@ METHODS = [
         (checks.weighted_gap, checks.small_cells, *_LARGE_SAMPLE),
         options=(Option("weights", _POPULATIONS, with_standard, _STANDARDS),),
         unused_reason="with no weight",
-        suits_one_stratum=False,
+        has_one_effect=False,
     ),
     Method(
         "mn",
@@ -208,11 +238,14 @@ METHODS = [
         test="the Miettinen-Nurminen score test",
         inverts_a_score=True,
     ),
-    Method(
+    _regression(
         "mle",
         "conditional maximum likelihood",
-        {"odds_ratio": _joint.maximum_likelihood},
-        (checks.small_for_a_joint_fit,),
+        {"odds_ratio": _linear.conditional},
+        (regression_checks.small_for_a_likelihood,),
+        variances=("model",),
+        options=(),
+        shortcuts=_MLE_SHORTCUTS,
         needs_whole_counts=True,
     ),
     Method(
@@ -237,49 +270,8 @@ METHODS = [
         ),
         options=(Option("use_t", {False: "", True: "t limits"}),),
         needs_whole_counts=True,
-        suits_one_stratum=False,
+        has_one_effect=False,
         homogeneity="tau2",
-    ),
-    Method(
-        "mle",
-        "conditional maximum likelihood",
-        {"odds_ratio": _slope.maximum_likelihood},
-        (checks.few_for_a_trend,),
-        compares=("slope",),
-        needs_whole_counts=True,
-        homogeneity="q",
-    ),
-    Method(
-        "mle",
-        "Poisson maximum likelihood",
-        {"rate_ratio": _slope.maximum_likelihood},
-        (checks.few_for_a_trend,),
-        compares=("slope",),
-    ),
-    Method(
-        "mh",
-        "Mantel-Haenszel",
-        {
-            "rate_ratio": partial(_robust.mantel_haenszel, ratio=True),
-            "rate_difference": partial(_robust.mantel_haenszel, ratio=False),
-        },
-        (*_ROBUST, checks.small_sample),
-        variances=("clusters",),
-    ),
-    Method(
-        "mle",
-        "Poisson maximum likelihood",
-        {"rate_ratio": _robust.joint_fit},
-        (*_ROBUST, checks.small_sample),
-        variances=("clusters",),
-    ),
-    Method(
-        "mle",
-        "Poisson maximum likelihood",
-        {"rate_ratio": _robust.slope_fit},
-        (*_ROBUST, checks.few_for_a_trend),
-        compares=("slope",),
-        variances=("clusters",),
     ),
     Method(
         "mh",
@@ -289,61 +281,49 @@ METHODS = [
         compares=("categories",),
     ),
     _regression(
-        "mle",
-        "Poisson maximum likelihood",
-        {"rate_ratio": _linear.poisson},
-        (*_regression_checks.SANDWICH, _regression_checks.overdispersed),
-    ),
-    _regression(
         "negative_binomial",
         "negative binomial regression",
         {"rate_ratio": _negative_binomial.negative_binomial},
-        (_regression_checks.no_dispersion,),
+        (
+            regression_checks.no_dispersion,
+            regression_checks.few_events,
+            regression_checks.few_rows,
+        ),
         variances=("model",),
+        options=(),
         row_variance=NegativeBinomial,
-        needs_whole_counts=True,
-    ),
-    _regression(
-        "mle",
-        "conditional maximum likelihood",
-        {"odds_ratio": _linear.conditional},
-        (),
-        variances=("model",),
         needs_whole_counts=True,
     ),
     _regression(
         "unconditional",
         "logistic regression",
         {"odds_ratio": _linear.logistic},
-        (*_regression_checks.SANDWICH, _regression_checks.small_strata),
+        (*_SANDWICH, regression_checks.small_strata),
     ),
     _regression(
         "modified_poisson",
         "modified Poisson regression",
         {"risk_ratio": _linear.modified_poisson},
-        (*_regression_checks.SANDWICH, checks.few_people),
+        (*_SANDWICH, checks.few_people),
+        options=(_SMALL_SAMPLE,),
     ),
-    _regression(
-        "marginal",
-        "marginal standardisation of a logistic model",
-        {name: partial(_marginal.marginal, measure=name) for name in _marginal.MEASURES},
-        (*_regression_checks.SANDWICH, _regression_checks.no_risks, checks.few_people),
-        compares=("groups",),
-        options=(
-            Option(
-                "variance",
-                {"sandwich": "", "delta": "delta method", "ye": "Ye's variance"},
-                needs_plain_sample=("delta", "ye"),
-            ),
+    _marginal_method(
+        "logistic",
+        ["risk_difference", "risk_ratio", "odds_ratio"],
+        Option(
+            "variance",
+            {"sandwich": "", "delta": "delta method", "ye": "Ye's variance"},
+            needs_plain_sample=("delta", "ye"),
         ),
+        _SMALL_SAMPLE,
     ),
+    _marginal_method("Poisson", ["rate_difference", "rate_ratio"], _SMALL_SAMPLE_IF_ROBUST),
     _regression(
         "proportional_odds",
         "proportional odds",
         {"odds_ratio": _proportional_odds.proportional_odds},
-        (checks.few_people,),
+        (*_SANDWICH, regression_checks.small_strata, checks.few_people),
         compares=("categories",),
-        variances=("model",),
     ),
 ]
 
@@ -351,10 +331,23 @@ METHODS = [
 def methods_for(
     measure: str, compares: str = "groups", variance: str = "model", *, regression: bool = False
 ) -> dict[str, Method]:
-    """Give a measure's stratified methods, or its regressions, by name, the default first."""
-    rows = [m for m in METHODS if measure in m.functions and m.is_regression == regression]
-    return {m.name: m for m in rows if compares in m.compares and variance in m.variances}
+    """Give a measure's stratified methods, or its regressions, by name, the default first.
+
+    A regression that has shortcuts is a stratified method too, when it has no covariates.
+    """
+    return {
+        method.name: method
+        for method in METHODS
+        if measure in method.functions
+        and (
+            method.is_regression if regression else method.shortcuts or not method.is_regression
+        )
+        and compares in method.compares
+        and variance in method.variances
+    }
 
 
 def option_names() -> list[str]:
-    return list(dict.fromkeys(option.name for method in METHODS for option in method.options))
+    """Name every keyword of a fit: the methods' options, and ``at``."""
+    own = (option.name for method in METHODS for option in method.options)
+    return [*dict.fromkeys(own), "at"]

@@ -1,21 +1,24 @@
 """One analysis of several imputed data sets, as a fit of its own."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ptstats._errors import InputError
+from ptstats._errors import InputError, listing
 from ptstats._notes import Note
+from ptstats.data.cells._cells import Cells
 from ptstats.inference._estimates import Analysis, Estimates
 from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import PlacedNote
+from ptstats.inference._varying import Points, VaryingComparison, numeric_variable
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._estimate import Estimate
-from ptstats.methods.pooled._rubin import pooled_estimate
+from ptstats.methods.pooled._rubin import MOST_DF, pooled_estimate, rubin
+from ptstats.methods.regression._coefficients import Contrasts
 
 
 def _facts(fit: Fit) -> dict[str, Any]:
@@ -28,6 +31,8 @@ def _facts(fit: Fit) -> dict[str, Any]:
         "outcome": analysis.reading.event,
         "adjustment": sorted(analysis.stratifiers)
         + sorted(set(covariates.terms if covariates else ())),
+        "curve": fit.cells.curve and fit.cells.curve.terms,
+        "products": fit.cells.products and sorted(fit.cells.products.names),
         "standard": fit.standard,
     }
 
@@ -41,11 +46,89 @@ def _check(fits: Sequence[Fit]) -> None:
                     f"Fit {number} differs from the first in its {what}: {own!r}, and not "
                     f"{usual[what]!r}. Fit every imputed data set in the same way."
                 )
+        if first.cells.categories and fit.cells.categories:
+            # An imputation may lack a rare category, but must rank the rest alike.
+            ours, theirs = (
+                x.labels.tolist() for x in (first.cells.categories, fit.cells.categories)
+            )
+            if [x for x in ours if x in theirs] != [x for x in theirs if x in ours]:
+                raise InputError(
+                    f"Fit {number} orders the outcome's categories as {listing(theirs)}, "
+                    f"and the first as {listing(ours)}. Give them one order, as with "
+                    "C(outcome, levels=[...])."
+                )
     if first.estimate().se is None:
         raise InputError(
             f"Method {first.choice.method!r} has no standard error, which Rubin's rules need. "
             'Fit method="mh".'
         )
+
+
+def _in_order_of(first: Cells, cells: Cells) -> Cells:
+    """Put the groups of some cells in the first's order, if they are the same groups."""
+    wanted, groups = first.groups, cells.groups
+    assert wanted is not None and groups is not None
+    if (
+        groups.is_slope
+        or groups.labels.equals(wanted.labels)
+        or set(groups.labels) != set(wanted.labels)
+    ):
+        return cells
+    new_place = wanted.labels.get_indexer(groups.labels)
+    places = new_place[cells.sums.axes["group"].places]
+    return replace(
+        cells,
+        sums=cells.sums.with_axis("group", places, len(new_place)),
+        groups=replace(
+            groups, labels=wanted.labels, reference=int(new_place[groups.reference])
+        ),
+        reread=None,
+    )
+
+
+def _shared_points(fits: Sequence[Fit]) -> Points | None:
+    """Give the points that every fit is to use in place of its own defaults.
+
+    Centiles differ a little between imputations, so their means are taken.
+    """
+    each = [
+        x.points for x in (fit.comparison for fit in fits) if isinstance(x, VaryingComparison)
+    ]
+    if len(each) < len(fits):
+        return None
+    first, at = each[0], [points.at or () for points in each]
+    if numeric_variable(fits[0].cells) is None:  # a modifier's levels, in the first's order
+        return first if all(set(levels) == set(at[0]) for levels in at) else None
+
+    def mean(values: list[Any]) -> Any:
+        return values[0] if len(set(values)) == 1 else float(np.mean(values))
+
+    shared = (
+        tuple(map(mean, map(list, zip(*at, strict=True))))
+        if len(set(map(len, at))) == 1
+        else first.at
+    )
+    return Points(shared, mean([points.reference for points in each]))
+
+
+def _aligned(fits: Sequence[Fit]) -> list[Fit]:
+    """Fit again any data set whose comparisons are in another order, or at other centiles."""
+    shared, aligned = _shared_points(fits), []
+    for fit in fits:
+        cells, choice = _in_order_of(fits[0].given_cells, fit.given_cells), fit.choice
+        if shared and choice.points and isinstance(fit.comparison, VaryingComparison):
+            reference = choice.points.reference
+            points = Points(
+                choice.points.at or shared.at,
+                shared.reference if reference is None else reference,
+            )
+            choice = (
+                choice if points == fit.comparison.points else replace(choice, points=points)
+            )
+        aligned.append(
+            fit if cells is fit.given_cells and choice is fit.choice else Fit(cells, choice)
+        )
+    return aligned
 
 
 def in_how_many(each: Sequence[Iterable[Note]]) -> list[Note]:
@@ -65,9 +148,16 @@ class PooledFit(Fit):
     """Its cells are those of the first fit, and serve only for their labels."""
 
     def __init__(self, fits: Sequence[Fit]) -> None:
-        _check(fits)
+        _check(fits := _aligned(fits))
         super().__init__(fits[0].given_cells, fits[0].choice)
         self.fits = fits
+
+    @property
+    def single_fits(self) -> Sequence[Fit]:
+        return self.fits
+
+    def refit(self, change: Callable[[Cells], Cells]) -> Fit:
+        return PooledFit([fit.refit(change) for fit in self.fits])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.fits,)
@@ -153,3 +243,18 @@ class PooledFit(Fit):
     @cached_property
     def all_notes(self) -> tuple[Note, ...]:
         return (*self.worded(self.checked), *in_how_many([fit.all_notes for fit in self.fits]))
+
+
+def pooled_contrasts(fit: Fit, contrasts_of: Callable[[Fit], Contrasts]) -> Contrasts:
+    """Estimate some contrasts in each data set of a fit, and pool them if it has several."""
+    each = [contrasts_of(single) for single in fit.single_fits]
+    if len(each) == 1:
+        return each[0]
+    own_df = (
+        np.inf if each[0].df is None else np.min([x.df for x in each if x.df is not None], 0)
+    )
+    pooled = rubin(
+        np.array([x.point for x in each]), np.array([x.variances for x in each]), own_df
+    )
+    assert pooled.se is not None and pooled.df is not None
+    return Contrasts(pooled.point, np.diag(pooled.se**2), np.minimum(pooled.df, MOST_DF))

@@ -1,42 +1,67 @@
-"""What can be undefined or doubtful in a regression."""
+"""What can be undefined or doubtful in a regression. `_checks` says what a check is."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ptstats import _phrases as say
-from ptstats.data.cells import _overdispersion
-from ptstats.inference._checks import Solution, few_clusters, no_robust_variance, when
+from ptstats.inference import _checks as checks
+from ptstats.inference._checks import CheckContext, when
 from ptstats.inference._placed_notes import PlacedNote
+from ptstats.inference._varying import VaryingComparison
 from ptstats.methods.core._arrays import Array
-from ptstats.methods.regression._coefficients import EVENTS_PER_PARAMETER
+from ptstats.methods.core._conditions import Mask
+from ptstats.methods.regression._coefficients import Coefficients
+from ptstats.methods.regression._fits import EVENTS_PER_PARAMETER, RegressionEstimate
+from ptstats.methods.regression._sandwich import TOO_NARROW
 
 _SIMPLIFY = "Leave out some covariates, or merge their rare levels."
+# Under this many events in a group, a sandwich is too small just when the estimate is far out.
+_FEWEST_IN_A_GROUP = 5
 
 
-def _by_term(found: Solution, marked: Array) -> Iterator[tuple[str, Array]]:
-    """Name the marked columns of each term, and give the comparisons of their data sets."""
-    covariates = found.cells.covariates
-    if covariates is None or not marked.any():
+def _by_term(
+    context: CheckContext, mask_of: Callable[[Coefficients], Array]
+) -> Iterator[tuple[str, Array]]:
+    """Name the marked columns of each covariate, and mark their data sets' comparisons."""
+    covariates, estimate = context.cells.covariates, context.estimate
+    if covariates is None or not isinstance(estimate, RegressionEstimate):
         return
-    anywhere = marked.reshape(-1, marked.shape[-1]).sum(0) > 0
+    marked = np.array(
+        [mask_of(each)[: len(covariates.names)] for each in estimate.coefficients]
+    )
+    anywhere = marked.sum(0) > 0
     for term in dict.fromkeys(np.compress(anywhere, covariates.terms).tolist()):
-        own = np.equal(covariates.terms, term)
-        names = [term] if anywhere[own].all() else np.compress(own & anywhere, covariates.names)
-        where = np.broadcast_to(
-            marked[..., own].any(-1, keepdims=True), found.estimate.point.shape
+        in_term = np.equal(covariates.terms, term)
+        names = (
+            [term]
+            if anywhere[in_term].all()
+            else np.compress(in_term & anywhere, covariates.names)
         )
-        yield say.listed(map(say.parameter, map(str, names)), len(names), 5), where
+        where = np.repeat(marked[:, in_term].any(1), estimate.point.shape[-1])
+        listed = say.listed(map(say.parameter, map(str, names)), len(names), 5)
+        yield listed, where.reshape(estimate.point.shape)
 
 
-def _dropped(found: Solution) -> Iterator[PlacedNote]:
-    for names, where in _by_term(found, found.estimate.further["dropped"]):
-        fact = "Dropped " + names + ", which the strata or earlier terms determine."
-        yield PlacedNote(where, fact)
+def _dropped(context: CheckContext) -> Iterator[PlacedNote]:
+    for names, where in _by_term(context, lambda each: each.dropped & ~each.uncertain):
+        yield PlacedNote(
+            where, "Dropped " + names + ", which the strata or earlier terms determine."
+        )
+    for names, where in _by_term(context, lambda each: each.uncertain):
+        yield PlacedNote(
+            where,
+            "Dropped " + names + ", which cannot be told from the earlier terms in the digits "
+            "that a computer keeps.",
+            "Subtract a typical value before taking powers or products, as in "
+            "I((year - 2010)**3). If it does repeat the others, leave it out.",
+            doubt=True,
+        )
 
 
-def _separated(found: Solution) -> Iterator[PlacedNote]:
-    for names, where in _by_term(found, found.estimate.further["separating"]):
+def _separated(context: CheckContext) -> Iterator[PlacedNote]:
+    for names, where in _by_term(context, lambda each: each.signs != 0):
         yield PlacedNote(
             where,
             names + " separates the outcome, so its coefficient is infinite. The estimates are "
@@ -44,118 +69,230 @@ def _separated(found: Solution) -> Iterator[PlacedNote]:
             "Merge its rare levels, or leave it out.",
             doubt=True,
         )
-    if (infinite := np.isinf(found.estimate.point)).any():
+    if (infinite := np.isinf(context.estimate.point)).any():
         yield PlacedNote(
             infinite,
-            say.column(found.comparison.groups.name)
-            + " separates the outcome, as when a group has "
-            "no events, so the ratio has no limits.",
-            _without_covariates(found),
+            say.column(context.comparison.groups.name)
+            + (
+                " separates the outcome, as when a group has no events, so the ratio has no "
+                "limits."
+            ),
+            _for_small_groups(context),
             doubt=True,
         )
 
 
-def _without_covariates(found: Solution) -> str:
-    comparison = found.comparison
+def _undetermined(context: CheckContext) -> Iterator[PlacedNote]:
+    """Explain the comparisons that the design matrix leaves undefined."""
+    comparison, confounded = context.comparison, context.estimate.conditions.confounded
+    if isinstance(comparison, VaryingComparison):
+        is_undefined = np.isnan(context.estimate.point) & ~context.estimate.conditions.undefined
+        name, confounded = say.column(comparison.variable_name), confounded | is_undefined
+        if comparison.variable is None and not comparison.groups.is_slope:
+            counts, total = comparison.paired_counts(), context.cells.outcome.total_column
+            lacks_a_group = (counts[total] == 0) | (counts[f"reference_{total}"] == 0)
+            if lacks_a_group.any():
+                fact = (
+                    "This level of "
+                    + name
+                    + " lacks one of the groups, so its effect is undefined."
+                )
+                yield PlacedNote(
+                    lacks_a_group, fact, "Merge it with another level.", doubt=True
+                )
+            confounded &= ~lacks_a_group
+    if confounded.any():
+        yield PlacedNote(
+            confounded,
+            "The covariates and strata determine the group, so its effect is undefined.",
+            "Leave out whichever is collinear with it.",
+            doubt=True,
+        )
+
+
+def _extrapolated(context: CheckContext) -> Iterator[PlacedNote]:
+    comparison = context.comparison
+    if not isinstance(comparison, VaryingComparison) or comparison.variable is None:
+        return
+    (low, high), shape = comparison.variable.values[[0, -1]], context.estimate.point.shape
+    is_outside = (np.array(comparison.at) < low) | (np.array(comparison.at) > high)
+    if is_outside.any():
+        yield PlacedNote(
+            np.broadcast_to(np.repeat(is_outside, shape[-1] // len(is_outside)), shape),
+            "The estimate is an extrapolation, since "
+            + say.column(comparison.variable_name)
+            + f" runs only from {low:g} to {high:g}.",
+            "Keep at= within that range.",
+            doubt=True,
+        )
+
+
+def _for_small_groups(context: CheckContext) -> str:
+    """Advise what to do when the groups have too few events for a regression."""
+    comparison = context.comparison
+    if context.cells.products is not None:
+        return "Merge small levels of the modifier, or leave out the product."
+    if context.cells.curve is not None:
+        return "Use a simpler curve, with fewer knots."
+    if comparison.offers("plain counts") and comparison.cells.outcome.has_events:
+        if comparison.groups.is_slope:
+            return context.small_sample_advice
+        return 'Merge small groups, or use method="score".'
     if comparison.offers("groups") and not comparison.variance.is_sandwich:
         return 'Merge small groups; or use method="score", with any covariates in strata().'
     return "Merge small groups, if that makes sense."
 
 
-def _few_events(found: Solution) -> Iterator[PlacedNote]:
-    few, many_strata = (found.estimate.conditions[x] for x in ("few events", "many strata"))
+def _for_small_strata(context: CheckContext) -> str:
+    """Advise what to do when the strata's intercepts are too many to fit.
+
+    Leaving the strata out is never advised, since that unmatches a case-control study.
+    """
+    outcome, variance = context.cells.outcome, context.comparison.variance
+    if not outcome.has_events:
+        return (
+            'Merge strata; or, without covariates, fit the "win_odds", which small strata do '
+            "not bias."
+        )
+    if outcome.person_time:
+        return 'Use method="mle", with cluster= naming the strata, or merge strata.'
+    without = ", without weights or clusters" if variance.is_sandwich else ""
+    return (
+        f'For matched sets, fit the odds ratio by method="mle"{without}; in a cohort, the risk '
+        "ratio with cluster= naming the sets also serves. Otherwise merge strata."
+    )
+
+
+def _for_each_parameter(context: CheckContext, among: Mask) -> Iterator[PlacedNote]:
+    conditions = context.estimate.conditions
+    few, is_of_strata = conditions.few_events & among, conditions.mostly_intercepts
     fact = (
         f"There are under {EVENTS_PER_PARAMETER} events for each parameter, so the estimates "
         "may be biased and their limits doubtful."
     )
-    if (few & ~many_strata).any():
-        remedy = _SIMPLIFY if found.cells.covariates else _without_covariates(found)
-        yield PlacedNote(few & ~many_strata, fact, remedy, doubt=True)
-    if (few & many_strata).any():
+    if (few & ~is_of_strata).any():
+        remedy = _SIMPLIFY if context.cells.covariates else _for_small_groups(context)
+        yield PlacedNote(few & ~is_of_strata, fact, remedy, doubt=True)
+    if (few & is_of_strata).any():
         fact += " Each stratum counts as a parameter."
-        yield PlacedNote(few & many_strata, fact, _for_small_strata(found), doubt=True)
+        yield PlacedNote(few & is_of_strata, fact, _for_small_strata(context), doubt=True)
 
 
-def _for_small_strata(found: Solution) -> str:
-    outcome, variance = found.cells.outcome, found.comparison.variance
-    if not outcome.has_events:
-        return "Merge strata."
-    remedy = f'For matched sets, fit the {outcome.conditional_measure} by method="mle"'
-    if variance.is_sandwich and not outcome.person_time:
-        return (
-            f"{remedy}, without weights or clusters. Or leave strata() out, and name the sets "
-            "with cluster=."
-        )
-    return f"{remedy}. Otherwise merge strata."
-
-
-def small_strata(found: Solution) -> Iterator[PlacedNote]:
-    if (where := found.estimate.conditions["small strata"]).any():
-        fact = "The strata are small, so this odds ratio is biased away from 1."
-        yield PlacedNote(where, fact, _for_small_strata(found), doubt=True)
-
-
-def no_risks(found: Solution) -> Iterator[PlacedNote]:
-    if (where := found.estimate.conditions["no risks"]).any():
+def few_events(context: CheckContext) -> Iterator[PlacedNote]:
+    """Doubt a fit that has too few events for its parameters, or else in one of its groups."""
+    estimate = context.estimate
+    yield from _for_each_parameter(context, np.True_)
+    if (fewest := context.comparison.fewest_effective_events()) is None:
+        return
+    few = (fewest < _FEWEST_IN_A_GROUP) & np.isfinite(estimate.point)
+    if (few := few & ~estimate.conditions.few_events).any():
+        events = "events" if context.cells.outcome.person_time else "events or non-events"
+        weighted = ", allowing for their weights" * bool(context.cells.reading.sampling_weights)
         fact = (
-            "Some group's coefficient is infinite or undefined, as when it has no events, so "
-            "there are no standardised risks."
+            f"A group has under {_FEWEST_IN_A_GROUP} {events}{weighted}, so large-sample "
+            "limits are doubtful."
         )
-        yield PlacedNote(where, fact, _without_covariates(found), doubt=True)
+        yield PlacedNote(few, fact, _for_small_groups(context), doubt=True)
 
 
-def overdispersed(found: Solution) -> Iterator[PlacedNote]:
-    if found.cells.reading.may_recur:
-        z, ratio = np.moveaxis(found.estimate.further["overdispersion"][..., None], -2, 0)
-        if (where := _overdispersion.is_plain(z, ratio)).any():
-            yield PlacedNote(
-                np.broadcast_to(where, found.estimate.point.shape),
-                say.column(found.cells.reading.outcome)
-                + " is overdispersed: its rows vary more "
-                "than Poisson counts would, so limits are too narrow and p-values too small.",
-                _overdispersion.REMEDY,
-                doubt=True,
-            )
+def small_for_a_likelihood(context: CheckContext) -> Iterator[PlacedNote]:
+    """Doubt `mle` for few events: first as a stratified method, with covariates or without."""
+    comparison, is_finite = context.comparison, np.isfinite(context.estimate.point)
+    if context.cells.reading.sampling_weights or not comparison.has_plain_comparisons:
+        yield from few_events(context)
+        return
+    if comparison.groups.is_slope:
+        small = list(checks.few_for_a_trend(context))
+    else:
+        small = list(checks.small_total(context, checks.is_small_for_a_joint_fit(context)))
+    for note in small:
+        remedy = _for_small_groups(context) if context.cells.covariates else note.remedy
+        if (where := note.where & is_finite).any():  # an infinite one has had its warning
+            yield replace(note, where=where, remedy=remedy)
+    yield from _for_each_parameter(context, ~small[0].where if small else is_finite)
 
 
-def _shrunk(found: Solution) -> Iterator[PlacedNote]:
-    conditions = found.estimate.conditions
-    if (
-        "shrunk" in conditions
-        and (where := conditions["shrunk"] & ~conditions["few events"]).any()
+def small_strata(context: CheckContext) -> Iterator[PlacedNote]:
+    conditions = context.estimate.conditions
+    if not (where := conditions.small_strata & ~conditions.few_events).any():
+        return
+    fact = (
+        "This odds ratio is biased away from 1, as the model has so many parameters for its "
+        "people."
+    )
+    for marked, remedy in (
+        (where & conditions.mostly_intercepts, _for_small_strata(context)),
+        (
+            where & ~conditions.mostly_intercepts,
+            f"{_SIMPLIFY} Matched sets belong in strata().",
+        ),
     ):
+        if marked.any():
+            yield PlacedNote(marked, fact, remedy, doubt=True)
+
+
+def few_rows(context: CheckContext) -> Iterator[PlacedNote]:
+    conditions = context.estimate.conditions
+    if (where := conditions.few_rows & ~conditions.few_events).any():
         yield PlacedNote(
             where,
-            "The strata hold few independent units each, so robust limits are too narrow.",
-            "For matched sets, leave strata() out, and name the sets with cluster=.",
+            "There are few rows for each parameter, so the dispersion is underestimated "
+            "and the limits are too narrow.",
+            'Use method="mle" and small_sample=True, with cluster= naming each row or '
+            "matched set.",
             doubt=True,
         )
 
 
+def no_group_means(context: CheckContext) -> Iterator[PlacedNote]:
+    if (where := context.estimate.conditions.no_group_means).any():
+        quantity, remedy = context.cells.outcome.quantity, _for_small_groups(context)
+        fact = (
+            "Some group's coefficient is infinite or undefined, as when it has no events, so "
+            f"there are no standardised {quantity}s."
+        )
+        yield PlacedNote(where, fact, remedy, doubt=True)
+
+
 no_dispersion = when(
-    "no dispersion",
+    lambda met: met.no_dispersion,
     "The rows vary no more than Poisson counts, so the dispersion is 0 and this is the "
     "Poisson fit.",
     doubt=False,
 )
-_unsettled = when(
-    "unsettled",
+_not_converged = when(
+    lambda met: met.not_converged,
     "The regression did not converge, so it gives no figures.",
     _SIMPLIFY,
     doubt=True,
 )
-_confounded = when(
-    "confounded",
-    "The covariates and strata determine the group, so its effect is undefined.",
-    "Leave out whichever is collinear with it.",
-    doubt=True,
-)
-_decided = when(
-    "decided",
+_lost_to_separation = when(
+    lambda met: met.lost_to_separation,
     "The rows that are not separated hold no information on the group, so its effect is "
     "undefined.",
     doubt=False,
 )
+_too_narrow = when(
+    lambda met: met.narrow_sandwich,
+    "The robust limits rest on few clusters or influential rows, and are too narrow: corrected "
+    f"ones would be over {TOO_NARROW - 1:.0%} wider.",
+    "Pass small_sample=True.",
+    doubt=True,
+)
+_unchecked = when(
+    lambda met: met.unchecked_sandwich,
+    "The robust limits may be too narrow. The clusters cross so many strata that this could "
+    "not be checked.",
+    "Merge strata, or band the continuous covariates, and fit again.",
+    doubt=True,
+)
 
-EVERY_REGRESSION = (_dropped, _separated, _unsettled, _confounded, _decided, _few_events)
-SANDWICH = (no_robust_variance, few_clusters, _shrunk)
+EVERY_REGRESSION = (
+    _dropped,
+    _separated,
+    _not_converged,
+    _undetermined,
+    _lost_to_separation,
+    _extrapolated,
+)
+SANDWICH = (checks.no_robust_variance, _too_narrow, _unchecked)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ptstats import _phrases as say
+from ptstats._errors import counted
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
 from ptstats.methods.core._arrays import Array
@@ -15,15 +16,15 @@ from ptstats.methods.likelihood._robust import Clusters
 class Variance:
     """The model's own variance, which takes the events to be independent."""
 
-    # Its name in the method table.
-    name: ClassVar[str] = "model"
+    name: ClassVar[str] = "model"  # in the method table
+    is_widened: ClassVar[bool] = False  # the counts cannot be taken at face value
     is_sandwich: ClassVar[bool] = False
     # What follows the method's name, what follows that in a footnote, and any further one.
     suffix = clause = footnote = ""
     facts: dict[str, str]  # for a summary
-    units = "independent clusters or matched sets of them"
     # Why a stratum has no limits of its own; blank if it has them.
     no_strata_limits = ""
+    keyword = ""  # the argument that asked for this variance
 
     def __init__(self, cells: Cells) -> None:
         self._cells, self.facts = cells, {}
@@ -53,9 +54,8 @@ class Variance:
 class _Widened(Variance):
     """Any variance under which the counts cannot be taken at face value."""
 
-    # What the fit allows for, as a keyword and in words.
-    keyword: str
-    allowed_for: str
+    is_widened = True
+    allowed_for: str  # in words
 
     def refusal(self, purpose: str) -> str:
         return (
@@ -118,15 +118,36 @@ class WeightedSandwich(ClusterSandwich):
         self.footnote = (
             "Estimates are weighted by " + say.column(column) + ". Counts are unweighted."
         )
-        if not cells.reading.cluster:
-            self.units = "rows" if cells.outcome.person_time else "people"
 
     def ignored_by(self, subject: str) -> list[Note]:
         fact = f"{subject} do not allow for the sampling weights."
         return [doubt(fact, "The fit's own estimates do.")]
 
 
+class SurveySandwich(WeightedSandwich):
+    """A variance from the sampling units within each stratum of a survey's design."""
+
+    keyword = "survey_strata="
+
+    def __init__(self, cells: Cells) -> None:
+        is_weighted = bool(cells.reading.sampling_weights)
+        (WeightedSandwich if is_weighted else ClusterSandwich).__init__(self, cells)
+        assert cells.survey is not None
+        strata, units = len(cells.survey.units), cells.survey.units.sum()
+        design = f"{counted(units, 'sampling unit')} in {counted(strata, 'stratum', 'strata')}"
+        self.suffix = ", weighted" * is_weighted + ", with limits from the survey's design"
+        self.clause = f" ({design})"
+        self.facts.pop("Clusters", None)
+        self.facts["Survey design"] = f"{design}, by {cells.reading.survey_strata}"
+
+    def ignored_by(self, subject: str) -> list[Note]:
+        fact = f"{subject} do not allow for the survey's design."
+        return [doubt(fact, "The fit's own estimates do.")]
+
+
 def variance_of(cells: Cells) -> Variance:
+    if cells.survey is not None:
+        return SurveySandwich(cells)
     if cells.reading.sampling_weights:
         return WeightedSandwich(cells)
     return (ClusterSandwich if cells.reading.cluster else Variance)(cells)

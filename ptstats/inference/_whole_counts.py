@@ -23,7 +23,8 @@ def is_fractional(counts: Array) -> Array:
 def counted_sums(data: Counts | ScoredCells | Regression) -> dict[str, Array]:
     """Give the sums that count events or people, and not time."""
     names = ["events"] if data.person_time else ["events", "totals"]
-    return {name: data.sums[name] for name in names}
+    sums = data.sums.values if isinstance(data, Regression) else data.sums
+    return {name: sums[name] for name in names}
 
 
 def whole_counts(cells: Cells, data: _Data, purpose: str) -> _Data:
@@ -45,4 +46,8 @@ def whole_counts(cells: Cells, data: _Data, purpose: str) -> _Data:
                 f"{amount[where]:.10g}{place}.{advice}"
             )
         rounded[name] = np.rint(amount)
-    return replace(data, sums=data.sums | rounded) if rounded else data
+    if not rounded:
+        return data
+    if isinstance(data, Regression):
+        return replace(data, sums=replace(data.sums, values=data.sums.values | rounded))
+    return replace(data, sums=data.sums | rounded)

@@ -91,15 +91,15 @@ class EventModel(StratifiedModel[MeasureT]):
             Every measure has ``"mh"`` (the default), ``"score"``, ``"mn"``,
             ``"inverse_variance"`` and ``"random_effects"``. Rate and odds ratios add
             ``"exact"``, ``"midp"``, ``"mixed"`` and ``"mle"``, which fits all the groups
-            at once and is the usual method for a numeric slope. Odds ratios add ``"peto"``,
+            at once and is the default for a numeric slope. Odds ratios add ``"peto"``,
             and every other measure has ``"standardized"``. Risk differences add
             ``"klingenberg"``, ``"minimum_risk"``, ``"summary_score"``, ``"newcombe"`` and
             ``"newcombe_mr"``.
 
             The regressions take covariates: ``"mle"`` and ``"negative_binomial"`` for rate
             ratios; ``"mle"`` (conditional) and ``"unconditional"`` for odds ratios;
-            ``"modified_poisson"`` for risk ratios; and ``"marginal"`` for all three measures
-            of risk. With covariates, sampling weights or clustered people, the first that
+            ``"modified_poisson"`` for risk ratios; and ``"marginal"`` for every measure.
+            With covariates, sampling weights or clustered people, the first that
             applies is the default. Odds ratios then take ``"unconditional"``, unless there
             is ``strata()`` and no weights or clusters.
         **options
@@ -114,7 +114,13 @@ class EventModel(StratifiedModel[MeasureT]):
             - ``"standardized"``: ``weights="total"``, ``"exposed"``, ``"reference"``,
               ``"mh"``, or whatever `standardize` takes.
             - ``"minimum_risk"``: ``correction=True`` or ``False``.
-            - ``"marginal"``: ``variance="sandwich"``, ``"delta"`` or ``"ye"``.
+            - ``"mixed"``: ``use_t=False`` or ``True``.
+            - ``"marginal"``, for risks: ``variance="sandwich"``, ``"delta"`` or ``"ye"``.
+            - Any regression whose variance is a sandwich: ``small_sample=False``, or ``True``
+              for the bias-reduced sandwich and t limits.
+            - A curve, or a product with a number: ``at={"age": [40, 70]}``, the values at which
+              to give the effect. By default they are a modifier's quartiles, or the 5th, 25th,
+              75th and 95th centiles of a curve.
 
         Returns
         -------
@@ -141,6 +147,7 @@ class EventModel(StratifiedModel[MeasureT]):
         - ``modified_poisson``: Zou (2004).
         - ``marginal``: Ge et al. (2011); Ye et al. (2023).
         - With clusters: Liang and Zeger (1986).
+        - ``small_sample``: Bell and McCaffrey (2002); Pustejovsky and Tipton (2018).
 
         Examples
         --------
@@ -211,6 +218,8 @@ class EventModel(StratifiedModel[MeasureT]):
         by: Names | None = None,
     ) -> pd.DataFrame:
         """Give each group's directly standardised rate or risk.
+
+        With weights, clusters or a survey, it follows them, as the crude one does.
 
         Parameters
         ----------

@@ -42,7 +42,7 @@ class StratifiedModel(Generic[MeasureT]):
 
     @classmethod
     def _request(cls, reference: Any, missing: str, **keywords: Any) -> Request:
-        event, cluster = keywords.pop("event", None), keywords.pop("cluster", None)
+        others = [keywords.pop(name, None) for name in ("event", "cluster", "survey_strata")]
         outcome = cls._outcome
         if keywords.get("expected") is not None:
             if keywords.get("exposure") is not None:
@@ -50,7 +50,7 @@ class StratifiedModel(Generic[MeasureT]):
                     "Give exposure= for rates, or expected= for SMRs, and not both."
                 )
             outcome = EXPECTED
-        return Request(outcome, keywords, reference, missing, event, cluster)
+        return Request(outcome, keywords, reference, missing, *others)
 
     @classmethod
     def _split_keywords(
@@ -100,6 +100,12 @@ class StratifiedModel(Generic[MeasureT]):
         choice: tuple[Any, Any, dict[str, Any]],
     ) -> SubgroupResults[ResultsT]:
         variables, fit = some_column_names("by", by), fit_cells(reader.cells(), *choice)
+        if fit.choice.points is not None:
+            raise InputError(
+                "fit_subgroups gives one effect for each subgroup, so it takes no curve "
+                "or product. Fit a product with from_formula, or a curve in each "
+                "subgroup with fit_many."
+            )
         overall = results(cls._from_cells(fit.given_cells), fit)
         return SubgroupResults(
             overall, {name: fit_cells(reader.subgroups(name), *choice) for name in variables}

@@ -51,7 +51,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
     """
 
     _outcome = RATES
-    _keywords = ("exposure", "expected", "cluster", "sampling_weights")
+    _keywords = ("exposure", "expected", "cluster", "sampling_weights", "survey_strata")
 
     @known_keywords
     def __init__(
@@ -88,8 +88,9 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         missing: Missing = "drop",
         eval_env: Environment = 0,
         expected: str | Column | None = None,
-        cluster: str | Column | None = None,
+        cluster: Names | Column | None = None,
         sampling_weights: str | Column | None = None,
+        survey_strata: str | Column | None = None,
     ) -> Self:
         """Build a model from ``events ~ group + covariates + strata(a, b, ...)``.
 
@@ -114,12 +115,16 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         expected : str or array-like, optional
             The events expected from reference rates, in place of ``exposure``. Fits and
             tests then compare SMRs.
-        cluster : str or array-like, optional
+        cluster : str, list of str or array-like, optional
             The person, or other unit, whose events may cluster. Limits and tests are
-            then robust, by the methods ``"mh"`` and ``"mle"``.
+            then robust. Several columns are crossed.
         sampling_weights : str or array-like, optional
             Survey or propensity weights. Estimates are then weighted, with sandwich limits.
             Counts stay unweighted.
+        survey_strata : str or array-like, optional
+            The strata of a survey's design. ``cluster`` then names the sampling units within
+            them, and limits use t. The design is that of all the rows, so analyse a part of
+            the survey with ``subset``, and do not filter the frame.
 
         Examples
         --------
@@ -136,6 +141,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
             expected=expected,
             cluster=cluster,
             sampling_weights=sampling_weights,
+            survey_strata=survey_strata,
         )
         return cls._from_formula(formula, data, subset, eval_env, request)
 
@@ -144,6 +150,9 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         self, per: float = 1, alpha: float = 0.05, *, by: Names | None = None
     ) -> pd.DataFrame:
         """Give each group's crude rate, with exact Poisson limits.
+
+        With weights, clusters or a survey, the rate and its limits follow them. The limits are
+        then symmetric on the log scale, and the counts stay unweighted.
 
         Parameters
         ----------

@@ -17,6 +17,7 @@ from ptstats.inference.hypotheses._imputed import pooled_independence
 from ptstats.inference.tidy._overview import pooled_overview_of
 from ptstats.models._base_results import ModelT
 from ptstats.models._results_reports import WithTable
+from ptstats.models._results_terms import WithTerms
 from ptstats.models._single_results import SingleResults
 from ptstats.views._summary import summary_of
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from ptstats.report._statsmodels_summary import Summary
 
 
-class PooledResults(WithTable[ModelT]):
+class PooledResults(WithTable[ModelT], WithTerms[ModelT]):
     """Fits to imputed data sets, pooled by Rubin's rules. It is immutable.
 
     ``model`` and ``nobs`` are those of the first fit. The counts in a table are averages.
@@ -63,7 +64,7 @@ class PooledResults(WithTable[ModelT]):
         group[T.row 1]       2.4  0.11
         """
         frame, pooled = super().summary_frame(alpha), self._fit.estimate()
-        frame["df"], frame["fmi"] = pooled.df, pooled.further["fmi"]
+        frame["df"], frame["fmi"] = pooled.df, pooled.missing_information
         footnotes = self._fit.analysis.footnotes
         frame.attrs["footnotes"] = (frame.attrs["footnotes"][0], *map(str, footnotes))
         store_phrases(frame.attrs, footnotes)

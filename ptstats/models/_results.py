@@ -51,7 +51,8 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
         Parameters
         ----------
         methods : list of str, optional
-            By default all. One that refuses the data then gives NaN and a warning.
+            By default the stratified methods; or, where the data need one, the regressions.
+            One that refuses the data then gives NaN and a warning.
         alpha : float
             0.05 gives 95% limits.
 
@@ -78,7 +79,8 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
     @property
     def dispersion(self) -> float:
         """The a of a negative-binomial fit's variance, mu + a mu^2; NaN for any other fit."""
-        return float(self._fit.estimate().further.get("dispersion", float("nan")))
+        dispersion = self._fit.dispersion
+        return float("nan" if dispersion is None else dispersion)
 
     @known_keywords
     def marginal_risks(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -101,7 +103,35 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
         >>> model.fit("risk_difference", "marginal").marginal_risks().estimate.round(2).tolist()
         [0.18, 0.36]
         """
-        return _result_frames.marginal_risks(self._fit, check_alpha(alpha))
+        return _result_frames.marginal_frame(self._fit, check_alpha(alpha), of_rates=False)
+
+    @known_keywords
+    def marginal_rates(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the rate if all the person-time were in each group.
+
+        The fit must be ``"marginal"`` or ``"negative_binomial"``.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits, which are Wald's on the log scale.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper``, for one unit of time, and the group's own
+            ``events`` and ``person_time``.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime, datasets
+        >>> res = StratifiedPersonTime.from_formula(
+        ...     "deaths ~ smoking + age", datasets.load("british_doctors"),
+        ...     exposure="person_years").fit("rate_difference")
+        >>> (1000 * res.marginal_rates().estimate).round(2).tolist()
+        [2.99, 4.27]
+        """
+        return _result_frames.marginal_frame(self._fit, check_alpha(alpha), of_rates=True)
 
     @known_keywords
     def efficacy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -134,7 +164,8 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
     def attributable(self, alpha: float = 0.05, *, level: Label = None) -> pd.DataFrame:
         """Give the fractions of events that the exposure accounts for, if it is causal.
 
-        They come from the fitted ratio and its limits.
+        They come from the fitted ratio and its limits. A standardised or marginal ratio is
+        first standardised to the exposed.
 
         Parameters
         ----------

@@ -11,7 +11,8 @@ from ptstats._keywords import known_keywords
 from ptstats.inference.hypotheses import _contrasts
 from ptstats.inference.tidy import _result_frames
 from ptstats.inference.tidy._leave_one_out import leave_one_out
-from ptstats.models._base_results import BaseResults, ModelT
+from ptstats.models._base_results import ModelT
+from ptstats.models._results_terms import WithTerms
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
@@ -19,33 +20,7 @@ if TYPE_CHECKING:
 Constraint = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
-class SingleResults(BaseResults[ModelT]):
-    @known_keywords
-    def covariate_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give a row for each column of the covariates, as ratios.
-
-        Parameters
-        ----------
-        alpha : float
-            0.05 gives 95% limits.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `summary_frame`. For a ``"marginal"`` fit these are the odds
-            ratios of its logistic model. A covariate that was dropped has NaN.
-
-        Examples
-        --------
-        >>> from ptstats import StratifiedPersonTime, datasets
-        >>> res = StratifiedPersonTime.from_formula(
-        ...     "deaths ~ smoking + age", datasets.load("british_doctors"),
-        ...     exposure="person_years").fit()
-        >>> res.covariate_frame().estimate.round(1).tolist()
-        [4.4, 13.8, 28.5, 40.5]
-        """
-        return _result_frames.covariate_frame(self._fit, check_alpha(alpha))
-
+class SingleResults(WithTerms[ModelT]):
     @known_keywords
     def strata_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give a row for each stratum, and for each comparison if there are several.
@@ -77,7 +52,7 @@ class SingleResults(BaseResults[ModelT]):
         return _result_frames.strata_frame(self._fit, check_alpha(alpha))
 
     @known_keywords
-    def leave_one_out(self, alpha: float = 0.05) -> pd.DataFrame:
+    def leave_one_out(self, alpha: float = 0.05, *, progress: bool = False) -> pd.DataFrame:
         """Give the pooled effect without each stratum in turn.
 
         Mantel-Haenszel takes one pass over any number of strata. Other methods, and fits with
@@ -87,6 +62,8 @@ class SingleResults(BaseResults[ModelT]):
         ----------
         alpha : float
             0.05 gives 95% limits.
+        progress : bool
+            Show a progress bar for the fits.
 
         Returns
         -------
@@ -101,7 +78,9 @@ class SingleResults(BaseResults[ModelT]):
         >>> res.leave_one_out().estimate.round(2).tolist()
         [3.26, 3.14, 2.57]
         """
-        return self._warner.deliver(leave_one_out(self._fit, check_alpha(alpha)))
+        return self._warner.deliver(
+            leave_one_out(self._fit, check_alpha(alpha), progress=progress)
+        )
 
     @known_keywords
     def t_test(self, r_matrix: Constraint) -> "ContrastResults":

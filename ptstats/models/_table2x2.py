@@ -39,7 +39,14 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
     """
 
     _outcome = RISKS
-    _keywords = ("freq_weights", "event", "totals", "cluster", "sampling_weights")
+    _keywords = (
+        "freq_weights",
+        "event",
+        "totals",
+        "cluster",
+        "sampling_weights",
+        "survey_strata",
+    )
 
     @known_keywords
     def __init__(
@@ -79,8 +86,9 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         missing: Missing = "drop",
         eval_env: Environment = 0,
         totals: str | Column | None = None,
-        cluster: str | Column | None = None,
+        cluster: Names | Column | None = None,
         sampling_weights: str | Column | None = None,
+        survey_strata: str | Column | None = None,
     ) -> Self:
         """Build a model from ``outcome ~ group + covariates + strata(a, b, ...)``.
 
@@ -107,12 +115,16 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
             Where the formula finds variables that are not columns, as in patsy.
         totals : str or array-like, optional
             The number of people in each row, when the outcome counts their events.
-        cluster : str or array-like, optional
+        cluster : str, list of str or array-like, optional
             The family, clinic or other unit whose outcomes may be alike. Limits and tests
-            are then robust.
+            are then robust. Several columns are crossed.
         sampling_weights : str or array-like, optional
             Survey or propensity weights. Estimates are then weighted, with sandwich limits.
             Counts stay unweighted.
+        survey_strata : str or array-like, optional
+            The strata of a survey's design. ``cluster`` then names the sampling units within
+            them, and limits use t. The design is that of all the rows, so analyse a part of
+            the survey with ``subset``, and do not filter the frame.
 
         Examples
         --------
@@ -130,6 +142,7 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
             totals=totals,
             cluster=cluster,
             sampling_weights=sampling_weights,
+            survey_strata=survey_strata,
         )
         return cls._from_formula(formula, data, subset, eval_env, request)
 
@@ -138,6 +151,9 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         self, per: float = 1, alpha: float = 0.05, *, by: Names | None = None
     ) -> pd.DataFrame:
         """Give each group's crude risk, with Clopper and Pearson's exact limits.
+
+        With weights, clusters or a survey, the risk and its limits follow them. The limits are
+        then symmetric on the logit scale, and the counts stay unweighted.
 
         Parameters
         ----------

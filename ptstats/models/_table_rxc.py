@@ -16,6 +16,7 @@ from ptstats._types import (
     Missing,
     ModelKeywords,
     Names,
+    Values,
 )
 from ptstats.data.cells._outcomes import CATEGORICAL
 from ptstats.data.read._category_tables import read_category_tables
@@ -37,7 +38,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         Each row's group.
     strata : array-like or DataFrame, optional
         Each row's stratum. Several columns are crossed.
-    freq_weights, reference, missing
+    freq_weights, reference, missing, cluster, sampling_weights
         As for `from_formula`.
 
     Examples
@@ -48,7 +49,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
     """
 
     _outcome = CATEGORICAL
-    _keywords = ("freq_weights",)
+    _keywords = ("freq_weights", "cluster", "sampling_weights", "survey_strata")
 
     @known_keywords
     def __init__(
@@ -60,8 +61,16 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         freq_weights: Column | None = None,
         reference: Label = None,
         missing: Missing = "drop",
+        cluster: Column | None = None,
+        sampling_weights: Column | None = None,
     ) -> None:
-        request = self._request(reference, missing, freq_weights=freq_weights)
+        request = self._request(
+            reference,
+            missing,
+            freq_weights=freq_weights,
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+        )
         self._hold(read_arrays(endog, exog, strata, request))
 
     @classmethod
@@ -76,6 +85,9 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         reference: Label = None,
         missing: Missing = "drop",
         eval_env: Environment = 0,
+        cluster: Names | Column | None = None,
+        sampling_weights: str | Column | None = None,
+        survey_strata: str | Column | None = None,
     ) -> Self:
         """Build a model from ``category ~ group + covariates + strata(a, b, ...)``.
 
@@ -87,6 +99,8 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
             take it from an untrusted source.
         data, subset, freq_weights, reference, missing, eval_env
             As for `StratifiedTable2x2.from_formula`.
+        cluster, sampling_weights, survey_strata
+            As there too. They allow only proportional odds, which is then the default.
 
         Examples
         --------
@@ -99,7 +113,14 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         1     all   A    mild    1.0
         2     all   A    none    1.0
         """
-        request = cls._request(reference, missing, freq_weights=freq_weights)
+        request = cls._request(
+            reference,
+            missing,
+            freq_weights=freq_weights,
+            cluster=cluster,
+            sampling_weights=sampling_weights,
+            survey_strata=survey_strata,
+        )
         return cls._from_formula(formula, data, subset, eval_env, request)
 
     @classmethod
@@ -134,6 +155,9 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         self,
         measure: CategoryMeasure | None = None,
         method: Literal["mh", "proportional_odds"] | None = None,
+        *,
+        small_sample: bool = False,
+        at: Values | None = None,
     ) -> RxCResults[Self]:
         """Estimate how often a group's person beats the reference's, within strata.
 
@@ -147,6 +171,10 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         method : {"mh", "proportional_odds"}, optional
             Wins weight the strata as Mantel and Haenszel do. The odds ratio comes from a
             proportional-odds model.
+        small_sample : bool
+            With clusters or sampling weights, use the bias-reduced sandwich and t limits.
+        at : dict, optional
+            The values of a curve's variable, or of a modifier, at which to give the effect.
 
         Returns
         -------
@@ -167,7 +195,10 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
                         estimate  lower  upper  statistic  pvalue
         group[T.row 1]     0.693  0.581  0.786      3.283   0.001
         """
-        return RxCResults(self, fit_cells(self._cells, measure, method, {}))
+        return RxCResults(
+            self,
+            fit_cells(self._cells, measure, method, {"small_sample": small_sample, "at": at}),
+        )
 
     @classmethod
     def fit_subgroups(

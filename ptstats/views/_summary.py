@@ -167,13 +167,13 @@ def _regression(found: Overview, per: float | None) -> Iterator[Table]:
     if found.covariates is not None:
         rows = [
             [label(name), *map(write.fixed, limits), write.statistic(z), write.pvalue(p)]
-            for name, *limits, z, p in found.covariates.itertuples()
+            for name, *limits, z, p in found.covariates[COLUMNS].itertuples()
         ]
-        # A marginal fit rests on a logistic model.
-        measure = (
-            analysis.measure_label if own.standardised is None else "conditional odds ratio"
-        )
-        yield Table(f"Covariates: {measure}", [*header, "z", "P-value"], rows)
+        measure = analysis.measure_label
+        if own.standardised is not None:  # the covariates are those of the model averaged
+            measure = f"conditional {analysis.outcome.conditional_measure}"
+        statistic = "t" if "df" in found.covariates else "z"
+        yield Table(f"Covariates: {measure}", [*header, statistic, "P-value"], rows)
 
 
 def _variation(found: Overview, per: float | None) -> Iterator[Table]:
@@ -227,7 +227,9 @@ def _strata(analysis: Analysis, found: Strata, per: float | None) -> Iterator[Ta
 
 
 def _row_of_test(what: str, test: HypothesisTest) -> list[str]:
-    statistic, df = (test.statistic**2, 1) if test.df is None else (test.statistic, test.df)
+    statistic, df = test.statistic**2, 1.0  # z or t, as a chi-squared
+    if test.df is not None and test._symbol != "t":
+        statistic, df = test.statistic, test.df
     name = test.name.replace(" test", "").replace("Cochran-Mantel-Haenszel", "CMH")
     return [
         f"{what}{name}",

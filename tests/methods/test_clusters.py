@@ -99,10 +99,11 @@ def test_too_many_clusters_by_groups_are_refused():
 
 def small_sample_factor(case, data):
     """Give the part that depends on the rows, which only Poisson regression has."""
-    if (case.measure, case.method, case.variance) != ("rate_ratio", "mle", "clusters"):
+    is_poisson = case.measure.startswith("rate") and case.method in ("mle", "marginal")
+    if not is_poisson or case.variance != "clusters" or case.options:
         return 1
     strata = (data.groupby(["half", "s"]).id.nunique() > 1).sum()
-    rows = len(data if case.covariate else data.drop_duplicates(["half", "s", "g", "id"]))
+    rows = len(data.drop_duplicates(["half", "s", "g", "id", *["x"] * case.covariate]))
     return (rows - 1) / (rows - strata - len(case.term) // 3 - 1 - case.covariate)
 
 

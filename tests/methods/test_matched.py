@@ -171,7 +171,7 @@ def test_what_a_slope_of_odds_cannot_do_is_refused():
     result = from_sets("x", matched_sets(0)).fit()
     for call in (
         lambda: result.test_homogeneity("breslow_day"),
-        lambda: result.model.fit("risk_ratio"),
+        lambda: result.model.fit("risk_difference"),
         lambda: result.model.fit(method="mh"),
     ):
         with pytest.raises(InputError, match=r"C\(x\)"):

@@ -370,13 +370,13 @@ def test_the_line_is_five_of_the_rarer_outcome(events, warns, rarer):
     assert bool(warnings_from(lambda: T.from_formula("y ~ g + x", data).fit())) == warns
 
 
-def test_pairs_of_clusters_in_strata_warn_until_the_pair_is_the_cluster():
+def test_pairs_of_clusters_in_strata_warn_until_the_sandwich_is_corrected():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"clinic": np.repeat(range(60), 40)})
     data = data.assign(pair=data.clinic // 2, arm=data.clinic % 2, y=rng.random(2400) < 0.4)
-    with pytest.warns(PtstatsWarning, match="few independent units.*name the sets"):
+    with pytest.warns(PtstatsWarning, match="too narrow.*small_sample=True"):
         T.from_formula("y ~ arm + strata(pair)", data, cluster="clinic").fit()
-    T.from_formula("y ~ arm", data, cluster="pair").fit()
+    T.from_formula("y ~ arm + strata(pair)", data, cluster="clinic").fit(small_sample=True)
 
 
 def test_a_search_that_does_not_end_gives_no_figures(monkeypatch):

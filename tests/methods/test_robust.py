@@ -153,9 +153,11 @@ def test_the_dispersion_of_a_slope_is_dean_and_lawlesss():
 
 def test_plain_overdispersion_warns_and_names_cluster():
     with pytest.warns(PtstatsWarning, match="'y' is overdispersed.*cluster="):
-        PT.from_formula("y ~ C(g) + strata(s)", recurrent(), exposure="t")
+        PT.from_formula("y ~ C(g) + strata(s)", recurrent(), exposure="t").fit()
     for seed in range(20):
-        PT.from_formula("y ~ C(g) + strata(s)", recurrent(seed, spread=1e-6), exposure="t")
+        PT.from_formula(
+            "y ~ C(g) + strata(s)", recurrent(seed, spread=1e-6), exposure="t"
+        ).fit()
 
 
 def test_tables_of_cells_are_not_taken_for_overdispersed_people():
@@ -170,11 +172,10 @@ def test_tables_of_cells_are_not_taken_for_overdispersed_people():
         period=range(1990, 2021, 2),
         by="sex",
     )
-    for table in (cells, cells.to_dict("list")):
-        PT.from_formula("events ~ sex", table, exposure="person_time")
+    PT.from_formula("events ~ sex", cells, exposure="person_time").fit()
     PT.from_formula(
         "deaths ~ smoking", datasets.load("british_doctors"), exposure="person_years"
-    )
+    ).fit()
 
 
 @pytest.mark.parametrize(
@@ -210,7 +211,7 @@ def test_no_view_shows_poisson_errors_without_saying_so():
     assert "Robust Wald" in text
     assert "Homogeneity" not in text
     assert result.strata_frame().lower.isna().all()
-    assert "robust to the clusters of 'id'" in str(result.table())
+    assert "robust to the clusters of id" in str(result.table())
     assert any(
         "no limits of their own" in t.get_text() for t in result.plot_forest().axes[0].texts
     )
@@ -218,8 +219,7 @@ def test_no_view_shows_poisson_errors_without_saying_so():
     for view in ("to_glm", "compare_glm", "plot_trend"):
         (said,) = warnings_from(getattr(clustered(recurrent()).fit(), view))
         assert "assume Poisson counts" in said
-    with pytest.warns(PtstatsWarning, match="assume Poisson counts"):
-        result.model.rates()
+    assert "robust log limits" in result.model.rates().attrs["footnotes"][0]
 
 
 def test_few_clusters_warn():

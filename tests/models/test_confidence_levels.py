@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2, datasets
-from tests.helpers import BASE, FITS, adjusted, close, doubts_allowed, fit
+from tests.helpers import BASE, FITS, adjusted, close, doubts_allowed, fit, varying
 
 pytestmark = doubts_allowed
 SPREAD = [[30, 70, 20, 80], [45, 55, 20, 80], [22, 78, 25, 75], [60, 90, 30, 120]]
@@ -48,6 +48,12 @@ def many(alpha):
 
 
 WITH_LIMITS = {
+    "marginal_rates": lambda alpha: fit(BASE, "rate_ratio", "marginal").marginal_rates(alpha),
+    "additive_interaction": lambda alpha: (
+        StratifiedTable2x2.from_formula("y ~ smoker * sex", varying())
+        .fit()
+        .additive_interaction(alpha)
+    ),
     "conf_int": lambda alpha: fit(SPREAD).conf_int(alpha),
     "summary_frame": lambda alpha: fit(SPREAD).summary_frame(alpha),
     "strata_frame": lambda alpha: fit(SPREAD).strata_frame(alpha),

@@ -62,7 +62,7 @@ def test_without_covariates_a_regression_is_fitted_only_by_name():
         lambda: model("y ~ arm", cluster="family").fit(method="mh"),
         lambda: model(sampling_weights="w").fit(method="mle"),
         lambda: RXC.from_formula("rating ~ arm + age", adjusted()).fit("win_odds"),
-        lambda: PT.from_formula("y ~ arm + age", adjusted(), exposure=1).fit("rate_difference"),
+        lambda: PT.from_formula("y ~ arm + age", adjusted(), exposure=1).fit(method="exact"),
         lambda: PT.from_formula("y ~ arm", adjusted(), exposure=1, cluster="family").fit(
             method="negative_binomial"
         ),
@@ -149,8 +149,7 @@ def test_a_table_shows_marginal_risks_clusters_and_that_its_counts_are_unweighte
     for view in (table, result.plot_groups()):
         assert "weighted by w. Counts are unweighted." in text_of(view)
         assert "to the clusters of family" in text_of(view)
-    with pytest.warns(PtstatsWarning, match="do not allow for the sampling weights"):
-        result.model.risks()
+    assert "Counts are unweighted" in result.model.risks().attrs["footnotes"][1]
 
 
 def test_limits_of_the_further_frames_follow_alpha():

@@ -261,7 +261,6 @@ def test_a_table_of_our_frames_has_labels_and_no_code():
 def test_poisson_methods_beside_a_negative_binomial_fit_are_doubted():
     rng = np.random.default_rng(0)
     data = {"y": rng.negative_binomial(1, 0.2, 200), "g": ["a", "b"] * 100}
-    with pytest.warns(PtstatsWarning, match="overdispersed"):
-        found = PT.from_formula("y ~ g", data, exposure=1).fit(method="negative_binomial")
-    with pytest.warns(PtstatsWarning, match="mh: The counts are overdispersed"):
+    found = PT.from_formula("y ~ g", data, exposure=1).fit(method="negative_binomial")
+    with pytest.warns(PtstatsWarning, match="mh: .*overdispersed"):
         found.compare_methods(["mh", "negative_binomial"])

@@ -26,8 +26,6 @@ from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._sums import Sums
 
-OVERDISPERSION = "overdispersion"  # the subject of that doubt
-
 
 class MergedStrata(NamedTuple):
     """Strata with several rows of counts where most have one, and the endpoints they are in."""
@@ -143,10 +141,7 @@ class Cells:
 
     def row_by_row(self, purpose: str) -> "Cells":
         """Give cells that keep each row's own count and time, reading them again if need be."""
-        notes = tuple(
-            note for note in self.reading.notes if OVERDISPERSION not in note.subjects
-        )
-        reading = replace(self.reading, notes=notes, rows_apart=True)
+        reading = replace(self.reading, rows_apart=True)
         # Without weights, the people of an entry differ only in their outcome.
         are_alike = not (self.outcome.person_time or reading.sampling_weights)
         if are_alike or self.reading.rows_apart or self.reading.rows == len(self.sums):

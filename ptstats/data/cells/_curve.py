@@ -31,6 +31,7 @@ class Curve:
     names: list[str]
     reference: float | None
     knots: tuple[float, ...]
+    term_of_column: list[str]
 
 
 def _checked_reference(reference: Any, name: str) -> float | None:
@@ -102,6 +103,7 @@ def curve_of(
         names,
         _checked_reference(reference, key.name),
         next((tuple(x.knots.tolist()) for x in bases if x.knots is not None), ()),
+        [basis.code for basis, names in parts for _ in names],
     )
 
 

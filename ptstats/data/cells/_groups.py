@@ -146,10 +146,6 @@ class Groups:
         """Find the comparison that ``level=`` names, or from None all of them."""
         return list(range(len(self.levels))) if level is None else [self.position(level)]
 
-    def design_columns(self, group: Array) -> Array:
-        """Give a GLM's columns, shaped (cells, comparisons), from each cell's group."""
-        return group[:, None] == self.compared
-
 
 @dataclass(frozen=True)
 class Dose(Groups):
@@ -181,9 +177,6 @@ class Dose(Groups):
 
     def by_row(self, by_comparison: Array, at_reference: float) -> Array:
         return by_comparison
-
-    def design_columns(self, group: Array) -> Array:
-        return self.labels.to_numpy(float)[group, None]
 
 
 @dataclass(frozen=True)

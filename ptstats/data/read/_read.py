@@ -1,7 +1,7 @@
 """The ways in: a formula with any data frame, or long arrays."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,6 @@ from ptstats.data.cells._assemble import Layout, ModelTerms, assemble
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._coding import GroupTerm
 from ptstats.data.cells._outcomes import Columns, Outcome
-from ptstats.data.cells._overdispersion import with_overdispersion
 from ptstats.data.cells._survey import Survey, survey_of
 from ptstats.data.formula._evaluate import Coding, coding_of
 from ptstats.data.formula._formula import parse
@@ -204,7 +203,8 @@ class Reader:
         if leading and leading[0][0] == "subgroup":  # the overall cells have been judged
             return cells
         cells = cells.with_notes(self._trial_file_doubts(cells, leading + self.keys))
-        return with_overdispersion(cells, tally.ranges)
+        may_recur = (cells.reading.most_in_a_row or 0) > 1
+        return replace(cells, reading=replace(cells.reading, may_recur=may_recur))
 
     def _trial_file_doubts(
         self, cells: Cells, keys: list[tuple[str, Wanted]]

@@ -17,6 +17,7 @@ from ptstats.data.values._keys import Key, combinations, crossed
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._rates import thinly_observed
+from ptstats.methods.core._sums import Sums
 
 
 def _reference(what: str, given: Any, cells: Cells, by: Sequence[str]) -> Reference:
@@ -69,6 +70,7 @@ class Standard:
     keys: list[Key]
     strata: pd.Index
     notes: list[Note]
+    sums: Sums  # the entries behind the counts, with those same three axes
 
 
 def _unused_doubts(reference: Reference, positions: Array, names: list[str]) -> list[Note]:
@@ -136,7 +138,7 @@ def standard_of(weights: Any, cells: Cells, by: Sequence[str] = ()) -> Standard:
                 "Merge it with a neighbour, or give it a weight of 0.",
             )
         )
-    return Standard(counts, aligned, weighted, strata, notes)
+    return Standard(counts, aligned, weighted, strata, notes, sums)
 
 
 def with_standard(cells: Cells, weights: Any) -> tuple[Cells, Array]:

@@ -36,9 +36,9 @@ def _notes(fit: Fit, effects: Effects, position: int, used: Array) -> list[Note]
     """Say which strata were left out or corrected. ``used`` is shaped as the effects are."""
     placed = [
         *fit.comparison.left_out(used, "with no standard error"),
-        corrected(fit.solution, effects.corrected & used),
+        corrected(fit.check_context, effects.corrected & used),
         *sparse_strata(
-            fit.solution,
+            fit.check_context,
             used,
             "their effects and standard errors can make a funnel lopsided.",
             "",

@@ -16,16 +16,20 @@ from ptstats.methods.pooled._pooling import cochran_q, degrees_of_freedom
 
 def likelihood_fit(fit: Fit, cells: Cells) -> Fit:
     """Fit some of a fit's cells by the likelihood that its Wald tests rest on."""
-    if not fit.method.is_regression:
-        return fit_cells(cells, cells.outcome.measures[0], "mle", {})
-    if fit.method.name == "marginal":  # which has no slope of its own
-        return fit_cells(cells, "odds_ratio", "unconditional", {})
-    return fit_cells(cells, fit.measure.name, fit.method.name, {})
+    measure, method = fit.measure.name, fit.method.name
+    if not fit.is_regression or method == "marginal":  # which has no slope of its own
+        is_logistic = fit.is_regression and not cells.outcome.person_time
+        measure, method = cells.outcome.measures[0], "unconditional" if is_logistic else "mle"
+    # A marginal fit has a sandwich even where its logistic model has none.
+    is_corrected = fit.small_sample and (
+        fit.comparison.variance.is_sandwich or method == fit.method.name
+    )
+    return fit_cells(cells, measure, method, {"small_sample": is_corrected})
 
 
 def prefers_wald(fit: Fit) -> bool:
     """Tell whether a fit's usual tests come from a likelihood, and not from its counts."""
-    return fit.method.is_regression or not fit.comparison.offers("plain counts")
+    return fit.is_regression or not fit.comparison.offers("plain counts")
 
 
 def assumes_one_effect(fit: Fit, claim: str, remedy: str) -> list[Note]:

@@ -55,7 +55,7 @@ class _Compared:
             self.groups = np.sort([fit.groups.reference, fit.groups.compared[position or 0]])
             self.who = fit.groups.comparisons[position or 0]
         self.tables = fit.comparison.tables[:, self.groups]
-        self.notes = fit.worded(few_people(fit.solution), position)
+        self.notes = fit.worded(few_people(fit.check_context), position)
 
     def outcome_scores(self, given: Any) -> Array | str:
         levels = self.categories.labels
@@ -84,7 +84,7 @@ class _Compared:
 
 
 def general_association(fit: Fit, level: Any) -> HypothesisTest:
-    if fit.cells.covariates is not None:
+    if not fit.comparison.offers("plain counts"):
         return independence_test(fit, None, level)
     compared = _Compared(fit, level)
     tables = compared.tables
@@ -111,11 +111,12 @@ def mean_scores(fit: Fit, outcome_scores: Any, level: Any) -> HypothesisTest:
 
 
 def correlation(fit: Fit, scores: Any, outcome_scores: Any, level: Any) -> HypothesisTest:
-    if fit.cells.covariates is not None:
+    if not fit.comparison.offers("plain counts"):
         if outcome_scores is not None or level is not None or isinstance(scores, str):
             raise InputError(
-                "With covariates the trend is a slope in the proportional-odds model, which "
-                "takes numbers as scores=, and no outcome_scores= or level=."
+                "With covariates, weights or clusters the trend is a slope in the "
+                "proportional-odds model, which takes numbers as scores=, and no "
+                "outcome_scores= or level=."
             )
         return trend_test(fit, scores, None)
     compared = _Compared(fit, level)

@@ -14,7 +14,8 @@ from ptstats.inference._fit import Fit
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import quadratic_form
 from ptstats.methods.core._estimate import Estimate, wald_z
-from ptstats.methods.likelihood import _robust
+from ptstats.methods.regression._coefficients import WaldTest
+from ptstats.methods.regression._fits import RegressionEstimate
 
 
 def covariance_of(fit: Fit) -> Array:
@@ -26,32 +27,59 @@ def covariance_of(fit: Fit) -> Array:
     return np.where(np.eye(len(fit.groups.levels), dtype=bool), fit.se() ** 2, np.nan)
 
 
-def joint_pvalue(chi2: float, rank: int, clusters: Array | None) -> tuple[float, list[Note]]:
-    """Give the p-value of a Wald statistic, whose variance may rest on some clusters."""
-    if clusters is None or rank < 2:
-        return float(scipy.special.chdtrc(rank, chi2)), []
-    count = int(clusters.min())
-    fact = f"P is from F({rank}, {count - rank:,}), for {count:,} independent units."
-    note = Note(fact, subjects=["F distribution"])
-    return _robust.joint_pvalue(chi2, rank, count), [note]
+F_DISTRIBUTION = "F distribution"  # the subject of the note that says a p-value is from F
 
 
-def require_enough_clusters(constraints: int, clusters: Array | None) -> None:
-    if clusters is not None and constraints > 1 and constraints >= clusters.min():
+def wald_pvalue(test: WaldTest, *, uses_t: bool) -> tuple[float, list[Note]]:
+    """Give the p-value of a Wald statistic, and a note if it is not from chi-squared.
+
+    If the covariance has v degrees of freedom, q constraints are referred to Hotelling's F. A
+    fit with normal limits keeps the normal for one constraint, so that the two agree.
+    """
+    chi2, q, v = test
+    if v is None or (q < 2 and not uses_t) or np.isnan(chi2):
+        return float(scipy.special.chdtrc(q, chi2)), []
+    denominator = v - q + 1
+    fact = (
+        f"P is from F({q}, {round(denominator, 1):,.10g}), as the variance is itself estimated."
+    )
+    pvalue = scipy.special.fdtrc(q, denominator, chi2 * denominator / (v * q))
+    return float(pvalue), [Note(fact, subjects=[F_DISTRIBUTION])]
+
+
+def checked_df(test: WaldTest) -> WaldTest:
+    """Refuse a joint test of more constraints than its covariance has degrees of freedom."""
+    if test.covariance_df is not None and test.df > 1 and test.covariance_df <= test.df - 1:
         raise InputError(
-            f"A joint test of {constraints} comparisons needs more clusters than that, and "
-            f"there are {clusters.min():,.0f}. Test one comparison at a time, as with level=."
+            f"A joint test of {test.df} comparisons needs more clusters than these data have. "
+            "Test one comparison at a time, as with level=."
         )
+    return test
 
 
-def wald_of_all(estimate: Estimate, among: Array) -> tuple[float, int]:
-    """Give the chi-squared statistic that some comparisons are all null, and its df."""
-    assert estimate.covariance is not None and estimate.se is not None
+def wald_of(
+    estimate: Estimate, constraints: Array, values: Array, covariance: Array
+) -> WaldTest:
+    """Test that the ``values`` of some constraints on the comparisons are all 0."""
+    chi2, rank = (
+        quadratic_form(values, covariance) if np.isfinite(covariance).all() else (np.nan, 0)
+    )
+    if estimate.joint_df is None or not len(constraints):
+        return WaldTest(chi2, rank if np.isfinite(chi2) else len(constraints))
+    basis = scipy.linalg.orth(constraints.T).T
+    if isinstance(estimate, RegressionEstimate):
+        # Comparisons along a curve can be more than its columns, and then repeat each other.
+        vectors, sizes, _ = np.linalg.svd(basis @ estimate.comparisons, full_matrices=False)
+        basis = vectors[:, sizes > 1e-9 * sizes.max()].T @ basis
+    return checked_df(WaldTest(chi2, len(basis), estimate.joint_df(basis)))
+
+
+def wald_of_all(estimate: Estimate, among: Array) -> WaldTest:
+    """Test that some comparisons are all null. Those that are undefined are left out."""
+    assert estimate.covariance is not None
     known = among & ~np.isnan(estimate.point)
-    require_enough_clusters(int(known.sum()), estimate.clusters)
-    if np.isnan(estimate.se[known]).any():
-        return np.nan, int(known.sum())
-    return quadratic_form(estimate.point[known], estimate.covariance[known][:, known])
+    covariance = estimate.covariance[known][:, known]
+    return wald_of(estimate, np.eye(len(known))[known], estimate.point[known], covariance)
 
 
 def _constraint(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
@@ -83,8 +111,8 @@ def _constraint(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
 
 def _contrasts(
     fit: Fit, involved: Array, matrix: Array, *, jointly: bool
-) -> tuple[Array, Array, float | None]:
-    """Give the contrasts, their covariance, and the degrees of freedom of any t."""
+) -> tuple[Array, Array]:
+    """Give some contrasts of the ``involved`` parameters, and their covariance."""
     estimate = fit.estimate()
     if estimate.se is None:
         raise InputError(
@@ -108,8 +136,24 @@ def _contrasts(
         covariance = (
             matrix @ np.nan_to_num(estimate.covariance[involved][:, involved]) @ matrix.T
         )
-    df = None if estimate.df is None else float(estimate.df[involved].min())
-    return values, covariance, df
+    return values, covariance
+
+
+def _on_all_parameters(fit: Fit, involved: Array, matrix: Array) -> Array:
+    widened = np.zeros((len(matrix), len(fit.groups.levels)))
+    widened[:, involved] = matrix
+    return widened
+
+
+def _degrees_of_freedom(fit: Fit, involved: Array, matrix: Array) -> Any:
+    """Give those of t for each constraint, as one number if they share it; None for z."""
+    estimate = fit.estimate()
+    if estimate.df is None:
+        return None
+    if estimate.joint_df is None:
+        return float(estimate.df[involved].min())
+    each = [estimate.joint_df(row[None]) for row in _on_all_parameters(fit, involved, matrix)]
+    return each[0] if len(set(each)) == 1 else np.array(each)
 
 
 def _single(involved: Array, matrix: Array) -> tuple[Array, Array]:
@@ -147,7 +191,8 @@ def t_test(fit: Fit, given: Any) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
     involved, matrix, constants = _constraint(fit, given)
-    values, covariance, df = _contrasts(fit, involved, matrix, jointly=False)
+    values, covariance = _contrasts(fit, involved, matrix, jointly=False)
+    df = _degrees_of_freedom(fit, involved, matrix)
     se = np.where(np.isnan(values), np.nan, np.sqrt(np.diagonal(covariance)))
     is_single = fit.estimate().covariance is None
     statistic = wald_z(values - constants, se)
@@ -168,25 +213,28 @@ def wald_test(fit: Fit, given: Any, *, scalar: bool) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
     involved, matrix, constants = _constraint(fit, given)
-    values, covariance, df = _contrasts(fit, involved, matrix, jointly=True)
-    estimate, notes = fit.estimate(), list[Note]()
-    require_enough_clusters(int(np.linalg.matrix_rank(matrix)), estimate.clusters)
-    chi2, rank = quadratic_form(values - constants, covariance)
+    values, covariance = _contrasts(fit, involved, matrix, jointly=True)
+    estimate = fit.estimate()
+    test = wald_of(
+        estimate, _on_all_parameters(fit, involved, matrix), values - constants, covariance
+    )
+    chi2, rank, v = test
     if estimate.covariance is None and len(matrix) == 1:
         chi2 = float(_own_statistics(fit, involved, matrix, constants)[0] ** 2)
-    rank = rank if np.isfinite(chi2) else len(matrix)
     statistic = chi2 if scalar else np.array([[chi2]])
-    if df is None:
-        result = ContrastResults(
-            chi2=statistic,
-            statistic=statistic,
-            df_denom=rank,
-            distribution="chi2",
-            dist_args=(rank,),
-        )
-        pvalue, notes = joint_pvalue(chi2, rank, estimate.clusters)
-        if notes:
-            result.pvalue = np.float64(pvalue)
-    else:
-        result = ContrastResults(F=statistic / rank, df_denom=df, df_num=rank)
+    if estimate.df is not None:
+        df = _degrees_of_freedom(fit, involved, matrix) if v is None else v - rank + 1
+        # Hotelling's statistic is scaled down, for the error in the covariance.
+        f = statistic / rank * (1 if v is None else df / v)
+        return _with_notes(fit, ContrastResults(F=f, df_denom=df, df_num=rank))
+    result = ContrastResults(
+        chi2=statistic,
+        statistic=statistic,
+        df_denom=rank,
+        distribution="chi2",
+        dist_args=(rank,),
+    )
+    pvalue, notes = wald_pvalue(test, uses_t=False)
+    if notes:
+        result.pvalue = np.float64(pvalue)
     return _with_notes(fit, result, notes)

@@ -5,10 +5,10 @@ import scipy
 
 from ptstats._errors import InputError
 from ptstats._notes import Note, doubt
+from ptstats.inference._comparisons import comparison_of
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.methods.likelihood._dispersion import about_groups, about_slope
-from ptstats.methods.regression._linear import dispersion_about_covariates
+from ptstats.methods.regression._linear import dispersion_of
 
 
 def dispersion_test(fit: Fit) -> HypothesisTest:
@@ -17,12 +17,7 @@ def dispersion_test(fit: Fit) -> HypothesisTest:
     cells = fit.given_cells
     if cells.reading.sampling_weights:
         fit.comparison.require("test_dispersion()", "own strata")
-    if cells.covariates is not None:
-        z, ratio = dispersion_about_covariates(fit.comparison.regression)
-    elif fit.groups.is_slope:
-        z, ratio = about_slope(cells.scored())
-    else:
-        z, ratio = about_groups(cells.counts)
+    z, ratio = map(float, dispersion_of(comparison_of(cells).regression))
     if np.isnan(z):
         notes = [Note("The test is undefined: the Poisson fit leaves nothing to vary.")]
     else:

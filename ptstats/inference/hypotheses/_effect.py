@@ -21,7 +21,8 @@ from ptstats.inference.hypotheses._borrowed import (
     prefers_wald,
     stricter_than_the_fit,
 )
-from ptstats.inference.hypotheses._contrasts import joint_pvalue, wald_of_all
+from ptstats.inference.hypotheses._contrasts import wald_of_all, wald_pvalue
+from ptstats.inference.hypotheses._terms import exposure_test
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import (
     LEAST_VARIANCE,
@@ -32,6 +33,7 @@ from ptstats.methods.core._association import (
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._estimate import z_tails
 from ptstats.methods.exact import _exact
+from ptstats.methods.regression._coefficients import WaldTest
 
 _RELATION = {"two-sided": "", "larger": "at most ", "smaller": "at least "}
 
@@ -134,13 +136,15 @@ def exact_test(fit: Fit, value: Any, alternative: str, level: Any, *, midp: bool
     )
 
 
-def _wald(fit: Fit, position: int | None) -> tuple[float, int, Array | None]:
+def _wald(fit: Fit, position: int | None) -> WaldTest:
     """Test that a likelihood's ratios are all 1, for every group or for one."""
-    if not fit.method.is_regression:
+    if position is None and fit.choice.points is not None:
+        return exposure_test(fit)
+    if not fit.is_regression:
         cells = fit.cells if position is None else fit.cells.pair(position)
         fit, position = likelihood_fit(fit, cells.as_groups()), None
     among = np.arange(len(fit.groups.levels)) == position if position is not None else np.True_
-    return *wald_of_all(fit.estimate(), np.asarray(among)), fit.estimate().clusters
+    return wald_of_all(fit.estimate(), np.asarray(among))
 
 
 def _counts(fit: Fit, position: int | None) -> Counts:
@@ -174,11 +178,25 @@ def _within(fit: Fit) -> str:
     )
 
 
+def _no_association(fit: Fit, position: int | None, *, is_joint: bool) -> str:
+    """Word the null. A regression tests a number's slope, and the counts all its levels."""
+    groups, claim = fit.groups, fit.analysis.claim
+    if fit.choice.points is not None and position is None:
+        return f"{claim('does', 'do')} not depend on {label(groups.name)}"
+    if fit.choice.points is not None:
+        return f"{claim('is', 'are')} the same for {groups.comparisons[position or 0]}"
+    if groups.is_slope and fit.is_regression:
+        return f"{claim('has', 'have')} no log-linear trend over {label(groups.name)}"
+    every_level = f"all levels of {label(groups.name)}"
+    who = every_level if is_joint or groups.is_slope else groups.comparisons[position or 0]
+    return f"{claim('is', 'are')} the same for {who}"
+
+
 def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest:
     outcome, groups = fit.cells.outcome, fit.groups
     choose("value of correction=", correction or False, (True, False, "uncapped"))
     position = None if level is None else groups.position(level)
-    pair = position if len(groups.levels) > 1 else None
+    pair = position if len(groups.levels) > 1 or fit.choice.points else None
     joint = pair is None and len(groups.labels) > 2
     if correction:
         fit.comparison.require("A continuity correction", "plain counts")
@@ -190,31 +208,31 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
     if correction or not prefers_wald(fit):
         if correction is None:
             correction = outcome.corrects_continuity and not joint
-        (statistic, df), clusters = _score(_counts(fit, pair), correction), None
+        test = WaldTest(*_score(_counts(fit, pair), correction))
         name, reason = outcome.independence_test, "The margins fix every stratum"
         name += {True: ", corrected", False: "", "uncapped": ", corrected (uncapped)"}[
             correction
         ]
     else:
-        statistic, df, clusters = _wald(fit, pair)
+        test = _wald(fit, pair)
         name, reason = "Wald test", "A comparison has no standard error"
         name = f"Robust {name}" if fit.comparison.variance.is_sandwich else name
     by_stratum = _by_stratum(fit, pair, correction)
-    pvalue, notes = joint_pvalue(statistic, df, clusters)
-    if fit.method.is_regression and not correction:
+    statistic, df, _ = test
+    pvalue, notes = wald_pvalue(test, uses_t=fit.estimate().df is not None)
+    if fit.is_regression and not correction:
         notes += doubts_among(fit.notes(position))
     else:
-        notes += fit.worded(small_total(fit.solution, not np.isnan(statistic)), position)
+        notes += fit.worded(small_total(fit.check_context, not np.isnan(statistic)), position)
     notes += stricter_than_the_fit(fit, pvalue, position)
     if np.isnan(statistic):
         notes.append(Note(f"{reason}, so the test is undefined."))
     elif (by_stratum["variance"] < LEAST_VARIANCE).any() and len(fit.cells.strata) > 1:
         fact = f"In by_stratum, z is doubtful where the variance is under {LEAST_VARIANCE}."
         notes.append(Note(fact, subjects=["by_stratum"]))
-    who = f"all levels of {label(groups.name)}" if joint else groups.comparisons[position or 0]
     return IndependenceTest(
         name=name,
-        null=f"{_within(fit)}, {fit.analysis.claim('is', 'are')} the same for {who}",
+        null=f"{_within(fit)}, {_no_association(fit, position, is_joint=joint)}",
         statistic=statistic,
         pvalue=pvalue,
         df=df,

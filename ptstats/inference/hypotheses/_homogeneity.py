@@ -39,7 +39,7 @@ def _notes(fit: Fit, position: int, used: Array, *, uses_effects: bool) -> list[
     used = np.broadcast_to(used, (len(fit.groups.levels), used.shape[-1]))
     placed = list(fit.comparison.left_out(used, fit.method.unused_reason))
     if uses_effects:
-        placed.append(corrected(fit.solution, fit.effects.corrected))
+        placed.append(corrected(fit.check_context, fit.effects.corrected))
     consequence, advice = "tests and measures of homogeneity are doubtful.", ""
     if fit.comparison.can_test_exactly:
         level = (
@@ -48,7 +48,7 @@ def _notes(fit: Fit, position: int, used: Array, *, uses_effects: bool) -> list[
         advice = f"For {fit.cells.outcome.conditional_measure}s, use "
         advice += f'test_homogeneity("zelen", n_resamples=10_000{level}).'
     placed += sparse_strata(
-        fit.solution, used, consequence, advice, topic="homogeneity in sparse strata"
+        fit.check_context, used, consequence, advice, topic="homogeneity in sparse strata"
     )
     placed.append(PlacedNote(used.sum(-1) < 2, _TOO_FEW))
     return fit.worded(placed, position)
@@ -152,7 +152,8 @@ def homogeneity_test(
     progress: bool = False,
 ) -> HypothesisTest:
     if method is None:
-        usual = "breslow_day" if fit.measure.name == "odds_ratio" else "q"
+        has_tables = fit.measure.name == "odds_ratio" and not fit.groups.is_slope
+        usual = "breslow_day" if has_tables else "q"
         method = fit.method.homogeneity or usual
     else:
         own = ["lr"] if fit.cells.outcome.person_time else ["breslow_day", "tarone"]

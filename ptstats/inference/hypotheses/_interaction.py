@@ -71,7 +71,7 @@ def _joint_fit(subgroups: Fit) -> Fit:
         return subgroups
     # Maximum likelihood takes the strata to share one effect. So it cannot stand in for a
     # method whose point is that they differ: random effects, or a standard population.
-    if "mle" in subgroups.methods and subgroups.method.suits_one_stratum:
+    if "mle" in subgroups.methods and subgroups.method.has_one_effect:
         return fit_cells(subgroups.cells, subgroups.measure.name, "mle", {})
     raise InputError(
         f"A joint test needs the covariance of the comparisons, which method "
@@ -134,7 +134,7 @@ def _likelihood_ratio_notes(
     notes = list(assumes_one_effect(subgroups, claim, 'Use method="wald".'))
     if subgroups.estimate().covariance is not None and len(default.groups.levels) > 1:
         fact = "The likelihood-ratio test uses this group and the reference alone."
-        is_lossy = any(n.where[:, position].any() for n in pairwise_loss(default.solution))
+        is_lossy = any(n.where[:, position].any() for n in pairwise_loss(default.check_context))
         # A joint fit can estimate a subgroup through its other groups, where this cannot.
         is_estimated = ~np.isnan(subgroups.estimate().point[:, position])
         is_lossy |= bool((is_estimated & ~informative).any())

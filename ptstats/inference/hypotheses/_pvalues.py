@@ -49,7 +49,7 @@ def _cochran_mantel_haenszel(fit: Fit) -> PValues:
             if cells.outcome.person_time
             else ""
         )
-        placed += small_total(fit.solution, ~np.isnan(z))
+        placed += small_total(fit.check_context, ~np.isnan(z))
     else:
         fit.comparison.require(purpose, "plain counts")
         x = fit.comparison.arrays

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats._arguments import check_alternative
-from ptstats._errors import choose
+from ptstats._errors import InputError, choose
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt, doubts_among
 from ptstats.inference._checks import few_for_a_trend
@@ -52,7 +52,7 @@ _CLAIMS = {
 _MATERIAL = 0.5
 
 # The tails of a test, and the fields of its result that describe the slope.
-Found = tuple[Tails, dict[str, Any]]
+TrendFigures = tuple[Tails, dict[str, Any]]
 
 
 def _score_limits(scored: ScoredCells, alpha: float) -> Interval:
@@ -67,7 +67,7 @@ def _exact_limits(total: ScoreTotal | None, unit: float, alpha: float) -> list[f
     ]
 
 
-def _exact_test(scored: ScoredCells, informative: ScoredCells) -> Found:
+def _exact_test(scored: ScoredCells, informative: ScoredCells) -> TrendFigures:
     observed = np.array(scored.events @ scored.scores)
     total, unit, tails = None, 1.0, (0.0, 0.0)
     if len(informative.starts):
@@ -78,7 +78,9 @@ def _exact_test(scored: ScoredCells, informative: ScoredCells) -> Found:
     return Tails(observed, *np.exp(tails)), {"_limits": limits}
 
 
-def _least_squares(scored: ScoredCells, method: str, fitted: Found, notes: list[Note]) -> Found:
+def _least_squares(
+    scored: ScoredCells, method: str, fitted: TrendFigures, notes: list[Note]
+) -> TrendFigures:
     slope, se = least_squares(scored, pooled=method == "wls_pooled")
     if empty := int((scored.events == 0).sum()):
         notes.append(Note(f"Least squares leaves out cells without events: {empty:,}."))
@@ -93,17 +95,21 @@ def _least_squares(scored: ScoredCells, method: str, fitted: Found, notes: list[
     return _wald_test(slope, se)
 
 
-def _wald_test(slope: float, se: float) -> Found:
-    limits = partial(wald_limits, np.array(slope), np.array(se))
-    return z_tails(np.array(slope / se)), {"slope": slope, "bse": se, "_limits": limits}
+def _wald_test(slope: float, se: float, df: Array | None = None) -> TrendFigures:
+    limits = partial(wald_limits, np.array(slope), np.array(se), df=df)
+    fields: dict[str, Any] = {"slope": slope, "bse": se, "_limits": limits}
+    if df is not None:
+        fields |= {"df": float(df), "_symbol": "t"}
+    return z_tails(np.array(slope / se), df), fields
 
 
-def _test_of(estimate: Estimate) -> Found:
+def _test_of(estimate: Estimate) -> TrendFigures:
     assert estimate.se is not None
-    return _wald_test(float(estimate.point[0]), float(estimate.se[0]))
+    df = None if estimate.df is None else estimate.df[0]
+    return _wald_test(float(estimate.point[0]), float(estimate.se[0]), df)
 
 
-def _slope_test(scored: ScoredCells, method: str, notes: list[Note]) -> Found:
+def _slope_test(scored: ScoredCells, method: str, notes: list[Note]) -> TrendFigures:
     """Test by a method that reports a slope, and add to the notes."""
     slope = Slope(scored)
     tails, fields = _test_of(slope.estimate())
@@ -117,9 +123,9 @@ def _slope_test(scored: ScoredCells, method: str, notes: list[Note]) -> Found:
     return tails, fields
 
 
-def _from_counts(fit: Fit, x: Array, method: str, notes: list[Note]) -> Found:
+def _from_counts(fit: Fit, x: Array, method: str, notes: list[Note]) -> TrendFigures:
     if method != "exact":
-        notes += fit.worded(few_for_a_trend(fit.solution))
+        notes += fit.worded(few_for_a_trend(fit.check_context))
     scored = fit.cells.scored(x)
     if method == "exact" or (method == "mle" and not scored.person_time):
         scored = whole_counts(fit.cells, scored, f"The trend method {method!r}")
@@ -131,6 +137,11 @@ def _from_counts(fit: Fit, x: Array, method: str, notes: list[Note]) -> Found:
 def trend_test(
     fit: Fit, scores: Any, method: str | None, alternative: str = "two-sided"
 ) -> TrendTest:
+    """Test a trend over the groups' ``scores``, which are by default their values or ranks."""
+    if fit.choice.points is not None:
+        fit.comparison.require("The test of trend", "groups")
+    if fit.cells.products is not None:
+        raise InputError("The test of trend is of one slope, so leave the products out for it.")
     names = _FOR_RATES if fit.cells.outcome.person_time else _FOR_TABLES
     if method is None:
         method = "mle" if prefers_wald(fit) else next(iter(names))
@@ -157,6 +168,7 @@ def trend_test(
         )
     elif math.isnan(slope) or np.isnan(tails.statistic):
         notes.append(Note("The trend is undefined: no stratum has information on it."))
+    fields.setdefault("_symbol", "T" if method == "exact" else "z")
     subject = fit.analysis.claim(*_CLAIMS[alternative])
     return TrendTest(
         name=f"Trend test: {name}",
@@ -166,6 +178,5 @@ def trend_test(
         scores=pd.Series(x, fit.cells.group_index, name="score"),
         notes=tuple(notes),
         _kind={"score": "", "exact": ""}.get(method, "Wald"),
-        _symbol="T" if method == "exact" else "z",
         **fields,
     )

@@ -83,7 +83,7 @@ def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
 
 
 def _trend(fit: Fit, method: str | None) -> TrendTest:
-    has_slope = fit.cells.outcome.has_events or fit.method.is_regression
+    has_slope = fit.cells.outcome.has_events or fit.is_regression
     if isinstance(fit, PooledFit):
         if method not in (None, "mle"):
             raise InputError("Pooled imputations have one test of trend. Pass trend=True.")

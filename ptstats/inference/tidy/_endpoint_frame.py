@@ -97,7 +97,7 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     columns["doubtful"] = np.any(
         [np.zeros(dropped.shape, bool), *(x.where for x in doubtful)], 0
     )
-    columns |= weighted_columns(cells)
+    columns |= weighted_columns(fit.comparison)
     table = stacked(columns, endpoints.labels, comparison_index(fit))
 
     compared = " or ".join(fit.groups.comparisons)

@@ -17,7 +17,7 @@ from ptstats.inference.hypotheses._borrowed import assumes_one_effect
 from ptstats.methods.core._arrays import Array, divide_or_zero, normalise
 from ptstats.methods.core._association import is_biased_by_small_strata
 from ptstats.methods.core._sums import Sums
-from ptstats.methods.regression._data import WEIGHTED
+from ptstats.methods.regression._data import WEIGHTED, with_products
 
 # A fitted cell within this many events of a boundary is on it.
 _BOUNDARY = 1e-7
@@ -51,20 +51,31 @@ def _design(fit: Fit, rows: Sums, kept: Array) -> pd.DataFrame:
     names = (
         [f"{prefix}[{label(name)}]" for name in strata] if cells.stratifiers else ["Intercept"]
     )
-    used = ~fit.estimate().further["dropped"] if covariates else np.zeros(0, bool)
-    names += [
-        *compress(covariates.names if covariates else [], used),
-        *fit.groups.parameter_names,
-    ]
+    used = (
+        ~fit.coefficients.dropped[: len(covariates.names)] if covariates else np.zeros(0, bool)
+    )
+    own_names = exposure_names(fit)
+    names += [*compress(covariates.names if covariates else [], used), *own_names]
     GLM_COLUMNS.check(len(names))
     GLM_ENTRIES.check(len(rows) * len(names))
     stratum = (np.cumsum(kept) - 1)[rows.axes["stratum"].places]
-    columns = [stratum[:, None] == np.arange(len(strata))]
+    raw, model = np.zeros((0, len(rows))), fit.comparison.columns
     if covariates:
-        scaled = covariates.matrix[used][:, rows.axes["pattern"].places].T
-        columns.append(scaled * covariates.scales[used] + covariates.centres[used])
-    columns.append(fit.groups.design_columns(rows.axes["group"].places))
-    return pd.DataFrame(np.hstack(columns, dtype=float), columns=names)
+        scaled = covariates.matrix[:, rows.axes["pattern"].places]
+        raw = scaled * covariates.scales[:, None] + covariates.centres[:, None]
+    own = with_products(model.exposure[:, rows.axes["group"].places], raw[model.modifiers])
+    columns = [np.arange(len(strata))[:, None] == stratum, raw[used], own]
+    return pd.DataFrame(np.vstack(columns, dtype=float).T, columns=names)
+
+
+def exposure_names(fit: Fit) -> list[str]:
+    """Name the GLM's last columns: the exposure's own, and then their products."""
+    cells = fit.cells
+    assert cells.groups is not None
+    own = cells.curve.names if cells.curve else cells.groups.parameter_names
+    modifiers = fit.comparison.columns.modifiers
+    covariates = cells.covariates.names if cells.covariates else []
+    return [*own, *(f"{name}:{covariates[column]}" for column in modifiers for name in own)]
 
 
 def _repeated(design: pd.DataFrame, times: Array) -> tuple[pd.DataFrame, Array]:
@@ -90,7 +101,7 @@ def _model(fit: Fit, rows: Sums, design: pd.DataFrame) -> tuple[Any, dict[str, s
         people, entry = _repeated(design, np.append(events, totals - events))
         outcome = pd.Series(1.0 * (entry < len(design)), name=name)
         return GLM(outcome, people, families.Poisson(link)), {"cov_type": "HC0"}
-    if (dispersion := fit.estimate().further.get("dispersion", 0)) > 0:
+    if (dispersion := fit.dispersion) is not None and dispersion > 0:
         each, entry = _repeated(design, rows.values["rows"])
         count, time = ((x / rows.values["rows"])[entry] for x in (events, totals))
         family = families.NegativeBinomial(link, float(dispersion))

@@ -12,10 +12,29 @@ from ptstats.inference._estimates import COLUMNS
 from ptstats.inference._fit import Fit
 from ptstats.inference.tidy._result_frames import noted
 from ptstats.methods.core._arrays import critical_value, divide
+from ptstats.methods.core._estimate import Estimate
 from ptstats.methods.pooled._impact import exposed_fraction, population_fraction
 from ptstats.methods.regression._data import WEIGHTED
 
 _ROUNDING = 1e-13  # what summing or solving may leave of a difference of 0
+
+
+def _standardised_to_the_exposed(fit: Fit, position: int) -> Estimate | None:
+    """Estimate a standardised ratio again, in the group whose events are being attributed.
+
+    A ratio standardised to anyone else need not be theirs. None is for a ratio that is common
+    to all the strata, and so is theirs already.
+    """
+    function = fit.method.functions[fit.measure.name]
+    if fit.method.name == "standardized":
+        return function(fit.cells.counts, weights="exposed")
+    if fit.method.name == "marginal":
+        # Ye's variance is of an average over everyone, so the sandwich stands in for it.
+        variance = "delta" if fit.choice.options.get("variance") == "delta" else "sandwich"
+        return function(
+            fit.regression, variance=variance, population=fit.groups.compared[position]
+        )
+    return None
 
 
 def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
@@ -25,24 +44,29 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
         )
     fit.comparison.require("An attributable fraction", "groups")
     position = fit.groups.position(level)
-    log_ratio = np.array([fit.estimate(alpha).point, *fit.limits(alpha)])[:, position]
+    exposed = _standardised_to_the_exposed(fit, position)
+    estimate = exposed or fit.estimate(alpha)
+    limits = exposed.limits(alpha) if exposed else fit.limits(alpha)
+    log_ratio = np.array([estimate.point, *limits])[:, position]
     name = WEIGHTED + "events" if fit.cells.reading.sampling_weights else "events"
     by_group = fit.cells.sums.dense("group", only=[name])[name]
     events = by_group[fit.groups.compared[position]], by_group[fit.groups.reference]
-    se = fit.se()[position]
-    if fit.estimate().se is None and np.isfinite(log_ratio).all():
+    se = np.nan if estimate.se is None else estimate.se[position]
+    if estimate.se is None and np.isfinite(log_ratio).all():
         # A method without a standard error lends the width of its limits.
         se = (log_ratio[2] - log_ratio[1]) / (2 * critical_value(alpha))
     # Greenland's variance is for independent events.
-    variance = float(fit.comparison.variance.if_independent(se**2))
+    variance = float(fit.comparison.variance.if_independent(np.square(se)))
     population = population_fraction(log_ratio[0], variance, *events, alpha)
     frame = pd.DataFrame(
         [exposed_fraction(log_ratio), population], ["exposed", "population"], COLUMNS[:3]
     )
+    standard = ", standardised to the exposed" if exposed else ""
     notes = [
         Note(
             f"The fractions come from the {fit.method.label} {fit.analysis.measure_label}, "
-            f"{fit.groups.comparisons[position]}. The population is these two groups, and its "
+            f"{fit.groups.comparisons[position]}{standard}. "
+            "The population is these two groups, and its "
             "fraction needs events that represent that population's."
         ),
         *fit.notes(position),

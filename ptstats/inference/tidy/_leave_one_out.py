@@ -10,6 +10,7 @@ from ptstats import _phrases as say
 from ptstats._errors import InputError
 from ptstats._limits import REFITS
 from ptstats._notes import Note, doubts_among
+from ptstats._progress import Advance, progress_bar
 from ptstats.inference._checks import small_sample_note, zero_width
 from ptstats.inference._estimates import COLUMNS
 from ptstats.inference._fit import Fit
@@ -38,12 +39,14 @@ def _in_one_pass(fit: Fit, alpha: float) -> tuple[dict[str, Array], list[PlacedN
     small = is_small_sample(fit.cells.counts.pairs, without_each)
     small &= ~np.isnan(each.estimate().point)
     return each.columns(alpha), [
-        *zero_width(each.solution),
-        small_sample_note(fit.solution, small),
+        *zero_width(each.check_context),
+        small_sample_note(fit.check_context, small),
     ]
 
 
-def _by_refitting(fit: Fit, alpha: float) -> tuple[dict[str, Array], list[PlacedNote]]:
+def _by_refitting(
+    fit: Fit, alpha: float, advance: Advance
+) -> tuple[dict[str, Array], list[PlacedNote]]:
     count = len(fit.cells.strata)
     REFITS.check(count)
     shape = len(fit.groups.levels), count
@@ -55,16 +58,22 @@ def _by_refitting(fit: Fit, alpha: float) -> tuple[dict[str, Array], list[Placed
         for note in other.checked:
             nowhere = replace(note, where=np.zeros(shape, bool))
             placed.setdefault(note.fact, nowhere).where[:, stratum] |= note.where
+        advance(1)
     return columns, list(placed.values())
 
 
-def leave_one_out(fit: Fit, alpha: float) -> pd.DataFrame:
+def leave_one_out(fit: Fit, alpha: float, *, progress: bool) -> pd.DataFrame:
     strata = fit.cells.strata
     if len(strata) < 2:
         raise InputError(
             "leave_one_out needs two strata or more. Name the studies in strata()."
         )
-    columns, placed = (_in_one_pass if fit.method.takes_total else _by_refitting)(fit, alpha)
+    with progress_bar(len(strata), "strata", wanted=progress) as advance:
+        if fit.method.takes_total:
+            columns, placed = _in_one_pass(fit, alpha)
+            advance(len(strata))
+        else:
+            columns, placed = _by_refitting(fit, alpha, advance)
     placed += [
         PlacedNote(np.isnan(columns["estimate"]), "The other strata give no estimate."),
         PlacedNote(np.isinf(columns["estimate"]), "The estimate is infinite."),

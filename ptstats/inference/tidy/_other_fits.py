@@ -1,13 +1,12 @@
 """The same cells and measure, fitted by other methods."""
 
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ptstats._errors import InputError
 from ptstats._notes import Note, doubt
-from ptstats.inference._choice import find_method
-from ptstats.inference._fit import Fit, fit_cells
+from ptstats.inference._choice import choice_of, find_method
+from ptstats.inference._fit import Fit
 
 
 class OtherFits:
@@ -18,7 +17,15 @@ class OtherFits:
 
     def __init__(self, fit: Fit, methods: Any) -> None:
         every = methods is None or (isinstance(methods, str) and methods == "all")
-        names = list(fit.methods) if every else methods
+        # With products, a marginal effect is an average, and not one of the others'
+        # comparisons.
+        alike = [
+            name
+            for name in fit.methods
+            if fit.cells.products is None
+            or (name == "marginal") == (fit.method.name == "marginal")
+        ]
+        names = alike if every else methods
         names = [names] if isinstance(names, str) else names
         if not isinstance(names, list | tuple) or not names:
             raise InputError('methods must be "all", or a list of method names.')
@@ -27,12 +34,20 @@ class OtherFits:
         for method in (find_method(fit.comparison, fit.measure.name, name) for name in names):
             if method.name in self.fits:
                 continue
+            if fit.cells.products and method.name not in alike:
+                raise InputError(
+                    f"With products, methods {method.name!r} and {fit.method.name!r} "
+                    "estimate different things: "
+                    '"marginal" averages the effects that the others give apart. Fit '
+                    "each alone."
+                )
             takes = [option.name for option in method.options]
             options = {name: x for name, x in fit.choice.options.items() if name in takes}
             try:
                 other = fit
                 if method is not fit.method:
-                    other = fit_cells(fit.given_cells, fit.measure.name, method.name, options)
+                    choice = choice_of(fit.given_cells, fit.measure.name, method.name, options)
+                    other = Fit(fit.given_cells, replace(choice, points=fit.choice.points))
                 self.fits[method.name], notes = other, other.notes()
             except InputError as refusal:
                 if not every:
@@ -48,9 +63,10 @@ class OtherFits:
 
     def _too_narrow(self, fit: Fit) -> list[Note]:
         """Doubt the Poisson methods beside a fit that finds the counts overdispersed."""
-        if not np.any(fit.estimate().further.get("dispersion", 0) > 0):
+        if fit.dispersion is None or not fit.dispersion > 0:
             return []
-        poisson = fit_cells(fit.given_cells, fit.measure.name, "mle", {})
+        choice = choice_of(fit.given_cells, fit.measure.name, "mle", {})
+        poisson = Fit(fit.given_cells, replace(choice, points=fit.choice.points))
         others = [name for name, other in self.fits.items() if other and other is not fit]
         if not (others and (poisson.se() < 0.9 * fit.se()).any()):
             return []

@@ -1,6 +1,7 @@
 """The numbers of a summary and of the plots of one fit."""
 
 from dataclasses import replace
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -10,6 +11,7 @@ from ptstats._errors import InputError
 from ptstats._limits import CONTRASTS, GROUPS
 from ptstats._notes import Note, distinct, doubts_among
 from ptstats.inference._checks import small_total
+from ptstats.inference._comparisons import comparison_of
 from ptstats.inference._estimates import (
     DEFAULT_ALPHA,
     Estimates,
@@ -30,8 +32,10 @@ from ptstats.inference.hypotheses._categories import (
     general_association,
     mean_scores,
 )
+from ptstats.inference.hypotheses._contrasts import F_DISTRIBUTION
 from ptstats.inference.hypotheses._effect import independence_test
 from ptstats.inference.hypotheses._homogeneity import heterogeneity, homogeneity_test
+from ptstats.inference.hypotheses._terms import interaction_test, linearity_test, or_undefined
 from ptstats.inference.hypotheses._trend import trend_test
 from ptstats.inference.tidy._other_fits import OtherFits
 from ptstats.inference.tidy._result_frames import covariate_frame, has_strata, strata_of
@@ -77,6 +81,9 @@ class _Tests:
         self.rows: list[tuple[str, HypothesisTest]] = []
         self.notes: list[Note] = []
         several = len(groups.levels) > 1
+        if fit.choice.points is not None:
+            self._add_for_an_effect_that_varies()
+            return
         if groups.is_slope:
             trend = trend_test(fit, None, None if prefers_wald(fit) else "score")
             self.rows.append(("", trend))
@@ -89,10 +96,20 @@ class _Tests:
                 self._add_independence(which, name)
             if _has_homogeneity_test(fit):
                 self._add_homogeneity(which, name)
-        if not (groups.is_slope or fit.method.is_regression):
+        if not (groups.is_slope or fit.is_regression):
             # Each row names its test, so here a difference from the fit is only a note.
             self.notes += stricter_than_the_fit(fit, 1.0, None)
-            self.notes += fit.worded(small_total(fit.solution, where=True))
+            self.notes += fit.worded(small_total(fit.check_context, where=True))
+
+    def _add_for_an_effect_that_varies(self) -> None:
+        self._add_independence(", all terms", None)
+        test = or_undefined(
+            partial(
+                linearity_test if self._fit.cells.curve else interaction_test, self._fit, "wald"
+            )
+        )
+        self.rows += [("", test)] if test.name else []
+        self.notes += test.notes
 
     def _add_independence(self, which: str, name: str | None) -> None:
         try:
@@ -101,7 +118,7 @@ class _Tests:
             self.notes.append(Note(str(refusal)))
             return
         self.rows.append((f"Independence{which}: ", test))
-        self.notes += [note for note in test.notes if "F distribution" in note.subjects]
+        self.notes += [note for note in test.notes if F_DISTRIBUTION in note.subjects]
 
     def _add_homogeneity(self, which: str, name: str) -> None:
         fit = self._fit
@@ -125,7 +142,7 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
     if has_strata(fit) and _is_matched(fit):
         notes.append(Note("The strata are small, so only strata_frame() lists them."))
         lists_strata = False
-    dispersion = fit.estimate().further.get("dispersion")
+    dispersion = fit.dispersion
     lists_groups = len(fit.groups.labels) <= _MOST_GROUPS
     varying = fit.groups.parameter_names if fit.estimate().prediction is not None else []
     return Overview(
@@ -138,7 +155,9 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
         distinct([*notes, *tests.notes]),
         covariate_frame(fit, alpha) if fit.cells.covariates else None,
         None if dispersion is None else float(dispersion),
-        weighted_levels=weighted_counts(fit.cells.as_groups()) if lists_groups else None,
+        weighted_levels=weighted_counts(comparison_of(fit.cells.as_groups()))
+        if lists_groups
+        else None,
     )
 
 
@@ -146,12 +165,18 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
     cells, tests, notes = fit.cells, [], list(fit.all_notes)
     assert cells.categories is not None
     groups, categories = cells.sums.shape("group", "category")
-    if cells.categories.ordered and not fit.groups.unordered:
-        tests.append(correlation(fit, None, None, None))
-    if cells.categories.ordered and groups <= GROUPS.most and not cells.covariates:
-        tests.append(mean_scores(fit, None, None))
-    if groups * categories <= CONTRASTS.most or cells.covariates:
-        tests.append(general_association(fit, None))
+    is_plain = fit.comparison.offers("plain counts")
+    if cells.categories.ordered and not (fit.groups.unordered or cells.curve or cells.products):
+        tests.append(("", correlation(fit, None, None, None)))
+    if cells.categories.ordered and groups <= GROUPS.most and is_plain:
+        tests.append(("", mean_scores(fit, None, None)))
+    if fit.choice.points is not None:
+        varying = _Tests(fit)
+        tests, notes = varying.rows, notes + varying.notes
+    elif groups * categories <= CONTRASTS.most or not is_plain:
+        association = or_undefined(partial(general_association, fit, None))
+        tests += [("", association)] if association.name else []
+        notes += association.notes
     else:
         notes.append(Note("There are too many categories for the test of general association."))
     is_small = max(groups, categories) <= _MOST_CATEGORIES
@@ -163,10 +188,10 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         if cells.categories.ordered and len(cells.strata) > 1 and has_strata(fit)
         else None,
         [],
-        [("", test) for test in tests],
-        distinct([*notes, *(note for test in tests for note in test.notes)]),
+        tests,
+        distinct([*notes, *(note for _, test in tests for note in test.notes)]),
         covariate_frame(fit, alpha) if cells.covariates else None,
-        weighted_levels=weighted_counts(cells),
+        weighted_levels=weighted_counts(fit.comparison),
     )
 
 
@@ -183,7 +208,7 @@ def pooled_overview_of(fit: PooledFit, alpha: float) -> Overview:
         [],
         [],
         (Note(found.analysis.footnotes[0]), *found.notes),
-        imputation=np.array([pooled.df, pooled.further["fmi"]]),
+        imputation=np.array([pooled.df, pooled.missing_information]),
         weighted_levels=found.weighted,
     )
 

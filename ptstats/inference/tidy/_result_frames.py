@@ -1,23 +1,26 @@
 """Results as data frames: the pooled effect, the strata, and methods side by side."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import InputError
+from ptstats._errors import InputError, listing
 from ptstats._notes import Note, doubt, doubts_among, store_notes
 from ptstats._phrases import store_phrases
 from ptstats.data.cells._cells import Reading
 from ptstats.inference._estimates import COLUMNS, LIMITS, Strata
 from ptstats.inference._fit import Fit
+from ptstats.inference._pooled_fit import pooled_contrasts
 from ptstats.inference._stacking import stacked
 from ptstats.inference.hypotheses._borrowed import assumes_one_effect
 from ptstats.inference.tidy import _glm
 from ptstats.inference.tidy._other_fits import OtherFits
 from ptstats.methods.core._arrays import Array, exp
 from ptstats.methods.core._estimate import wald_limits, wald_z, z_tails
+from ptstats.methods.regression._coefficients import Contrasts
 
 _COLUMN_INDEX = pd.Index(COLUMNS)
 
@@ -58,6 +61,8 @@ def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     frame = pd.DataFrame(
         values, fit.groups.parameter_index.view(), _COLUMN_INDEX.view(), copy=False
     )
+    if fit.small_sample or fit.cells.survey is not None:
+        frame["df"] = fit.estimate().df
     return of_a_fit(frame, fit, alpha, method_footnote(fit))
 
 
@@ -67,37 +72,69 @@ def method_footnote(fit: Fit) -> str:
     return f"{method} P is from {analysis.test}." if analysis.test else method
 
 
+def contrast_frame(
+    contrasts: Contrasts, names: Any, alpha: float, *, is_log: bool = True
+) -> pd.DataFrame:
+    """Give the columns of ``summary_frame`` for contrasts of a regression's coefficients."""
+    point, se, df = contrasts.point, np.sqrt(contrasts.variances), contrasts.df
+    figures, statistic = (
+        np.array([point, *wald_limits(point, se, alpha, df)]),
+        wald_z(point, se),
+    )
+    values = [
+        *(exp(figures) if is_log else figures),
+        statistic,
+        z_tails(statistic, df).two_sided,
+    ]
+    frame = pd.DataFrame(np.transpose(values), names, COLUMNS)
+    return frame if df is None else frame.assign(df=df)
+
+
+def _per_unit(names: list[str], fit: Fit) -> Contrasts:
+    """Estimate the coefficient of each of some covariate columns, as a GLM would give it."""
+    own = fit.cells.covariates.names if fit.cells.covariates else []
+    if sorted(own) != sorted(names):
+        raise InputError(
+            "The imputed data sets code their covariates differently, in "
+            f"{listing(sorted(set(own) ^ set(names)))}. Give each one the same levels, "
+            "in one order."
+        )
+    changes = np.eye(len(own))[:, [own.index(name) for name in names]]
+    return fit.coefficients.of_covariates(
+        fit.comparison.columns.covariate_effects(changes), len(own)
+    )
+
+
 def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
-    covariates, further = fit.cells.covariates, fit.estimate().further
+    covariates = fit.cells.covariates
     if covariates is None:
         return pd.DataFrame(columns=COLUMNS, dtype=float)
-    point, se = further["coefficients"], np.sqrt(further["variances"])
-    z = wald_z(point, se)
-    values = [*exp([point, *wald_limits(point, se, alpha)]), z, z_tails(z).two_sided]
-    return of_a_fit(
-        pd.DataFrame(np.transpose(values), covariates.names, COLUMNS),
-        fit,
-        alpha,
-        "P is from the Wald test.",
+    frame = contrast_frame(
+        pooled_contrasts(fit, partial(_per_unit, covariates.names)), covariates.names, alpha
     )
+    return of_a_fit(frame, fit, alpha, f"P is from {fit.analysis.test}.")
 
 
-def marginal_risks(fit: Fit, alpha: float) -> pd.DataFrame:
-    found = fit.estimates(alpha)
-    if fit.method.name != "marginal" or found.standardised is None:
-        raise InputError(
-            'Marginal risks come from method="marginal", in StratifiedTable2x2. For a '
-            "standard population, use the model's standardize()."
+def marginal_frame(fit: Fit, alpha: float, *, of_rates: bool) -> pd.DataFrame:
+    """Give each group's marginal risk or rate, beside its own counts."""
+    estimates = fit.estimates(alpha)
+    is_marginal = fit.is_regression and estimates.standardised is not None
+    if not is_marginal or of_rates != fit.cells.outcome.person_time:
+        source = (
+            'rates come from method="marginal" or "negative_binomial", in StratifiedPersonTime'
+            if of_rates
+            else 'risks come from method="marginal", in StratifiedTable2x2'
         )
-    columns = dict(zip(LIMITS, found.standardised, strict=True)) | fit.cells.outcome.named(
-        found.counts
+        raise InputError(
+            f"Marginal {source}, and are for groups. For a standard population, use the "
+            "model's standardize()."
+        )
+    assert estimates.standardised is not None
+    columns = dict(zip(LIMITS, estimates.standardised, strict=True))
+    frame = pd.DataFrame(
+        columns | fit.cells.outcome.named(estimates.counts), fit.cells.group_index
     )
-    return of_a_fit(
-        pd.DataFrame(columns, fit.cells.group_index),
-        fit,
-        alpha,
-        f"Method: {found.analysis.method}.",
-    )
+    return of_a_fit(frame, fit, alpha, f"Method: {estimates.analysis.method}.")
 
 
 def has_strata(fit: Fit) -> bool:
@@ -146,15 +183,24 @@ def methods_frame(fit: Fit, methods: Any, alpha: float) -> pd.DataFrame:
 
 def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     """Set a fit beside its GLM, whose row is NaN if it failed."""
+    if fit.cells.products is not None and fit.choice.points is None:
+        raise InputError(
+            "With products, a marginal effect has no coefficient in the GLM to stand beside. "
+            "to_glm() gives the model that it averages."
+        )
     glm = _glm.fit_glm(fit) if _glm.kept_strata(fit).any() else None
     columns = None
     if glm is not None and glm.converged:
-        lower, upper = np.asarray(glm.conf_int(alpha)).T
-        values = [fit.measure.natural(np.asarray(x)) for x in (glm.params, lower, upper)]
-        values += [np.asarray(glm.tvalues), np.asarray(glm.pvalues)]
-        columns = {
-            name: x[-len(fit.groups.levels) :] for name, x in zip(COLUMNS, values, strict=True)
-        }
+        # The comparisons involve only the last columns, which are the exposure's.
+        matrix = fit.comparison.raw_contrasts
+        last = slice(-matrix.shape[1], None)
+        point, covariance = (
+            np.asarray(glm.params)[last],
+            np.asarray(glm.cov_params())[last, last],
+        )
+        contrasts = Contrasts(matrix @ point, matrix @ covariance @ matrix.T)
+        figures = contrast_frame(contrasts, None, alpha, is_log=fit.measure.is_ratio)
+        columns = {name: figures[name].to_numpy() for name in COLUMNS}
     frame = _side_by_side(fit, {fit.choice.method: fit.columns(alpha), "glm": columns})
     frame["converged"] = np.repeat([True, columns is not None], len(fit.groups.levels))
     described(frame, fit.cells.reading, alpha)

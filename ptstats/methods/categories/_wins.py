@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from ptstats.methods.core._arrays import Array, Interval, divide, divide_or_zero, log, normalise
+from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._estimate import Estimate, Tails, wald
 from ptstats.methods.core._stratum_effects import Effects, effects
 
@@ -63,10 +64,10 @@ def _log_odds(theta: Array, variance: Array) -> tuple[Array, Array]:
 def win_odds(x: Rankings) -> Estimate:
     theta, variance, weights = _pooled(x)
     estimate = wald(*_log_odds(theta, variance), weights > 0, normalise(weights))
-    conditions = {
-        "undefined": np.full(theta.shape, not x.ordered),
-        "no variance": ~np.isnan(theta) & np.isnan(variance),
-    }
+    conditions = Conditions(
+        undefined=np.full(theta.shape, not x.ordered),
+        no_variance=~np.isnan(theta) & np.isnan(variance),
+    )
     return replace(estimate, conditions=conditions)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from ptstats.methods.core._arrays import Array, Interval, critical_value, divide
+from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._stratum_effects import Effects
 
 
@@ -26,39 +27,42 @@ class Tails:
         return getattr(self, alternative.replace("-", "_"))
 
 
+# Takes linear constraints, shaped (constraints, comparisons), and gives the degrees of freedom
+# of the estimate of their covariance. For one constraint they are those of Student's t.
+DegreesOfFreedom = Callable[[Array], float]
+
+
 @dataclass(frozen=True)
 class Estimate:
-    """A pooled effect for each comparison. Ratios are on the log scale.
+    """What one method gives: a pooled effect for each comparison, with ratios as logarithms.
 
-    ``used``, ``weights`` and ``corrected`` have a last axis of strata. ``limits``
-    and ``prediction`` take alpha, and ``test`` a null value. None stands for
-    something that the method does not have. ``df`` is that of a t statistic.
-    ``effects`` are the strata's own, if they were pooled, and ``tau2`` is their variance.
-    ``tau2_test`` is the likelihood-ratio statistic for its being 0.
-    ``clusters`` counts the independent units behind a robust variance.
-    ``standardised`` takes alpha, and gives each group's standardised figure and its limits.
-    ``further`` has what a regression gives besides, such as its covariates' coefficients.
-    ``conditions`` mark the comparisons in which the method met something that its
-    row in the method table puts into words.
+    Arrays are shaped (..., comparisons) unless a comment says otherwise. The leading axis, if
+    there is one, is of endpoints or subgroups. None marks what the method does not have.
     """
 
     point: Array
-    used: Array
-    weights: Array
-    limits: Callable[[float], Interval]
-    test: Callable[[float], Tails] | None
+    used: Array  # (..., comparisons, strata): the strata that the estimate rests on
+    weights: Array  # (..., comparisons, strata): their shares in it
+    limits: Callable[[float], Interval]  # takes alpha
+    test: Callable[[float], Tails] | None  # takes the null value
     se: Array | None = None
-    corrected: Array | None = None
-    prediction: Callable[[float], Interval] | None = None
-    covariance: Array | None = None
-    df: Array | None = None
+    covariance: Array | None = None  # (..., comparisons, comparisons), from a joint fit
+    df: Array | None = None  # of Student's t, if the limits are not normal
+    joint_df: DegreesOfFreedom | None = None  # if a joint test is referred to F
+    conditions: Conditions = field(default_factory=Conditions)
+
+    # ---- From methods that pool the strata's own effects, or let them vary
     effects: Effects | None = None
-    tau2: Array | None = None
-    tau2_test: Array | None = None
-    clusters: Array | None = None
+    corrected: Array | None = None  # (..., comparisons, strata): where 0.5 was added
+    tau2: Array | None = None  # the variance of the effects between strata
+    tau2_test: Array | None = None  # the likelihood-ratio statistic for its being 0
+    prediction: Callable[[float], Interval] | None = None  # a new stratum's effect, by alpha
+
+    # ---- From some others
+    clusters: Array | None = None  # the independent units behind a robust variance
+    # Takes alpha, and gives each group's standardised figure and limits as (3, ..., groups).
     standardised: Callable[[float], Array] | None = None
-    further: dict[str, Array] = field(default_factory=dict)
-    conditions: dict[str, Array] = field(default_factory=dict)
+    missing_information: Array | None = None  # its fraction, in pooled imputations
 
 
 def z_tails(statistic: Array, df: Array | None = None) -> Tails:
@@ -93,5 +97,5 @@ def wald(
         test=lambda value: z_tails(wald_z(point - value, se), df),
         se=se,
         df=df,
-        conditions={"zero width": se == 0},
+        conditions=Conditions(zero_width=se == 0),
     )

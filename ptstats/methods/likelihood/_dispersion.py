@@ -1,67 +1,80 @@
-"""Whether the rows of each cell vary more than Poisson counts would (Dean and Lawless 1989)."""
+"""Whether rows vary more than Poisson counts would (Dean and Lawless 1989).
 
-from collections.abc import Iterable
+The rows themselves are not needed: `SUMS` give their squared residuals about any rate.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ptstats.methods.core._arrays import Array, divide, divide_or_zero
-from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._scored_cells import ScoredCells
-from ptstats.methods.likelihood._joint import JointFit
-from ptstats.methods.likelihood._multinomial import group_shares, slope_shares
-from ptstats.methods.likelihood._slope import Slope
+from ptstats.methods.core._sums import Sums
 
 SUMS = ("events", "events_squared", "events_by_time", "time_squared")
+# Plain overdispersion is this many standard errors, and this multiple of the variance.
+_PLAIN_Z, _PLAIN_RATIO = 4.0, 1.5
 
 
-def about_rates(sums: Iterable[Array], rate: Array, leverage: Array) -> tuple[float, float]:
-    """Give z, and the squared residuals as a multiple of their Poisson mean.
+class Dispersion(NamedTuple):
+    """The score statistic, and the squared residuals as a multiple of their Poisson mean."""
 
-    ``sums`` gives each cell's `SUMS` in turn, so that one is held at a time. ``leverage``
-    is the variance of the log of each cell's fitted ``rate``.
+    z: Array
+    ratio: Array
+
+    @property
+    def is_plain(self) -> Array:
+        """Whether the overdispersion is both beyond chance and large enough to matter."""
+        return (self.z > _PLAIN_Z) & (self.ratio > _PLAIN_RATIO)
+
+
+def about_rates(
+    sums: Iterable[Array],
+    rate: Array,
+    leverage: Array,
+    total: Callable[[Array], Array] = np.sum,
+) -> Dispersion:
+    """Test the rows of some entries about each entry's fitted ``rate``.
+
+    ``sums`` gives the entries' `SUMS` in turn, so that one is held at a time. ``leverage`` is
+    the variance of the log of each fitted rate. ``total`` sums the entries of each data set.
     """
     each = iter(sums)
-    events, squares = next(each).sum(), next(each).sum() - 2 * (rate @ next(each))
+    events, squares = total(next(each)), total(next(each)) - 2 * total(rate * next(each))
     squared_means = rate**2 * next(each)
-    observed = max(squares + squared_means.sum(), 0)
-    expected = events - squared_means @ leverage
-    spread = np.sqrt(2 * squared_means.sum())
-    z = divide(observed - expected, spread) if expected > 1e-9 * events else np.nan
-    return float(z), float(divide(observed, expected))
+    observed = np.maximum(squares + total(squared_means), 0)
+    # Fitting a rate takes up some of its rows' variation.
+    expected = events - total(squared_means * leverage)
+    z = divide(observed - expected, np.sqrt(2 * total(squared_means)))
+    return Dispersion(np.where(expected > 1e-9 * events, z, np.nan), divide(observed, expected))
 
 
-def _test(sums: dict[str, Array], rate: Array, leverage: Array) -> tuple[float, float]:
-    return about_rates((sums[name].ravel() for name in SUMS), rate.ravel(), leverage.ravel())
-
-
-def within_cells(sums: dict[str, Array]) -> tuple[float, float]:
-    """Test about each cell's own rate, in the cells that have events and several rows."""
-    kept = (sums["events"] > 0) & (sums["time_squared"] < (1 - 1e-9) * sums["totals"] ** 2)
-    sums = {name: values[kept] for name, values in sums.items()}
-    return _test(sums, sums["events"] / sums["totals"], 1 / sums["events"])
-
-
-def about_groups(counts: Counts) -> tuple[float, float]:
-    """Test about the Poisson fit of the groups and strata."""
-    fit = JointFit(counts)
-    kept, covariance = fit.kept, fit.covariance
-    p, m = group_shares(kept.totals, fit.effect), kept.events.sum(0)
-    towards = covariance @ p
-    leverage = (
-        divide_or_zero(1, m)
-        + np.diagonal(covariance)[:, None]
-        - 2 * towards
-        + (p * towards).sum(0)
+def _about_intercepts(sums: Sums, ratios: Array | float, stratum: Array) -> Dispersion:
+    """Test each endpoint about the given ``ratios`` times a fitted rate for each stratum."""
+    values, shape = sums.values, sums.shape("endpoint")
+    events, expected = (
+        np.bincount(stratum, x) for x in (values["events"], ratios * values["totals"])
     )
-    return _test(kept.sums, divide_or_zero(m * p, kept.totals), leverage)
+    total: Callable[[Array], Array] = np.sum
+    if shape:
+        total = partial(np.bincount, sums.cell_numbers("endpoint"), minlength=shape[0])
+    rate, leverage = (
+        ratios * divide_or_zero(events, expected)[stratum],
+        divide_or_zero(1, events)[stratum],
+    )
+    return about_rates((values[name] for name in SUMS), rate, leverage, total)
 
 
-def about_slope(scored: ScoredCells) -> tuple[float, float]:
-    """Test about the Poisson fit of a slope and the strata."""
-    slope = Slope(scored)
-    if np.isinf(slope.point[0]):
-        return np.nan, np.nan
-    p, deviation = slope_shares(scored, np.full(len(scored.starts), slope.finite_point[0]))
-    m = scored.sum(scored.events)[scored.run]
-    leverage = divide_or_zero(1, m) + divide_or_zero(deviation**2, (m * p * deviation**2).sum())
-    return _test(scored.sums, m * p / scored.totals, leverage)
+def about_ratios(sums: Sums, log_ratios: Array) -> Dispersion:
+    """Test about a model that is already fitted, from each entry's log rate ratio in it."""
+    # An infinite ratio becomes a very large one. An undefined one is alone in its strata.
+    ratios = np.exp(np.clip(np.nan_to_num(log_ratios), -100, 100))
+    return _about_intercepts(sums, ratios, sums.cell_numbers("endpoint", "stratum"))
+
+
+def within_cells(sums: Sums) -> Dispersion:
+    """Test about each cell's own rate, in the cells that have several rows."""
+    cells = sums.merged("endpoint", "stratum", "group", "pattern")
+    cells = cells.where(cells.values["time_squared"] < (1 - 1e-9) * cells.values["totals"] ** 2)
+    return _about_intercepts(cells, 1.0, np.arange(len(cells)))

@@ -5,7 +5,6 @@ Gauss-Hermite quadrature about the stratum's own mode. Nothing is added to any c
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy
@@ -17,6 +16,7 @@ from ptstats.methods.core._conditional import (
     log_probabilities,
     support,
 )
+from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Counts, Pairs
 from ptstats.methods.core._estimate import Estimate, wald
 from ptstats.methods.core._roots import LOG_RATIO_BOUNDS
@@ -189,11 +189,15 @@ def conditional_normal(counts: Counts, *, use_t: bool = False) -> Estimate:
     pooled = wald(mu.reshape(shape), variance.reshape(shape), used, weights, df)
     unbounded = used.any(-1) & ~bounded.reshape(shape)
     unsettled = (bounded & np.isnan(mu)).reshape(shape)
-    conditions: dict[str, Any] = {"unbounded": unbounded, "unsettled": unsettled}
-    if not use_t:
-        few = np.isfinite(pooled.point) & (used.sum(-1) < _FEWEST_STRATA)
-        conditions["few that vary"] = few & (tau2.reshape(shape) > 0)
-        conditions["rough tau2"] = few & ~conditions["few that vary"]
-    conditions["undefined"] = unbounded | unsettled
+    # Normal limits ignore the error in tau-squared, which t limits allow for.
+    is_few = np.isfinite(pooled.point) & (used.sum(-1) < _FEWEST_STRATA) & (not use_t)
+    has_variation = tau2.reshape(shape) > 0
+    conditions = Conditions(
+        undefined=unbounded | unsettled,
+        not_converged=unsettled,
+        unbounded=unbounded,
+        few_strata_that_agree=is_few & ~has_variation,
+        few_strata_that_vary=is_few & has_variation,
+    )
     pooled = replace(pooled, tau2_test=statistic.reshape(shape), conditions=conditions)
     return with_prediction(pooled, tau2.reshape(shape))

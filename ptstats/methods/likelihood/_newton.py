@@ -16,23 +16,24 @@ _USUAL_ITERATIONS = 10  # a maximum that exists is nearly always found in fewer
 
 
 class Intercepts(NamedTuple):
-    """How each stratum's intercept moves: by its ``own`` step, less ``means`` times the rest.
+    """How each stratum's intercept moves in one of Newton's steps.
 
-    Their block of the information is diagonal, so they are eliminated and never inverted.
+    It moves by ``steps``, less the coefficients' own step times ``means``. The intercepts'
+    block of the information is diagonal, so they are eliminated and never inverted.
     """
 
-    own: Array
-    means: Array
+    steps: Array  # (..., strata): the step if the coefficients stayed as they are
+    means: Array  # (..., coefficients, strata): the columns' means, weighted by information
 
 
 class Moments(NamedTuple):
-    """A likelihood at one point. ``variance`` is each cell's part in the information."""
+    """A likelihood at one point."""
 
-    deviance: Array
-    score: Array
-    information: Array
-    variance: Array
-    intercepts: Intercepts | None = None
+    deviance: Array  # (...)
+    score: Array  # (..., coefficients)
+    information: Array  # (..., coefficients, coefficients)
+    variance: Array  # each cell's part in the information
+    intercepts: Intercepts | None = None  # if they are fitted, and not conditioned away
 
 
 class Maximum(NamedTuple):
@@ -56,17 +57,19 @@ def maximise(
     events: Array | float,
     size: Callable[[Array], Array] = _largest,
     tolerance: float = 1e-11,
-    give_up: Callable[[Array], bool] = lambda step: False,
+    give_up: Callable[[Array], bool] | None = None,
 ) -> Maximum:
     """Maximise over the ``free`` coefficients, and any intercepts after them in ``start``.
 
-    ``size`` measures a step in the linear predictor. ``give_up`` sees each step once the
+    ``free`` is a mask shaped (..., coefficients). ``events`` is each data set's total, which
+    sets the rounding error of its deviance. ``size`` measures a step in the linear predictor,
+    and the search ends when that is under ``tolerance``. ``give_up`` sees each step once the
     search has run long, and can end it.
     """
     count, both_free = free.shape[-1], free[..., :, None] & free[..., None, :]
     point, here = start, moments_at(start)
     for iteration in range(_MOST_ITERATIONS):
-        try:
+        try:  # a coefficient that is not free gets a row of the identity, and then of zeros
             inverse = both_free * np.linalg.inv(
                 np.where(both_free, here.information, np.eye(count))
             )
@@ -75,12 +78,13 @@ def maximise(
         step = (inverse @ here.score[..., None])[..., 0]
         length = size(step)
         if here.intercepts is not None:
-            own = np.clip(here.intercepts.own, -_LONGEST_STEP, _LONGEST_STEP)
-            length = np.maximum(length, _largest(own))
-            step = np.append(step, own - step @ here.intercepts.means)
+            alone = np.clip(here.intercepts.steps, -_LONGEST_STEP, _LONGEST_STEP)
+            length = np.maximum(length, _largest(alone))
+            carried = (step[..., None, :] @ here.intercepts.means)[..., 0, :]
+            step = np.concatenate([step, alone - carried], -1)
         if not (length >= tolerance).any():
             break
-        if iteration >= _USUAL_ITERATIONS and give_up(step[..., :count]):
+        if iteration >= _USUAL_ITERATIONS and give_up and give_up(step[..., :count]):
             break
         # The longest step grows with the coefficients, so that a far maximum is reached.
         longest = np.maximum(size(point[..., :count]), _LONGEST_STEP)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ptstats.methods.core._arrays import Array, Interval, critical_value, divide, divide_or_zero
+from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Pairs
 from ptstats.methods.core._estimate import Estimate, Tails, z_tails
 from ptstats.methods.core._roots import Equations, invert_z, solve_decreasing, z_score
@@ -98,7 +99,7 @@ class Inversion:
 
     def estimate(self, point: Array, used: Array, weights: Array, *, skew: bool) -> Estimate:
         """Complete an uncorrected estimate, which ``skew`` moves to its own root."""
-        conditions = {}
+        conditions = Conditions()
         if skew:
             # At an end of its range the score has no variance, and so no skewness.
             inside = np.array(self._bounds) * (1 - 1e-6)
@@ -107,9 +108,8 @@ class Inversion:
                 self.root(guess, lambda *at: np.add(*self._z_and_skewness(*at))), *self._bounds
             )
             is_tested = ~np.isnan(self._test(0.0, skew=False).statistic)
-            conditions["too skewed"] = is_tested & np.isnan(
-                self._test(0.0, skew=True).statistic
-            )
+            has_no_test = np.isnan(self._test(0.0, skew=True).statistic)
+            conditions = Conditions(too_skewed=is_tested & has_no_test)
         return Estimate(
             point,
             used,

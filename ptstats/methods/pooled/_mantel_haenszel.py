@@ -16,6 +16,7 @@ from ptstats.methods.core._arrays import (
     normalise,
     over_strata,
 )
+from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Counts, Pairs
 from ptstats.methods.core._estimate import Estimate, Tails, wald, z_tails
 from ptstats.methods.core._stratum_effects import difference_variance
@@ -124,7 +125,7 @@ def klingenberg(counts: Counts, total: Total = over_strata) -> Estimate:
         return z_tails(np.where(zero_width, np.nan, z))
 
     zero_width = (p == 0) & (q == 0)
-    conditions = {"zero width": zero_width}
+    conditions = Conditions(zero_width=zero_width)
     return Estimate(
         point, x.present, normalise(x.mh_weight), limits, test, conditions=conditions
     )

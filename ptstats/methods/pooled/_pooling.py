@@ -15,6 +15,7 @@ from ptstats.methods.core._arrays import (
     total,
 )
 from ptstats.methods.core._association import variance_factor
+from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._estimate import Estimate, wald, wald_limits
 from ptstats.methods.core._roots import solve_decreasing
@@ -74,7 +75,7 @@ def peto(counts: Counts) -> Estimate:
     other = mh.odds_ratio(counts).point
     gap = np.abs(np.where(np.isfinite(other), other, np.nan) - pooled.point)
     assert pooled.se is not None
-    return replace(pooled, conditions={"biased": gap > pooled.se / 2})
+    return replace(pooled, conditions=Conditions(peto_bias=gap > pooled.se / 2))
 
 
 def dersimonian_laird(effects: Effects) -> Array:
@@ -158,7 +159,7 @@ def with_prediction(pooled: Estimate, tau2: Array) -> Estimate:
         spread = np.where(alone, np.nan, np.sqrt(tau2 + pooled.se**2))
         return wald_limits(pooled.point, spread, alpha, pooled.df)
 
-    conditions = pooled.conditions | {"few strata": alone}
+    conditions = replace(pooled.conditions, one_stratum=alone)
     return replace(pooled, prediction=prediction, tau2=tau2, conditions=conditions)
 
 
@@ -179,7 +180,7 @@ def random_effects(
         rescale = np.where(rescale < 1e-24, 0.0, rescale)  # equal effects, rounded
         variance = divide(rescale, effects.weights(between).sum(-1))
         pooled = wald(pooled.point, variance, pooled.used, pooled.weights, df)
-        conditions = pooled.conditions | {"narrowed": _width(pooled) < _width(pool(effects))}
+        conditions = replace(pooled.conditions, narrowed=_width(pooled) < _width(pool(effects)))
         pooled = replace(
             pooled, corrected=effects.corrected, effects=effects, conditions=conditions
         )

@@ -11,6 +11,7 @@ from ptstats.methods.core._arrays import (
     normalise,
     total,
 )
+from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Counts, Pairs
 from ptstats.methods.core._estimate import Estimate, Tails, wald_limits, wald_z, z_tails
 from ptstats.methods.core._stratum_effects import difference_variance, effects, mean_variance
@@ -59,7 +60,7 @@ def minimum_risk(counts: Counts, *, correction: bool) -> Estimate:
         shift = np.sign(point - value) * np.maximum(np.abs(point - value) - c, 0)
         return z_tails(wald_z(shift, se if value else null_se))
 
-    conditions = {"negative weights": weights.min(-1) < 0}
+    conditions = Conditions(negative_weights=weights.min(-1) < 0)
     return Estimate(point, x.present, weights, limits, test, se, conditions=conditions)
 
 
@@ -108,10 +109,10 @@ def _newcombe(x: Pairs, weights: Array) -> Estimate:
         below, above = z * np.sqrt(variances)
         return point - below, point + above
 
-    conditions = {
-        "negative weights": weights.min(-1) < 0,
-        "no Wilson quantile": np.isnan(first + second)[..., 0] & ~np.isnan(point),
-    }
+    conditions = Conditions(
+        negative_weights=weights.min(-1) < 0,
+        no_wilson_quantile=np.isnan(first + second)[..., 0] & ~np.isnan(point),
+    )
     return Estimate(point, x.present, weights, limits, None, conditions=conditions)
 
 

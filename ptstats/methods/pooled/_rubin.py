@@ -9,11 +9,11 @@ from ptstats.methods.core._arrays import Array, divide
 from ptstats.methods.core._estimate import Estimate, wald
 
 # Older SciPy has no t on infinite degrees of freedom. On this many it is the normal.
-_MOST_DF = 1e12
+MOST_DF = 1e12
 
 
 def rubin(points: Array, variances: Array, most_df: Array | float = np.inf) -> Estimate:
-    """Pool estimates. ``further`` has the fraction of missing information."""
+    """Pool estimates. ``most_df`` caps the degrees of freedom of t."""
     count, known = len(points), np.isfinite(points).all(0) & ~np.isnan(variances).any(0)
     points = np.where(known, points, np.nan)
     # Measured from the first, estimates that all agree have a variance of exactly 0.
@@ -23,8 +23,8 @@ def rubin(points: Array, variances: Array, most_df: Array | float = np.inf) -> E
     df = divide(count - 1, share**2)
     fmi = share + (1 - share) * 2 / (df + 3)
     df, nowhere = np.minimum(df, most_df), np.zeros((*known.shape, 0), bool)
-    pooled = wald(points.mean(0), total, nowhere, nowhere, np.minimum(df, _MOST_DF))
-    return replace(pooled, df=df, further={"fmi": fmi})
+    pooled = wald(points.mean(0), total, nowhere, nowhere, np.minimum(df, MOST_DF))
+    return replace(pooled, df=df, missing_information=fmi)
 
 
 def pooled_estimate(each: Sequence[Estimate]) -> Estimate:

@@ -17,6 +17,7 @@ from ptstats.methods.core._conditional import (
     rough_theta,
     support,
 )
+from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Counts, Pairs
 from ptstats.methods.core._estimate import Estimate
 from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, UNBOUNDED
@@ -135,4 +136,4 @@ def unconditional_odds_ratio(counts: Counts) -> Estimate:
     weights = normalise(information)
     estimate = inversion.estimate(point, x.informative, weights, skew=False)
     small = is_biased_by_small_strata(x.n, weights)
-    return replace(estimate, conditions={"small strata": small})
+    return replace(estimate, conditions=Conditions(small_strata=small))

@@ -62,10 +62,11 @@ def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
         (divide_or_zero(parts[0], x.n1) + divide_or_zero(parts[1], x.n2)).sum(-1),
         (parts[0] + parts[1]).sum(-1),
     )
-    conditions = {
-        "undefined": ((u > 0) & ((x.n1 == 0) | (x.n2 == 0))).any(-1),
-        "small cells": (shortfall > 0.1) & np.isfinite(point) & (not person_time),
-    }
+    conditions = replace(
+        estimate.conditions,
+        undefined=((u > 0) & ((x.n1 == 0) | (x.n2 == 0))).any(-1),
+        small_cells=(shortfall > 0.1) & np.isfinite(point) & (not person_time),
+    )
 
     def each_group(alpha: float) -> Array:
         return np.array(standardised(counts, u[..., :1, :], alpha))
@@ -74,6 +75,6 @@ def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
     is_shared = u.shape[-2] == 1 or (u == u[..., :1, :]).all()
     return replace(
         estimate,
-        conditions=estimate.conditions | conditions,
+        conditions=conditions,
         standardised=each_group if is_shared else None,
     )

@@ -1,1 +1,13 @@
-"""Private. Regression on covariates, with the strata absorbed."""
+"""Private. Regression on covariates, with an intercept absorbed for each stratum.
+
+One fit goes through these files in order:
+
+    _data          the sums and the columns, split into data sets
+    _families      a likelihood, on the columns of `_design`
+    _solve         its maximum, with whatever is collinear or infinite settled
+    _sandwich      a robust variance, if one is wanted
+    _coefficients  any contrast of the coefficients
+    _fits          the comparisons of every data set, as one estimate
+
+`_linear`, `_marginal`, `_negative_binomial` and `_proportional_odds` are the methods.
+"""

@@ -1,178 +1,168 @@
-"""From solved data sets to an Estimate: coefficients, their variances, and what was met."""
+"""The coefficients of one fitted data set, from which any contrast or joint test can be had.
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any
+Callers write a contrast in the columns of `Columns`. The fit may have used others, the working
+columns of `_collinearity`, and a proportional-odds fit has cuts in front of them too.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ptstats._limits import CELLS, COVARIANCES
-from ptstats.methods.core._arrays import Array, divide_or_zero, normalise
-from ptstats.methods.core._association import is_biased_by_small_strata
-from ptstats.methods.core._estimate import Estimate, wald
-from ptstats.methods.likelihood._robust import small_sample_factor, without_empty_variances
-from ptstats.methods.regression._data import DataSet, Regression
-from ptstats.methods.regression._solve import Solved
-
-EVENTS_PER_PARAMETER = 5
-_LEAST_KEPT = 0.85  # of a robust variance. Below it, 95% limits cover under 93%.
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._association import quadratic_form
+from ptstats.methods.core._conditions import Mask
+from ptstats.methods.core._estimate import DegreesOfFreedom
+from ptstats.methods.likelihood._robust import has_variance
+from ptstats.methods.regression._collinearity import is_determined
+from ptstats.methods.regression._sandwich import Covariance
+from ptstats.methods.regression._solve import SolvedModel
 
 
-@dataclass
-class Fitted:
-    """What one data set gives, as the fields of an Estimate."""
+def _of_combination(df: DegreesOfFreedom, basis: Array, constraints: Array) -> float:
+    return df(constraints @ basis)
+
+
+class Contrasts(NamedTuple):
+    """Some estimates, their covariance, and the degrees of freedom of any t or F."""
 
     point: Array
     covariance: Array
-    used: Array
-    weights: Array
-    units: float = np.nan
-    further: dict[str, Array] = field(default_factory=dict)
-    conditions: dict[str, Any] = field(default_factory=dict)
+    df: Array | None = None
+    joint_df: DegreesOfFreedom | None = None
+
+    @classmethod
+    def of(
+        cls, point: Array, gradient: Array, covariance: Covariance, model: Array
+    ) -> "Contrasts":
+        """Carry the ``covariance`` of some figures to functions of them: the delta method.
+
+        ``gradient`` is shaped (functions, figures). ``model`` is the covariance that the model
+        itself implies, beside which a sandwich can be seen to be empty.
+        """
+        matrix, is_known = gradient @ covariance.matrix @ gradient.T, np.isfinite(point)
+        is_comparison = gradient.any(1)  # and not a curve's reference, set against itself
+        if covariance.matrix is not model:
+            usual = (gradient @ model * gradient).sum(1)
+            is_known &= has_variance(np.diagonal(matrix), usual) | ~is_comparison
+        df = joint_df = None
+        if covariance.df is not None:
+            joint_df = partial(_of_combination, covariance.df, gradient)
+        if covariance.df is not None and covariance.uses_t:
+            df = np.full(len(point), np.nan)
+            has_df = is_known & is_comparison
+            df[has_df] = [covariance.df(row[None]) for row in gradient[has_df]]
+        return cls(point, matrix, df, joint_df).known_only(is_known)
+
+    @property
+    def variances(self) -> Array:
+        return np.diagonal(self.covariance)
+
+    def known_only(self, is_known: Mask) -> "Contrasts":
+        """Put NaN in the covariance of the estimates that a mask does not mark."""
+        if is_known.all():
+            return self
+        covariance = np.where(np.outer(is_known, is_known), self.covariance, np.nan)
+        df = None if self.df is None else np.where(is_known, self.df, np.nan)
+        return self._replace(covariance=covariance, df=df)
 
 
-def model_covariance(solved: Solved) -> Array:
-    width = len(solved.free)
-    if solved.maximum is None:
-        return np.full((width, width), np.nan)
-    return solved.maximum.covariance[:width, :width]
+class WaldTest(NamedTuple):
+    """A chi-squared statistic, and the degrees of freedom of its covariance if that has any."""
+
+    statistic: float
+    df: int
+    covariance_df: float | None = None
 
 
-def kept_entries(solved: Solved) -> Array | slice:
-    return slice(None) if solved.family.entries is None else solved.family.entries
+def _row_space(matrix: Array, null: Array) -> Array:
+    """Give an orthonormal basis of the combinations of some rows that are determined."""
+    basis = np.linalg.qr(matrix.T)[0].T
+    if not len(null):
+        return basis
+    directions = null / np.linalg.norm(null, axis=1, keepdims=True)
+    vectors, sizes, _ = np.linalg.svd(basis @ directions.T)
+    return vectors[:, np.count_nonzero(sizes > 1e-7) :].T @ basis
 
 
-def groups_with_variance(rows: DataSet) -> Array:
-    """Mark the comparisons whose groups both have several units, and so show how they vary."""
-    if rows.data.reference is None:
-        return np.ones(1, bool)
-    several = rows.units_in("group") > 1
-    return np.delete(several, rows.data.reference) & several[rows.data.reference]
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """A fit without its data. ``point`` and the covariances are of the working columns."""
 
+    point: Array
+    covariance: Covariance
+    model_covariance: Array
+    transform: Array  # (given columns, working columns)
+    collinear: Array  # directions that the design matrix leaves undetermined, as rows
+    separated: Array  # and further ones, which only decided entries would have determined
+    # Over the given columns:
+    dropped: Array  # the strata and earlier columns determine it
+    uncertain: Array  # or seem to, as nearly as double precision can tell
+    signs: Array  # 1 or -1 if it went to infinity, to separate the outcome, and otherwise 0
+    # For a likelihood ratio:
+    deviance: float
+    rank: int
 
-def is_shrunk(rows: DataSet, solved: Solved, factor: float) -> bool:
-    """Tell whether the strata's intercepts take up much of the units' residuals.
+    @classmethod
+    def of(cls, solved: SolvedModel, columns: int, robust: Covariance | None) -> "Coefficients":
+        """Keep what is needed of a fit, whose last ``columns`` are the given ones."""
+        width, maximum = len(solved.transform), solved.maximum
+        given, has_information = slice(width - columns, None), len(solved.whole.events) > 0
+        model = (
+            np.zeros((width, width)) if maximum is None else maximum.covariance[:width, :width]
+        )
+        deviance = 0.0 if solved.converged else np.nan  # if every entry is fitted exactly
+        return cls(
+            np.zeros(width) if maximum is None else maximum.point[:width],
+            robust or Covariance(model),
+            model,
+            solved.transform[given],
+            solved.whole_rank.null,
+            solved.rank.null[:0] if solved.rank is solved.whole_rank else solved.rank.null,
+            ~solved.whole_rank.free[given] & has_information,
+            solved.uncertain[given],
+            solved.separating_signs(solved.transform[given]),
+            deviance if maximum is None else float(maximum.moments.deviance),
+            int(solved.whole_rank.free.sum()),
+        )
 
-    In a stratum of k units they take one part in k, which a factor may or may not restore.
-    """
-    assert solved.maximum is not None
-    design = solved.family.design
-    units = rows.units_in("stratum", kept_entries(solved))[design.strata]
-    shares = normalise(design.sum(solved.maximum.moments.variance))
-    return bool(factor * (1 - shares @ divide_or_zero(units > 1, units)) < _LEAST_KEPT)
+    def _contrasts(self, matrix: Array, collinear: Array, signs: Array | None) -> Contrasts:
+        working = matrix @ self.transform
+        is_finite = is_determined(working, collinear) & is_determined(working, self.separated)
+        point = np.where(is_finite, working @ self.point, np.nan)
+        if signs is not None and signs.any():
+            point = np.select([signs > 0, signs < 0], [np.inf, -np.inf], point)
+        return Contrasts.of(point, working, self.covariance, self.model_covariance)
 
+    def contrasts(self, matrix: Array, signs: Array | None = None) -> Contrasts:
+        """Estimate some contrasts, shaped (contrasts, columns).
 
-def sandwich(rows: DataSet, solved: Solved, factor: float) -> Array:
-    """Give factor x I^-1 (sum of u u') I^-1."""
-    model, family = model_covariance(solved), solved.family
-    if solved.maximum is None:
-        return model
-    fitted, entries = family.fitted(solved.maximum.point), family.entries
+        One that the data do not determine is NaN, unless ``signs`` say that it is infinite.
+        """
+        return self._contrasts(matrix, self.collinear, signs)
 
-    def scores() -> Iterator[tuple[Array | slice, Array, Array]]:
-        for part, _, _, x in family.design.chunks():
-            yield part if entries is None else entries[part], x, -fitted[part] * x
+    def of_covariates(self, matrix: Array, covariates: int) -> Contrasts:
+        """Estimate contrasts of the first columns, which are the ``covariates``.
 
-    robust = factor * model @ rows.outer_products(scores(), len(model)) @ model
-    is_known = groups_with_variance(rows)
-    is_known = np.append(np.ones(len(model) - len(is_known), bool), is_known)
-    return without_empty_variances(robust, model, is_known)
+        As in any regression, a covariate stands in for a later one that it determines. But
+        nothing may stand in for the exposure.
+        """
+        collinear, start = self.collinear.copy(), len(self.point) - len(self.dropped)
+        for direction in collinear:
+            if (lost := np.flatnonzero(direction)[-1]) < start + covariates:
+                direction[:lost] = 0
+        # A contrast of several infinite coefficients need not be infinite itself.
+        is_single = np.count_nonzero(matrix[:, self.signs != 0], axis=1) == 1
+        return self._contrasts(matrix, collinear, np.sign(matrix @ self.signs) * is_single)
 
-
-def _stratum_weights(rows: DataSet, solved: Solved) -> Array:
-    """Give each stratum's share of the information. Only a fit without covariates shows it."""
-    data, design = rows.data, solved.family.design
-    weights = np.zeros((len(data.terms), data.axes["stratum"].length))
-    if solved.maximum is not None and data.covariates is None:
-        for entries, runs, starts, x in design.chunks():
-            squares = x[-len(weights) :] ** 2 * solved.maximum.moments.variance[entries]
-            weights[:, design.strata[runs]] += np.add.reduceat(squares, starts, 1)
-    return weights
-
-
-def coefficients(
-    rows: DataSet, solved: Solved, covariance: Array, *, events: float, intercepts: bool
-) -> Fitted:
-    """Pick out the comparisons. ``events`` counts the rarer outcome in the fit."""
-    data, design = rows.data, solved.family.design
-    start, first = (design.width - len(x) for x in (data.scales, data.terms))
-    own, other = slice(first, None), slice(start, first)
-    scales = np.append(np.ones(start), data.scales)
-    point, finite = solved.point / scales, np.isfinite(solved.point)
-    covariance = np.where(
-        np.outer(finite, finite), covariance / np.outer(scales, scales), np.nan
-    )
-    used = np.zeros(data.axes["stratum"].length, bool)
-    used[design.strata[design.lengths > 1]] = True
-    parameters = solved.free[other.start :].sum() + intercepts * len(design.strata)
-    found = Fitted(
-        point[own],
-        covariance[own, own],
-        np.tile(used, (len(data.terms), 1)),
-        _stratum_weights(rows, solved),
-    )
-    found.further = {
-        "coefficients": point[other],
-        "variances": np.diagonal(covariance)[other],
-        "dropped": solved.dropped[other],
-        "separating": solved.signs[other] != 0,
-    }
-    is_confounded = np.isnan(point[own]) & (solved.unknown & ~solved.dropped)[other].any()
-    is_fitted = solved.maximum is not None
-    found.conditions = {
-        "unsettled": not solved.converged,
-        "confounded": is_confounded & is_fitted & (not solved.signs.any()),
-        "decided": np.isnan(point[own]) & solved.signs.any(),
-        "few events": finite[own] & (events < EVENTS_PER_PARAMETER * parameters),
-        "many strata": bool(intercepts and len(design.strata) > parameters / 2),
-        "no variance": finite[own] & np.isnan(np.diagonal(covariance)[own]),
-    }
-    return found
-
-
-def has_small_strata(solved: Solved, people: Array) -> bool:
-    """Tell whether an intercept for each stratum biases the odds ratio."""
-    if solved.maximum is None:
-        return False
-    weights = normalise(solved.family.design.sum(solved.maximum.moments.variance))
-    return bool(is_biased_by_small_strata(people, weights))
-
-
-def fit_each(data: Regression, fit: Callable[[DataSet], Fitted]) -> Estimate:
-    """Fit every data set, and stack what they give."""
-    shape, count = data.shape, len(data.terms)
-    COVARIANCES.check(math.prod(shape) * count**2)
-    CELLS.check(math.prod(shape) * count * data.axes["stratum"].length)
-    fits = [fit(rows) for rows in data.data_sets()]
-
-    def stacked(parts: list[Array]) -> Array:
-        return np.array(parts).reshape(shape + np.shape(parts[0]))
-
-    def by_comparison(parts: list[Array | float]) -> Array:
-        return stacked([np.broadcast_to(part, count) for part in parts])
-
-    point, covariance = stacked([x.point for x in fits]), stacked([x.covariance for x in fits])
-    variance = np.diagonal(covariance, axis1=-2, axis2=-1)
-    weights = stacked([x.weights for x in fits])
-    weights = divide_or_zero(weights, weights.sum(-1, keepdims=True))
-    conditions = {
-        name: by_comparison([x.conditions[name] for x in fits]) for name in fits[0].conditions
-    }
-    reasons = [
-        conditions.get(name, False)
-        for name in ("unsettled", "confounded", "decided", "no risks")
-    ]
-    conditions["undefined"] = np.any(np.broadcast_arrays(*reasons), 0)
-    return replace(
-        wald(point, variance, stacked([x.used for x in fits]), weights),
-        covariance=covariance,
-        clusters=by_comparison([x.units for x in fits]) if data.is_robust else None,
-        further={name: stacked([x.further[name] for x in fits]) for name in fits[0].further},
-        conditions=conditions,
-    )
-
-
-def usual_factor(rows: DataSet) -> float:
-    """Give the small-sample factor: G/(G - 1) with weights or clusters, and otherwise 1."""
-    return float(small_sample_factor(rows.units())) if rows.data.is_robust else 1.0
+    def wald_test(self, constraints: Array) -> WaldTest:
+        """Test that some independent contrasts are all 0, leaving out what is collinear."""
+        basis = _row_space(constraints @ self.transform, self.collinear)
+        if not len(basis) or not is_determined(basis, self.separated).all():
+            return WaldTest(np.nan, len(basis))
+        df = self.covariance.df and self.covariance.df(basis)
+        statistic, rank = quadratic_form(
+            basis @ self.point, basis @ self.covariance.matrix @ basis.T
+        )
+        return WaldTest(statistic if rank == len(basis) else np.nan, len(basis), df)

@@ -1,4 +1,8 @@
-"""The input of a regression, and its split into data sets."""
+"""The input of a regression, and its split into data sets.
+
+An *entry* holds the sums of some rows that share a stratum, a group, a pattern of covariates
+and any cluster. A *data set* is the entries of one endpoint or subgroup.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,63 +11,94 @@ from functools import cached_property
 
 import numpy as np
 
-from ptstats._limits import CLUSTER_SCORES
 from ptstats.methods.core._arrays import Array
-from ptstats.methods.core._sums import Axis, Sums, stable_order
+from ptstats.methods.core._sums import Sums, stable_order
 from ptstats.methods.regression._design import Block, Design
 
 # With sampling weights, the sums come again times each weight, and times its square.
 WEIGHTED, SQUARED = "weighted_", "twice_weighted_"
 
 
-@dataclass(frozen=True, eq=False)
-class Regression:
-    """Entries with their sums, and the tables of their columns.
+def with_products(exposure: Array, modifiers: Array) -> Array:
+    """Stack the exposure's columns, then their products with each modifier's in turn.
 
-    ``terms`` is shaped (comparisons, groups), and ``covariates`` (columns, patterns).
-    Their columns, the covariates' first, have been divided by ``scales``.
-    ``reference`` is None for a slope. ``is_robust`` asks for a sandwich.
+    All are shaped (columns, rows of the design matrix).
+    """
+    products = modifiers[:, None] * exposure
+    return np.vstack([exposure, products.reshape(-1, exposure.shape[1])])
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The columns of the design matrix, centred and scaled to be about 1 in size.
+
+    They come in three parts: the covariates; the exposure's own; and then, for each covariate
+    column whose position is in ``modifiers``, its product with every one of the exposure's.
     """
 
-    sums: dict[str, Array]
-    axes: dict[str, Axis]
-    terms: Array
-    covariates: Array | None
-    scales: Array
-    reference: int | None
+    covariates: Array  # (columns, patterns), perhaps with no columns
+    exposure: Array  # (columns, groups): indicators, a score, or the basis of a curve
+    modifiers: Array
+    offsets: Array  # for every column, the size of the mean that centring took from it
+
+    @property
+    def width(self) -> int:
+        return len(self.offsets)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """All that a regression takes.
+
+    Each row of ``comparisons`` is the difference between two rows of the design matrix, such
+    as a group's less the reference's. The estimates are these rows times the coefficients.
+    """
+
+    sums: Sums
+    columns: Columns
+    comparisons: Array  # (comparisons, columns)
+    # The compared group and the reference, shaped (2, comparisons); None for a slope or curve.
+    sides: Array | None
     person_time: bool
-    is_robust: bool
+    is_robust: bool = False  # there are sampling weights, clusters or a survey design
+    small_sample: bool = False  # any sandwich is to be the bias-reduced one
+    survey_units: Array | None = None  # the sampling units in each of a survey's strata
+    left_out: tuple[int, ...] = ()  # columns that get no coefficient, for a likelihood ratio
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the leading axis, if there is one."""
-        return Sums(self.axes, self.sums).shape("endpoint")
+        """The shape of the leading axis of endpoints, which is () if there is none."""
+        return self.sums.shape("endpoint")
 
     @property
     def is_weighted(self) -> bool:
-        return WEIGHTED + "totals" in self.sums
+        return WEIGHTED + "totals" in self.sums.values
 
     def data_sets(self) -> Iterator["DataSet"]:
-        cells = Sums(self.axes, self.sums)
-        strata, count = self.axes["stratum"].length, math.prod(self.shape)
-        order = stable_order(cells.cell_numbers("endpoint", "stratum"), count * strata)
-        sizes = np.bincount(cells.cell_numbers("endpoint"), minlength=count)
+        sums, count = self.sums, math.prod(self.shape)
+        strata = sums.axes["stratum"].length
+        order = stable_order(sums.cell_numbers("endpoint", "stratum"), count * strata)
+        sizes = np.bincount(sums.cell_numbers("endpoint"), minlength=count)
         return (DataSet(self, part) for part in np.split(order, np.cumsum(sizes)[:-1]))
 
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
-    """The entries of one endpoint, a stratum after another."""
+    """The entries of one endpoint. ``order`` finds them, a stratum after another."""
 
     data: Regression
     order: Array
 
+    def length(self, axis: str) -> int:
+        return self.data.sums.axes[axis].length
+
     def places(self, axis: str) -> Array:
-        own = self.data.axes[axis]
-        return own.places.astype(np.min_scalar_type(-own.length), copy=False)[self.order]
+        """Give each entry's place on an axis, in the smallest integers that hold it."""
+        places, length = self.data.sums.axes[axis]
+        return places[self.order].astype(np.min_scalar_type(-length), copy=False)
 
     def unweighted(self, name: str) -> Array:
-        return self.data.sums[name][self.order]
+        return self.data.sums.values[name][self.order]
 
     @cached_property
     def _mean_weight(self) -> float:
@@ -71,73 +106,40 @@ class DataSet:
         return weighted / plain if weighted else 1.0
 
     def weighted(self, name: str, power: int = 1) -> Array:
-        """Give a sum with its weights, scaled to a mean of 1 so that their unit is lost."""
+        """Give a sum times the weights, or with ``power=2`` times their squares.
+
+        The weights are scaled to a mean of 1, so that their unit does not matter.
+        """
         if not self.data.is_weighted:
             return self.unweighted(name)
         prefix = WEIGHTED if power == 1 else SQUARED
         return self.unweighted(prefix + name) / self._mean_weight**power
 
+    def modifiers(self) -> Array:
+        """Give the columns that multiply the exposure's, shaped (columns, entries)."""
+        columns = self.data.columns
+        if not len(columns.modifiers):
+            return np.zeros((0, len(self.order)))
+        patterns = self.places("pattern")
+        return np.array([columns.covariates[column][patterns] for column in columns.modifiers])
+
     def blocks(self) -> list[Block]:
-        """Give the covariates' columns, and then the group's."""
-        blocks = [Block(self.data.terms, self.places("group"))]
-        if self.data.covariates is not None:
-            blocks.insert(0, Block(self.data.covariates, self.places("pattern")))
+        """Give the columns of the design matrix, in their order."""
+        columns, count = self.data.columns, len(self.order)
+        blocks = [Block(columns.exposure, self.places("group"))]
+        if len(columns.modifiers):
+            table = with_products(blocks[0].by_entry(), self.modifiers())
+            blocks = [Block(table, np.arange(count))]
+        if len(columns.covariates):
+            blocks.insert(0, Block(columns.covariates, self.places("pattern")))
         if self.data.shape:  # so that no data set works through the others' patterns
-            own = np.arange(len(self.order))
             blocks = [
-                Block(x.table.take(x.places, 1), own) if x.table.shape[1] > len(own) else x
-                for x in blocks
+                Block(block.by_entry(), np.arange(count))
+                if block.table.shape[1] > count
+                else block
+                for block in blocks
             ]
         return blocks
 
     def design(self) -> Design:
-        return Design(self.blocks(), self.places("stratum"))
-
-    @cached_property
-    def clusters(self) -> Array | None:
-        """Each entry's cluster, numbered from 0 in this data set."""
-        if "cluster" not in self.data.axes:
-            return None
-        return np.unique(self.places("cluster"), return_inverse=True)[1]
-
-    def units_in(self, axis: str, entries: Array | slice = slice(None)) -> Array:
-        """Count the independent units at each place on an axis: clusters, rows or people."""
-        places, length = self.places(axis)[entries].astype(np.intp), self.data.axes[axis].length
-        if self.clusters is None:
-            each = self.unweighted("rows" if self.data.person_time else "totals")
-            return np.bincount(places, each[entries], length)
-        pairs = np.unique(self.clusters[entries] * length + places)
-        return np.bincount(pairs % length, minlength=length)
-
-    def units(self, entries: Array | slice = slice(None)) -> float:
-        if self.clusters is None:
-            return float(self.units_in("group", entries).sum())
-        return len(np.unique(self.clusters[entries]))
-
-    def outer_products(
-        self, scores: Iterator[tuple[Array | slice, Array, Array]], width: int
-    ) -> Array:
-        """Sum u u' over the units, where u = weight x (events x a + totals x b).
-
-        ``scores`` yields some entries, with their a and their b as columns.
-        """
-        if self.clusters is not None:
-            CLUSTER_SCORES.check(width * self.units())
-            events, totals = self.weighted("events"), self.weighted("totals")
-            by_cluster = np.zeros((width, int(self.units())))
-            for entries, a, b in scores:
-                for total, u in zip(
-                    by_cluster, events[entries] * a + totals[entries] * b, strict=True
-                ):
-                    np.add.at(total, self.clusters[entries], u)
-            return by_cluster @ by_cluster.T
-        # A person's outcome is 0 or 1, so it is its own square.
-        names = ["events", "events", "totals"]
-        if self.data.person_time:
-            names = ["events_squared", "events_by_time", "time_squared"]
-        aa, ab, bb = (self.weighted(name, 2) for name in names)
-        products = np.zeros((width, width))
-        for entries, a, b in scores:
-            cross = (a * ab[entries]) @ b.T
-            products += (a * aa[entries]) @ a.T + cross + cross.T + (b * bb[entries]) @ b.T
-        return products
+        return Design(self.blocks(), self.places("stratum"), self.data.columns.offsets)

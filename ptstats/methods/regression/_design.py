@@ -1,6 +1,12 @@
-"""A design matrix that is never formed whole, with an intercept absorbed for each stratum."""
+"""A design matrix that is never formed whole, with an intercept absorbed for each stratum.
+
+The entries come a stratum after another, and those of one stratum are a *run*. Arrays of
+columns are shaped (columns, entries), which is the transpose of the usual design matrix.
+"""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +14,9 @@ import numpy as np
 from ptstats.methods.core._arrays import Array, divide_or_zero
 
 _CHUNK = 2**16  # numbers at a time, so that they stay in the processor's cache
-# A column is determined by the earlier ones if they leave under this share of its variance,
-# and by the strata if they leave under the second. Rounding alone leaves far less of each.
-_COLLINEAR, _CONSTANT = 1e-11, 1e-20
+# A column is constant within strata if its variance there is under this share of its mean
+# square. Rounding alone leaves far less.
+_CONSTANT = 1e-20
 
 
 class Block(NamedTuple):
@@ -19,98 +25,153 @@ class Block(NamedTuple):
     table: Array
     places: Array
 
+    def by_entry(self) -> Array:
+        return self.table.take(self.places, 1)
+
+
+class Chunk(NamedTuple):
+    """Some consecutive entries, and their centred ``columns``."""
+
+    entries: slice
+    runs: slice  # those that the entries lie in
+    starts: Array  # where each of those runs begins, among these entries
+    columns: Array
+
+
+def _mixed(key: Array, bits: Array) -> Array:
+    """Stir 64 more bits into each hash."""
+    key = (key ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+    return key ^ (key >> np.uint64(29))
+
 
 class Design:
-    """The columns of some entries, which come a stratum after another.
+    """The columns of some entries, given as blocks, and each entry's stratum.
 
     ``centres`` holds a value of each column for each run. Subtracting it changes no
-    coefficient, since the run's intercept takes it up, and keeps sums from cancelling.
+    coefficient, since the run's intercept takes it up, and keeps sums from cancelling. After a
+    fit it holds the columns' means, weighted by the information.
+
+    ``offsets`` are the sizes of the means that the columns had as the user gave them. They say
+    how much of a column can be rounding error.
     """
 
-    def __init__(self, blocks: Sequence[Block], stratum: Array) -> None:
-        self.blocks = blocks
-        self.starts = np.flatnonzero(np.diff(stratum, prepend=-1))
+    def __init__(
+        self, blocks: Sequence[Block], stratum: Array, offsets: Array | float = 0.0
+    ) -> None:
+        self.blocks, self.offsets = blocks, offsets
+        is_edge = np.ones(len(stratum) + 1, bool)
+        is_edge[1:-1] = stratum[1:] != stratum[:-1]
+        edges = np.flatnonzero(is_edge)
+        self.starts, self.lengths = edges[:-1], edges[1:] - edges[:-1]
         self.strata = stratum[self.starts]
-        self.lengths = np.diff(self.starts, append=len(stratum))
-        self._ends = np.cumsum([len(block.table) for block in blocks])
-        self.width = int(self._ends[-1])
-        self.centres = np.zeros((self.width, len(self.starts)))
+        self._ends = list(accumulate(len(block.table) for block in blocks))
+        self.width = self._ends[-1]
+        self.centres: Array = np.zeros((self.width, len(self.starts)))
 
     def __len__(self) -> int:
         return int(self.lengths.sum())
 
-    def where(self, entries: Array) -> "Design":
+    def where(self, entries: Array | slice) -> "Design":
         blocks = [Block(table, places[entries]) for table, places in self.blocks]
-        return Design(blocks, self.spread(self.strata)[entries])
+        return Design(blocks, self.spread(self.strata)[entries], self.offsets)
+
+    def with_column(self, column: int | np.integer, values: Array) -> "Design":
+        """Give a design in which one column has new values, one for each entry."""
+        blocks = []
+        for (table, places), end in zip(self.blocks, self._ends, strict=True):
+            row = column - (end - len(table))
+            if 0 <= row < len(table):
+                replaced = Block(values[None], np.arange(len(values)))
+                blocks += [
+                    Block(table[:row], places),
+                    replaced,
+                    Block(table[row + 1 :], places),
+                ]
+            else:
+                blocks.append(Block(table, places))
+        return Design(blocks, self.spread(self.strata), self.offsets)
 
     def sum(self, by_entry: Array) -> Array:
         """Sum over the entries of each run."""
-        return np.add.reduceat(by_entry, self.starts)
+        return np.add.reduceat(by_entry, self.starts, -1)
 
     def greatest(self, by_entry: Array) -> Array:
-        return np.maximum.reduceat(by_entry, self.starts)
+        return np.maximum.reduceat(by_entry, self.starts, -1)
 
     def spread(self, by_run: Array) -> Array:
+        """Repeat each run's value for its entries."""
         return np.repeat(by_run, self.lengths, -1)
 
     def times(self, coefficients: Array) -> Array:
         """Give each entry's linear predictor, without its intercept."""
-        parts = zip(np.split(coefficients, self._ends[:-1]), self.blocks, strict=True)
-        total, *others = ((own @ table).take(places) for own, (table, places) in parts)
+        total, *others = (
+            (coefficients[end - len(table) : end] @ table).take(places)
+            for (table, places), end in zip(self.blocks, self._ends, strict=True)
+        )
         return sum(others, total)
 
-    def chunks(self) -> Iterator[tuple[slice, slice, Array, Array]]:
-        """Yield some entries, their runs, where those start among them, and centred columns."""
+    def chunks(self) -> Iterator[Chunk]:
         step, count = max(_CHUNK // self.width, 512), len(self)
         firsts = np.arange(0, count, step)
         lasts = np.minimum(firsts + step, count)
         lows, highs = (np.searchsorted(self.starts, x, "right") for x in (firsts, lasts - 1))
         for first, last, low, high in zip(firsts, lasts, lows - 1, highs, strict=True):
-            x = np.empty((self.width, last - first))
+            columns = np.empty((self.width, last - first))
             for (table, places), end in zip(self.blocks, self._ends, strict=True):
                 # "wrap" skips a check and a copy; no place is out of range.
-                table.take(places[first:last], 1, x[end - len(table) : end], "wrap")
+                table.take(places[first:last], 1, columns[end - len(table) : end], "wrap")
             starts = np.maximum(self.starts[low:high] - first, 0)
             centres = self.centres[:, low:high]
             if high - low > 1:
                 centres = np.repeat(centres, np.diff(starts, append=last - first), 1)
-            x -= centres
-            yield slice(first, last), slice(low, high), starts, x
+            columns -= centres
+            yield Chunk(slice(first, last), slice(low, high), starts, columns)
 
     def sums(self, weights: Array) -> Array:
-        """Sum the centred columns over each run, with weights that may be complex."""
+        """Sum the centred columns times some weights, which may be complex, over each run."""
         sums = np.zeros(self.centres.shape, weights.dtype)
-        for entries, runs, starts, x in self.chunks():
-            sums[:, runs] += np.add.reduceat(x * weights[entries], starts, 1)
+        for entries, runs, starts, columns in self.chunks():
+            sums[:, runs] += np.add.reduceat(columns * weights[entries], starts, 1)
         return sums
 
     def centre(self, weights: Array) -> None:
+        """Move the centres to the columns' weighted means in each run."""
         self.centres += divide_or_zero(self.sums(weights), self.sum(weights))
 
     def products(self, weights: Array, *residuals: Array) -> tuple[Array, Array, Array]:
-        """Give the weighted sums of the centred columns by run, X'WX, and X'r for each r."""
+        """Give, in one pass over the centred columns X: `sums`, X'WX, and X'r for each r."""
         sums, squares = np.zeros(self.centres.shape), np.zeros((self.width, self.width))
         scores = np.zeros((len(residuals), self.width))
-        for entries, runs, starts, x in self.chunks():
-            weighted = x * weights[entries]
+        for entries, runs, starts, columns in self.chunks():
+            weighted = columns * weights[entries]
             sums[:, runs] += np.add.reduceat(weighted, starts, 1)
-            squares += weighted @ x.T
+            squares += weighted @ columns.T
             for score, residual in zip(scores, residuals, strict=True):
-                score += x @ residual[entries]
+                score += columns @ residual[entries]
         return sums, squares, scores
 
     def absorbed(self, weights: Array, *residuals: Array) -> tuple[Array, Array]:
-        """Give X'WX and each X'r with the intercepts eliminated, and move to these centres.
+        """Give X'WX and each X'r with the intercepts eliminated, and `centre` the columns.
 
         The last centres are near these weights' means, so correcting for the difference
         loses no precision, and saves a pass over the data.
         """
         sums, squares, scores = self.products(weights, *residuals)
-        shift = divide_or_zero(sums, self.sum(weights))
+        shift = divide_or_zero(sums, self.sum(weights)[..., None, :])
         self.centres += shift
         for score, residual in zip(scores, residuals, strict=True):
-            score -= shift @ self.sum(residual)
-        return squares - shift @ sums.T, scores
+            score -= (shift @ self.sum(residual)[..., None])[..., 0]
+        return squares - shift @ np.swapaxes(sums, -1, -2), scores
+
+    def row_keys(self, clusters: Array | None = None) -> Array:
+        """Give each entry a hash of its stratum, its columns and any cluster."""
+        key = _mixed(np.zeros(len(self), np.uint64), self.spread(self.strata).astype(np.uint64))
+        if clusters is not None:
+            key = _mixed(key, clusters.astype(np.uint64))
+        for table, places in self.blocks:
+            bits = (column.view(np.uint64) for column in table)
+            key = _mixed(key, reduce(_mixed, bits, np.zeros(table.shape[1], np.uint64))[places])
+        return key
 
     def covariance(self) -> Array:
         """Give the columns' covariance within runs, with 0 for one that is constant there."""
@@ -120,23 +181,3 @@ class Design:
         covariance = self.absorbed(np.ones(len(self)))[0] / len(self)
         varies = np.diagonal(covariance) > _CONSTANT * (1 + (self.centres**2).mean(1))
         return covariance * np.outer(varies, varies)
-
-
-def independent_columns(covariance: Array, allowed: Array) -> tuple[Array, Array]:
-    """Keep each allowed column that the earlier ones do not determine.
-
-    Also gives a matrix whose row for each other allowed column marks it, and the columns
-    that determine it.
-    """
-    scale = divide_or_zero(1, np.sqrt(np.diagonal(covariance)))
-    correlation = covariance * np.outer(scale, scale)
-    kept, factor = np.zeros(len(allowed), bool), np.zeros(covariance.shape)
-    for column in np.flatnonzero(allowed):  # Cholesky's method, passing over a pivot of 0
-        rest = correlation[column] - factor[:column, column] @ factor[:column]
-        if rest[column] > _COLLINEAR:
-            kept[column], factor[column] = True, rest / np.sqrt(rest[column])
-    lost = allowed & ~kept
-    ties = np.diag(lost)
-    weights = np.linalg.solve(correlation[kept][:, kept], correlation[kept][:, lost])
-    ties[np.ix_(lost, kept)] = np.abs(weights.T) > 1e-5
-    return kept, ties

@@ -1,25 +1,53 @@
 """The likelihoods of regression. Each gives the one solver a deviance, a score and more.
 
-Deviances leave out whatever does not depend on the coefficients.
+A deviance leaves out whatever does not depend on the coefficients. `Poisson` and `Logistic`
+also take arrays with a leading axis of data sets, which `_together` fits side by side.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+import scipy
 
 from ptstats.methods.core._arrays import Array, divide_or_zero
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.likelihood._logistic import Binomials
-from ptstats.methods.likelihood._newton import Intercepts, Moments
+from ptstats.methods.likelihood._newton import Intercepts, Maximum, Moments
 from ptstats.methods.regression._design import Design
+
+
+class Pieces(NamedTuple):
+    """Some terms of a log likelihood, each of which depends on one linear predictor.
+
+    They are all that a sandwich needs. With x for a piece's columns, its information is
+    ``information`` x x'. Its score is x times a residual, which is ``by_event`` times its
+    entry's events plus ``by_total`` times its people or time.
+    """
+
+    entries: Array  # each piece's entry in the data set, in order; an entry may have several
+    runs: Array  # the run whose intercept is in each piece's predictor, or -1 for none
+    columns: Array  # (columns, pieces), centred
+    information: Array
+    by_event: float
+    by_total: Array
+
+
+def _dot(first: Array, second: Array) -> Array:
+    """Multiply, and sum over the entries of each data set."""
+    return (first[..., None, :] @ second[..., None])[..., 0, 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
-    """One data set. ``entries`` says which of the caller's it holds; None is all of them."""
+    """The likelihood of one data set, with the ``events`` and ``totals`` of each entry.
+
+    ``entries`` says which of the data set's entries these are; None is all of them. A *point*
+    is the coefficients of the columns, followed by any intercepts that the family fits.
+    """
 
     design: Design
     events: Array
@@ -28,6 +56,9 @@ class Family(ABC):
 
     # The events are among people, so that an entry can run out of non-events.
     is_binomial: ClassVar[bool] = True
+    # The likelihood can rise without bound. A penalty prevents that, and the solver then
+    # neither looks for separation nor drops the strata in which the outcome is constant.
+    can_separate: ClassVar[bool] = True
 
     def where(self, keep: Array) -> Self:
         if keep.all():
@@ -40,9 +71,10 @@ class Family(ABC):
             entries=np.flatnonzero(keep) if self.entries is None else self.entries[keep],
         )
 
-    def pick(self, values: Array) -> Array:
-        """Take this data set's entries from an array of the caller's."""
-        return values if self.entries is None else values[self.entries]
+    @property
+    def kept(self) -> Array | slice:
+        """An index that takes this family's entries from an array over the whole data set."""
+        return slice(None) if self.entries is None else self.entries
 
     @property
     def has_room(self) -> Array:
@@ -52,27 +84,43 @@ class Family(ABC):
         )
 
     def informative(self) -> Self:
-        """Leave out the strata whose intercept would be infinite, and empty entries."""
-        some = self.where((self.totals > 0) | (self.events > 0))
-        if not len(some.events):
-            return some
-        design = some.design
-        varies = design.greatest(some.events > 0) & design.greatest(some.has_room)
-        return some.where(design.spread(varies & (design.sum(some.totals) > 0)))
+        """Leave out empty entries, and the strata whose intercept would be infinite."""
+        occupied = self.where((self.totals > 0) | (self.events > 0))
+        if not (len(occupied.events) and self.can_separate):
+            return occupied
+        design = occupied.design
+        varies = design.greatest(occupied.events > 0) & design.greatest(occupied.has_room)
+        return occupied.where(design.spread(varies & (design.sum(occupied.totals) > 0)))
 
     @cached_property
     def run_events(self) -> Array:
         return self.design.sum(self.events)
 
     def start(self) -> Array:
-        return np.zeros(self.design.width)
+        """Give the point at which the search begins."""
+        return np.zeros((*self.events.shape[:-1], self.design.width))
 
     @abstractmethod
-    def moments(self, point: Array) -> Moments: ...
+    def moments(self, point: Array) -> Moments:
+        """Give the deviance, score and information at a point, with intercepts eliminated."""
 
-    def fitted(self, point: Array) -> Array:
-        """Give each entry's fitted rate or risk."""
+    def linear_predictor(self, point: Array) -> Array:
+        """Give each entry's log rate or log odds. A conditional likelihood has none."""
         raise NotImplementedError
+
+    @staticmethod
+    def mean(predictor: Array) -> Array:
+        """Turn a linear predictor into a rate or a risk."""
+        raise NotImplementedError
+
+    def pieces(self, maximum: Maximum) -> Iterator[Pieces]:
+        """Yield the terms of the likelihood at its maximum, some at a time."""
+        design, fitted = self.design, self.mean(self.linear_predictor(maximum.point))
+        entries = np.arange(len(fitted)) if self.entries is None else self.entries
+        runs = design.spread(np.arange(len(design.starts)))
+        for part, _, _, columns in design.chunks():
+            information = maximum.moments.variance[part]
+            yield Pieces(entries[part], runs[part], columns, information, 1.0, -fitted[part])
 
 
 class Poisson(Family):
@@ -80,23 +128,25 @@ class Poisson(Family):
 
     is_binomial = False
 
-    def log_rates(self, point: Array) -> Array:
+    @staticmethod
+    def mean(predictor: Array) -> Array:
+        return np.exp(predictor)
+
+    def linear_predictor(self, point: Array) -> Array:
         design = self.design
         eta = design.times(point)
         eta -= design.spread(design.greatest(eta))  # so that no exponential overflows
+        # Each intercept is the one that makes its run's fitted events add up to the observed.
         expected = np.maximum(design.sum(self.totals * np.exp(eta)), 1e-250)
         eta += design.spread(np.log(self.run_events / expected))
         return eta
 
-    def fitted(self, point: Array) -> Array:
-        return np.exp(self.log_rates(point))
-
     def moments(self, point: Array) -> Moments:
-        eta = self.log_rates(point)
-        deviance = -2 * (self.events @ eta)
-        mean = np.multiply(np.exp(eta, out=eta), self.totals, out=eta)
-        information, (score,) = self.design.absorbed(mean, self.events - mean)
-        return Moments(deviance, score, information, mean)
+        eta = self.linear_predictor(point)
+        deviance = -2 * _dot(self.events, eta)
+        expected = np.multiply(np.exp(eta, out=eta), self.totals, out=eta)
+        information, (score,) = self.design.absorbed(expected, self.events - expected)
+        return Moments(deviance, score, information, expected)
 
 
 class OneCase(Poisson):
@@ -134,32 +184,38 @@ class Conditional(Family):
 class Logistic(Family):
     """Logistic regression. The strata's intercepts follow the coefficients in a point."""
 
-    def start(self) -> Array:
-        odds = self.run_events / self.design.sum(self.totals - self.events)
-        return np.append(super().start(), np.log(odds))
+    @staticmethod
+    def mean(predictor: Array) -> Array:
+        return np.asarray(scipy.special.expit(predictor))
 
-    def log_odds(self, point: Array) -> Array:
-        eta = self.design.times(point[: self.design.width])
-        eta += self.design.spread(point[self.design.width :])
+    def start(self) -> Array:
+        # Only a penalised likelihood keeps a run without events, or without non-events.
+        events, others = (
+            np.where(count > 0, count, 0.5)
+            for count in (self.run_events, self.design.sum(self.totals - self.events))
+        )
+        return np.concatenate([super().start(), np.log(events / others)], -1)
+
+    def linear_predictor(self, point: Array) -> Array:
+        eta = self.design.times(point[..., : self.design.width])
+        eta += self.design.spread(point[..., self.design.width :])
         return eta
 
-    def fitted(self, point: Array) -> Array:
-        return 1 / (1 + np.exp(np.minimum(-self.log_odds(point), 700)))
-
     def moments(self, point: Array) -> Moments:
-        eta, design = self.log_odds(point), self.design
+        eta, design = self.linear_predictor(point), self.design
         # All is worked out from the less likely outcome, whose chance keeps its precision.
+        # The arrays are as long as the data, so each is written over one that is finished with.
         is_likely = eta > 0
         odds = np.exp(-np.abs(eta, out=eta))
         unlikely = np.where(is_likely, self.totals - self.events, self.events)
-        deviance = 2 * (unlikely @ eta + self.totals @ np.log1p(odds))
+        deviance = 2 * (_dot(unlikely, eta) + _dot(self.totals, np.log1p(odds)))
         chance = np.divide(odds, odds + 1, out=odds)
         expected = np.multiply(self.totals, chance, out=eta)
         residual = np.subtract(unlikely, expected, out=unlikely)
-        residual *= 1 - 2 * is_likely.view(np.int8)
+        residual *= 1 - 2 * is_likely.view(np.int8)  # back to the residual of the event
         variance = np.multiply(expected, 1 - chance, out=expected)
         information, (score,) = design.absorbed(variance, residual)
-        own = divide_or_zero(design.sum(residual), design.sum(variance))
+        steps = divide_or_zero(design.sum(residual), design.sum(variance))
         return Moments(
-            deviance, score, information, variance, Intercepts(own, design.centres.copy())
+            deviance, score, information, variance, Intercepts(steps, design.centres.copy())
         )

@@ -3,126 +3,92 @@
 import numpy as np
 
 from ptstats.methods.core._arrays import Array, divide_or_zero
-from ptstats.methods.core._estimate import Estimate
-from ptstats.methods.likelihood._dispersion import SUMS, about_rates
-from ptstats.methods.likelihood._robust import small_sample_factor
-from ptstats.methods.regression._coefficients import (
-    Fitted,
-    coefficients,
-    fit_each,
-    has_small_strata,
-    is_shrunk,
-    kept_entries,
-    model_covariance,
-    sandwich,
-    usual_factor,
-)
+from ptstats.methods.likelihood._dispersion import SUMS, Dispersion, about_rates
 from ptstats.methods.regression._data import DataSet, Regression
 from ptstats.methods.regression._families import Conditional, Family, Logistic, OneCase, Poisson
-from ptstats.methods.regression._solve import Solved, solve
+from ptstats.methods.regression._fits import (
+    DataSetFit,
+    RegressionEstimate,
+    SolvedDataSet,
+    fit_each,
+    solve_each,
+)
 
 
-def solved_by(family: type[Family], rows: DataSet) -> Solved:
-    data = family(rows.design(), rows.weighted("events"), rows.weighted("totals"))
-    return solve(data, len(rows.data.terms))
+def _arrays(rows: DataSet) -> tuple[Array, Array]:
+    return rows.weighted("events"), rows.weighted("totals")
 
 
-def summarised(
-    rows: DataSet, solved: Solved, factor: float | None, *, intercepts: bool
-) -> Fitted:
-    """Give the coefficients: with a sandwich times a ``factor``, or from None without one."""
-    covariance = model_covariance(solved) if factor is None else sandwich(rows, solved, factor)
-    events, totals = (
-        solved.family.pick(rows.unweighted(x)).sum() for x in ("events", "totals")
-    )
-    rarer = events if rows.data.person_time else min(events, totals - events)
-    found = coefficients(rows, solved, covariance, events=rarer, intercepts=intercepts)
-    if factor is not None:
-        found.units = rows.units()
-        found.conditions["shrunk"] = solved.maximum is not None and is_shrunk(
-            rows, solved, factor
-        )
-    return found
+def poisson_family(rows: DataSet) -> Family:
+    return Poisson(rows.design(), *_arrays(rows))
 
 
-def _factor_for_rates(rows: DataSet, solved: Solved) -> float:
-    """With clusters and no weights, also allow for the parameters, as statsmodels does."""
-    if rows.data.is_weighted:
-        return usual_factor(rows)
-    kept = kept_entries(solved)
-    parameters = solved.free.sum() + (rows.units_in("stratum", kept) > 1).sum()
-    return float(
-        small_sample_factor(rows.units(kept), rows.unweighted("rows")[kept].sum(), parameters)
+def logistic_family(rows: DataSet) -> Family:
+    return Logistic(rows.design(), *_arrays(rows))
+
+
+def _conditional_family(rows: DataSet) -> Family:
+    cases = np.bincount(rows.places("stratum"), rows.unweighted("events"))
+    return (OneCase if cases.max(initial=0) <= 1 else Conditional)(
+        rows.design(), *_arrays(rows)
     )
 
 
-def _dispersion(rows: DataSet, solved: Solved, *, exactly: bool) -> Array:
-    """Give Dean and Lawless's z and the ratio of variances.
+def _dispersion(fit: SolvedDataSet, *, exactly: bool) -> Dispersion:
+    """Test whether the rows vary about a Poisson fit more than Poisson counts would.
 
     The leverage of the coefficients takes a pass over the columns. Without it, z is a
     little too small, which serves for a warning.
     """
-    if solved.maximum is None:
-        return np.full(2, np.nan)
-    family, design = solved.family, solved.family.design
-    leverage = design.spread(divide_or_zero(1, family.run_events))
-    for entries, _, _, x in design.chunks() if exactly else ():
-        leverage[entries] += (x * (solved.maximum.covariance @ x)).sum(0)
-    rate = divide_or_zero(solved.maximum.moments.variance, family.totals)
-    sums = (family.pick(rows.unweighted(name)) for name in SUMS)
-    return np.array(about_rates(sums, rate, leverage))
+    maximum, family = fit.solved.maximum, fit.solved.family
+    if maximum is None:
+        return Dispersion(np.array(np.nan), np.array(np.nan))
+    leverage = family.design.spread(divide_or_zero(1, family.run_events))
+    for entries, _, _, columns in family.design.chunks() if exactly else ():
+        leverage[entries] += (columns * (maximum.covariance @ columns)).sum(0)
+    rate = divide_or_zero(maximum.moments.variance, family.totals)
+    return about_rates(map(fit.unweighted, SUMS), rate, leverage)
 
 
-def dispersion_about_covariates(data: Regression) -> tuple[float, float]:
-    (rows,) = data.data_sets()
-    z, ratio = _dispersion(rows, solved_by(Poisson, rows), exactly=True)
-    return float(z), float(ratio)
+def dispersion_of(data: Regression) -> Dispersion:
+    """Give Dean and Lawless's test of one data set, about its Poisson fit."""
+    (fit,) = solve_each(data, poisson_family, has_sandwich=False)
+    return _dispersion(fit, exactly=True)
 
 
-def poisson(data: Regression) -> Estimate:
-    def fit(rows: DataSet) -> Fitted:
-        solved = solved_by(Poisson, rows)
-        factor = _factor_for_rates(rows, solved) if data.is_robust else None
-        found = summarised(rows, solved, factor, intercepts=False)
-        if not data.is_robust:
-            found.further["overdispersion"] = _dispersion(rows, solved, exactly=False)
-        return found
-
-    return fit_each(data, fit)
+def summarise_poisson(fit: SolvedDataSet, *, is_final: bool = True) -> DataSetFit:
+    if fit.rows.data.is_robust:
+        return fit.summarised(is_robust=True, is_final=is_final)
+    is_overdispersed = _dispersion(fit, exactly=False).is_plain
+    return fit.summarised(is_robust=False).marked(overdispersed=is_overdispersed)
 
 
-def modified_poisson(data: Regression) -> Estimate:
-    """Poisson regression of a yes/no outcome, always with the sandwich (Zou 2004)."""
-    return fit_each(
-        data,
-        lambda rows: summarised(
-            rows, solved_by(Poisson, rows), usual_factor(rows), intercepts=True
-        ),
-    )
+def poisson(data: Regression) -> RegressionEstimate:
+    """Estimate log rate ratios."""
+    return fit_each(data, poisson_family, summarise_poisson)[0]
 
 
-def conditional(data: Regression) -> Estimate:
-    def fit(rows: DataSet) -> Fitted:
-        cases = np.bincount(rows.places("stratum"), rows.unweighted("events"))
-        family = OneCase if cases.max(initial=0) <= 1 else Conditional
-        return summarised(rows, solved_by(family, rows), None, intercepts=False)
+def modified_poisson(data: Regression) -> RegressionEstimate:
+    """Estimate log risk ratios by Poisson regression, always with the sandwich (Zou 2004)."""
 
-    return fit_each(data, fit)
+    def summarise(fit: SolvedDataSet) -> DataSetFit:
+        # The intercept of a stratum inside one cluster, such as a matched set, costs nothing.
+        spanning = 0 if fit.sandwich is None else int(fit.sandwich.is_spanning.sum())
+        return fit.summarised(intercepts=spanning, is_robust=True)
 
-
-def logistic_fit(rows: DataSet) -> tuple[Solved, Fitted]:
-    solved = solved_by(Logistic, rows)
-    factor = usual_factor(rows) if rows.data.is_robust else None
-    return solved, summarised(rows, solved, factor, intercepts=True)
+    return fit_each(data, poisson_family, summarise, has_sandwich=True)[0]
 
 
-def logistic(data: Regression) -> Estimate:
-    def fit(rows: DataSet) -> Fitted:
-        solved, found = logistic_fit(rows)
-        is_biased = solved.maximum is not None and has_small_strata(
-            solved, solved.family.design.sum(solved.family.pick(rows.unweighted("totals")))
-        )
-        found.conditions["small strata"] = is_biased & ~found.conditions["few events"]
-        return found
+def conditional(data: Regression) -> RegressionEstimate:
+    """Estimate log odds ratios, conditional on each stratum's number of events."""
+    return fit_each(data, _conditional_family, lambda fit: fit.summarised(is_robust=False))[0]
 
-    return fit_each(data, fit)
+
+def logistic(data: Regression) -> RegressionEstimate:
+    """Estimate log odds ratios, with an intercept for each stratum."""
+
+    def summarise(fit: SolvedDataSet) -> DataSetFit:
+        summary = fit.summarised(intercepts=fit.intercepts, is_robust=data.is_robust)
+        return summary.marked(small_strata=fit.is_inflated(summary))
+
+    return fit_each(data, logistic_family, summarise)[0]

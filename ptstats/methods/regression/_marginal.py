@@ -1,136 +1,214 @@
-"""Each group's risk if everyone were in it, from a logistic model, and contrasts of those."""
+"""Each group's risk or rate if everyone were in it, from a regression, and contrasts of those.
+
+The risks come from a logistic model, and the rates from a Poisson or negative-binomial one.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import scipy
 
 from ptstats._limits import DESIGN_ENTRIES
-from ptstats.methods.core._arrays import Array, divide_or_zero
-from ptstats.methods.core._estimate import Estimate, wald_limits
-from ptstats.methods.likelihood._robust import small_sample_factor, without_empty_variances
-from ptstats.methods.regression._coefficients import (
-    Fitted,
+from ptstats.methods.core._arrays import Array, divide_or_zero, exp
+from ptstats.methods.core._conditions import NOWHERE
+from ptstats.methods.core._estimate import wald_limits
+from ptstats.methods.regression._coefficients import Contrasts
+from ptstats.methods.regression._data import Regression, with_products
+from ptstats.methods.regression._fits import (
+    DataSetFit,
+    RegressionEstimate,
+    SolvedDataSet,
     fit_each,
-    groups_with_variance,
-    kept_entries,
 )
-from ptstats.methods.regression._data import DataSet, Regression
-from ptstats.methods.regression._linear import logistic_fit
-from ptstats.methods.regression._solve import Solved
+from ptstats.methods.regression._linear import (
+    logistic_family,
+    poisson_family,
+    summarise_poisson,
+)
+from ptstats.methods.regression._sandwich import Covariance, Figures
 
-# Each link, and its derivative.
+# The scale on which each measure is a difference between two groups, and its derivative.
+_DIFFERENCE, _RATIO = (lambda p: p, np.ones_like), (np.log, lambda p: 1 / p)
 _LINKS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
-    "risk_difference": (lambda p: p, np.ones_like),
-    "risk_ratio": (np.log, lambda p: 1 / p),
+    "risk_difference": _DIFFERENCE,
+    "risk_ratio": _RATIO,
     "odds_ratio": (lambda p: np.log(p / (1 - p)), lambda p: 1 / (p * (1 - p))),
+    "rate_difference": _DIFFERENCE,
+    "rate_ratio": _RATIO,
 }
-MEASURES = tuple(_LINKS)
 
 
-class _Standardised:
-    """``predicted`` is each entry's risk in each group, shaped (groups, entries)."""
+class GroupMeans:
+    """The groups' marginal ``means``, and how they depend on the fit, as ``figures``.
 
-    def __init__(self, rows: DataSet, solved: Solved) -> None:
-        assert solved.maximum is not None
-        self._rows, self._solved, self._maximum = rows, solved, solved.maximum
-        family, terms, kept = solved.family, rows.data.terms, kept_entries(solved)
-        self._people, self._group = rows.weighted("totals"), rows.places("group")
-        width = family.design.width
-        effects = solved.maximum.point[width - len(terms) : width] @ terms
-        own = family.design.times(solved.maximum.point[:width]) - effects[self._group[kept]]
-        own += family.design.spread(solved.maximum.point[width:])
+    They are averaged over everyone, or else over the group whose position is ``population``.
+    """
+
+    def __init__(self, fit: SolvedDataSet, population: int | None = None) -> None:
+        assert fit.solved.maximum is not None
+        self._rows, self._solved, self._maximum = fit.rows, fit.solved, fit.solved.maximum
+        self._group, self._totals = fit.rows.places("group"), fit.rows.weighted("totals")
+        family, columns, kept = fit.solved.family, fit.rows.data.columns, fit.solved.family.kept
+        design, groups = family.design, columns.exposure.shape[1]
+        is_averaged = (
+            np.ones(len(self._group)) if population is None else self._group == population
+        )
+        per_person = is_averaged / (self._totals @ is_averaged)
+        shares = per_person * self._totals
+
+        # Putting an entry in another group changes only the exposure's columns and products.
+        modifiers, actual = (
+            fit.rows.modifiers()[:, kept],
+            columns.exposure[:, self._group[kept]],
+        )
+        to_working = fit.solved.transform[len(columns.covariates) :]
+        effects = to_working @ self._maximum.point[: design.width]
+        predictor = family.linear_predictor(self._maximum.point)
         # Those whom their stratum or a covariate decides keep their 0 or 1 in every group.
-        observed = divide_or_zero(rows.weighted("events"), self._people)
-        self.predicted = np.tile(observed, (len(effects), 1))
-        self.predicted[:, kept] = scipy.special.expit(own + effects[:, None])
-        self.risks = self.predicted @ self._people / self._people.sum()
-
-        # The risks' gradients: in the intercepts, and in the coefficients of centred columns.
-        slopes = self.predicted[:, kept] * (1 - self.predicted[:, kept])
-        slopes *= family.totals / self._people.sum()
-        self._by_intercept = np.add.reduceat(slopes, family.design.starts, 1)
-        self._by_coefficient = np.zeros((len(effects), width))
-        for entries, _, _, x in family.design.chunks():
-            x[-len(terms) :] -= terms[:, self._group[kept][entries]]
-            self._by_coefficient += slopes[:, entries] @ x.T
-        self._by_coefficient[:, -len(terms) :] += slopes.sum(1)[:, None] * terms.T
-        self._information = family.design.sum(solved.maximum.moments.variance)
+        observed = divide_or_zero(fit.rows.weighted("events"), self._totals)
+        self._predicted = np.tile(observed, (groups, 1))
+        by_coefficient = np.zeros((groups, design.width))
+        by_intercept = np.zeros((groups, len(design.starts)))
+        for group in range(groups):
+            change = with_products(columns.exposure[:, [group]] - actual, modifiers)
+            mean = self._predicted[group, kept] = family.mean(predictor + effects @ change)
+            slope = shares[kept] * mean * (1 - mean * family.is_binomial)
+            by_coefficient[group] = design.sums(slope).sum(1) + change @ slope @ to_working
+            by_intercept[group] = design.sum(slope)
+        self.means = self._predicted @ shares
+        # People are a sample too, so their covariates add to the variance of a risk.
+        direct = (self._predicted - self.means[:, None]) * per_person
+        self.figures = Figures(
+            by_coefficient, by_intercept, direct if family.is_binomial else None
+        )
 
     def delta(self) -> Array:
-        """The covariates are held fixed (Ge et al. 2011)."""
-        coefficients = self._by_coefficient @ self._maximum.covariance @ self._by_coefficient.T
-        return coefficients + self._by_intercept / self._information @ self._by_intercept.T
-
-    def sandwich(self) -> Array:
-        """The people are a sample too, so their covariates add to the variance."""
-        design, kept = self._solved.family.design, kept_entries(self._solved)
-        by_event = np.zeros(self.predicted.shape)  # what an event adds, through the fit
-        by_event[:, kept] = design.spread(self._by_intercept / self._information)
-        for own, pull in zip(
-            by_event, self._by_coefficient @ self._maximum.covariance, strict=True
-        ):
-            own[kept] += design.times(pull) - design.spread(pull @ design.centres)
-        fitted = self.predicted[self._group, np.arange(len(self._group))]
-        by_person = (
-            self.predicted - self.risks[:, None]
-        ) / self._people.sum() - fitted * by_event
-        products = self._rows.outer_products(
-            iter([(slice(None), by_event, by_person)]), len(by_event)
-        )
-        return products * small_sample_factor(self._rows.units())
+        """Give the model's own covariance, with the covariates held fixed (Ge et al. 2011)."""
+        gradient, by_intercept, _ = self.figures
+        assert by_intercept is not None
+        moments, design = self._maximum.moments, self._solved.family.design
+        if moments.intercepts is not None:
+            # A parameter that has no column, such as a dispersion, moves the intercepts too.
+            further = -by_intercept @ moments.intercepts.means[design.width :].T
+            gradient = np.hstack([gradient, further])
+        of_intercepts = by_intercept / design.sum(moments.variance) @ by_intercept.T
+        return gradient @ self._maximum.covariance @ gradient.T + of_intercepts
 
     def ye(self) -> Array:
-        """For simple randomisation (Ye et al. 2023)."""
-        people, events, count = self._people, self._rows.weighted("events"), len(self.risks)
+        """Give the covariance of risks under simple randomisation (Ye et al. 2023)."""
+        people, events, count = self._totals, self._rows.weighted("events"), len(self.means)
         in_group = partial(np.bincount, self._group, minlength=count)
         sizes, everyone = in_group(people), people.sum()
         observed = in_group(events) / sizes
-        deviations = self.predicted - self.risks[:, None]
+        deviations = self._predicted - self.means[:, None]
+        # The covariance of the predictions over everyone; theirs with the outcome within each
+        # group; and the outcome's own variance there.
         of_predictions = (deviations * people) @ deviations.T / (everyone - 1)
         residuals = events - people * observed[self._group]
         with_outcome = divide_or_zero(
-            np.array([in_group(residuals * x) for x in deviations]), sizes - 1
+            np.array([in_group(residuals * each) for each in deviations]), sizes - 1
         )
         of_outcome = divide_or_zero(sizes * observed * (1 - observed), sizes - 1)
-        own = of_outcome - 2 * np.diagonal(with_outcome) + np.diagonal(of_predictions)
+        of_residuals = of_outcome - 2 * np.diagonal(with_outcome) + np.diagonal(of_predictions)
         shared = with_outcome + with_outcome.T - of_predictions
-        return (shared + np.diag(own * everyone / sizes)) / everyone
+        return (shared + np.diag(of_residuals * everyone / sizes)) / everyone
 
 
-def _fit(measure: str, variance: str, rows: DataSet) -> Fitted:
-    (solved, found), terms = logistic_fit(rows), rows.data.terms
-    groups, has_risks = terms.shape[1], np.isfinite(found.point).all()
-    found.used = np.tile(rows.units_in("stratum") > 0, (len(terms), 1))
-    found.conditions["no risks"] = (np.isfinite(found.point) & ~has_risks) | np.isinf(
-        found.point
-    )
-    risks, covariance = np.full(groups, np.nan), np.full((groups, groups), np.nan)
-    found.point, found.covariance = risks[1:], covariance[1:, 1:]
-    if has_risks:
-        standardised, (link, slope) = _Standardised(rows, solved), _LINKS[measure]
-        risks, covariance = standardised.risks, getattr(standardised, variance)()
-        contrasts = terms - (np.arange(groups) == rows.data.reference)
-        gradient = contrasts * slope(risks)
-        own, model = (gradient @ x @ gradient.T for x in (covariance, standardised.delta()))
-        found.point = contrasts @ link(risks)
-        found.covariance = without_empty_variances(own, model, groups_with_variance(rows))
-    found.conditions["no variance"] = has_risks & np.isnan(np.diagonal(found.covariance))
-    is_known = (np.diagonal(covariance) > 0) & (rows.units_in("group") > 1)
-    found.further |= {
-        "risks": risks,
-        "risk variances": np.where(is_known, np.diagonal(covariance), np.nan),
-    }
-    return found
+def has_group_means(fit: SolvedDataSet, summary: DataSetFit) -> bool:
+    """Tell whether the fit gives every entry a finite change for being put in another group."""
+    columns, modifiers = fit.rows.data.columns, fit.rows.modifiers()
+    if fit.solved.maximum is None or not len(modifiers):
+        return bool(np.isfinite(summary.comparisons.point).all())
+    # The changes that are needed span each comparison at every value that the modifiers take.
+    values = np.vstack([np.ones(modifiers.shape[1]), modifiers])
+    sizes, span = np.linalg.eigh(values @ values.T)
+    needed = np.kron(span[:, sizes > 1e-10 * sizes.max()].T, np.eye(len(columns.exposure)))
+    needed = np.hstack([np.zeros((len(needed), len(columns.covariates))), needed])
+    return bool(np.isfinite(summary.coefficients.contrasts(needed).point).all())
 
 
-def marginal(data: Regression, *, measure: str, variance: str) -> Estimate:
-    DESIGN_ENTRIES.check(4 * len(data.sums["totals"]) * data.terms.shape[1])
-    estimate = fit_each(data, partial(_fit, measure, variance))
-    risks, se = estimate.further["risks"], np.sqrt(estimate.further["risk variances"])
-    return replace(
-        estimate,
-        standardised=lambda alpha: np.clip([risks, *wald_limits(risks, se, alpha)], 0, 1),
+def unknown_contrasts(count: int) -> Contrasts:
+    return Contrasts(np.full(count, np.nan), np.full((count, count), np.nan))
+
+
+def _summarise(
+    measure: str, variance: str, population: int | None, fit: SolvedDataSet
+) -> DataSetFit:
+    rows, data = fit.rows, fit.rows.data
+    assert data.sides is not None
+    if data.person_time:
+        summary = summarise_poisson(fit, is_final=False)
+    else:
+        summary = fit.summarised(
+            intercepts=fit.intercepts, is_robust=data.is_robust, is_final=False
+        )
+    # Every stratum is in the average, with its share of the people or the time.
+    sizes = np.bincount(rows.places("stratum"), rows.weighted("totals"), rows.length("stratum"))
+    count, groups = len(data.comparisons), rows.length("group")
+    summary = replace(summary, used=sizes > 0, weights=np.tile(sizes, (count, 1)))
+    if not has_group_means(fit, summary):
+        is_explained = np.isnan(summary.comparisons.point) & (not len(data.columns.modifiers))
+        return replace(
+            summary, comparisons=unknown_contrasts(count), means=unknown_contrasts(groups)
+        ).marked(
+            no_group_means=~is_explained,
+            undefined=summary.conditions.undefined | ~is_explained,
+            no_variance=NOWHERE,
+        )
+
+    averaged, (link, derivative) = GroupMeans(fit, population), _LINKS[measure]
+    model = averaged.delta()
+    covariance = Covariance(averaged.ye() if variance == "ye" else model)
+    sandwich = fit.sandwich if variance == "sandwich" else None
+    if sandwich is not None:
+        covariance = sandwich.covariance(averaged.figures)
+    differences = np.subtract(*np.eye(groups)[data.sides])
+    gradient = differences * derivative(averaged.means)
+    comparisons = Contrasts.of(differences @ link(averaged.means), gradient, covariance, model)
+    means = Contrasts.of(averaged.means, np.eye(groups), covariance, model)
+    if fit.units is not None:
+        means = means.known_only(fit.units.are_several("group"))
+        comparisons = comparisons.known_only(fit.units.are_several("group")[data.sides].all(0))
+    if sandwich is not None:
+        comparisons, shortfall = fit.with_shortfall(
+            comparisons, averaged.figures.contrasts(gradient)
+        )
+        summary = summary.marked(
+            narrow_sandwich=shortfall.too_narrow, unchecked_sandwich=shortfall.unchecked
+        )
+    summary = replace(summary, comparisons=comparisons, means=means)
+    return summary.marked(no_variance=np.isnan(comparisons.variances))
+
+
+def with_group_means(
+    data: Regression, estimate: RegressionEstimate, fits: list[DataSetFit]
+) -> RegressionEstimate:
+    """Give an estimate the groups' figures: with Wald limits, on the log scale for a rate."""
+    each = [fit.means for fit in fits if fit.means is not None]
+
+    def limits_of(means: Contrasts, alpha: float) -> Array:
+        point, se = means.point, np.sqrt(means.variances)
+        if data.person_time:
+            return np.array(
+                [point, *exp(wald_limits(np.log(point), se / point, alpha, means.df))]
+            )
+        return np.clip([point, *wald_limits(point, se, alpha, means.df)], 0, 1)
+
+    def standardised(alpha: float) -> Array:
+        stacked = np.stack([limits_of(means, alpha) for means in each], 1)
+        return stacked.reshape(3, *data.shape, -1)
+
+    return replace(estimate, standardised=standardised) if each else estimate
+
+
+def marginal(
+    data: Regression, *, measure: str, variance: str = "sandwich", population: int | None = None
+) -> RegressionEstimate:
+    """Contrast the groups' marginal risks or rates. A rate has the Poisson fit's variance."""
+    DESIGN_ENTRIES.check(4 * len(data.sums) * data.columns.exposure.shape[1])
+    family = poisson_family if data.person_time else logistic_family
+    summarise = partial(_summarise, measure, variance, population)
+    return with_group_means(
+        data, *fit_each(data, family, summarise, has_sandwich=not data.person_time)
     )

@@ -4,15 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ptstats._limits import EVENTS_IN_A_ROW
-from ptstats.methods.core._arrays import Array, divide_or_zero
-from ptstats.methods.core._estimate import Estimate
+from ptstats._limits import DESIGN_ENTRIES, EVENTS_IN_A_ROW
+from ptstats.methods.core._arrays import Array, critical_value, divide_or_zero
 from ptstats.methods.likelihood._newton import Intercepts, Moments, maximise
-from ptstats.methods.regression._coefficients import Fitted, fit_each
-from ptstats.methods.regression._data import DataSet, Regression
+from ptstats.methods.regression._coefficients import Contrasts
+from ptstats.methods.regression._data import Regression
 from ptstats.methods.regression._families import Family, Poisson
-from ptstats.methods.regression._linear import solved_by, summarised
-from ptstats.methods.regression._solve import TOLERANCE, Solved, size_of
+from ptstats.methods.regression._fits import (
+    DataSetFit,
+    RegressionEstimate,
+    SolvedDataSet,
+    fit_each,
+)
+from ptstats.methods.regression._linear import poisson_family
+from ptstats.methods.regression._marginal import (
+    GroupMeans,
+    has_group_means,
+    unknown_contrasts,
+    with_group_means,
+)
+from ptstats.methods.regression._sandwich import TOO_NARROW
+from ptstats.methods.regression._solve import TOLERANCE, SolvedModel, size_of
 
 _NO_DISPERSION = 1e-3  # in standard errors of a
 
@@ -36,6 +48,7 @@ class _Likelihood:
         a = np.exp(np.clip(point[width], -40, 40))
         eta = np.minimum(design.times(point[:width]) + design.spread(point[width + 1 :]), 200)
         mean, ka = self.time * np.exp(eta), a * np.arange(len(self._above))
+        # The variance over the mean is 1 + a mu. These are its logarithm, and the mean over it.
         spread, shrunk = np.log1p(a * mean), mean / (1 + a * mean)
         deviance = -2 * (self._above @ np.log1p(ka) + rows @ (y * eta - (y + 1 / a) * spread))
         # Derivatives in the linear predictor, in both, and in log a.
@@ -45,57 +58,106 @@ class _Likelihood:
         curvature = rows @ (spread / a - shrunk + a * shrunk * (y - (1 + a * y) * shrunk))
         curvature -= self._above @ (ka / (1 + ka) ** 2)
         information, (score, with_a) = design.absorbed(variance, residual, cross)
-        own, pull = (
+        # Eliminate the intercepts from the terms in log a, as was done for the columns.
+        steps, pull = (
             divide_or_zero(design.sum(x), design.sum(variance)) for x in (residual, cross)
         )
-        slope, curvature = slope - design.sum(cross) @ own, curvature - design.sum(cross) @ pull
+        slope, curvature = (
+            slope - design.sum(cross) @ steps,
+            curvature - design.sum(cross) @ pull,
+        )
         if curvature <= with_a @ np.linalg.pinv(information, hermitian=True) @ with_a:
             # Far from its peak the likelihood need not be concave in log a. Step uphill by 1.
             curvature, with_a, pull = abs(slope), 0 * with_a, 0 * pull
         information = np.block([[information, with_a[:, None]], [with_a, curvature]])
-        intercepts = Intercepts(own, np.vstack([design.centres, pull]))
+        intercepts = Intercepts(steps, np.vstack([design.centres, pull]))
         return Moments(deviance, np.append(score, slope), information, variance, intercepts)
 
 
-def _with_dispersion(rows: DataSet, poisson: Solved) -> tuple[Solved, float]:
-    """Go on from the Poisson fit, which has settled what is infinite or undefined."""
+class _WithIntercepts(Poisson):
+    """The rates of a negative-binomial fit, whose point has log a and then the intercepts."""
+
+    def linear_predictor(self, point: Array) -> Array:
+        design = self.design
+        return design.times(point[: design.width]) + design.spread(point[design.width + 1 :])
+
+
+def _with_dispersion(poisson: SolvedModel, rows: Array) -> tuple[SolvedModel, float]:
+    """Go on from the Poisson fit, which has settled what is infinite or undefined.
+
+    ``rows`` counts those of each entry. The dispersion a is given too.
+    """
     if poisson.maximum is None:
         return poisson, np.nan
-    family, start = poisson.family, poisson.maximum.point
-    counts = family.pick(rows.unweighted("rows")) if "rows" in rows.data.sums else 1.0
-    likelihood = _Likelihood(family, np.broadcast_to(counts, family.events.shape))
-    mean = poisson.maximum.moments.variance / likelihood.rows
-    squares = likelihood.rows @ mean**2
-    by_moments = likelihood.rows @ ((likelihood.count - mean) ** 2 - likelihood.count) / squares
+    family, start, moments = poisson.family, poisson.maximum.point, poisson.maximum.moments
+    likelihood = _Likelihood(family, rows)
+    # The method of moments gives a start for a, and the score test of its being 0.
+    mean = moments.variance / rows
+    squares = rows @ mean**2
+    by_moments = rows @ ((likelihood.count - mean) ** 2 - likelihood.count) / squares
     z = by_moments * np.sqrt(squares / 2)
     if z < _NO_DISPERSION:
-        return poisson, 0.0
+        # The Poisson deviance lacks the sum of the fitted events, which this one has.
+        moments = moments._replace(deviance=moments.deviance + 2 * family.events.sum())
+        return replace(poisson, maximum=poisson.maximum._replace(moments=moments)), 0.0
 
     def size(step: Array) -> Array:
         # Where a is next to 0 its logarithm is barely determined, and barely matters.
-        return np.maximum(size_of(step[:-1], poisson.spread), abs(step[-1]) * min(z**2, 1))
+        of_coefficients = size_of(step[:-1], poisson.rank.spread)
+        return np.maximum(of_coefficients, abs(step[-1]) * min(z**2, 1))
 
-    assert isinstance(family, Poisson)
-    intercepts = (family.log_rates(start) - family.design.times(start))[family.design.starts]
-    found = maximise(
+    design = family.design
+    intercepts = (family.linear_predictor(start) - design.times(start))[design.starts]
+    maximum = maximise(
         likelihood.moments,
         np.concatenate([start, [np.log(by_moments)], intercepts]),
-        np.append(poisson.free, values=True),
+        np.append(poisson.rank.free, values=True),
         events=family.events.sum(),
         size=size,
         tolerance=TOLERANCE,
     )
-    if not found.converged:
-        return poisson.unsettled(), np.nan
-    return replace(poisson, maximum=found), float(np.exp(found.point[len(start)]))
+    if not maximum.converged:
+        return poisson.failed(), np.nan
+    rates = _WithIntercepts(design, family.events, family.totals, family.entries)
+    return replace(poisson, family=rates, maximum=maximum), float(
+        np.exp(maximum.point[len(start)])
+    )
 
 
-def negative_binomial(data: Regression) -> Estimate:
-    def fit(rows: DataSet) -> Fitted:
-        solved, dispersion = _with_dispersion(rows, solved_by(Poisson, rows))
-        found = summarised(rows, solved, None, intercepts=True)
-        found.further["dispersion"] = np.array(dispersion)
-        found.conditions["no dispersion"] = dispersion == 0
-        return found
+def _has_few_rows(rows: float, parameters: int) -> bool:
+    """Tell whether the parameters take up so much of the variation that a is far too small.
 
-    return fit_each(data, fit)
+    As with a variance that is not divided by its degrees of freedom, the limits should then be
+    wider, by about the root of rows/(rows - parameters), and from t.
+    """
+    df = max(rows - parameters, 1)
+    widening = np.sqrt(rows / df) * critical_value(0.05, np.array(df)) / critical_value(0.05)
+    return bool(widening > TOO_NARROW)
+
+
+def _summarise(poisson: SolvedDataSet) -> DataSetFit:
+    data = poisson.rows.data
+    has_rows = "rows" in data.sums.values  # or else each entry is one row
+    rows = (
+        poisson.unweighted("rows") if has_rows else np.ones(len(poisson.solved.family.events))
+    )
+    solved, dispersion = _with_dispersion(poisson.solved, rows)
+    fit = replace(poisson, solved=solved)
+    summary, means = fit.summarised(intercepts=fit.intercepts, is_robust=False), None
+    groups = fit.rows.length("group")
+    # The marginal rates come with the fit, unless they alone would be too large.
+    if data.sides is not None and len(data.sums) * groups <= DESIGN_ENTRIES.most / 4:
+        means = unknown_contrasts(groups)
+        if has_group_means(fit, summary):
+            averaged = GroupMeans(fit)
+            means = Contrasts(averaged.means, averaged.delta())
+    is_too_narrow = _has_few_rows(rows.sum(), solved.rank.free.sum() + fit.intercepts)
+    return replace(summary, means=means, dispersion=dispersion).marked(
+        no_dispersion=dispersion == 0,
+        few_rows=np.isfinite(summary.comparisons.point) & is_too_narrow,
+    )
+
+
+def negative_binomial(data: Regression) -> RegressionEstimate:
+    """Estimate log rate ratios, and the dispersion. No entry may merge rows that differ."""
+    return with_group_means(data, *fit_each(data, poisson_family, _summarise))

@@ -3,7 +3,14 @@
 Some terms *separate* the outcome if, along a direction of their coefficients, no stratum
 has an entry with room for an event above an entry that had one. The likelihood then rises
 for ever in that direction, and Newton's steps come to point along it. In the limit the
-entries off the boundary are fitted exactly, and the other coefficients are those of the rest.
+entries off the boundary are fitted exactly, or *decided*, and the other coefficients are those
+of the rest.
+
+One rule gives the value of any contrast of the coefficients:
+
+- it is finite if the entries that remain determine it;
+- it is infinite if it must move, one way, for all the decided entries to be fitted exactly;
+- otherwise it is undefined.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +20,12 @@ import numpy as np
 
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.likelihood._newton import Maximum, maximise
-from ptstats.methods.regression._design import independent_columns
+from ptstats.methods.regression._collinearity import (
+    Rank,
+    is_determined,
+    rank_of,
+    working_design,
+)
 from ptstats.methods.regression._families import Family
 
 TOLERANCE = 1e-8  # the last step is still taken, which leaves about its square
@@ -21,121 +33,138 @@ _ON_THE_BOUNDARY = 1e-7  # as a share of the spread along the direction
 
 
 @dataclass(frozen=True)
-class Solved:
-    """A fit. ``family`` holds the entries that no term decides, and ``maximum`` is theirs.
+class SolvedModel:
+    """A likelihood at its maximum, or in its limit if some terms separate the outcome.
 
-    The masks are over columns. Those ``dropped`` were determined by the strata or by earlier
-    columns, and ``unknown`` ones have no estimate. ``signs`` is 1 or -1 for an infinite one.
+    Coefficients, contrasts and directions are those of the working columns; see
+    `_collinearity`.
     """
 
-    family: Family
-    maximum: Maximum | None
-    free: Array
-    dropped: Array
-    unknown: Array
-    signs: Array
-    spread: Array  # the covariance of the columns
+    whole: Family  # the entries that have information, before any were decided
+    family: Family  # those of them that no term decides
+    maximum: Maximum | None  # of these; None if none are left, or the search failed
+    whole_rank: Rank
+    rank: Rank
+    transform: Array
+    uncertain: Array  # marks the columns that were dropped on weak evidence
+    directions: tuple[Array, ...] = ()  # that separate the outcome, in the order found
     converged: bool = True
 
-    def unsettled(self) -> "Solved":
+    def failed(self) -> "SolvedModel":
         """Give no figures, for a search that did not converge."""
-        unknown = np.ones(len(self.free), bool)
-        return replace(
-            self, maximum=None, unknown=unknown, signs=0 * self.signs, converged=False
-        )
+        width = len(self.transform)
+        return replace(self, maximum=None, rank=_no_rank(width), directions=(), converged=False)
 
-    @property
-    def point(self) -> Array:
-        finite = np.nan if self.maximum is None else self.maximum.point[: len(self.free)]
-        choices = [self.signs > 0, self.signs < 0, self.unknown]
-        return np.select(choices, [np.inf, -np.inf, np.nan], finite)
+    def separating_signs(self, contrasts: Array) -> Array:
+        """Give 1 or -1 for each contrast that the search sent to infinity, and otherwise 0."""
+        signs = np.zeros(len(contrasts))
+        for direction in self.directions:
+            moves = ~is_determined(contrasts, direction[None])
+            moves &= ~is_determined(contrasts, self.rank.null)
+            signs = np.where((signs == 0) & moves, np.sign(contrasts @ direction), signs)
+        return signs
+
+    def infinite_signs(self, contrasts: Array) -> Array:
+        """Give 1 or -1 for each contrast that is infinite, and otherwise 0."""
+        signs = self.separating_signs(contrasts) * is_determined(
+            contrasts, self.whole_rank.null
+        )
+        for row in np.flatnonzero(signs):
+            # If as much is decided with the contrast held at 0, its sign was an accident.
+            held = _with_contrast_at_zero(self.whole, self.whole_rank.free, contrasts[row])
+            signs[row] *= len(held.family.events) > len(self.family.events)
+        return signs
+
+
+def _no_rank(width: int) -> Rank:
+    return Rank(np.zeros(width, bool), np.eye(width), np.eye(width))
 
 
 def size_of(step: Array, spread: Array) -> Array:
     """Give the root mean square by which a step moves the linear predictor, within strata."""
-    return np.sqrt(np.maximum(step @ spread @ step, 0))
+    return np.sqrt(np.maximum((step[..., None, :] @ spread @ step[..., None])[..., 0, 0], 0))
 
 
 def _decided(family: Family, direction: Array) -> Array | None:
     """Mark the entries that a direction fits exactly; None unless it separates."""
     design, has_events, has_room = family.design, family.events > 0, family.has_room
     height = design.times(direction)
-    lowest = -design.greatest(np.where(has_events, -height, -np.inf))
-    highest = design.greatest(np.where(has_room, height, -np.inf))
+    lowest_event = -design.greatest(np.where(has_events, -height, -np.inf))
+    highest_room = design.greatest(np.where(has_room, height, -np.inf))
     slack = _ON_THE_BOUNDARY * (design.greatest(height) + design.greatest(-height)).max()
-    if (highest > lowest + slack).any():
+    if (highest_room > lowest_event + slack).any():
         return None
-    decided = (height < design.spread(lowest - slack)) | (
-        height > design.spread(highest + slack)
-    )
+    is_below = height < design.spread(lowest_event - slack)
+    decided = is_below | (height > design.spread(highest_room + slack))
     return decided if decided.any() else None
 
 
-class _Search:
+class _SeparationSearch:
     """Watches a long search for separation: by single columns first, then along its steps."""
 
-    def __init__(self, family: Family, free: Array, spread: Array) -> None:
-        self._family, self._spread, self._untried = family, spread, np.flatnonzero(free)
+    def __init__(self, family: Family, rank: Rank) -> None:
+        self._family, self._spread = family, rank.spread
+        self._untried = np.eye(len(rank.free))[rank.free]
         self.decided = np.zeros(len(family.events), bool)
-        self.signs, self.is_single = np.zeros(len(free)), True
+        self.direction = np.zeros(len(rank.free))
+
+    def _try(self, direction: Array) -> None:
+        if (decided := _decided(self._family, direction)) is not None:
+            self.decided |= decided
+            self.direction += direction
 
     def __call__(self, step: Array) -> bool:
-        for column in self._untried:
-            for sign in (1, -1):
-                found = _decided(self._family, sign * (np.arange(len(step)) == column))
-                if found is not None:
-                    self.decided, self.signs[column] = self.decided | found, sign
+        """Tell whether to give up the search, since a direction has been found."""
+        for direction in (*self._untried, *-self._untried):
+            self._try(direction)
         self._untried = self._untried[:0]
-        if not self.signs.any() and (found := _decided(self._family, step)) is not None:
+        if not self.decided.any():
+            self._try(step)
+            # The finite coefficients have all but stopped, and are no part of the direction.
             moves = np.abs(step) * np.sqrt(np.diagonal(self._spread))
-            self.signs = np.sign(step) * (moves > 1e-5 * size_of(step, self._spread))
-            self.decided, self.is_single = found, False
-        return bool(self.signs.any())
+            self.direction *= moves > 1e-5 * size_of(step, self._spread)
+        return bool(self.decided.any())
 
 
-def _solve(family: Family, allowed: Array, compared: Array) -> tuple[Solved, Array]:
-    """Also mark the infinite coefficients that were found along a mixed direction."""
-    family, none = family.informative(), np.zeros(len(allowed), bool)
-    dropped, unknown, signs, is_mixed = None, ~allowed, np.zeros(len(allowed)), none
+def solve(family: Family, allowed: Array | None = None) -> SolvedModel:
+    """Fit a likelihood. Only the ``allowed`` columns, by default all, get a coefficient."""
+    width = family.design.width
+    allowed = np.ones(width, bool) if allowed is None else allowed
+    whole, nothing = family.informative(), _no_rank(width)
+    if not len(whole.events):
+        return SolvedModel(whole, whole, None, nothing, nothing, np.eye(width), nothing.free)
+    design, whole_rank, transform, uncertain = working_design(whole.design, allowed)
+    family = whole = replace(whole, design=design)
+    rank, maximum, directions = whole_rank, None, list[Array]()
     while len(family.events):
-        spread = family.design.covariance()
-        free, ties = independent_columns(spread, allowed)
-        if dropped is None:
-            # As in any regression, a covariate stands in for a later one that it determines.
-            # But nothing may stand in for the group.
-            dropped, allowed = allowed & ~free, free
-            unknown = unknown | dropped | ties[compared].any(0)
-        else:
-            unknown = unknown | ties.any(0)
-        search = _Search(family, free, spread)
-        found = maximise(
+        search = _SeparationSearch(family, rank)
+        maximum = maximise(
             family.moments,
             family.start(),
-            free,
+            rank.free,
             events=family.events.sum(),
-            size=partial(size_of, spread=spread),
+            size=partial(size_of, spread=rank.spread),
             tolerance=TOLERANCE,
-            give_up=search,
+            give_up=search if family.can_separate else None,
         )
-        if not search.signs.any():
-            solved = Solved(family, found, free, dropped, unknown, signs, spread)
-            return (solved, is_mixed) if found.converged else (solved.unsettled(), none)
-        is_new = (signs == 0) & (search.signs != 0)
-        signs = signs + is_new * search.signs
-        is_mixed = is_mixed | (is_new & (not search.is_single))
-        family = family.where(~search.decided).informative()
-    dropped = none if dropped is None else dropped
-    return Solved(family, None, none, dropped, ~none, signs, np.eye(len(none))), is_mixed
+        if not search.decided.any():
+            break
+        directions.append(search.direction)
+        family, rank, maximum = family.where(~search.decided).informative(), nothing, None
+        if len(family.events):
+            rank = rank_of(family.design.covariance(), whole_rank.free)
+    solved = SolvedModel(
+        whole, family, maximum, whole_rank, rank, transform, uncertain, tuple(directions)
+    )
+    return solved if maximum is None or maximum.converged else solved.failed()
 
 
-def solve(family: Family, comparisons: int) -> Solved:
-    """Fit a family, whose last columns are the group's."""
-    columns = np.arange(family.design.width)
-    compared = columns >= len(columns) - comparisons
-    solved, is_mixed = _solve(family, columns >= 0, compared)
-    for column in np.flatnonzero(is_mixed & compared):
-        # If the other terms decide as much without it, its sign was an accident of the search.
-        without, _ = _solve(family, columns != column, compared)
-        if len(without.family.events) <= len(solved.family.events):
-            solved.signs[column] = 0
-    return solved
+def _with_contrast_at_zero(family: Family, allowed: Array, contrast: Array) -> SolvedModel:
+    """Fit under one constraint, by writing one coefficient in terms of the others."""
+    contrast, unit = contrast * allowed, np.eye(len(contrast))
+    pivot = np.abs(contrast).argmax()
+    design = family.design.where(slice(None))  # a copy, since a search moves the centres
+    for column in np.flatnonzero(contrast * (1 - unit[pivot])):
+        direction = unit[column] - unit[pivot] * contrast[column] / contrast[pivot]
+        design = design.with_column(column, family.design.times(direction))
+    return solve(replace(family, design=design), allowed & (unit[pivot] == 0))

@@ -1,0 +1,114 @@
+"""The columns of a regression, and contrasts of its coefficients.
+
+A comparison is the difference between two rows of the design matrix. Callers say how the rows
+differ in the model's *raw* columns, which are those that a GLM would show. The fit's own
+columns are centred and scaled, and this is the one place that knows how.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ptstats._limits import COLUMNS, DESIGN_ENTRIES
+from ptstats.data.cells._cells import Cells
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.regression._data import Columns, Regression, with_products
+
+
+class ModelColumns:
+    """The covariates' columns, then the exposure's, then the products of the two.
+
+    ``exposure`` has the exposure's raw columns at each of its values, and ``modifiers`` the
+    positions of the covariate columns that multiply them.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        groups, covariates = cells.groups, cells.covariates
+        assert groups is not None
+        self._cells, self._groups = cells, groups
+        if groups.is_slope:
+            values = groups.labels.to_numpy(float)
+            self.exposure = (
+                cells.curve.variable.columns(values) if cells.curve else values[None]
+            )
+            self._centres, spread = (
+                self.exposure.mean(1, keepdims=True),
+                self.exposure.std(1, keepdims=True),
+            )
+            self._scales = np.where(spread > 0, spread, 1.0)
+        else:  # indicators, which are a good size as they are
+            COLUMNS.check(len(groups.compared))
+            self.exposure = np.eye(len(groups.labels))[groups.compared]
+            self._centres, self._scales = (
+                np.zeros((len(self.exposure), 1)),
+                np.ones((len(self.exposure), 1)),
+            )
+        self.covariate_terms = covariates.terms if covariates else []
+        self._covariate_centres = (covariates.centres if covariates else np.zeros(0))[:, None]
+        self._covariate_scales = (covariates.scales if covariates else np.zeros(0))[:, None]
+        multiplied = cells.products.terms if cells.products else []
+        self.modifiers = np.flatnonzero([term in multiplied for term in self.covariate_terms])
+        self.width = len(self.covariate_terms) + len(self.exposure) * (1 + len(self.modifiers))
+        if len(self.modifiers):
+            COLUMNS.check(self.width)
+            DESIGN_ENTRIES.check((self.width - len(self.covariate_terms)) * len(cells.sums))
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """Each column's term, as the formula writes it."""
+        curve, products, count = self._cells.curve, self._cells.products, len(self.exposure)
+        own = curve.term_of_column if curve else [self._groups.code] * count
+        names = dict(zip(products.terms, products.names, strict=True)) if products else {}
+        crossed = [names[self.covariate_terms[column]] for column in self.modifiers]
+        return [*self.covariate_terms, *own, *np.repeat(crossed, count).tolist()]
+
+    def effects(self, change: Array, modifiers: Array | None = None) -> Array:
+        """Give the contrasts for some changes in the exposure, shaped (changes, columns).
+
+        ``change`` is in its raw columns, and ``modifiers`` holds the raw values at which the
+        modifiers' columns stay. Each is shaped (columns, changes). From None they stay at their
+        means.
+        """
+        held = np.zeros((len(self.modifiers), change.shape[1]))
+        if modifiers is not None:
+            held = (
+                modifiers - self._covariate_centres[self.modifiers]
+            ) / self._covariate_scales[self.modifiers]
+        unchanged = np.zeros((len(self.covariate_terms), change.shape[1]))
+        return np.vstack([unchanged, with_products(change / self._scales, held)]).T
+
+    def covariate_effects(self, change: Array) -> Array:
+        """Give the contrasts for changes in the raw covariates, shaped (columns, changes).
+
+        As in a GLM, a modifier's own effect is that in the reference group, or at a dose of 0.
+        """
+        scaled = change / self._covariate_scales
+        at_zero = np.repeat(-self._centres / self._scales, change.shape[1], 1)
+        own = with_products(at_zero, scaled[self.modifiers])
+        own[: len(at_zero)] = 0
+        return np.vstack([scaled, own]).T
+
+    def regression(self, *, is_robust: bool) -> Regression:
+        """Give a regression whose comparisons are the exposure's own coefficients."""
+        cells, groups, count = self._cells, self._groups, len(self.exposure)
+        of_covariates = np.abs(self._covariate_centres / self._covariate_scales)
+        of_exposure = np.abs(self._centres / self._scales)
+        # A product has the rounding error of both its factors.
+        of_products = of_covariates[self.modifiers] + of_exposure.T
+        columns = Columns(
+            cells.covariates.matrix if cells.covariates else np.zeros((0, 1)),
+            (self.exposure - self._centres) / self._scales,
+            self.modifiers,
+            np.concatenate([of_covariates, of_exposure, of_products], axis=None),
+        )
+        return Regression(
+            cells.sums,
+            columns,
+            self.effects(np.eye(count)),
+            None
+            if groups.is_slope
+            else np.array([groups.compared, [groups.reference] * count]),
+            cells.outcome.person_time,
+            is_robust,
+            survey_units=cells.survey.units if cells.survey else None,
+        )

@@ -1,0 +1,231 @@
+"""Tests of a regression's terms: each in turn, the products, and the bends of a curve."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ptstats._errors import InputError, choose, show
+from ptstats._formatting import label
+from ptstats._notes import Note, doubts_among
+from ptstats.inference._fit import Fit
+from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference.hypotheses._contrasts import checked_df, wald_pvalue
+from ptstats.inference.hypotheses._pooling_tests import over_imputations
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.regression import _linear
+from ptstats.methods.regression._coefficients import Coefficients, WaldTest
+from ptstats.methods.regression._data import Regression
+from ptstats.methods.regression._fits import RegressionEstimate
+
+_NAMES = {"wald": "Wald test", "lr": "Likelihood-ratio test"}
+
+
+def _check(fit: Fit, method: str, purpose: str) -> None:
+    choose("method", method, _NAMES)
+    if not fit.method.is_regression:
+        raise InputError(
+            f"{purpose} is for a regression, and method {fit.method.name!r} is not one. Fit "
+            'method="mle", or use test_independence().'
+        )
+    if method == "lr" and (
+        fit.comparison.variance.is_sandwich or fit.method.name == "modified_poisson"
+    ):
+        raise InputError(
+            'method="lr" needs a likelihood that is true of the data, and this fit has a '
+            'sandwich variance because it has none. Use method="wald".'
+        )
+
+
+def _maximised(fit: Fit, data: Regression) -> Coefficients:
+    """Maximise the likelihood that a fit rests on, for other columns."""
+    if fit.method.name == "marginal":
+        return (_linear.poisson if data.person_time else _linear.logistic)(data).coefficients[0]
+    estimate = fit.method.functions[fit.measure.name](data)
+    assert isinstance(estimate, RegressionEstimate)
+    return estimate.coefficients[0]
+
+
+def _against(fit: Fit, smaller: Coefficients) -> WaldTest:
+    """Give the likelihood-ratio statistic against a smaller model, and its df."""
+    df = fit.coefficients.rank - smaller.rank
+    return WaldTest(
+        max(smaller.deviance - fit.coefficients.deviance, 0.0) if df else np.nan, df
+    )
+
+
+def _all_zero(fit: Fit, columns: Array, method: str) -> WaldTest:
+    """Test that the coefficients of the columns that a mask marks are all 0."""
+    if method == "wald":
+        return fit.coefficients.wald_test(np.eye(len(columns))[columns])
+    return _against(
+        fit, _maximised(fit, replace(fit.regression, left_out=tuple(np.flatnonzero(columns))))
+    )
+
+
+def _worded(fit: Fit, test: WaldTest, method: str, subject: str, null: str) -> HypothesisTest:
+    pvalue, notes = wald_pvalue(checked_df(test), uses_t=fit.estimate().df is not None)
+    if fit.method.name == "marginal":
+        scale = "rate" if fit.cells.outcome.person_time else "odds"
+        notes.append(Note(f"The test is of the {scale} ratios in the model that is averaged."))
+    if not test.df:
+        notes.append(
+            Note("The test is undefined: the strata or other terms determine its terms.")
+        )
+    elif np.isnan(test.statistic):
+        remedy = (
+            'Use method="lr".'
+            if method == "wald"
+            and fit.coefficients.covariance.matrix is fit.coefficients.model_covariance
+            else ""
+        )
+        notes.append(
+            Note(
+                "The test is undefined: a coefficient is infinite, or has no variance.", remedy
+            )
+        )
+    is_robust = fit.comparison.variance.is_sandwich
+    return HypothesisTest(
+        name=f"{'Robust ' * is_robust}{_NAMES[method]} of {subject}",
+        null=null,
+        statistic=test.statistic,
+        pvalue=pvalue,
+        df=test.df,
+        notes=(*notes, *doubts_among(fit.notes())),
+    )
+
+
+def _ratio(fit: Fit) -> str:
+    """Name the ratio that a fit's coefficients are the logarithms of."""
+    outcome = fit.cells.outcome
+    return (
+        outcome.conditional_measure
+        if fit.method.name == "marginal"
+        else fit.analysis.measure_label
+    )
+
+
+def _interaction(method: str, position: int | None, fit: Fit) -> HypothesisTest:
+    assert fit.cells.products is not None
+    columns, products = fit.comparison.columns, fit.cells.products
+    count, places = (
+        len(columns.exposure),
+        np.arange(columns.width) - len(columns.covariate_terms),
+    )
+    tested = places >= count
+    if position is not None:  # the products come a modifier's column after another
+        tested &= places % count == position
+    modifier = products.modifier.name if products.modifier else " or ".join(products.terms)
+    null = (
+        f"the {_ratio(fit)} for {label(fit.groups.name)} does not vary with {label(modifier)}"
+    )
+    return _worded(fit, _all_zero(fit, tested, method), method, "interaction", null)
+
+
+def interaction_test(fit: Fit, method: str, position: int | None = None) -> HypothesisTest:
+    """Test all of the exposure's products, or those of the group at one ``position``."""
+    if fit.cells.products is None:
+        raise InputError(
+            "test_interaction() tests the exposure's products, and this formula has none. "
+            f"Write one, as in {fit.groups.code} * sex; or use fit_subgroups."
+        )
+    _check(fit, method, "test_interaction()")
+    return over_imputations(fit, partial(_interaction, method, position))
+
+
+def _straight_line(fit: Fit) -> Array:
+    """Give the coefficients with which a curve's columns add up to the variable itself."""
+    basis, values = fit.regression.columns.exposure, fit.groups.labels.to_numpy(float)
+    line = (values - values.mean()) / values.std()
+    coefficients = np.linalg.lstsq(basis.T, line, rcond=1e-14)[0]
+    if np.abs(coefficients @ basis - line).max() > 1e-6:
+        name = fit.groups.name
+        raise InputError(
+            f"The curve's terms cannot make a straight line in {show(name)}, so there is "
+            f"no test of linearity. Add {name} itself as a term, or use rcs({name}, 4)."
+        )
+    return coefficients
+
+
+def _linearity(method: str, fit: Fit) -> HypothesisTest:
+    line = _straight_line(fit)
+    if method == "lr":
+        slope = fit.refit(lambda cells: cells.as_slope(fit.groups.labels.to_numpy(float)))
+        test = _against(fit, slope.coefficients)
+    else:  # every direction of the curve's coefficients, other than the line's, is 0
+        bends = scipy.linalg.null_space(line[None]).T
+        unchanged = np.zeros((len(bends), len(fit.comparison.columns.covariate_terms)))
+        test = fit.coefficients.wald_test(np.hstack([unchanged, bends]))
+    null = f"the log {_ratio(fit)} is a straight line in {label(fit.groups.name)}"
+    return _worded(fit, test, method, "linearity", null)
+
+
+def linearity_test(fit: Fit, method: str) -> HypothesisTest:
+    if fit.cells.curve is None:
+        raise InputError(
+            "test_linearity() is for a curve, and this formula has none. For a number, write "
+            f"rcs({fit.groups.name}, 4)."
+        )
+    _check(fit, method, "test_linearity()")
+    return over_imputations(fit, partial(_linearity, method))
+
+
+def _factors(term: str) -> set[str]:
+    import patsy
+
+    return {
+        factor.name() for factor in patsy.ModelDesc.from_formula(term).rhs_termlist[-1].factors
+    }
+
+
+def _term(method: str, term: str, fit: Fit) -> HypothesisTest:
+    terms = fit.comparison.columns.terms
+    containing = {other for other in set(terms) if _factors(term) <= _factors(other)}
+    tested = np.array([other in containing for other in terms])
+    null = f"{label(term)} has no effect, given the other terms"
+    return _worded(fit, _all_zero(fit, tested, method), method, label(term), null)
+
+
+def term_test(fit: Fit, term: str, method: str = "wald") -> HypothesisTest:
+    """Test one term, together with the products that contain it."""
+    return over_imputations(fit, partial(_term, method, term))
+
+
+def exposure_test(fit: Fit) -> WaldTest:
+    """Test all of the exposure's columns, and their products."""
+    columns = fit.comparison.columns
+    return checked_df(
+        _all_zero(fit, np.arange(columns.width) >= len(columns.covariate_terms), "wald")
+    )
+
+
+def or_undefined(test: Callable[[], HypothesisTest]) -> HypothesisTest:
+    """Run a test for a table, in which one that is refused is undefined and has a note."""
+    try:
+        return test()
+    except InputError as refusal:
+        return HypothesisTest(
+            name="", null="", statistic=np.nan, pvalue=np.nan, notes=(Note(str(refusal)),)
+        )
+
+
+def terms_frame(fit: Fit, method: str) -> pd.DataFrame:
+    _check(fit, method, "test_terms()")
+    terms = fit.cells.formula_terms
+    tests = [or_undefined(partial(term_test, fit, term, method)) for term in terms]
+    rows = [(test.statistic, test.df, test.pvalue) for test in tests]
+    frame = pd.DataFrame(
+        rows, pd.Index(terms, name="term"), ["statistic", "df", "pvalue"], dtype=float
+    )
+    shared = set.intersection(*(set(test.notes) for test in tests))
+    frame.attrs["notes"] = tuple(
+        dict.fromkeys(
+            note if note in shared else note.about(term)
+            for term, test in zip(terms, tests, strict=True)
+            for note in test.notes
+        )
+    )
+    return frame

@@ -1,0 +1,113 @@
+"""Every group at every level of a modifier against one reference, and additive interaction."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ptstats import _phrases as say
+from ptstats._errors import InputError, listing, show
+from ptstats._notes import doubt
+from ptstats.inference._fit import Fit
+from ptstats.inference._pooled_fit import pooled_contrasts
+from ptstats.inference._varying import VaryingComparison
+from ptstats.inference.tidy._result_frames import (
+    contrast_frame,
+    described,
+    method_footnote,
+    noted,
+)
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.regression._coefficients import Contrasts
+
+
+def joint_comparison(fit: Fit, purpose: str) -> VaryingComparison:
+    """Give the comparisons of a fit that has joint effects, or say why it has none."""
+    comparison, products, covariates = fit.comparison, fit.cells.products, fit.cells.covariates
+    if not (isinstance(comparison, VaryingComparison) and products and covariates):
+        raise InputError(
+            f"{purpose} needs the ratio in each level of a modifier. Write a product, as in "
+            f'{fit.groups.code} * sex, and fit it by a method other than "marginal".'
+        )
+    if fit.groups.is_slope:
+        raise InputError(
+            f"{purpose} compares groups. Band {show(fit.groups.name)}, or write "
+            f"C({fit.groups.code})."
+        )
+    if len(comparison.at) < 2:
+        raise InputError(f"{purpose} needs two values or more in at=.")
+    variables = dict(zip(covariates.terms, map(set, covariates.variables_of), strict=True))
+    modifying = set.union(*(variables[term] for term in products.terms))
+    if others := [
+        term
+        for term, used in variables.items()
+        if used & modifying and term not in products.terms
+    ]:
+        raise InputError(
+            f"{purpose} needs the whole effect of {show(comparison.variable_name)}, and "
+            f"part of it is in {listing(others)}. Leave that out of the formula."
+        )
+    return comparison
+
+
+def _joint_rows(comparison: VaryingComparison) -> Array:
+    """Give each cell's contrast with the reference group at the first point.
+
+    They are shaped (points, 1 + comparisons, columns), and the reference group comes first.
+    """
+    columns, products = comparison.columns, comparison.cells.products
+    assert products is not None and products.modifier is not None
+    held = products.modifier.columns(comparison.at)
+    changes = np.zeros((len(columns.covariate_terms), len(comparison.at)))
+    changes[columns.modifiers] = held - held[:, :1]
+    of_modifier = columns.covariate_effects(changes)[:, None]
+    of_exposure = comparison.contrasts(comparison.at).reshape(
+        len(comparison.at), -1, columns.width
+    )
+    return np.concatenate([of_modifier, of_modifier + of_exposure], 1)
+
+
+def joint_effects(fit: Fit) -> Contrasts:
+    """Estimate the log ratio of each cell of `_joint_rows`, flattened, in one data set."""
+    assert isinstance(fit.comparison, VaryingComparison)
+    rows = _joint_rows(fit.comparison)
+    return fit.coefficients.contrasts(rows.reshape(-1, rows.shape[-1]))
+
+
+def _interaction(fit: Fit, *, is_additive: bool) -> Contrasts:
+    """Estimate RERI, or the log of the ratio of ratios, for each later point and comparison."""
+    assert isinstance(fit.comparison, VaryingComparison)
+    rows = _joint_rows(fit.comparison)
+    # Both factors, the exposure alone and the modifier alone, each (interactions, columns).
+    factors = np.array(np.broadcast_arrays(rows[1:, 1:], rows[:1, 1:], rows[1:, :1]))
+    factors, signs = factors.reshape(3, -1, rows.shape[-1]), np.array([1, -1, -1])
+    if not is_additive:
+        return fit.coefficients.contrasts(np.tensordot(signs, factors, 1))
+    ratios = np.exp([fit.coefficients.contrasts(each).point for each in factors])
+    gradient = np.tensordot(signs, np.nan_to_num(ratios)[..., None] * factors, 1)
+    reri = signs @ ratios + 1
+    return (
+        fit.coefficients.contrasts(gradient)._replace(point=reri).known_only(np.isfinite(reri))
+    )
+
+
+def interaction_frame(fit: Fit, alpha: float, *, is_additive: bool = True) -> pd.DataFrame:
+    """Give RERI (Hosmer and Lemeshow 1992), or the ratio of ratios, as a frame."""
+    comparison = joint_comparison(fit, "Additive interaction")
+    contrasts = pooled_contrasts(fit, partial(_interaction, is_additive=is_additive))
+    names = fit.groups.parameter_names[len(comparison.columns.exposure) :]
+    frame, notes = (
+        contrast_frame(contrasts, names, alpha, is_log=not is_additive),
+        list(fit.all_notes),
+    )
+    if is_additive and np.isnan(contrasts.point).any():
+        notes.append(
+            doubt(
+                "RERI is undefined, since it needs the effect of "
+                + say.column(comparison.variable_name)
+                + " itself. The strata absorb that, or a cell has no events.",
+                "Take it out of strata(), unless the study was matched on it. "
+                "test_interaction() does not need it.",
+            )
+        )
+    return noted(described(frame, fit.cells.reading, alpha, method_footnote(fit)), notes)

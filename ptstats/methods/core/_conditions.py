@@ -1,0 +1,64 @@
+"""What a method met in the data that makes its answer undefined or doubtful.
+
+A method only marks these. The checks in its row of the method table put them into words.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, TypeAlias
+
+import numpy as np
+
+# A boolean array shaped (..., comparisons), or one value for all the comparisons.
+Mask: TypeAlias = Any
+NOWHERE = np.False_
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """A mask of the comparisons for each thing that can go wrong."""
+
+    # ---- Any method
+    undefined: Mask = NOWHERE  # the estimate is NaN, for a reason that the method itself gives
+    zero_width: Mask = NOWHERE  # the standard error is exactly 0
+    no_variance: Mask = NOWHERE  # there is an estimate, but nothing to base its limits on
+    not_converged: Mask = NOWHERE
+    small_strata: Mask = NOWHERE  # an intercept for each stratum biases the estimate
+
+    # ---- Stratified methods
+    negative_weights: Mask = NOWHERE  # among the minimum risk weights
+    no_wilson_quantile: Mask = NOWHERE  # which stratified Newcombe limits need
+    small_cells: Mask = NOWHERE  # too few people for the variance of a standardised risk
+    too_skewed: Mask = NOWHERE  # the score's correction for skewness gives no p-value
+    peto_bias: Mask = NOWHERE  # Peto's odds ratio is far from Mantel and Haenszel's
+
+    # ---- Effects that vary between strata
+    one_stratum: Mask = NOWHERE
+    narrowed: Mask = NOWHERE  # Hartung-Knapp limits are inside the common-effect ones
+    unbounded: Mask = NOWHERE  # the mixed model's likelihood may have no maximum
+    few_strata_that_agree: Mask = NOWHERE  # under ten, and tau-squared is estimated as 0
+    few_strata_that_vary: Mask = NOWHERE  # under ten, and it is positive
+
+    # ---- Regressions
+    confounded: Mask = NOWHERE  # the covariates and strata determine the exposure
+    lost_to_separation: Mask = NOWHERE  # only rows that are fitted exactly informed it
+    few_events: Mask = NOWHERE  # for the number of parameters
+    mostly_intercepts: Mask = NOWHERE  # over half of those parameters are the strata's
+    no_group_means: Mask = NOWHERE  # a marginal fit has no standardised risks or rates
+    no_dispersion: Mask = NOWHERE  # the negative binomial is the Poisson fit
+    few_rows: Mask = NOWHERE  # too few for its parameters, so its dispersion is too small
+    overdispersed: Mask = NOWHERE  # the rows vary far more than Poisson counts
+    narrow_sandwich: Mask = NOWHERE  # the bias-reduced limits would be much wider
+    unchecked_sandwich: Mask = NOWHERE  # and whether they would be is too costly to find out
+
+    @classmethod
+    def stacked(cls, each: Sequence["Conditions"], shape: tuple[int, ...]) -> "Conditions":
+        """Join the conditions of several data sets, into masks of one ``shape``."""
+        masks = {}
+        for name in (field.name for field in fields(cls)):
+            mask = np.zeros((len(each), shape[-1]), bool)
+            for place, conditions in enumerate(each):
+                if (marked := getattr(conditions, name)) is not NOWHERE:
+                    mask[place] = marked
+            masks[name] = mask.reshape(shape)
+        return cls(**masks)

@@ -1,0 +1,145 @@
+"""The independent units of a robust variance, and the sum of their scores' outer products.
+
+A unit is a cluster. Without clusters it is a person or, for rates, a row of the data.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ptstats.methods.core._arrays import Array, divide_or_zero
+from ptstats.methods.regression._data import DataSet
+
+
+class Scores(NamedTuple):
+    """The scores of some entries, as arrays shaped (figures, entries).
+
+    A row of data with y events in n people or units of time, and the weight w, has the score
+    w (y ``by_event`` + n ``by_total``).
+    """
+
+    entries: Array | slice
+    by_event: Array
+    by_total: Array
+
+
+def renumbered(places: Array, length: int) -> tuple[Array, int]:
+    """Number the places on an axis that occur, from 0 and in order, and count them."""
+    if length > 8 * len(places):  # as for one endpoint among many that share no clusters
+        distinct, numbers = np.unique(places, return_inverse=True)
+        return numbers, len(distinct)
+    rank = np.cumsum(np.bincount(places, minlength=length) > 0)
+    return rank[places] - 1, int(rank[-1])
+
+
+def survey_factors(units: Array) -> tuple[Array, Array]:
+    """Give two factors for each stratum of a survey, from its number of sampling units.
+
+    A stratum's variance is the first times the sum of its units' squared scores, less the
+    second times the square of their sum. A lone unit has no mean to be measured from, so it
+    adds its own square.
+    """
+    on_the_sum = divide_or_zero(1, np.maximum(units - 1, 0))
+    return 1 + on_the_sum, on_the_sum
+
+
+def second_moments(*, person_time: bool) -> list[str]:
+    """Name the sums of y y, y n and n n over the rows or people of an entry."""
+    if person_time:
+        return ["events_squared", "events_by_time", "time_squared"]
+    return ["events", "events", "totals"]  # a person's y is 0 or 1, and their n is 1
+
+
+class Units:
+    """The units of one data set."""
+
+    def __init__(self, rows: DataSet) -> None:
+        self._rows, self._person_time = rows, rows.data.person_time
+        # Each entry's cluster, numbered from 0 in this data set.
+        self.clusters: Array | None = None
+        if "cluster" in rows.data.sums.axes:
+            self.clusters, count = renumbered(rows.places("cluster"), rows.length("cluster"))
+            self.count = float(count)
+        else:
+            self.count = float(self._in_each_entry.sum())
+
+    @cached_property
+    def _in_each_entry(self) -> Array:
+        return self._rows.unweighted("rows" if self._person_time else "totals")
+
+    @cached_property
+    def of_entries(self) -> tuple[Array, Array]:
+        """Each entry's kind of unit, and the number of identical units of each kind.
+
+        A cluster is a kind of its own. Without clusters, an entry is. Its units are identical
+        unless it merges rows with different weights or times, and they then count as Kish's
+        effective number.
+        """
+        if self.clusters is not None:
+            return self.clusters, np.ones(int(self.count))
+        copies = divide_or_zero(self._sum("totals") ** 2, self._second_moments[-1])
+        return np.arange(len(copies)), np.where(copies > 0, copies, 1.0)
+
+    def are_several(self, axis: str) -> Array:
+        """Mark the places on an axis, such as the groups, that hold more than one unit."""
+        places, length = self._rows.places(axis), self._rows.length(axis)
+        if self.clusters is None:
+            return np.bincount(places, self._in_each_entry, length) > 1
+        one_of_them = np.zeros(length, np.intp)
+        one_of_them[places] = self.clusters
+        return np.bincount(places, self.clusters != one_of_them[places], length) > 0
+
+    def _sum(self, name: str, power: int = 1) -> Array:
+        if name not in self._rows.data.sums.values:
+            return np.zeros(len(self._rows.order))  # an outcome with categories has no events
+        return self._rows.weighted(name, power)
+
+    @cached_property
+    def _second_moments(self) -> list[Array]:
+        return [self._sum(name, 2) for name in second_moments(person_time=self._person_time)]
+
+    def _squares_within(self, scores: Scores, factors: Array) -> Array:
+        """Sum u u' over the people or rows inside some entries, from the entries' own sums."""
+        entries, a, b = scores
+        aa, ab, bb = (factors * moment[entries] for moment in self._second_moments)
+        cross = (a * ab) @ b.T
+        return (a * aa) @ a.T + cross + cross.T + (b * bb) @ b.T
+
+    def outer_products(self, scores: Iterable[Scores], figures: int) -> Array:
+        """Sum u u' over the units, for their scores u. A survey's are centred in its strata."""
+        rows, survey_units = self._rows, self._rows.data.survey_units
+        stratum, on_squares, on_sums = (
+            np.zeros(len(rows.order), np.int8),
+            np.ones(1),
+            np.zeros(1),
+        )
+        if survey_units is not None:
+            stratum, (on_squares, on_sums) = rows.places("survey"), survey_factors(survey_units)
+        events, totals = self._sum("events"), self._sum("totals")
+
+        def add(sums: Array, places: Array, part: Scores) -> None:
+            entries, by_event, by_total = part
+            by_entry, places = (
+                events[entries] * by_event + totals[entries] * by_total,
+                places[entries],
+            )
+            for total, values in zip(sums, by_entry, strict=True):
+                np.add.at(total, places, values)
+
+        by_stratum = np.zeros((figures, len(on_sums)))
+        by_cluster = np.zeros((figures, 0 if self.clusters is None else int(self.count)))
+        products = np.zeros((figures, figures))
+        for part in scores:
+            if survey_units is not None:
+                add(by_stratum, stratum, part)
+            if self.clusters is None:
+                products += self._squares_within(part, on_squares[stratum[part.entries]])
+            else:
+                add(by_cluster, self.clusters, part)
+        if self.clusters is not None:
+            factors = np.zeros(int(self.count))
+            factors[self.clusters] = on_squares[stratum]
+            products = (by_cluster * factors) @ by_cluster.T
+        return products - (by_stratum * on_sums) @ by_stratum.T
