@@ -20,6 +20,7 @@ from ptstats import (
     tabulate_events,
     tabulate_followup,
 )
+from tests.data.reading import cells_of, cohort
 from tests.helpers import close, doubts_allowed, noted, people, register, warnings_from
 
 pytestmark = doubts_allowed
@@ -659,3 +660,19 @@ def test_the_order_of_text_dates_is_proved_without_collecting_them(engine, monke
     table = tabulate_followup(data, entry="entry", exit="exit", event="y")
     close(table.person_time, sum((pd.Timestamp("2002") - stamps) / pd.Timedelta(days=365.25)))
     assert sizes == [2, 1]
+
+
+@lazy_engines
+@pytest.mark.parametrize("cluster", [None, ["clinic", "sex"]])
+def test_a_survey_with_a_curve_and_rows_that_stand_for_nobody(engine, cluster):
+    data = cohort().assign(n=lambda d: d.k - 1, y=lambda d: d.y * (d.k > 1), USUBJID=range(400))
+    data["w"] = data.w.mask(data.region == 1, 0).mask(data.index == 2)
+    design = {"sampling_weights": "w", "survey_strata": "region", "cluster": cluster}
+    theirs, ours = (
+        cells_of("y ~ rcs(age) + sex", rows, totals="n", **design)
+        for rows in (engine(pa.Table.from_pandas(data)), data)
+    )
+    assert theirs.reading == ours.reading and theirs.curve.knots == ours.curve.knots
+    close(theirs.survey.units, ours.survey.units)
+    for name, sums in ours.sums.dense("survey", "cluster", "group").items():
+        close(theirs.sums.dense("survey", "cluster", "group")[name], sums)
