@@ -114,3 +114,12 @@ def test_each_entry_has_one_weight(engine, formula, time, most, monkeypatch):
         cells = cells.row_by_row("This")
     weights = cells.sums.values["weighted_totals"] / cells.sums.values["totals"]
     assert set(np.round(weights, 9)) == {0.5, 1.0, 2.5}
+
+
+def test_rows_whose_weights_have_changed_are_not_read_again(monkeypatch):
+    monkeypatch.setattr(_read, "MOST_ROWS_APART", 10)
+    data = {name: column.to_numpy().copy() for name, column in cohort().items()}
+    cells = cells_of("y ~ arm", data, sampling_weights="w")
+    data["w"][0] = 50
+    with pytest.raises(InputError, match="Build it again"):
+        cells.row_by_row("This")

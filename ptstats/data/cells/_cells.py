@@ -25,6 +25,7 @@ from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._sums import Sums
+from ptstats.methods.regression._data import WEIGHTED
 
 
 class MergedStrata(NamedTuple):
@@ -161,6 +162,9 @@ class Cells:
         place on each axis.
         """
 
+        names = [*self.outcome.amounts]
+        names += [WEIGHTED + "totals"] if self.reading.sampling_weights else []
+
         def checksums(cells: Cells) -> Array:
             places = [cells.sums.cell_numbers(x) for x in ("endpoint", "group", "stratum")]
             parts = [1.0 + x for x in places]
@@ -169,9 +173,7 @@ class Cells:
                     (covariates.matrix.T * covariates.scales + covariates.centres) ** 2
                 ).sum(1)
                 parts.append(squares[cells.sums.axes["pattern"].places])
-            return np.array(parts) @ np.transpose(
-                [cells.sums.values[x] for x in cells.outcome.amounts]
-            )
+            return np.array(parts) @ np.transpose([cells.sums.values[x] for x in names])
 
         return self.reading.rows == other.reading.rows and np.allclose(
             checksums(self), checksums(other), 1e-10, 0

@@ -17,6 +17,9 @@ _ROUNDING = 1e-10  # of a cumulative share of the time
 
 def distribution(values: Array, amounts: Array) -> tuple[Array, Array]:
     """Give the distinct values in order, and the sum of the amounts at each."""
+    if amounts.min() == amounts.max():  # a plain sort is several times as fast as an argsort
+        distinct, counts = np.unique(values, return_counts=True)
+        return distinct.astype(float), counts * float(amounts[0])
     distinct, place = np.unique(values, return_inverse=True)
     return distinct.astype(float), np.bincount(place, amounts)
 
