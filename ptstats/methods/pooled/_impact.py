@@ -7,13 +7,18 @@ from ptstats.methods.core._estimate import wald_limits
 
 
 def exposed_fraction(log_ratio: Array) -> Array:
+    """Give (ratio - 1) / ratio, the share of the exposed group's events."""
     return 1 - exp(-log_ratio)
 
 
 def population_fraction(
     log_ratio: float, variance: float, exposed: float, unexposed: float, alpha: float
 ) -> tuple[float, float, float]:
-    """Give the fraction and Greenland's (1987) limits, from each group's events."""
+    """Give the share of all events, and Greenland's (1987) lower and upper limits.
+
+    ``variance`` is that of the log ratio, and ``exposed`` and ``unexposed`` count each group's
+    events. The limits are Wald's for ln(1 - fraction).
+    """
     share = divide(exposed, exposed + unexposed)
     if not np.isfinite(log_ratio):
         # With a ratio of 0 no event is exposed, and the product has no value.

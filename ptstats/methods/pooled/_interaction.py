@@ -1,4 +1,7 @@
-"""Tests that subgroups share one effect, or one direction of effect."""
+"""Tests that subgroups share one effect, or one direction of effect.
+
+``estimates`` and ``variances`` have an entry for each subgroup, with ratios on the log scale.
+"""
 
 import numpy as np
 import scipy
@@ -6,14 +9,6 @@ import scipy
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._conditional import conditional_mle, log_likelihood
 from ptstats.methods.core._counts import Pairs
-from ptstats.methods.core._stratum_effects import effects
-from ptstats.methods.pooled._pooling import cochran_q
-
-
-def wald_statistic(estimates: Array, variances: Array) -> float:
-    """Give Cochran's Q over the subgroups' own pooled estimates."""
-    every = np.ones(len(estimates), bool)
-    return float(cochran_q(effects(estimates, estimates, variances, every, ~every)))
 
 
 def chi_bar_tail(statistic: float, subgroups: int) -> float:
@@ -32,16 +27,17 @@ def gail_simon(estimates: Array, variances: Array) -> tuple[float, float]:
     return statistic, chi_bar_tail(statistic, len(estimates) - 1)
 
 
-def _greatest_log_likelihood(x: Pairs) -> float:
-    kept = x[x.informative]
+def _greatest_log_likelihood(pairs: Pairs) -> float:
+    """Give the conditional log-likelihood at the best common ratio of some strata."""
+    kept = pairs[pairs.informative]
     theta = float(conditional_mle(kept)[0])
     return log_likelihood(kept, theta) if np.isfinite(theta) else 0.0
 
 
-def likelihood_ratio(x: Pairs) -> float:
+def likelihood_ratio(pairs: Pairs) -> float:
     """Compare a ratio for each row of (subgroups, strata) with one ratio for all.
 
     Every subgroup must have information. An infinite ratio has a likelihood of 1.
     """
-    apart = sum(_greatest_log_likelihood(x[row]) for row in range(len(x.a1)))
-    return max(2 * (apart - _greatest_log_likelihood(x)), 0.0)
+    apart = sum(_greatest_log_likelihood(pairs[row]) for row in range(len(pairs.a1)))
+    return max(2 * (apart - _greatest_log_likelihood(pairs)), 0.0)

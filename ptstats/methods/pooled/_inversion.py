@@ -1,5 +1,8 @@
 """From a score to its test, and to the limits that invert the test.
 
+z is the sum of the strata's scores over the root of its variance, at a trial value of the
+effect. The limits are the values at which it is critical.
+
 The correction for skewness is that of Gart and Nam (1988) and Laud (2017).
 """
 
@@ -11,7 +14,13 @@ from ptstats.methods.core._arrays import Array, Interval, critical_value, divide
 from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Pairs
 from ptstats.methods.core._estimate import Estimate, Tails, z_tails
-from ptstats.methods.core._roots import Equations, invert_z, solve_decreasing, z_score
+from ptstats.methods.core._roots import (
+    Equations,
+    invert_z,
+    solve_decreasing,
+    z_equations,
+    z_score,
+)
 
 # From pairs shaped (n, strata), values shaped (n, 1) and a number of cumulants, to each
 # stratum's score, its variance, and its third cumulant if three are wanted.
@@ -22,24 +31,33 @@ _PROBES = np.array([0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5])
 
 
 def _corrected(z: Array, skewness: Array) -> Array:
-    """Solve Z + g (Z^2 - 1) = z; NaN where that has no root."""
+    """Correct z for skewness: solve Z + g (Z^2 - 1) = z for Z; NaN where that has no root.
+
+    ``skewness`` is g, the score's third cumulant over 6 times its variance to the power 3/2.
+    """
     discriminant = 1 + 4 * skewness * (z + skewness)
     return 2 * (z + skewness) / (1 + np.sqrt(np.where(discriminant >= 0, discriminant, np.nan)))
 
 
 class Inversion:
-    """A score of some comparisons. ``scale`` is a rough standard error of each."""
+    """A score test of some comparisons, which can be turned into estimates and limits.
+
+    ``pairs`` is shaped (..., comparisons, strata), and ``scale``, a rough standard error of
+    each comparison, (..., comparisons). The effect lies within ``bounds``. Inside, the
+    comparisons are flattened, and ``index`` picks those that a solver is still working on.
+    """
 
     def __init__(
-        self, score: Score, x: Pairs, scale: Array, bounds: tuple[float, float]
+        self, score: Score, pairs: Pairs, scale: Array, bounds: tuple[float, float]
     ) -> None:
-        self._score, self._flat = score, x.reshape(-1, x.a1.shape[-1])
+        self._score, self._flat = score, pairs.reshape(-1, pairs.a1.shape[-1])
         self._shape, self._scale, self._bounds = scale.shape, scale.ravel(), bounds
         self._all = np.arange(scale.size)
 
     def _sums(self, value: Array, index: Array, orders: int) -> list[Array]:
-        x = self._flat if len(index) == len(self._all) else self._flat[index]
-        return [part.sum(-1) for part in self._score(x, value[:, None], orders)]
+        """Give the score and its next cumulants at trial values, summed over strata."""
+        pairs = self._flat if len(index) == len(self._all) else self._flat[index]
+        return [part.sum(-1) for part in self._score(pairs, value[:, None], orders)]
 
     def _z(self, value: Array, index: Array) -> Array:
         return z_score(*self._sums(value, index, 2))
@@ -50,21 +68,13 @@ class Inversion:
 
     def root(self, guess: Array, equations: Equations | None = None) -> Array:
         """Find where the score, or another function of it, is 0."""
-        function = equations or self._z
-
-        def gentle(value: Array, index: Array) -> Array:
-            return np.arcsinh(function(value, index))
-
-        return solve_decreasing(gentle, guess.ravel(), self._scale, self._bounds).reshape(
-            self._shape
-        )
+        straightened = z_equations(equations or self._z)
+        root = solve_decreasing(straightened, guess.ravel(), self._scale, self._bounds)
+        return root.reshape(self._shape)
 
     def _outermost(self, z: Equations, limit: Array, side: int, critical: float) -> Array:
         """Move a limit out to the last crossing, if z comes back inside beyond it."""
-
-        def excess(value: Array, index: Array) -> Array:
-            return np.arcsinh(z(value, index)) + side * np.arcsinh(critical)
-
+        excess = z_equations(z, -side * critical)
         index, restart = np.flatnonzero(np.isfinite(limit)), np.full(limit.shape, np.nan)
         for distance in _PROBES if index.size else ():
             probe = np.clip(limit[index] + side * distance * self._scale[index], *self._bounds)
@@ -79,6 +89,7 @@ class Inversion:
         def corrected(value: Array, index: Array) -> Array:
             z, skewness = self._z_and_skewness(value, index)
             root = _corrected(z, skewness)
+            # Without a root, use the critical value for Z, which gives the same crossing.
             return np.where(np.isnan(root), z - skewness * (critical**2 - 1), root)
 
         lower, upper = invert_z(
@@ -98,7 +109,10 @@ class Inversion:
         return z_tails(z.reshape(self._shape))
 
     def estimate(self, point: Array, used: Array, weights: Array, *, skew: bool) -> Estimate:
-        """Complete an uncorrected estimate, which ``skew`` moves to its own root."""
+        """Give an uncorrected ``point`` its limits and test.
+
+        With ``skew`` they are corrected, and the point moves to where the corrected z is 0.
+        """
         conditions = Conditions()
         if skew:
             # At an end of its range the score has no variance, and so no skewness.

@@ -1,6 +1,12 @@
 """Mantel-Haenszel estimators of the five measures, and Klingenberg's limits.
 
-Each is a function of sums over strata, so ``total=without_each`` leaves each out in one pass.
+``counts`` is shaped (..., groups, strata), and an estimate (..., comparisons). Ratios are on
+the log scale. ``pairs`` holds each group (1) beside the reference (2): ``a`` events and ``b``
+non-events among ``n`` people or time, with the risk or rate ``p``.
+
+Each estimator is a function of sums over strata, which ``total`` takes. So
+``total=without_each`` leaves out each stratum in turn, in one pass, and the estimate gains a
+last axis of strata.
 """
 
 import numpy as np
@@ -23,42 +29,45 @@ from ptstats.methods.core._stratum_effects import difference_variance
 
 
 def _ratio(top: Array, bottom: Array, total: Total) -> tuple[Array, Array]:
-    """Give ln(R/S) and the strata's weights in it."""
+    """Give ln(R/S), where R sums ``top`` and S sums ``bottom``, and the strata's weights."""
     return log(divide(total(top), total(bottom))), normalise(bottom)
 
 
-def mean_ratio(x: Pairs, total: Total = over_strata) -> tuple[Array, Array]:
+def mean_ratio(pairs: Pairs, total: Total = over_strata) -> tuple[Array, Array]:
     """Give the log ratio of rates or risks, and the strata's weights."""
-    return _ratio(x.mh_weight * x.p1, x.mh_weight * x.p2, total)
+    return _ratio(pairs.mh_weight * pairs.p1, pairs.mh_weight * pairs.p2, total)
 
 
-def _greenland_robins(x: Pairs, spread: Array, total: Total) -> Estimate:
+def _greenland_robins(pairs: Pairs, spread: Array, total: Total) -> Estimate:
     """Give a ratio of rates or risks the variance sum(spread) / (R S)."""
-    point, weights = mean_ratio(x, total)
-    product = total(x.mh_weight * x.p1) * total(x.mh_weight * x.p2)
-    return wald(point, divide(total(spread), product), x.events > 0, weights)
+    point, weights = mean_ratio(pairs, total)
+    product = total(pairs.mh_weight * pairs.p1) * total(pairs.mh_weight * pairs.p2)
+    return wald(point, divide(total(spread), product), pairs.events > 0, weights)
 
 
 def rate_ratio(counts: Counts, total: Total = over_strata) -> Estimate:
-    """Variance by Greenland and Robins (1985)."""
-    x = counts.pairs
-    return _greenland_robins(x, divide_or_zero(x.events * x.mh_weight, x.n), total)
+    """Estimate the rate ratio, with the variance of Greenland and Robins (1985)."""
+    pairs = counts.pairs
+    return _greenland_robins(
+        pairs, divide_or_zero(pairs.events * pairs.mh_weight, pairs.n), total
+    )
 
 
 def risk_ratio(counts: Counts, total: Total = over_strata) -> Estimate:
-    """Variance by Greenland and Robins (1985)."""
-    x = counts.pairs
+    """Estimate the risk ratio, with the variance of Greenland and Robins (1985)."""
+    pairs = counts.pairs
     # n1 n2 m - a1 a2 n, in a form that cannot round below 0.
-    spread = x.n1 * x.a1 * x.b2 + x.n2 * x.a2 * x.b1
-    return _greenland_robins(x, divide_or_zero(spread, x.n**2), total)
+    spread = pairs.n1 * pairs.a1 * pairs.b2 + pairs.n2 * pairs.a2 * pairs.b1
+    return _greenland_robins(pairs, divide_or_zero(spread, pairs.n**2), total)
 
 
 def odds_ratio(counts: Counts, total: Total = over_strata) -> Estimate:
-    """Variance by Robins, Breslow and Greenland (1986)."""
-    x = counts.pairs
-    b1, b2, per_person = x.b1, x.b2, divide_or_zero(1.0, x.n)
-    r, s = x.a1 * b2 * per_person, b1 * x.a2 * per_person
-    u, v = (x.a1 + b2) * per_person, (b1 + x.a2) * per_person
+    """Estimate the odds ratio, with the variance of Robins, Breslow and Greenland (1986)."""
+    pairs = counts.pairs
+    b1, b2, per_person = pairs.b1, pairs.b2, divide_or_zero(1.0, pairs.n)
+    # The products and the sums of each table's two diagonals, over its size.
+    r, s = pairs.a1 * b2 * per_person, b1 * pairs.a2 * per_person
+    u, v = (pairs.a1 + b2) * per_person, (b1 + pairs.a2) * per_person
     r_sum, s_sum = total(r), total(s)
     variance = (
         divide(total(u * r), 2 * r_sum**2)
@@ -66,30 +75,37 @@ def odds_ratio(counts: Counts, total: Total = over_strata) -> Estimate:
         + divide(total(v * s), 2 * s_sum**2)
     )
     point, weights = _ratio(r, s, total)
-    return wald(point, variance, x.informative, weights)
+    return wald(point, variance, pairs.informative, weights)
 
 
-def difference(x: Pairs, total: Total = over_strata) -> Array:
+def difference(pairs: Pairs, total: Total = over_strata) -> Array:
     """Average the strata's differences with weights n1 n2 / n."""
-    return divide(total(x.mh_weight * (x.p1 - x.p2)), total(x.mh_weight))
+    return divide(total(pairs.mh_weight * (pairs.p1 - pairs.p2)), total(pairs.mh_weight))
 
 
 def rate_difference(counts: Counts, total: Total = over_strata) -> Estimate:
-    """Variance by Greenland and Robins (1985)."""
-    x = counts.pairs
-    weights = normalise(x.mh_weight)
-    variance = divide(total(weights**2 * difference_variance(x)), total(weights) ** 2)
-    return wald(difference(x, total), variance, x.present, weights)
+    """Estimate the rate difference, with the variance of Greenland and Robins (1985)."""
+    pairs = counts.pairs
+    weights = normalise(pairs.mh_weight)
+    variance = divide(total(weights**2 * difference_variance(pairs)), total(weights) ** 2)
+    return wald(difference(pairs, total), variance, pairs.present, weights)
 
 
-def _sato(x: Pairs, total: Total) -> tuple[Array, Array]:
-    """Give P/W^2 and Q/W^2: the variance at a difference d is their d P + Q."""
-    p = x.n1**2 * x.a2 - x.n2**2 * x.a1 + x.n1 * x.n2 * (x.n2 - x.n1) / 2
-    q = x.a1 * x.b2 + x.b1 * x.a2
-    squared = total(x.mh_weight) ** 2
+def _sato(pairs: Pairs, total: Total) -> tuple[Array, Array]:
+    """Give p and q, such that Sato's variance at a risk difference d is d p + q.
+
+    They are his sums P and Q, over the square of the sum of the weights.
+    """
+    p = (
+        pairs.n1**2 * pairs.a2
+        - pairs.n2**2 * pairs.a1
+        + pairs.n1 * pairs.n2 * (pairs.n2 - pairs.n1) / 2
+    )
+    q = pairs.a1 * pairs.b2 + pairs.b1 * pairs.a2
+    squared = total(pairs.mh_weight) ** 2
     return (
-        divide(total(divide_or_zero(p, x.n**2)), squared),
-        divide(total(divide_or_zero(q, 2 * x.n)), squared),
+        divide(total(divide_or_zero(p, pairs.n**2)), squared),
+        divide(total(divide_or_zero(q, 2 * pairs.n)), squared),
     )
 
 
@@ -100,21 +116,25 @@ def _sato_variance(value: Array | float, p: Array, q: Array) -> Array:
 
 
 def risk_difference(counts: Counts, total: Total = over_strata) -> Estimate:
-    """Variance by Sato (1989)."""
-    x = counts.pairs
-    point = difference(x, total)
+    """Estimate the risk difference, with the variance of Sato (1989)."""
+    pairs = counts.pairs
+    point = difference(pairs, total)
     return wald(
-        point, _sato_variance(point, *_sato(x, total)), x.present, normalise(x.mh_weight)
+        point,
+        _sato_variance(point, *_sato(pairs, total)),
+        pairs.present,
+        normalise(pairs.mh_weight),
     )
 
 
 def klingenberg(counts: Counts, total: Total = over_strata) -> Estimate:
     """Klingenberg (2014): Sato's variance, taken at the value under test."""
-    x = counts.pairs
-    point, (p, q) = difference(x, total), _sato(x, total)
+    pairs = counts.pairs
+    point, (p, q) = difference(pairs, total), _sato(pairs, total)
     variance = _sato_variance(point, p, q)
 
     def limits(alpha: float) -> Interval:
+        # The two roots in d of (point - d)^2 = z^2 (d p + q).
         z2 = critical_value(alpha) ** 2
         shift = z2 * p / 2
         margin = np.sqrt(shift**2 + z2 * variance)
@@ -127,5 +147,5 @@ def klingenberg(counts: Counts, total: Total = over_strata) -> Estimate:
     zero_width = (p == 0) & (q == 0)
     conditions = Conditions(zero_width=zero_width)
     return Estimate(
-        point, x.present, normalise(x.mh_weight), limits, test, conditions=conditions
+        point, pairs.present, normalise(pairs.mh_weight), limits, test, conditions=conditions
     )

@@ -1,4 +1,9 @@
-"""Pooling of the strata's own effects, Cochran's Q and tau-squared."""
+"""Pooling of the strata's own effects, Cochran's Q and tau-squared.
+
+``effects`` has each stratum's estimate ``y``, its variance ``v`` and whether it is ``used``,
+shaped (..., comparisons, strata). ``tau2`` is the variance of the true effects between strata.
+It and the results have no axis of strata.
+"""
 
 from dataclasses import replace
 
@@ -52,8 +57,9 @@ def pool(effects: Effects, tau2: Array | float = 0.0) -> Estimate:
 
 
 def _effects(effects_of: EffectsOf, counts: Counts, zeros: str) -> Effects:
-    x = counts.pairs
-    return with_halves(effects_of, x) if zeros == "add_half" else effects_of(x)
+    """Give the strata's effects, under the rule for zero cells that ``zeros`` names."""
+    pairs = counts.pairs
+    return with_halves(effects_of, pairs) if zeros == "add_half" else effects_of(pairs)
 
 
 def inverse_variance(effects_of: EffectsOf, counts: Counts, *, zeros: str) -> Estimate:
@@ -63,15 +69,18 @@ def inverse_variance(effects_of: EffectsOf, counts: Counts, *, zeros: str) -> Es
 
 def peto(counts: Counts) -> Estimate:
     """Pool (O - E) / V, a step from no effect to the log odds ratio (Yusuf et al. 1985)."""
-    x = counts.pairs
-    variance = variance_factor(x.events, x.n, person_time=False) * divide_or_zero(
-        x.mh_weight, x.n
+    pairs = counts.pairs
+    variance = variance_factor(pairs.events, pairs.n, person_time=False) * divide_or_zero(
+        pairs.mh_weight, pairs.n
     )
-    used = x.informative & (variance > 0)
+    used = pairs.informative & (variance > 0)
     y = np.where(
-        used, divide_or_zero(x.a1 - divide_or_zero(x.events * x.n1, x.n), variance), np.nan
+        used,
+        divide_or_zero(pairs.a1 - divide_or_zero(pairs.events * pairs.n1, pairs.n), variance),
+        np.nan,
     )
     pooled = pool(effects_from(y, y, divide_or_zero(1, variance), used, np.zeros_like(used)))
+    # One step falls short of a large effect, or with unequal groups. Measure by how much.
     other = mh.odds_ratio(counts).point
     gap = np.abs(np.where(np.isfinite(other), other, np.nan) - pooled.point)
     assert pooled.se is not None
@@ -81,6 +90,7 @@ def peto(counts: Counts) -> Estimate:
 def dersimonian_laird(effects: Effects) -> Array:
     """Estimate tau-squared by moments; 0 for fewer than two strata."""
     weights, df = effects.weights(), effects.used.sum(-1) - 1
+    # The expected Q is df + slope x tau-squared.
     slope = weights.sum(-1) - divide_or_zero((weights**2).sum(-1), weights.sum(-1))
     return np.where(df > 0, np.maximum(divide_or_zero(cochran_q(effects) - df, slope), 0), 0.0)
 
@@ -95,6 +105,7 @@ def reml(effects: Effects) -> Array:
     kept = effects[several]
     y, v, used = kept.y, kept.v, kept.used
 
+    # Minus twice the restricted log-likelihood, and then a multiple of its score.
     def deviance(tau2: Array) -> Array:
         weights = kept.weights(tau2)
         volume = log(weights.sum(-1)) - log(np.where(used, weights, 1)).sum(-1)
@@ -106,6 +117,7 @@ def reml(effects: Effects) -> Array:
         trace = weights - weights**2 / total(weights)
         return (squares - trace).sum(-1) / weights.sum(-1)
 
+    # The grid runs from 0, and far below any variance, to beyond the effects' whole spread.
     smallest = np.where(used, v, np.inf).min(-1) / 100
     largest = 4 * (used * _residuals(y, used) ** 2).max(-1) + smallest
     grid = np.vstack([0 * smallest, np.geomspace(smallest, largest, _REML_GRID)])
@@ -118,7 +130,10 @@ def reml(effects: Effects) -> Array:
 
 
 def _tau2_at(effects: Effects, q: Array) -> Array:
-    """Find where Q falls to a value; 0 if it starts below, or has under two strata."""
+    """Find the tau-squared at which Q falls to ``q``.
+
+    It is 0 if Q is already below that at 0, or if there are fewer than two strata.
+    """
     above = (effects.used.sum(-1) > 1) & (cochran_q(effects) > q)
     kept, q = effects[above], q[above]
     largest = (kept.used * _residuals(kept.y, kept.used) ** 2).sum(-1) / q
@@ -188,5 +203,6 @@ def random_effects(
 
 
 def _width(estimate: Estimate) -> Array:
+    """Give the width of the 95% limits, by which two estimates' precision is compared."""
     lower, upper = estimate.limits(0.05)
     return upper - lower
