@@ -161,6 +161,19 @@ def test_ordinary_strata_are_quiet_even_with_rare_events():
     )
 
 
+def test_a_balanced_trial_is_quiet_though_a_strong_risk_factor_moves_its_odds_ratio():
+    data = pd.DataFrame(np.indices((2, 2, 2)).reshape(3, -1).T, columns=["s", "risk", "arm"])
+    data["y"] = np.round(5000 / (1 + np.exp(2 - 3 * data.risk - data.arm)))
+    subgroups = T.fit_subgroups("y ~ arm + strata(s)", data, by="risk", totals=[5000] * 8)
+    assert subgroups.overall.params.iloc[0] < 0.7  # though it is 1 in each subgroup
+    assert not subgroups.notes
+
+
+def test_a_dose_that_differs_between_a_studys_rows_warns_too():
+    with pytest.warns(PtstatsWarning, match="adding up their parts"):
+        by_risk(split_study().assign(arm=lambda x: 5 * x.arm), measure="odds_ratio")
+
+
 @doubts_allowed
 def test_clusters_that_span_subgroups_are_sent_to_the_product_term():
     test = T.fit_subgroups(
@@ -226,3 +239,26 @@ def test_a_study_with_no_subgroup_is_not_in_the_figures_overall():
     drawn = T.from_formula(FORMULA, data.dropna()).fit().summary_frame()[LIMITS].iloc[0]
     close(figure.axes[0].patches[-1].get_xy()[[1, 0, 2], 0], drawn)
     assert "pools only the rows drawn" in text_of(figure)
+
+
+def by_level(events, **options):
+    """Fit three arms of 100 people in each of some subgroups."""
+    data = (
+        pd.DataFrame({"y": np.ravel(events)}).eval("level = index // 3").eval("arm = index % 3")
+    )
+    return T.fit_subgroups("y ~ C(arm)", data.assign(n=100), by="level", totals="n", **options)
+
+
+@doubts_allowed
+def test_an_infinite_ratio_is_sent_to_the_likelihood_ratio_test():
+    subgroups = by_level([[20, 30, 40], [20, 0, 40]], method="mle")
+    assert noted(subgroups.test_interaction(), 'Use method="lr", with level=')
+    assert subgroups.test_interaction(method="lr", level=1).pvalue < 0.001
+
+
+def test_merging_levels_with_few_events_ends_the_doubt():
+    with pytest.warns(PtstatsWarning, match="doubtful"):
+        sparse = by_level([[20, 30, 40], [2, 3, 2], [15, 25, 30]])
+    with pytest.warns(PtstatsWarning, match="Merge levels that have few events"):
+        sparse.test_interaction(level=1)
+    assert not by_level([[20, 30, 40], [17, 28, 32]]).test_interaction(level=1).notes

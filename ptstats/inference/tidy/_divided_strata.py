@@ -7,6 +7,7 @@ Every fit here has a leading axis of subgroups, and strata that have kept their 
 is the share of one stratum that lies in one subgroup.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,36 +18,36 @@ from ptstats import _phrases as say
 from ptstats._formatting import fixed
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
-from ptstats.data.values._keys import Key, combinations, crossed
+from ptstats.data.values._keys import Key, crossed
 from ptstats.inference._fit import Fit, fit_cells
 from ptstats.inference.hypotheses._interaction import product_term, subgroup_levels
-from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._arrays import Array, divide_or_zero
 from ptstats.methods.core._sums import Axis, Sums
 
 _MUCH_LOST = 0.1  # of the events
 _MUCH_CHANGED = 0.1  # the usual criterion of confounding, as a share of the estimate
 
 
-def _key(cells: Cells, axis: str) -> Key:
-    places, length = cells.sums.axes[axis]
-    return Key(axis, places, pd.RangeIndex(length))
-
-
 class Parts:
     """The parts that a subgroup variable makes of the strata.
 
     ``of_entry`` numbers the part of each entry of the sums. ``subgroup`` and ``stratum`` give
-    each part's place on those axes.
+    each part's place on those axes, and ``sizes`` its people or time.
     """
 
     def __init__(self, fit: Fit) -> None:
         self.fit, sums = fit, fit.cells.sums
-        keys = [_key(fit.cells, axis) for axis in ("endpoint", "stratum")]
-        self.of_entry, examples = combinations(keys, len(sums))
-        self.subgroup, self.stratum = (key.codes[examples] for key in keys)
+        self.of_entry = sums.cell_numbers("endpoint", "stratum")
+        possible = math.prod(sums.shape("endpoint", "stratum"))
+        # Most subgroups have most strata, and there is then no need to number them afresh.
+        if possible <= len(sums) and np.bincount(self.of_entry, minlength=possible).all():
+            numbers = np.arange(possible)
+        else:
+            self.of_entry, numbers = pd.factorize(self.of_entry, sort=True)
+        self.subgroup, self.stratum = np.divmod(numbers, len(fit.cells.strata))
+        self.sizes = np.bincount(self.of_entry, sums.values["totals"])
         # A row of zeros, as in a full table of cells, puts nobody in its subgroup.
-        is_occupied = np.bincount(self.of_entry, sums.values["totals"]) > 0
-        self.are_whole_strata = np.bincount(self.stratum, is_occupied).max() <= 1
+        self.are_whole_strata = np.bincount(self.stratum, self.sizes > 0).max() <= 1
 
     def _cells(self, whole: Fit, stratum: Axis, labels: pd.Index) -> Cells:
         """Return the subgroups' rows as one data set, in some strata."""
@@ -75,9 +76,8 @@ class Parts:
         options = dict(whole.choice.options)
         if (standard := whole.standard) is not None:
             # A stratum's weight in the standard is shared among its parts, by their size.
-            sizes = np.bincount(self.of_entry, self.fit.cells.sums.values["totals"])
-            in_stratum = np.bincount(self.stratum, sizes)[self.stratum]
-            shares = sizes / np.where(in_stratum > 0, in_stratum, 1)
+            in_stratum = np.bincount(self.stratum, self.sizes)[self.stratum]
+            shares = divide_or_zero(self.sizes, in_stratum)
             options["weights"] = np.array(standard)[self.stratum] * shares
         return Fit(self.cells_by_part(whole), whole.choice, options)
 
@@ -88,20 +88,19 @@ def _can_compare(cells: Cells, block: Array) -> Array:
     ``block`` numbers the stratum, or the part, of each entry of the sums.
     """
     sums = cells.sums
-    totals = sums.values["totals"]
+    totals, occupied = np.bincount(block, sums.values["totals"]), sums.values["totals"] > 0
 
     def varies(axis: str) -> Array:
-        # Two levels occur in a block if its least and its greatest differ.
-        places, blocks = sums.axes[axis].places[totals > 0], block[totals > 0]
-        least, greatest = np.full(block.max() + 1, np.inf), np.full(block.max() + 1, -1.0)
-        np.minimum.at(least, blocks, places.astype(float))
-        np.maximum.at(greatest, blocks, places.astype(float))
-        return least < greatest
+        levels, blocks = sums.axes[axis].places[occupied], block[occupied]
+        # Whichever level is written last stands for its block, and any other differs from it.
+        example = np.zeros(len(totals), np.intp)
+        example[blocks] = levels
+        return np.bincount(blocks, levels != example[blocks], len(totals)) > 0
 
     if not cells.outcome.has_events:
         return varies("group") & varies("category")
     events = np.bincount(block, sums.values["events"])
-    has_room = cells.outcome.person_time | (events < np.bincount(block, totals))
+    has_room = cells.outcome.person_time | (events < totals)
     return varies("group") & (events > 0) & has_room
 
 
@@ -109,25 +108,64 @@ def _broken_sets(parts: Parts) -> Iterator[Note]:
     """Find strata that hold information, though none of their parts does."""
     cells = parts.fit.cells
     stratum = cells.sums.axes["stratum"].places
-    informative = _can_compare(cells, stratum)
     survives = np.bincount(parts.stratum, _can_compare(cells, parts.of_entry)) > 0
-    lost = informative & ~survives
     # Counting events keeps quiet about a few tiny sites among large ones.
     sizes = np.bincount(stratum, cells.sums.values[cells.outcome.amounts[0]])
+    if sizes[~survives].sum() <= _MUCH_LOST * sizes[survives].sum():
+        return  # even if every other stratum was lost
+    informative = _can_compare(cells, stratum)
+    lost = informative & ~survives
     if sizes[lost].sum() > _MUCH_LOST * sizes[informative].sum():
         yield doubt(
             say.column(subgroup_levels(parts.fit).name)
-            + f" varies within the matched sets, so {lost.sum():,} of the "
+            + f" varies within small strata or matched sets, so {lost.sum():,} of the "
             f"{informative.sum():,} that hold information are lost to its subgroups.",
             f"Fit one model with the product term {product_term(parts.fit)}, which keeps the "
             "sets whole.",
         )
 
 
+def _mean_exposure(cells: Cells, block: Array) -> Array:
+    """Return the mean of the exposure in each block of entries, and the mean of its square.
+
+    They are shaped (2, groups, blocks), for being in each group; or (2, 1, blocks), for a dose.
+    """
+    assert cells.groups is not None
+    totals, (group, count) = cells.sums.values["totals"], cells.sums.axes["group"]
+    sizes = np.bincount(block, totals)
+    sizes[sizes == 0] = 1
+    if cells.groups.is_slope:
+        dose = cells.groups.labels.to_numpy(float)
+        dose = (dose - dose.mean())[group]  # so that its variance does not cancel
+        return (
+            np.array([[np.bincount(block, totals * dose**power)] for power in (1, 2)]) / sizes
+        )
+    in_group = np.bincount(group * len(sizes) + block, totals, count * len(sizes))
+    shares = in_group.reshape(count, -1) / sizes
+    return np.broadcast_to(shares, (2, *shares.shape))  # 0 and 1 are their own squares
+
+
+def _is_unbalanced(parts: Parts) -> bool:
+    """Tell whether dividing the strata moves the exposure expected of the events by an SD.
+
+    That is confounding. A strong risk factor also moves an odds ratio in a balanced trial,
+    where nothing is wrong, but it leaves this expectation alone.
+    """
+    cells = parts.fit.cells
+    if not cells.outcome.has_events:
+        return True  # there is no such shortcut, so let the estimates decide
+    events = np.bincount(parts.of_entry, cells.sums.values["events"])
+    in_stratum = np.bincount(parts.stratum, events)
+    mean, square = _mean_exposure(cells, cells.sums.axes["stratum"].places)
+    shift = _mean_exposure(cells, parts.of_entry)[0] @ events - mean @ in_stratum
+    return bool((shift**2 > (square - mean**2) @ in_stratum).any())
+
+
 def _added_up(parts: Parts, whole: Fit) -> Iterator[Note]:
     """Find an overall estimate that is confounded by adding up each stratum's parts."""
-    if whole.method.is_regression:
-        return  # whose covariates may well include the variable
+    # A regression's covariates may well include the variable.
+    if whole.method.is_regression or not _is_unbalanced(parts):
+        return
     # The default method is quick, and the gap is much the same by any.
     added, apart = (
         fit_cells(cells, whole.measure.name, None, {})
