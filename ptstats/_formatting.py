@@ -37,6 +37,7 @@ def label(value: Any) -> str:
     """Write a user's label on one line, without control characters."""
     if isinstance(value, tuple):
         return ", ".join(map(label, value))
+    # A date prints with the time of midnight.
     return _CONTROL.sub(" ", str(value)).removesuffix(" 00:00:00")
 
 
@@ -45,6 +46,7 @@ def rounded(value: float, decimals: int) -> float:
 
     The nudge carries over a half that binary arithmetic left just short, such as 0.15.
     """
+    # Adding 0 turns -0.0 into 0.0.
     return round(float(value) + math.copysign(10.0 ** -(decimals + 8), value), decimals) + 0
 
 
@@ -58,11 +60,15 @@ def fixed(value: float, decimals: int = 4) -> Number:
 
 
 def statistic(value: float) -> Number:
+    """Write a test statistic to four decimals. One that rounds to 0 is printed as 0."""
     return fixed(rounded(value, 4) if math.isfinite(value) else value)
 
 
 def formatter(values: Any, least: int = 4) -> Callable[[float], Number]:
-    """Choose decimals for a set of numbers, so typical ones show about three digits."""
+    """Return a function that writes numbers like ``values``, all with the same decimals.
+
+    Typical ones show about three digits. Small ones get at ``least`` so many decimals.
+    """
     sizes = np.abs(np.asarray(values, float)).ravel()
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     typical = float(np.median(sizes)) if sizes.size else 1.0
@@ -85,6 +91,7 @@ def percent(fraction: float) -> Number:
 
 
 def pvalue(p: float) -> Number:
+    """Write a p-value for a summary, in scientific form if it is small."""
     if p < 1e-300:
         return Number("<1e-300")
     return Number(f"{p:.1e}") if p < 1e-4 else fixed(p)
@@ -99,6 +106,7 @@ def pvalue_clause(p: float) -> str:
 
 
 def confidence(alpha: float) -> str:
+    """Write the confidence level, as "95%" for an alpha of 0.05."""
     return f"{100 * (1 - alpha):.10g}%"
 
 
@@ -131,5 +139,6 @@ def wrap(text: str, room: int) -> list[str]:
 
 
 def paragraph(text: str, bullet: str = "") -> str:
+    """Wrap text to the width of a summary, indenting later lines to follow any bullet."""
     lines = wrap(text, WIDTH - len(bullet))
     return bullet + f"\n{' ' * len(bullet)}".join(lines)

@@ -47,6 +47,7 @@ class Note(str):
 
 
 def doubt(fact: str, remedy: str = "") -> Note:
+    """Make a note that also warns: a number was computed, but should not be trusted."""
     return Note(fact, remedy, doubt=True)
 
 
@@ -77,6 +78,7 @@ def notes_of(attrs: Mapping[Hashable, Any]) -> tuple[Note, ...]:
     texts, facts = attrs.get("notes"), attrs.get("cautions", ())
     notes = []
     for text in map(str, texts if isinstance(texts, list | tuple) else ()):
+        # Only a doubt's fact is stored apart. Its whole text is that, a space and the remedy.
         fact = next((fact for fact in facts if text.startswith(fact)), None)
         if fact is None:
             notes.append(Note(text))
@@ -86,7 +88,10 @@ def notes_of(attrs: Mapping[Hashable, Any]) -> tuple[Note, ...]:
 
 
 class Warner:
-    """Warns of each doubt once, at the user's line. No other code gives a warning."""
+    """Warns of each doubt once, at the user's line. No other code gives a warning.
+
+    ``already_given`` are the notes of an earlier step, such as the model's for its results.
+    """
 
     def __init__(self, already_given: Iterable[Note] = ()) -> None:
         self._given: set[Hashable] = set()
@@ -94,13 +99,18 @@ class Warner:
             self._given |= note.subjects
 
     def warn(self, notes: Iterable[Note]) -> None:
+        """Warn of each doubt that has a subject which no earlier warning covered."""
         for note in doubts_among(notes):
             if not note.subjects <= self._given:
                 warnings.warn(str(note), PtstatsWarning, stacklevel=own_depth() + 1)
                 self._given |= note.subjects
 
     def deliver(self, result: _Result) -> _Result:
-        """Warn of the doubts that a result carries, on its way to the user."""
+        """Warn of the doubts that a result carries, on its way to the user.
+
+        A frame carries them in its ``attrs``, where they then become plain text. Anything else
+        has them as its ``notes``.
+        """
         carrier: Any = result
         if hasattr(carrier, "attrs"):
             self.warn(carrier.attrs["notes"])

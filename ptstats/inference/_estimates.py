@@ -24,7 +24,7 @@ LIMITS = COLUMNS[:3]
 
 
 def heaviest(weights: Array, most: int) -> Array:
-    """Pick the strata with most weight, and keep them in their own order."""
+    """Return the places of the ``most`` heaviest strata, in their own order."""
     return np.sort(np.argsort(-np.nan_to_num(weights), kind="stable")[:most])
 
 
@@ -32,8 +32,20 @@ def heaviest(weights: Array, most: int) -> Array:
 class Analysis:
     """What was compared, and how.
 
-    ``method`` is in words, with its options, and ``test`` names what its p-values are from.
-    ``footnotes`` are what a reader must know of the data.
+    Attributes
+    ----------
+    reading : Reading
+        What was read from the data, in words, with the notes on it.
+    categories : Categories or None
+        The levels of an outcome that has several.
+    method : str
+        The method in words, with its options.
+    strata : Index
+        The strata's labels, with a level for each of the ``stratifiers``.
+    test : str
+        What the p-values are from, as in "the Wald test"; blank if there are none.
+    footnotes : tuple of str
+        What a reader must know of the data.
     """
 
     outcome: Outcome
@@ -50,13 +62,17 @@ class Analysis:
     footnotes: tuple[str, ...] = ()
 
     def claim(self, singular: str, plural: str) -> str:
-        """Begin a null hypothesis. An odds ratio may be from a study that has no risks."""
+        """Begin a null hypothesis, as "the risk is" or "the odds are", given the two verbs.
+
+        An odds ratio may be from a study that has no risks.
+        """
         if self.outcome.has_events and not self.measure.shows_risks:
             return f"the odds {plural}"
         return f"the {self.outcome.quantity} {singular}"
 
     @property
     def adjusting(self) -> tuple[str, ...]:
+        """The stratifiers, then the covariates."""
         return tuple(dict.fromkeys([*self.stratifiers, *self.covariates]))
 
     @property
@@ -66,14 +82,30 @@ class Analysis:
 
 @dataclass(frozen=True)
 class Estimates:
-    """The numbers of an analysis, shaped (..., comparisons).
+    """The numbers of an analysis. A leading axis, "...", is one of endpoints or subgroups.
 
-    ``figures`` has the `COLUMNS`, and ``lacks`` names those, or "se", that the method does
-    not have. ``counts`` has the outcome's amounts for each group, and ``paired_counts`` has
-    them as a frame does. ``counted`` is the part of them that lies in strata which the
-    method used, if that is not all. ``prediction`` has the limits for a new stratum.
-    ``clusters`` counts those of each group, and ``standardised`` has each group's
-    standardised figure and its limits. ``crude`` has its observed one, if that was asked for.
+    A "row" below is one of a table: a group, or the one slope.
+
+    Attributes
+    ----------
+    figures : dict of arrays, shaped (..., comparisons)
+        The `COLUMNS`.
+    se : array, shaped (..., comparisons)
+        The standard errors, which for a ratio are those of its logarithm.
+    counts : dict of arrays, shaped (..., rows)
+        The unweighted "events" and "totals".
+    paired_counts : dict of arrays, shaped (..., comparisons)
+        The same for each group and the reference, under their names in a frame.
+    lacks : set of str
+        Those of the `COLUMNS`, or "se", that the method never has.
+    counted : dict of float, or None
+        The part of the counts that lies in strata which the method used, if that is not all.
+    prediction : array, shaped (2, ..., comparisons), or None
+        The limits for the effect in a new stratum.
+    clusters : array, shaped (rows,), or None
+        The number of clusters.
+    standardised, crude : array, shaped (3, rows), or None
+        Each group's standardised risk, or its observed one, with the lower and upper limit.
     """
 
     analysis: Analysis
@@ -115,9 +147,11 @@ class Estimates:
 
 @dataclass(frozen=True)
 class Adjustments:
-    """The columns of a table: one analysis under several adjustments, with any trend tests.
+    """The columns of a table: one analysis under several adjustments.
 
-    ``headings`` are the user's own for them, if any.
+    ``fitted`` is the user's own fit. The lists have an item for each column: the user's own
+    heading, the variables that it is adjusted for, its estimates, and its test of trend.
+    ``headings`` and ``trends`` are empty if there are none.
     """
 
     fitted: Estimates
@@ -129,7 +163,11 @@ class Adjustments:
 
 @dataclass(frozen=True)
 class Strata:
-    """Each stratum's counts and its own figures, shaped (comparisons, strata)."""
+    """Each stratum's counts and its own figures, shaped (comparisons, strata).
+
+    ``limits`` has a first axis of the estimate, the lower limit and the upper. ``weights`` are
+    shares of the pooled estimate, and ``used`` marks the strata that were pooled.
+    """
 
     counts: dict[str, Array]
     limits: Array
@@ -137,12 +175,16 @@ class Strata:
     used: Array
 
     def heaviest(self, position: int, most: int) -> Array:
+        """Return the places of the ``most`` heaviest strata, in their own order."""
         return heaviest(self.weights[position], most)
 
 
 @dataclass(frozen=True)
 class Homogeneity:
-    """The usual test for one comparison, and the measures from Q unless the fit has its own."""
+    """The usual test that one comparison is the same in every stratum, and the measures.
+
+    ``is_from_q`` is False for a mixed model, whose own tau-squared has no I-squared to match.
+    """
 
     test: HypothesisTest
     measures: Heterogeneity
@@ -151,9 +193,11 @@ class Homogeneity:
 
 @dataclass(frozen=True)
 class Forest:
-    """The strata of some comparisons, with the notes and any test of each, by position.
+    """The strata of some comparisons, and their pooled estimates.
 
-    ``kinds`` says, for each stratum, what its limits are if they are not Wald's own.
+    ``notes`` and ``homogeneity`` are keyed by the position of the comparison. ``kinds`` is
+    shaped (comparisons, strata), and says what each stratum's limits are: "score",
+    "corrected" for 0.5 added, or blank for Wald's own.
     """
 
     pooled: Estimates
@@ -170,7 +214,11 @@ class Forest:
 
 @dataclass(frozen=True)
 class TrendPoints:
-    """Each cell's rate or risk, its limits and its fitted value, as (4, groups, strata)."""
+    """The points of a plot of trend.
+
+    ``values`` is shaped (4, groups, strata): each cell's rate or risk, its two limits and its
+    fitted value. ``events`` has each stratum's total.
+    """
 
     analysis: Analysis
     alpha: float
@@ -182,7 +230,11 @@ class TrendPoints:
 
 @dataclass(frozen=True)
 class Variable:
-    """The subgroups of one variable, on a leading axis, and each comparison's test of them."""
+    """The subgroups of one variable.
+
+    ``estimates`` has a leading axis of its ``levels``. ``tests`` has each comparison's test of
+    interaction, and ``unnamed`` counts the rows in which the variable is missing.
+    """
 
     name: str
     levels: pd.Index
@@ -193,7 +245,11 @@ class Variable:
 
 @dataclass(frozen=True)
 class Subgroups:
-    """``tested`` says whose estimates the tests compare. ``frame`` is the tidy form."""
+    """An overall estimate, and its subgroups by some variables.
+
+    ``tested`` says whose estimates the tests of interaction compare, as in "Mantel-Haenszel
+    estimates". ``frame`` has the subgroups' numbers in tidy form.
+    """
 
     overall: Estimates
     variables: list[Variable]
@@ -243,12 +299,21 @@ class Funnel:
 
 @dataclass(frozen=True)
 class Overview:
-    """All that a summary shows.
+    """All that a summary shows. Whatever is None or empty is left out of it.
 
-    ``levels`` has the amounts in each group, and by category if there are any. ``methods``
-    maps the words for other methods to their estimates, or to None if they refused the data.
-    ``tests`` each have a heading. ``imputation`` has each comparison's degrees of freedom and
-    its fraction of missing information.
+    Attributes
+    ----------
+    levels, weighted_levels : dict of arrays
+        The counts in each group, and any weighted sums. They are shaped (groups,), or
+        (groups, categories).
+    methods : dict
+        Other methods' estimates under their names; None for one that refused the data.
+    variation : list of Homogeneity
+        One for each comparison, if the fit lets the effect vary.
+    tests : list of (str, HypothesisTest)
+        Each with the words that go before its name.
+    imputation : array, shaped (2, comparisons)
+        The degrees of freedom, and the fraction of missing information.
     """
 
     estimates: Estimates

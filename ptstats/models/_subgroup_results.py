@@ -51,6 +51,7 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
     _warner: Warner
 
     def __init__(self, overall: ResultsT, fits: dict[str, Fit]) -> None:
+        """``fits`` has a fit for each variable, with a leading axis of its subgroups."""
         vars(self).update(_labelled=fits)
         divided = [divided_strata_doubts(overall._fit, fit) for fit in fits.values()]
         # Subgroups that share few strata, as of matched sets, are fitted without the gaps.
@@ -92,7 +93,8 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         DataFrame
             Indexed by variable and level, and by comparison if there are several: the
             counts, ``estimate``, ``lower``, ``upper``, ``statistic``, ``pvalue`` and
-            ``note``. An empty or one-armed level has NaN, and a note.
+            ``note``. An empty or one-armed level has NaN, and a note. With sampling
+            weights, the weighted sums follow, as in ``weighted_events``.
 
         Examples
         --------

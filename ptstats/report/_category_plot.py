@@ -29,8 +29,10 @@ class Bars:
 
 @plot
 def category_plot(bars: Bars, ax: Any) -> Any:
+    """Draw the plot in an Axes, or given None in a new figure, and return the figure."""
     plt, (groups, count) = pyplot(), bars.percent.shape
     if ax is None:
+        # In inches. The last term is for a legend that is taller than the bars.
         height = (
             1.5 + 0.6 * groups + 0.2 * len(bars.footer) + 0.2 * max(count - 2 * groups - 3, 0)
         )
@@ -42,6 +44,7 @@ def category_plot(bars: Bars, ax: Any) -> Any:
     y, lefts, handles = np.arange(groups), bars.percent.cumsum(1) - bars.percent, []
     for widths, left, colour in zip(bars.percent.T, lefts.T, colours, strict=True):
         handles.append(ax.barh(y, widths, 0.62, left, color=colour, ec="0.3", lw=0.5))
+        # The figures must show against their bar.
         ink = "white" if colour[:3].mean() < 0.55 else "black"
         for row in np.flatnonzero(widths >= _NARROWEST_LABELLED):
             middle, text = left[row] + widths[row] / 2, f"{rounded(widths[row], 0):.0f}"

@@ -43,6 +43,7 @@ class Dots:
 
 
 def _style(arm: int) -> dict[str, Any]:
+    """Return the colour and marker of an arm, which both panels use."""
     return {
         "color": _COLOURS[arm % len(_COLOURS)],
         "marker": _MARKERS[arm % len(_MARKERS)],
@@ -52,6 +53,7 @@ def _style(arm: int) -> dict[str, Any]:
 
 
 def _two_axes(ax: Any, height: float) -> tuple[Any, Any]:
+    """Divide an Axes in two, or given None make a figure of some height in inches."""
     plt = pyplot()
     from mpl_toolkits.axes_grid1 import make_axes_locatable
 
@@ -63,10 +65,12 @@ def _two_axes(ax: Any, height: float) -> tuple[Any, Any]:
 
 
 def _estimates(ax: Any, dots: Dots, y: np.ndarray, *, ratio: bool) -> None:
+    """Draw each comparison's estimates and limits, about the lines' heights ``y``."""
     low, high = effect_axis(ax.xaxis, np.hstack(list(dots.estimates)), 7, ratio=ratio)
     count = len(dots.estimates)
     for number, (estimate, lower, upper) in enumerate(dots.estimates):
         style = _style(len(dots.arms) - count + number)
+        # A line's comparisons are spread about its middle, so that none hides another.
         heights = y + 0.6 * (number - (count - 1) / 2) / count
         lower, upper = (np.where(np.isnan(estimate), np.nan, limit) for limit in (lower, upper))
         ax.hlines(
@@ -87,6 +91,7 @@ def _estimates(ax: Any, dots: Dots, y: np.ndarray, *, ratio: bool) -> None:
 
 @plot
 def dot_plot(dots: Dots, ax: Any, *, ratio: bool) -> Any:
+    """Draw the plot in an Axes, or given None in a new figure, and return the figure."""
     names = ["\n".join(wrap(line, _LONGEST_LABEL)) for line in dots.lines]
     heights = np.array([1 + 0.55 * name.count("\n") for name in names])
     y = heights.cumsum() - heights / 2
@@ -101,6 +106,7 @@ def dot_plot(dots: Dots, ax: Any, *, ratio: bool) -> Any:
         axes.set(ylim=(heights.sum(), 0), yticks=[])
         axes.set_xlabel(name, **literal())
         axes.spines[["right", "top"]].set_visible(False)
+        # Stripes on alternate lines carry the eye from one panel to the other.
         for middle, height in zip(y[::2], heights[::2], strict=True):
             axes.axhspan(
                 middle - height / 2, middle + height / 2, color="0.96", lw=0, zorder=-1

@@ -29,6 +29,7 @@ def _printable(value: Any) -> Any:
 
 
 def _shell() -> Any:
+    """Return the running IPython shell, if any, without importing IPython."""
     return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
 
 
@@ -40,6 +41,7 @@ def _close_if_shown() -> None:
 
 
 def _show_once(figure: Any) -> None:
+    """In a notebook, arrange that a figure which is a cell's value is not shown twice."""
     if (shell := _shell()) is not None:
         _FIGURES.add(figure)
         # The backend shows the open figures from this same list, so ours must come first.

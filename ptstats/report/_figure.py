@@ -23,6 +23,7 @@ _CJK_FONTS = (
 
 
 def pyplot() -> Any:
+    """Import matplotlib, which is optional, or say how to install it."""
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -40,6 +41,7 @@ def check_axes(ax: Any) -> None:
 
 @cache
 def _fallback_fonts() -> list[str]:
+    """Find an installed font for Chinese and Japanese, which the default font lacks."""
     from matplotlib.font_manager import fontManager
 
     installed = {font.name for font in fontManager.ttflist}
@@ -65,7 +67,11 @@ def small_print(ax: Any, lines: Sequence[str], room: int = 100) -> None:
 def effect_range(
     core: Sequence[float], limits: Sequence[float], *, ratio: bool
 ) -> tuple[float, float]:
-    """Span no effect, the ``core`` values and most limits; for ratios, in logarithms."""
+    """Return the ends of an axis that spans no effect, the ``core`` values and most limits.
+
+    The values are on the natural scale, where a difference's no effect is 0. For a ratio, the
+    ends are logarithms.
+    """
 
     def finite(values: Sequence[float]) -> np.ndarray:
         array = np.array(values, float)
@@ -74,6 +80,7 @@ def effect_range(
 
     inner = np.append(finite(core), 0)
     every = np.append(finite(limits), inner)
+    # One very wide interval would squeeze the rest, so limits get only so much room.
     slack = max(1.5 * np.ptp(inner), np.median(np.abs(every))) or np.inf
     low = max(every.min(), inner.min() - slack)
     high = min(every.max(), inner.max() + slack)
@@ -92,28 +99,31 @@ def plain(value: float) -> str:
 
 
 def ticks(low: float, high: float, most: int, *, logarithmic: bool) -> list[float]:
-    """Choose round values between two ends, evenly spread on the axis."""
+    """Choose at ``most`` so many round values between two ends, evenly spread on the axis."""
     from matplotlib.ticker import MaxNLocator
 
     if not logarithmic or high / low < 3:
         values = MaxNLocator(most - 1, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [value for value in np.round(values, 15) if low <= value <= high]
     decades = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
+    # Each choice is the leading digits within a decade, and the step between decades. They run
+    # from the most ticks to the fewest.
     choices = [((1, 1.5, 2, 3, 5, 7), 1), ((1, 2, 5), 1), ((1, 3), 1)]
     for leads, stride in choices + [((1,), stride) for stride in range(1, 100)]:
-        found = [k * 10.0**d for d in decades if d % stride == 0 for k in leads]
-        found = [value for value in found if low <= value <= high]
-        if len(found) <= most:
+        marks = [k * 10.0**d for d in decades if d % stride == 0 for k in leads]
+        marks = [value for value in marks if low <= value <= high]
+        if len(marks) <= most:
             break
-    return found
+    return marks
 
 
 def effect_axis(
     axis: Any, values: np.ndarray, most: int, *, ratio: bool, holding: Sequence[float] = ()
 ) -> tuple[float, float]:
-    """Scale an x or y axis for rows of estimates and limits, and rule no effect across it.
+    """Scale an x or y axis for some estimates, rule no effect across it, and return its ends.
 
-    It holds every estimate, most limits, and the values in ``holding``.
+    ``values`` is shaped (3, estimates), for the estimate and its limits. The axis holds every
+    estimate, most limits and the values in ``holding``, and has at ``most`` so many ticks.
     """
     core, limits = [*values[0], *holding], list(values[1:].ravel())
     ends = np.array(effect_range(core, limits, ratio=ratio))
@@ -129,12 +139,16 @@ def effect_axis(
 
 
 def off_scale(values: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the estimates that need an arrowhead at the low end, and at the high end."""
+    """Mark the estimates that need an arrowhead at the low end, and at the high end.
+
+    ``values`` is shaped (3, estimates), for the estimate and its limits.
+    """
     estimate, lower, upper = values
     return (lower < low) | (estimate < low), (upper > high) | (estimate > high)
 
 
 def literal_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> Any:
+    """Add a legend whose labels are printed as given, and return it."""
     # Labels are set afterwards, as a legend drops those that start with "_".
     legend = ax.legend(handles, ["-"] * len(handles), frameon=False, **place)
     for text, label in zip(legend.get_texts(), labels, strict=True):

@@ -25,7 +25,11 @@ _EXTREME_RATIO, _EXTREME_DIFFERENCE = 1000, 100
 
 @dataclass(frozen=True)
 class Levels:
-    """Each level's label, and its estimate and limits as the rows of ``values``."""
+    """The numbers and the words of the plot.
+
+    ``values`` is shaped (3, levels), for the estimate and its limits. ``reference`` is the
+    place of that level. ``variable`` and ``measure`` label the two axes.
+    """
 
     labels: Sequence[str]
     values: np.ndarray
@@ -37,6 +41,7 @@ class Levels:
 
 
 def _ordinary_limits(values: np.ndarray, *, ratio: bool) -> list[float]:
+    """Return the finite limits that the axis should hold: all but the extreme ones."""
     estimates, limits = np.tile(values[0], 2), values[1:].ravel()
     is_finite = np.isfinite(limits) & ((limits > 0) | (not ratio))
     estimates, limits = estimates[is_finite], limits[is_finite]
@@ -51,6 +56,7 @@ def _ordinary_limits(values: np.ndarray, *, ratio: bool) -> list[float]:
 
 @plot
 def group_plot(levels: Levels, ax: Any, *, ratio: bool) -> Any:
+    """Draw the plot in an Axes, or given None in a new figure, and return the figure."""
     count = len(levels.labels)
     if ax is None:
         inches = float(np.clip(1.1 * count + 1.5, 6, 14))
@@ -70,10 +76,11 @@ def group_plot(levels: Levels, ax: Any, *, ratio: bool) -> Any:
     for edge, marker, beyond in zip((low, high), "v^", arrows, strict=True):
         ax.plot(x[beyond], np.full(beyond.sum(), edge), marker, color=ACCENT, clip_on=False)
 
+    # In characters, of which about ten fit in an inch.
     width = int(ax.get_figure().get_figwidth() * 10)
     names = [
-        "\n".join([*wrap(name, max(width // count, 8)), *(["(reference)"] if own else [])])
-        for name, own in zip(levels.labels, is_reference, strict=True)
+        "\n".join([*wrap(name, max(width // count, 8)), *(["(reference)"] if is_base else [])])
+        for name, is_base in zip(levels.labels, is_reference, strict=True)
     ]
     ax.set_xticks(x, names, **literal())
     ax.set_xlabel(levels.variable, **literal())

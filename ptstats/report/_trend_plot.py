@@ -35,6 +35,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Captions:
+    """The plot's title, the labels of its axes, its legend's title and its small print."""
+
     title: str
     x: str
     y: str
@@ -65,15 +67,20 @@ def trend_plot(
     *,
     logarithmic: bool,
 ) -> Any:
-    """Draw each stratum's points, limits and fitted line, a little apart."""
+    """Draw each stratum's points, limits and fitted line, and return the figure.
+
+    ``scores`` places the ``levels`` along the x axis. Given None for ``ax``, it makes a figure.
+    """
     if ax is None:
         _, ax = pyplot().subplots(figsize=(7.5, 4.8), layout="constrained")
     check_axes(ax)
     floor = _rate_axis(ax, strata) if logarithmic else 0.0
+    # The strata are set a little apart, so that their limits do not hide each other.
     gap = np.diff(np.unique(scores)).min()
     shifts = (np.arange(len(strata)) - (len(strata) - 1) / 2) * gap * 0.055
     handles, labels, order = [], [], np.argsort(scores)
     for series, shift, marker in zip(strata, shifts, _MARKERS[: len(strata)], strict=True):
+        # A rate of 0 has no place on a log axis, so it is a triangle at the foot.
         x, zero = scores + shift, logarithmic & (series.estimate == 0)
         shown = np.where(zero, np.nan, series.estimate)
         (points,) = ax.plot(x, shown, marker=marker, ls="", ms=5)

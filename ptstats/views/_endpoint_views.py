@@ -36,7 +36,7 @@ _ADJUSTMENTS = {
 
 
 class _Cells:
-    """Writes the rows of a layout as text."""
+    """Writes the lines of a layout as text. A ``position`` numbers one comparison."""
 
     def __init__(self, layout: EndpointLayout, digits: int, p_digits: int) -> None:
         self.layout, self.words = layout, layout.words
@@ -54,11 +54,13 @@ class _Cells:
         self.stub_heading = self.words.heading(" / ".join(map(self.words.term, layout.by)))
 
     def results(self, line: Line, position: int) -> list[str]:
+        """Write one comparison's estimate, after the letters of its doubts, and its P."""
         layout = self.layout
         if (row := line.rows.get(position)) is None:
             return [_FILTERED if line.rows else "", *[""] * len(self.pvalues)]
-        is_percent = layout.outcome.has_events and not layout.measure.is_ratio
-        estimate = style.with_limits(layout.figures(row), self.digits + (not is_percent))
+        # A difference has the decimals of the risks or rates, and a ratio one more.
+        is_difference = layout.outcome.has_events and not layout.measure.is_ratio
+        estimate = style.with_limits(layout.figures(row), self.digits + (not is_difference))
         marks = "".join(layout.marks[text] for text in layout.doubts_of(row))
         return [
             Figures(f"{marks} {estimate}".lstrip()),
@@ -97,6 +99,7 @@ class _Cells:
             yield name, self.words.heading(heading if outcome.has_events else "N"), cells
 
     def by_arm(self, title: str) -> Table:
+        """Lay out a row for each line: each arm's counts, and then each comparison."""
         layout, arms = self.layout, list(self._arms())
         header = [self.stub_heading, *(heading for _, heading, _ in arms)]
         header += self.results_header * len(layout.positions)
@@ -145,6 +148,7 @@ class _Cells:
                 yield [Stub(names[place], line.stub.indent + 1), *by_arm[arm], *results[arm]]
 
     def by_outcome(self, title: str) -> Table:
+        """Lay out the cases and the controls, where each line is an exposure."""
         layout = self.layout
         if any(0 < len(line.rows) < len(layout.groups.levels) for line in layout.lines):
             raise InputError(
@@ -227,24 +231,24 @@ def endpoint_table(
     Outcome: yes.
     CI, confidence interval.
     """
-    found = EndpointLayout(frame, per, labels, at_least, sort)
-    cells = _Cells(found, style.check_digits(digits), style.check_p_digits(p_digits))
-    captions = found.captions
+    endpoints = EndpointLayout(frame, per, labels, at_least, sort)
+    cells = _Cells(endpoints, style.check_digits(digits), style.check_p_digits(p_digits))
+    captions = endpoints.captions
     is_case_control = captions.is_case_control(layout)
     title = label(f"{captions.measure_name} for each endpoint" if title is None else title)
     table = cells.by_outcome(title) if is_case_control else cells.by_arm(title)
-    method, *footnotes = found.footnotes(names_event=not is_case_control)
-    footnotes = [method, captions.test_footnote(found.analysis["test"]), *footnotes]
-    if is_case_control and len(found.groups.labels) == 2:
-        footnotes.append(f"The counts are of the exposed: {found.arm_names[-1]}.")
+    method, *footnotes = endpoints.footnotes(names_event=not is_case_control)
+    footnotes = [method, captions.test_footnote(endpoints.analysis["test"]), *footnotes]
+    if is_case_control and len(endpoints.groups.labels) == 2:
+        footnotes.append(f"The counts are of the exposed: {endpoints.arm_names[-1]}.")
     if adjusted := cells.pvalues.get("pvalue_adjusted"):
-        how = _ADJUSTMENTS.get(name := found.analysis["adjust"], f"the method {name}")
+        how = _ADJUSTMENTS.get(name := endpoints.analysis["adjust"], f"the method {name}")
         footnotes.append(
             Footnote(f"Adjusted P is by {how}, over every endpoint fitted.", adjusted)
         )
-    footnotes += [style.abbreviations(table.rows, captions.measure_name), *found.cautions]
-    Warner().warn(found.filtering_doubts)
-    return ReportTable(table, found.data, footnotes, found.notes)
+    footnotes += [style.abbreviations(table.rows, captions.measure_name), *endpoints.cautions]
+    Warner().warn(endpoints.filtering_doubts)
+    return ReportTable(table, endpoints.data, footnotes, endpoints.notes)
 
 
 @known_keywords
@@ -299,10 +303,11 @@ def plot_endpoints(
     blank = np.full(3, np.nan)
 
     def marked(line: Line) -> Stub:
-        own = (
+        """Put the letters of a line's doubts on its label, as the plot prints no figures."""
+        marks = (
             layout.marks[text] for row in line.rows.values() for text in layout.doubts_of(row)
         )
-        return Stub(" ".join([line.stub, *dict.fromkeys(own)]), bold=line.stub.bold)
+        return Stub(" ".join([line.stub, *dict.fromkeys(marks)]), bold=line.stub.bold)
 
     rates = [
         [arm[0] / arm[1] if arm and arm[1] else np.nan for arm in layout.sums(line.rows)]

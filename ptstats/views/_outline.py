@@ -21,13 +21,16 @@ def outline(paths: Sequence[Path], size: Callable[[Path], float] | None = None) 
             children.setdefault(path[:depth], {})[path[: depth + 1]] = None
 
     def under(parent: Path) -> list[Path]:
-        found = []
+        """List a parent's descendants, each followed by its own."""
+        ordered = []
         for level in sorted({child[-1][0] for child in children.get(parent, ())}, reverse=True):
-            own = [child for child in children[parent] if child[-1][0] == level]
-            own = [own[i] for i in reading_order([child[-1][1] for child in own])]
-            for child in sorted(own, key=size, reverse=True) if size else own:
-                found += [child, *under(child)]
-        return found
+            siblings = [child for child in children[parent] if child[-1][0] == level]
+            siblings = [
+                siblings[i] for i in reading_order([child[-1][1] for child in siblings])
+            ]
+            for child in sorted(siblings, key=size, reverse=True) if size else siblings:
+                ordered += [child, *under(child)]
+        return ordered
 
     has_top = any(not path or path[0][0] for path in paths)  # or rows that divide it
     return [()] * has_top + under(())

@@ -27,16 +27,18 @@ def _scale_and_unit(analysis: Analysis, per: float | None) -> tuple[float, str]:
     return per, f" per {per:,.10g}"
 
 
-def _prediction(found: Estimates, position: int, scale: float) -> str | None:
-    if found.prediction is None:
+def _prediction(estimates: Estimates, position: int, scale: float) -> str | None:
+    """Write one comparison's prediction interval; None if the method has none."""
+    if estimates.prediction is None:
         return None
-    ends = scale * found.prediction[:, position]
+    ends = scale * estimates.prediction[:, position]
     return (
         "undefined" if np.isnan(ends).any() else " to ".join(map(write.formatter(ends), ends))
     )
 
 
 def _facts(analysis: Analysis, dispersion: float | None, title: str | None) -> Table:
+    """List what was analysed, under the summary's title."""
     reading, outcome, event = analysis.reading, analysis.outcome, analysis.reading.event
     if (reading.most_in_a_row or 0) > 1:
         event += f", summed (at most {reading.most_in_a_row:,.10g} in a row)"
@@ -108,13 +110,18 @@ def _categories(analysis: Analysis, people: Array, weighted: dict[str, Array] | 
 
 
 def _pooled(
-    own: Estimates,
+    fitted: Estimates,
     lines: Sequence[tuple[str, Estimates | None, int]],
     title: str,
     per: float | None,
 ) -> Table:
-    """Tabulate lines that are each a label, some estimates and one of their comparisons."""
-    scale, unit = _scale_and_unit(own.analysis, per)
+    """Tabulate estimates with their limits and tests.
+
+    Each of the ``lines`` is a label, some estimates, and the position of one of their
+    comparisons. The estimates are None if that method refused the data.
+    """
+    scale, unit = _scale_and_unit(fitted.analysis, per)
+    # One number of decimals suits them all. Lines that share their estimates count once.
     shown = {id(each): each.limits for _, each, _ in lines if each}
     number, rows = write.formatter(scale * np.array(list(shown.values()))), []
     for name, each, position in lines:
@@ -131,21 +138,22 @@ def _pooled(
                 "" if "pvalue" in each.lacks else write.pvalue(p),
             ]
         )
-    header = _limits_header(own.alpha)
-    header += ["SE of log" if own.analysis.measure.is_ratio else "SE"]
-    header += ["z or t" if own.uses_t else "z", "P-value"]
-    return Table(f"Pooled {own.analysis.measure_label}{unit}{title}", header, rows)
+    header = _limits_header(fitted.alpha)
+    header += ["SE of log" if fitted.analysis.measure.is_ratio else "SE"]
+    header += ["z or t" if fitted.uses_t else "z", "P-value"]
+    return Table(f"Pooled {fitted.analysis.measure_label}{unit}{title}", header, rows)
 
 
-def _estimates(found: Overview, per: float | None, title: str | None) -> Iterator[Table]:
-    own, analysis = found.estimates, found.estimates.analysis
-    if found.methods:
+def _estimates(overview: Overview, per: float | None, title: str | None) -> Iterator[Table]:
+    """Tabulate the fit's comparisons; or, for each comparison, the methods asked for."""
+    fitted, analysis = overview.estimates, overview.estimates.analysis
+    if overview.methods:
         for position in analysis.groups.positions(None):
-            lines = [(capital(name), each, position) for name, each in found.methods.items()]
-            yield _pooled(own, lines, f", {analysis.groups.title(position)}", per)
+            lines = [(capital(name), each, position) for name, each in overview.methods.items()]
+            yield _pooled(fitted, lines, f", {analysis.groups.title(position)}", per)
     elif analysis.categories is None or analysis.categories.ordered:
-        lines = [(name, own, i) for i, name in enumerate(analysis.groups.comparisons)]
-        yield _pooled(own, lines, "" if title is None else f": {analysis.method}", per)
+        lines = [(name, fitted, i) for i, name in enumerate(analysis.groups.comparisons)]
+        yield _pooled(fitted, lines, "" if title is None else f": {analysis.method}", per)
 
 
 def _limits_header(alpha: float) -> list[str]:
@@ -153,34 +161,36 @@ def _limits_header(alpha: float) -> list[str]:
     return ["", "Estimate", f"Lower {level}", f"Upper {level}"]
 
 
-def _regression(found: Overview, per: float | None) -> Iterator[Table]:
-    own, analysis = found.estimates, found.estimates.analysis
-    header = _limits_header(own.alpha)
-    if own.standardised is not None:
-        figures = (per or 1) * own.standardised
+def _regression(overview: Overview, per: float | None) -> Iterator[Table]:
+    """Tabulate any standardised risks, and any covariates' ratios."""
+    fitted, analysis = overview.estimates, overview.estimates.analysis
+    header = _limits_header(fitted.alpha)
+    if fitted.standardised is not None:
+        figures = (per or 1) * fitted.standardised
         rows = [
             [label(level), *map(write.formatter(figures), limits)]
             for level, limits in zip(analysis.groups.labels, figures.T, strict=True)
         ]
         unit = f" per {per:,.10g}" if per else ""
         yield Table(f"Standardised {analysis.outcome.quantity}{unit}", header, rows)
-    if found.covariates is not None:
+    if overview.covariates is not None:
         rows = [
             [label(name), *map(write.fixed, limits), write.statistic(z), write.pvalue(p)]
-            for name, *limits, z, p in found.covariates[COLUMNS].itertuples()
+            for name, *limits, z, p in overview.covariates[COLUMNS].itertuples()
         ]
         measure = analysis.measure_label
-        if own.standardised is not None:  # the covariates are those of the model averaged
+        if fitted.standardised is not None:  # the covariates are those of the model averaged
             measure = f"conditional {analysis.outcome.conditional_measure}"
-        statistic = "t" if "df" in found.covariates else "z"
+        statistic = "t" if "df" in overview.covariates else "z"
         yield Table(f"Covariates: {measure}", [*header, statistic, "P-value"], rows)
 
 
-def _variation(found: Overview, per: float | None) -> Iterator[Table]:
-    own, analysis = found.estimates, found.estimates.analysis
-    level, (scale, unit) = write.confidence(own.alpha), _scale_and_unit(analysis, per)
+def _variation(overview: Overview, per: float | None) -> Iterator[Table]:
+    """Tabulate how each comparison varies between strata, for a fit that lets it."""
+    fitted, analysis = overview.estimates, overview.estimates.analysis
+    level, (scale, unit) = write.confidence(fitted.alpha), _scale_and_unit(analysis, per)
     tau2 = "Tau-squared" + (" of the log" if analysis.measure.is_ratio else "")
-    for position, each in enumerate(found.variation):
+    for position, each in enumerate(overview.variation):
         measures = each.measures
         rows: list[tuple[str, str]] = [(tau2, write.formatter(measures.tau2)(measures.tau2))]
         if each.is_from_q:
@@ -190,43 +200,47 @@ def _variation(found: Overview, per: float | None) -> Iterator[Table]:
             ]
             if each.test.statistic != measures.q:  # the test below is then Breslow-Day's
                 rows.append((f"Cochran's Q ({measures.df} df)", write.statistic(measures.q)))
-        rows.append((f"{level} prediction interval", _prediction(own, position, scale) or ""))
+        rows.append(
+            (f"{level} prediction interval", _prediction(fitted, position, scale) or "")
+        )
         yield Table(
             f"Variation between strata{unit}: {analysis.groups.title(position)}", None, rows
         )
 
 
-def _strata(analysis: Analysis, found: Strata, per: float | None) -> Iterator[Table]:
+def _strata(analysis: Analysis, strata: Strata, per: float | None) -> Iterator[Table]:
+    """Tabulate the strata of each comparison: all of a few, or the heaviest of many."""
     outcome = analysis.outcome
-    strata = analysis.strata
-    (scale, unit) = _scale_and_unit(analysis, per)
-    words = [name.replace(outcome.total_column, outcome.total_word) for name in found.counts]
+    labels = analysis.strata
+    scale, unit = _scale_and_unit(analysis, per)
+    words = [name.replace(outcome.total_column, outcome.total_word) for name in strata.counts]
     header = [capital(word.replace("reference_", "ref. ")) for word in words]
     header = [_stratifiers(analysis), *header, "Estimate", "Lower", "Upper", "Weight"]
-    most = len(strata) if len(strata) <= _MOST_STRATA else _MOST_STRATA // 2
-    for position, weights in enumerate(found.weights):
-        shown = found.heaviest(position, most)
-        effects = scale * found.limits[:, position, shown]
+    most = len(labels) if len(labels) <= _MOST_STRATA else _MOST_STRATA // 2
+    for position, weights in enumerate(strata.weights):
+        shown = strata.heaviest(position, most)
+        effects = scale * strata.limits[:, position, shown]
         number = write.formatter(effects)
         rows = [
             [
-                label(strata[i]),
-                *(write.count(counts[position, i]) for counts in found.counts.values()),
+                label(labels[i]),
+                *(write.count(counts[position, i]) for counts in strata.counts.values()),
                 number(effects[0, row]),
                 *("" if np.isnan(x) else number(x) for x in effects[1:, row]),
-                write.percent(weights[i]) if found.used[position, i] else "unused",
+                write.percent(weights[i]) if strata.used[position, i] else "unused",
             ]
             for row, i in enumerate(shown)
         ]
         title = f"Strata: {analysis.measure_label}{unit}, {analysis.groups.title(position)}"
         if not analysis.variance.no_strata_limits:
             title += ", with Wald limits"
-        if most < len(strata):
-            title += f" (the {most} heaviest of {len(strata):,}; strata_frame() has all)"
+        if most < len(labels):
+            title += f" (the {most} heaviest of {len(labels):,}; strata_frame() has all)"
         yield Table(title, header, rows)
 
 
 def _row_of_test(what: str, test: HypothesisTest) -> list[str]:
+    """Write a test as a row of the table, in which every statistic is a chi-squared."""
     statistic, df = test.statistic**2, 1.0  # z or t, as a chi-squared
     if test.df is not None and test._symbol != "t":
         statistic, df = test.statistic, test.df
@@ -239,29 +253,33 @@ def _row_of_test(what: str, test: HypothesisTest) -> list[str]:
     ]
 
 
-def summary_of(found: Overview, per: float | None, title: str | None) -> Any:
+def summary_of(overview: Overview, per: float | None, title: str | None) -> Any:
+    """Make the summary of ``Results.summary``, whose arguments these are."""
+    # statsmodels is slow to import, so this waits until it is needed.
     from ptstats.report._statsmodels_summary import Summary
 
-    analysis = found.estimates.analysis
-    tables = [_facts(analysis, found.dispersion, title)]
-    if found.levels and analysis.categories:
-        tables.append(_categories(analysis, found.levels["totals"], found.weighted_levels))
-    elif found.levels:
-        tables.append(_groups(analysis, found.levels, found.weighted_levels, per))
+    analysis = overview.estimates.analysis
+    tables = [_facts(analysis, overview.dispersion, title)]
+    if overview.levels and analysis.categories:
+        tables.append(
+            _categories(analysis, overview.levels["totals"], overview.weighted_levels)
+        )
+    elif overview.levels:
+        tables.append(_groups(analysis, overview.levels, overview.weighted_levels, per))
     tables += [
-        *_estimates(found, per, title),
-        *_regression(found, per),
-        *_variation(found, per),
+        *_estimates(overview, per, title),
+        *_regression(overview, per),
+        *_variation(overview, per),
     ]
-    if found.imputation is not None:
-        lines = zip(analysis.groups.comparisons, *found.imputation, strict=True)
+    if overview.imputation is not None:
+        lines = zip(analysis.groups.comparisons, *overview.imputation, strict=True)
         rows = [
             [name, write.count(round(df, 1)), write.percent(fmi)] for name, df, fmi in lines
         ]
         tables.append(Table("Imputations", ["", "df of t", "Missing information"], rows))
-    if found.strata:
-        tables += _strata(analysis, found.strata, per)
-    if found.tests:
-        rows = [_row_of_test(*row) for row in found.tests]
+    if overview.strata:
+        tables += _strata(analysis, overview.strata, per)
+    if overview.tests:
+        rows = [_row_of_test(*row) for row in overview.tests]
         tables.append(Table("Tests", ["", "Chi-squared", "df", "P-value"], rows))
-    return Summary(tables, found.notes)
+    return Summary(tables, overview.notes)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 from ptstats._errors import InputError
@@ -12,9 +13,12 @@ from ptstats.data.cells._groups import Groups
 from ptstats.data.values._labels import printed, truth
 from ptstats.report._layout import Heading
 
+# A band as pandas and Polars print it, "(40, 50]"; and a term that makes bands.
 _INTERVAL = re.compile(r"([\[(])(-?[\d.]+|-inf), (-?[\d.]+|inf)([\])])")
 _BANDING = re.compile(r"(pd\.)?q?cut\(")
 _RESCALED = re.compile(r"I\((.+) / ([\d.]+)\)")
+# The tokens of an expression that a reader needs changed: a column in Q(), a quoted value,
+# NumPy's prefix, a name, and a comparison.
 _CODE = re.compile(r"""Q\('([^']*)'\)|'([^']*)'|\bnp\.|[^\W\d][\w]*|[=!<>]=""")
 _SIGNS = {"==": "=", "!=": "\N{NOT EQUAL TO}", ">=": "\u2265", "<=": "\u2264", "np.": ""}
 
@@ -36,7 +40,17 @@ def _band(low: float, high: float, *, has_low: bool = True, has_high: bool = Fal
 
 
 class Words:
-    """``columns`` has the column behind each expression; ``bands`` a tabulation's breaks."""
+    """Looks up the words for whatever a table or a plot names.
+
+    Parameters
+    ----------
+    labels : dict or None
+        The user's words for a column, a (column, value) pair or one of our headings.
+    columns : dict
+        The column behind each term that is an expression, as "age" is behind "I(age > 50)".
+    bands : dict
+        The breaks of each column that a tabulation banded. Its values are the lower edges.
+    """
 
     def __init__(
         self, labels: Any, columns: Mapping[str, str], bands: Mapping[str, Sequence[float]]
@@ -49,18 +63,27 @@ class Words:
         given = {} if labels is None else labels
         # A file's own list has blanks for the columns that it does not label.
         self._labels = {
-            k: label(x) for k, x in given.items() if x is not None and x == x and x != ""
+            key: label(text)
+            for key, text in given.items()
+            if text is not None and text == text and text != ""
         }
-        pairs = {k: x for k, x in self._labels.items() if isinstance(k, tuple) and len(k) == 2}
-        self._values = {(name, printed(x)): text for (name, x), text in pairs.items()} | pairs
+        pairs = {
+            key: text
+            for key, text in self._labels.items()
+            if isinstance(key, tuple) and len(key) == 2
+        }
+        # A date or an interval can also be looked up as it prints, which is how it gets typed.
+        self._values = {(name, printed(value)): text for (name, value), text in pairs.items()}
+        self._values |= pairs
         self._columns, self._bands = columns, bands
 
     def heading(self, text: str, in_full: str = "") -> Heading:
         """Give one of our own headings. It prints ``in_full``, unless it is relabelled."""
-        own = self._labels.get(in_full) or self._labels.get(text)
-        return Heading(own) if own else Heading(label(in_full or text), label(text))
+        users = self._labels.get(in_full) or self._labels.get(text)
+        return Heading(users) if users else Heading(label(in_full or text), label(text))
 
     def _banded(self, name: str) -> str:
+        """Return the column that a term such as ``pd.cut(age, 3)`` bands, or else the term."""
         return self._columns.get(name, name) if _BANDING.match(str(name)) else name
 
     def term(self, name: str) -> str:
@@ -70,10 +93,10 @@ class Words:
         if not isinstance(name, str) or not (name in self._columns or name.startswith("I(")):
             return label(name)
 
-        def plain(found: re.Match[str]) -> str:
-            if (quoted_value := found[2]) is not None:
+        def plain(token: re.Match[str]) -> str:
+            if (quoted_value := token[2]) is not None:
                 return quoted_value
-            text = found[1] or found[0]
+            text = token[1] or token[0]
             return _SIGNS.get(text, self._labels.get(text, text))
 
         return label(_CODE.sub(plain, name[2:-1] if re.fullmatch(r"I\(.*\)", name) else name))
@@ -85,13 +108,14 @@ class Words:
 
     def variables(self, names: Sequence[str]) -> list[str]:
         """Name the columns that some terms are made from, as in "adjusted for"."""
-        return list(
-            dict.fromkeys(
-                self.term(x if x in self._labels else self._columns.get(x, x)) for x in names
-            )
+        # A term that has a label of its own keeps it. Two terms of one column name it once.
+        columns = (
+            name if name in self._labels else self._columns.get(name, name) for name in names
         )
+        return list(dict.fromkeys(map(self.term, columns)))
 
     def _plain_value(self, name: str, value: Any) -> str:
+        """Write an unlabelled value: "Yes" for True, "1" for 1.0, "40 to <50" for a band."""
         if isinstance(value, bool) or type(value).__name__ in ("bool", "bool_"):
             return self.heading("Yes" if value else "No")
         if value in (breaks := list(self._bands.get(name, ())))[:-1]:
@@ -105,11 +129,13 @@ class Words:
         return _number(value) if isinstance(value, float) else label(value)
 
     def _own_value(self, name: str, value: Any) -> str | None:
+        """Return the user's label for a value, however they spelt it; None if there is none."""
         spellings = (value, printed(value), self._plain_value(name, value))
-        keys = ((column, x) for column in (name, self._banded(name)) for x in spellings)
+        keys = product((name, self._banded(name)), spellings)
         return next((self._values[key] for key in keys if key in self._values), None)
 
     def value(self, name: str, value: Any) -> str:
+        """Name one value of a column."""
         return str(self._own_value(name, value) or self._plain_value(name, value))
 
     def cell(self, name: Any, value: Any) -> str:
@@ -158,7 +184,7 @@ class Words:
         return self.sentence(groups.called(groups.labels[position]))
 
     def arms(self, groups: Groups, position: int) -> list[str]:
-        """Name the sets of people whose counts a comparison shows."""
+        """Name the compared group and the reference. A slope has one arm, of everyone."""
         if groups.is_slope:
             return [self.heading("all levels")]
         return [self.group(groups, i) for i in (groups.compared[position], groups.reference)]
@@ -209,6 +235,7 @@ class Words:
         return [self.value(groups.name, level) for level in groups.labels]
 
     def _piece(self, piece: Piece) -> str:
+        """Word one piece of a phrase. `ptstats._phrases` describes the kinds."""
         match piece.kind:
             case "aside":
                 return ""

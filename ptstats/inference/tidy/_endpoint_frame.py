@@ -33,6 +33,7 @@ def _adjusted(pvalues: Array, adjust: Any, alpha: float) -> Array:
 
 
 def _plain(label: Any) -> Any:
+    """Return a group's label as a built-in value, which can be stored with the frame."""
     return label if isinstance(label, str | int | float) else printed(label)
 
 
@@ -70,6 +71,11 @@ def _analysis(fit: Fit, alpha: float) -> dict[str, Any]:
 
 
 def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFrame:
+    """Return the frame of ``fit_many``, whose arguments these are.
+
+    The fit's figures are shaped (endpoints, comparisons), and each becomes a row. The frame's
+    ``attrs`` describe the analysis, so that `endpoint_table` can word its footnotes.
+    """
     cells, endpoints = fit.cells, fit.cells.endpoints
     assert endpoints is not None
     data_notes = list(cells.reading.notes)
@@ -86,16 +92,20 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     placed = fit.placed_notes()
     analysis = _analysis(fit, alpha) | {"adjust": adjust}
     if test is not None:
-        analysis["test"], columns["statistic"], columns["pvalue"], own = pvalues_by(fit, test)
+        analysis["test"], columns["statistic"], columns["pvalue"], of_the_test = pvalues_by(
+            fit, test
+        )
+        # The method's own test is not shown, so its notes make way for this one's.
         placed = [note for note in placed if not note.about_test]
-        placed += [note for note in own if note.text not in [x.text for x in placed]]
+        said = {note.text for note in placed}
+        placed += [note for note in of_the_test if note.text not in said]
     dropped = np.broadcast_to(endpoints.dropped[:, None], columns["estimate"].shape)
     columns["note"], phrases = note_column(placed, dropped)
     if adjust is not None:
         columns["pvalue_adjusted"] = _adjusted(columns["pvalue"].ravel(), adjust, alpha)
     doubtful = [note for note in placed if note.doubt]
     columns["doubtful"] = np.any(
-        [np.zeros(dropped.shape, bool), *(x.where for x in doubtful)], 0
+        [np.zeros(dropped.shape, bool), *(note.where for note in doubtful)], 0
     )
     columns |= weighted_columns(fit.comparison)
     table = stacked(columns, endpoints.labels, comparison_index(fit))
@@ -104,6 +114,7 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     subject = f"The {fit.cells.outcome.subject.lower()} is {cells.reading.event}"
     notes = [Note(f"{subject}, and each row compares {compared}.")]
     notes += cells.reading.notes
+    # One warning stands for all the rows' doubts, of which there may be thousands.
     if rows := columns["doubtful"].sum():
         notes.append(
             doubt(
@@ -111,6 +122,7 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
                 f"stand; see the note column. For example: {doubtful[0].text}"
             )
         )
+    # A table finds a row's doubts by their whole text, and prints only their facts.
     analysis["doubts"] = {note.text: str(note.fact) for note in doubtful}
     analysis["data_doubts"] = {str(note): str(note.fact) for note in doubts_among(data_notes)}
     table.attrs["analysis"] = analysis

@@ -1,4 +1,7 @@
-"""The numbers of a summary and of the plots of one fit."""
+"""The numbers of a summary and of the plots of one fit.
+
+Each function gathers what one view shows into a record of `ptstats.inference._estimates`.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -55,16 +58,19 @@ def _is_matched(fit: Fit) -> bool:
 
 
 def _has_homogeneity_test(fit: Fit) -> bool:
+    """Tell whether the strata are several, and large and plain enough to compare."""
     is_stratified = len(fit.cells.strata) > 1 and fit.cells.outcome.has_events
     return is_stratified and fit.comparison.offers("plain counts") and not _is_matched(fit)
 
 
 def _homogeneity(fit: Fit, alpha: float, name: str) -> Homogeneity:
+    """Test and measure the homogeneity of the comparison with some parameter name."""
     test, measures = homogeneity_test(fit, None, name), heterogeneity(fit, alpha, name)
     return Homogeneity(test, measures, is_from_q=fit.estimate().tau2_test is None)
 
 
 def _disagreement(fit: Fit, which: str) -> Note:
+    """Note that the strata differ. ``which`` names the comparison, if there are several."""
     names = [f'"{name}"' for name in ("random_effects", "mixed") if name in fit.methods]
     return Note(
         f"The strata disagree{which} (homogeneity p < {DEFAULT_ALPHA}). The pooled estimate is "
@@ -126,16 +132,18 @@ class _Tests:
         self.rows.append((f"Homogeneity{which}: ", test))
         doubts = doubts_among(test.notes)
         self.notes += test.notes if np.isnan(test.pvalue) else doubts
+        # A doubtful test gives no verdict, and random effects already allow for it.
         if not doubts and test.pvalue < DEFAULT_ALPHA and fit.estimate().prediction is None:
             self.notes.append(_disagreement(fit, which))
 
 
 def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
+    """Gather the summary of risks or rates. ``methods`` are any to show side by side."""
     notes, others = list(fit.all_notes), dict[str, Estimates | None]()
     if methods is not None:
-        found = OtherFits(fit, methods)
-        notes += found.notes
-        for name, each in found.fits.items():
+        other_fits = OtherFits(fit, methods)
+        notes += other_fits.notes
+        for name, each in other_fits.fits.items():
             words = each.analysis.method if each else fit.methods[name].label
             others[words] = each.estimates(alpha) if each else None
     lists_strata, tests = len(fit.cells.strata) > 1 and has_strata(fit), _Tests(fit)
@@ -162,10 +170,12 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
 
 
 def category_overview_of(fit: Fit, alpha: float) -> Overview:
+    """Gather the summary of an outcome with categories."""
     cells, tests, notes = fit.cells, [], list(fit.all_notes)
     assert cells.categories is not None
     groups, categories = cells.sums.shape("group", "category")
     is_plain = fit.comparison.offers("plain counts")
+    # The tests run from the most specific, which needs both orders, to the most general.
     if cells.categories.ordered and not (fit.groups.unordered or cells.curve or cells.products):
         tests.append(("", correlation(fit, None, None, None)))
     if cells.categories.ordered and groups <= GROUPS.most and is_plain:
@@ -196,27 +206,32 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
 
 
 def pooled_overview_of(fit: PooledFit, alpha: float) -> Overview:
-    found, pooled = fit.estimates(alpha), fit.estimate()
+    """Gather the summary of imputations, which has neither strata nor further tests."""
+    estimates, pooled = fit.estimates(alpha), fit.estimate()
     assert pooled.df is not None
     is_listed = fit.cells.outcome.has_events and not fit.groups.is_slope
     is_listed &= len(fit.groups.labels) <= _MOST_GROUPS
     return Overview(
-        replace(found, standardised=None),
-        found.counts if is_listed else None,
+        replace(estimates, standardised=None),
+        estimates.counts if is_listed else None,
         {},
         None,
         [],
         [],
-        (Note(found.analysis.footnotes[0]), *found.notes),
+        (Note(estimates.analysis.footnotes[0]), *estimates.notes),
         imputation=np.array([pooled.df, pooled.missing_information]),
-        weighted_levels=found.weighted,
+        weighted_levels=estimates.weighted,
     )
 
 
 def _with_score_limits(
     fit: Fit, strata: Strata, alpha: float, most: int
 ) -> tuple[Strata, Array]:
-    """Give score limits to the strata, among those drawn, whose zeros leave no Wald limits."""
+    """Give score limits to the strata whose zeros leave them no Wald limits.
+
+    Only the ``most`` heaviest get them. Also return the kind of each stratum's limits, shaped
+    (comparisons, strata): "score", "corrected" for 0.5 added, or blank for Wald's own.
+    """
     estimate, limits = fit.estimate(), strata.limits.copy()
     kinds = np.full(strata.used.shape, "", object)
     if estimate.corrected is not None:
@@ -224,8 +239,10 @@ def _with_score_limits(
     if not fit.comparison.offers("groups", "plain counts"):
         return strata, kinds
     counts = fit.cells.counts
+    # Miettinen and Nurminen's limits exist with a zero, and serve every measure.
     score = methods_for(fit.measure.name)["mn"].functions[fit.measure.name]
     for position, lacks in enumerate(np.isnan(limits[1]) & ~np.isnan(limits[0])):
+        # Each needs a search for its roots, so only those that will be seen are worked out.
         drawn = strata.heaviest(position, most)
         if (drawn := drawn[lacks[drawn]]).size:
             alone = (
@@ -238,6 +255,7 @@ def _with_score_limits(
 
 
 def forest_of(fit: Fit, alpha: float, positions: list[int], most: int) -> Forest:
+    """Gather the strata of the comparisons at some positions, of which ``most`` are shown."""
     names = fit.groups.parameter_names
     tested = positions if _has_homogeneity_test(fit) else []
     return Forest(
@@ -249,12 +267,15 @@ def forest_of(fit: Fit, alpha: float, positions: list[int], most: int) -> Forest
 
 
 def trend_points_of(fit: Fit, alpha: float, scores: Any) -> TrendPoints:
+    """Gather each cell's observed and fitted rate or risk, under the trend on some scores."""
     fit.comparison.require("plot_trend, which draws the strata's own figures,", "own strata")
     counts, test = fit.cells.counts, trend_test(fit, scores, None)
-    x = test.scores.to_numpy()
+    scored = test.scores.to_numpy()
     observed = crude_limits(counts.events, counts.totals, alpha, person_time=counts.person_time)
     fitted = (
-        fitted_rates(counts, x, test.slope) if counts.person_time else fitted_risks(counts, x)
+        fitted_rates(counts, scored, test.slope)
+        if counts.person_time
+        else fitted_risks(counts, scored)
     )
     doubts = fit.comparison.variance.ignored_by("The points' limits")
     notes = distinct([*fit.all_notes, *test.notes, *doubts])
