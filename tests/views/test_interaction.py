@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
+from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.stats.oneway import anova_generic
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
@@ -152,6 +153,18 @@ def test_a_variable_that_breaks_matched_sets_warns_and_one_that_was_matched_does
     assert not any(note.doubt for note in T.fit_subgroups(formula, data, by="sex").notes)
 
 
+def test_the_product_term_keeps_the_matched_sets_whole():
+    data = pairs()
+    result = T.from_formula("case ~ x * smokes + strata(set)", data).fit()
+    columns = data[["x", "smokes"]].assign(both=data.x * data.smokes)
+    x, _, both = (
+        ConditionalLogit(data.case, columns, groups=data.set)
+        .fit(method="newton", disp=False)
+        .params
+    )
+    close(result.params, [x, x + both], 1e-6)
+
+
 def test_ordinary_strata_are_quiet_even_with_rare_events():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.integers(0, [2, 60, 4], (6000, 3)), columns=["x", "site", "age"])
@@ -176,10 +189,12 @@ def test_a_dose_that_differs_between_a_studys_rows_warns_too():
 
 @doubts_allowed
 def test_clusters_that_span_subgroups_are_sent_to_the_product_term():
-    test = T.fit_subgroups(
-        "y ~ arm", adjusted(), by="smoking", cluster="family"
-    ).test_interaction()
+    subgroups = T.fit_subgroups("y ~ arm", adjusted(), by="smoking", cluster="family")
+    test = subgroups.test_interaction()
     assert noted(test, "product term arm * smoking")
+    product = T.from_formula("y ~ arm * smoking", adjusted(), cluster="family").fit()
+    assert not noted(product.test_interaction(), "several subgroups")
+    close(np.exp(product.params), subgroups.summary_frame().estimate, 1e-6)
 
 
 def split_study():

@@ -1,7 +1,5 @@
 """With sampling weights, counts stay as they are, and percentages and rates are weighted."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -15,11 +13,6 @@ from ptstats import (
     plot_endpoints,
     pool_imputations,
 )
-from ptstats.inference._estimates import Adjustments
-from ptstats.inference.tidy._overview import category_overview_of
-from ptstats.views._group_table import group_table
-from ptstats.views._plots import plot_categories
-from ptstats.views._summary import summary_of
 from tests.helpers import adjusted, close, doubts_allowed, text_of
 
 T, WEIGHTS = StratifiedTable2x2, {"sampling_weights": "w"}
@@ -122,20 +115,13 @@ def test_endpoints():
 
 
 def test_categories():
-    """Weights of 3 for the top category, put straight into the records that views read."""
-    fit = StratifiedTableRxC.from_formula("rating ~ arm", adjusted()).fit()._fit
-    plain = fit.estimates(0.05)
-    people = plain.by_category
-    sums = people * np.append(np.ones(people.shape[1] - 1), 3)
-    shares = sums[:, -1] / sums.sum(1)
-    analysis = replace(plain.analysis, reading=replace(fit.cells.reading, sampling_weights="w"))
-    estimates = replace(plain, analysis=analysis, weighted={"totals": sums})
-    options = dict.fromkeys(["per", "title", "labels", "layout"]) | {"digits": 2, "p_digits": 3}
-    cells = group_table(Adjustments(estimates, [], [[]], [estimates], []), **options).to_frame()
-    top = cells.filter(like="Rating, n (weighted %)").iloc[:, -1]
-    assert top.tolist() == list(map("{:.0f} ({})".format, people[:, -1], percent(shares)))
-    (ax,) = plot_categories(estimates, None).draw(None).axes
+    data = adjusted()
+    result = StratifiedTableRxC.from_formula("rating ~ arm", data, **WEIGHTS).fit()
+    data = data.assign(top=data.rating == 5)
+    people, shares = data.groupby("arm").top.sum(), weighted(data, "arm", "top")
+    cells = result.table().to_frame()["Rating, n (weighted %): 5"]
+    assert cells.tolist() == list(map("{} ({})".format, people, percent(shares)))
+    (ax,) = result.plot_categories().axes
     close([bar.get_width() for bar in ax.containers[-1]], 100 * shares)
     assert ax.get_xlabel() == "Weighted percentage of the group"
-    overview = replace(category_overview_of(fit, 0.05), weighted_levels=estimates.weighted)
-    assert f"({shares[0]:.1%})" in text_of(summary_of(overview, None, None))
+    assert f"({shares.iloc[0]:.1%})" in text_of(result.summary())

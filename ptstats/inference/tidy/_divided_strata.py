@@ -164,7 +164,7 @@ def _is_unbalanced(parts: Parts) -> bool:
 def _added_up(parts: Parts, whole: Fit) -> Iterator[Note]:
     """Find an overall estimate that is confounded by adding up each stratum's parts."""
     # A regression's covariates may well include the variable.
-    if whole.method.is_regression or not _is_unbalanced(parts):
+    if whole.is_regression or not _is_unbalanced(parts):
         return
     # The default method is quick, and the gap is much the same by any.
     added, apart = (
