@@ -60,7 +60,8 @@ def test_frames_tables_and_plots_show_the_fits_own_numbers(case):
         (ax,) = result.plot_groups().axes
         close(next(x for x in ax.lines if x.get_marker() == "s").get_ydata(), own.estimate)
         assert label in text_of(ax.figure)
-    if case.term == "C(g)" and is_ratio:
+    # A marginal fit's attributable fraction standardises the ratio to the exposed instead.
+    if case.term == "C(g)" and is_ratio and case.method != "marginal":
         close(result.attributable(level=1).loc["exposed"], 1 - 1 / own[LIMITS].iloc[0])
     if is_ratio:
         close(result.efficacy().estimate, 1 - own.estimate)
