@@ -144,6 +144,13 @@ class Fit:
         values = map(self.measure.natural, (self.estimate(alpha).point, *self.limits(alpha)))
         return dict(zip(COLUMNS, [*values, *self.null_test(alpha)], strict=True))
 
+    @property
+    def df_column(self) -> dict[str, Array]:
+        """The last column of a frame whose t limits are a sandwich's; otherwise empty."""
+        has_df = self.small_sample or self.cells.survey is not None
+        df = self.estimate().df if has_df else None
+        return {} if df is None else {"df": df}
+
     @cached_property
     def coefficients(self) -> Coefficients:
         """Those of a regression, fitted to one data set."""

@@ -254,6 +254,24 @@ def no_group_means(context: CheckContext) -> Iterator[PlacedNote]:
         yield PlacedNote(where, fact, remedy, doubt=True)
 
 
+def _too_narrow(context: CheckContext) -> Iterator[PlacedNote]:
+    if not (where := context.estimate.conditions.narrow_sandwich).any():
+        return
+    fact = (
+        "The robust limits rest on few clusters or influential rows, and are too narrow: "
+        f"corrected ones would be over {TOO_NARROW - 1:.0%} wider."
+    )
+    remedy, reading = "Pass small_sample=True.", context.cells.reading
+    if context.cells.survey is not None:
+        # A label may be repeated in several of the survey's strata, for different units.
+        units = " with cluster= naming both its column and the units'," * bool(reading.cluster)
+        remedy = (
+            f"Leave out survey_strata=, and pass small_sample=True,{units} which forgoes the "
+            "gain from stratifying."
+        )
+    yield PlacedNote(where, fact, remedy, doubt=True)
+
+
 no_dispersion = when(
     lambda met: met.no_dispersion,
     "The rows vary no more than Poisson counts, so the dispersion is 0 and this is the "
@@ -271,13 +289,6 @@ _lost_to_separation = when(
     "The rows that are not separated hold no information on the group, so its effect is "
     "undefined.",
     doubt=False,
-)
-_too_narrow = when(
-    lambda met: met.narrow_sandwich,
-    "The robust limits rest on few clusters or influential rows, and are too narrow: corrected "
-    f"ones would be over {TOO_NARROW - 1:.0%} wider.",
-    "Pass small_sample=True.",
-    doubt=True,
 )
 _unchecked = when(
     lambda met: met.unchecked_sandwich,

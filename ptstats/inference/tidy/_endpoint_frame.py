@@ -107,7 +107,7 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
     columns["doubtful"] = np.any(
         [np.zeros(dropped.shape, bool), *(note.where for note in doubtful)], 0
     )
-    columns |= weighted_columns(fit.comparison)
+    columns |= weighted_columns(fit.comparison) | fit.df_column
     table = stacked(columns, endpoints.labels, comparison_index(fit))
 
     compared = " or ".join(fit.groups.comparisons)

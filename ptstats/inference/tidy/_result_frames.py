@@ -61,8 +61,8 @@ def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     frame = pd.DataFrame(
         values, fit.groups.parameter_index.view(), _COLUMN_INDEX.view(), copy=False
     )
-    if fit.small_sample or fit.cells.survey is not None:
-        frame["df"] = fit.estimate().df
+    for name, column in fit.df_column.items():
+        frame[name] = column
     return of_a_fit(frame, fit, alpha, method_footnote(fit))
 
 

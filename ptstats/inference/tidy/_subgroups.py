@@ -64,9 +64,8 @@ def subgroup_frame(fits: dict[str, Fit], alpha: float) -> pd.DataFrame:
         columns = fit.comparison.paired_counts() | fit.columns(alpha)
         shape = columns["estimate"].shape
         notes, worded = note_column(fit.placed_notes(), np.zeros(shape))
-        blocks.append(
-            columns | {"note": notes.reshape(shape)} | weighted_columns(fit.comparison)
-        )
+        columns["note"] = notes.reshape(shape)
+        blocks.append(columns | weighted_columns(fit.comparison) | fit.df_column)
         phrases += worded
     variables = [name for name, fit in fits.items() for _ in subgroup_levels(fit)]
     levels = [level for fit in fits.values() for level in subgroup_levels(fit)]

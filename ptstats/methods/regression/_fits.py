@@ -25,6 +25,7 @@ EVENTS_PER_PARAMETER = 5
 # Fitting many parameters to few people inflates log odds by some share. That is a doubt past
 # the first of these, or if it shifts an estimate by the second, in standard errors.
 _MOST_INFLATION, _MOST_SHIFT = 0.1, 0.4
+_FEW_STRATA = 5  # up to this many, the strata are not what a doubt should blame
 _BATCH = 2**16  # entries, of the data sets that are solved side by side
 
 
@@ -142,7 +143,7 @@ class SolvedDataSet:
         conditions = Conditions(
             no_variance=is_finite & np.isnan(comparisons.variances),
             few_events=is_finite & (events < EVENTS_PER_PARAMETER * parameters),
-            mostly_intercepts=intercepts > parameters / 2,
+            mostly_intercepts=intercepts > max(parameters / 2, _FEW_STRATA),
             narrow_sandwich=shortfall.too_narrow,
             unchecked_sandwich=shortfall.unchecked,
         )

@@ -22,6 +22,7 @@ from ptstats.methods.regression._units import Scores, Units
 
 TOO_NARROW = 1.10  # a sandwich is doubted if the corrected 95% interval is this much wider
 _AMPLE = 1.04  # the correction is not worked out if a generous guess at that is under this
+_NORMAL_DF = 1e9  # on which t is the normal; older versions of SciPy refuse infinity
 _LOST = 0.01  # of a variance; past this, too much of it rests on one unit to be estimated
 
 
@@ -60,11 +61,6 @@ class Shortfall(NamedTuple):
 
 def _constant(df: float, contrasts: Array) -> float:
     return df
-
-
-def _widening(variance_ratio: Array, df: Array) -> Array:
-    """Give the width of a 95% t interval over that of a normal one."""
-    return np.asarray(np.sqrt(variance_ratio) * critical_value(0.05, df) / critical_value(0.05))
 
 
 def _correction_size(rows: DataSet, units: Units) -> tuple[float, float]:
@@ -230,11 +226,23 @@ class Sandwich:
             return Covariance(matrix, corrected.degrees_of_freedom, uses_t=True)
         matrix = self._outer_products(figures) * (self._factor if has_factor else 1)
         if data.survey_units is not None:
-            df = data.survey_units.sum() - len(data.survey_units)
-            return Covariance(matrix, partial(_constant, float(df or np.nan)), uses_t=True)
+            return Covariance(matrix, partial(_constant, self._own_df), uses_t=True)
         if data.is_robust:
             return Covariance(matrix, partial(_constant, self.units.count - 1))
         return Covariance(matrix)
+
+    @property
+    def _own_df(self) -> float:
+        """Those of the uncorrected limits. A survey's are its units less its strata."""
+        units = self._rows.data.survey_units
+        return _NORMAL_DF if units is None else float(units.sum() - len(units) or np.nan)
+
+    def _widening(self, variance_ratio: Array, df: Array) -> Array:
+        """Give the width of a corrected 95% interval, on ``df``, over the uncorrected one's."""
+        corrected, own = (
+            critical_value(0.05, np.minimum(x, self._own_df)) for x in (df, np.inf)
+        )
+        return np.asarray(np.sqrt(variance_ratio) * corrected / own)
 
     def _guess_at_widening(self, contrasts: Figures) -> Array:
         """Guess, on the high side, how much the correction would widen each interval."""
@@ -248,15 +256,13 @@ class Sandwich:
                 np.add.at(total, unit[pieces.entries], values)
         shares = divide_or_zero(parts, parts.sum(1, keepdims=True))
         inflation = shares @ (1 / np.maximum(1 - self._leverages, 1e-3))
-        return _widening(
+        return self._widening(
             inflation, np.maximum(divide_or_zero(1, shares**2 @ (1 / copies)) - 1, 1)
         )
 
     def shortfall(self, contrasts: Figures, variances: Array) -> Shortfall:
         """Compare the ``variances`` of some contrasts with those of the corrected sandwich."""
         data = self._rows.data
-        if data.survey_units is not None:
-            return Shortfall()
         suspect = np.isfinite(variances) & (self._guess_at_widening(contrasts) > _AMPLE)
         if not suspect.any():
             return Shortfall()
@@ -278,5 +284,5 @@ class Sandwich:
             df = np.array([corrected.degrees_of_freedom(row[None]) for row in each])
             variance = np.diagonal(self._outer_products(contrasts, corrected.influence))
             ratio = np.maximum(variance, 0) / variances[suspect]
-            too_narrow[suspect] = _widening(ratio, df) > TOO_NARROW
+            too_narrow[suspect] = self._widening(ratio, df) > TOO_NARROW
         return Shortfall(too_narrow & ~lost, lost=lost)
