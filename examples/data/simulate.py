@@ -111,7 +111,50 @@ def matched_study(rng, sets=250):
     return {"matched": pd.DataFrame({"set": np.repeat(range(1, sets + 1), 3), **people})}
 
 
+def happens(rng, log_odds):
+    return 1 * (log_odds + rng.logistic(size=len(log_odds)) > 0)
+
+
+def cluster_trial(rng, clinics=16):
+    """Randomise clinics of unequal size within two regions. Counselling doubles the odds."""
+    clinic = np.repeat(np.arange(clinics), rng.integers(20, 90, clinics))
+    is_treated, is_north = clinic % 2 == 1, clinic < clinics // 2
+    log_odds = -1.6 + 0.7 * is_treated + 0.3 * is_north + rng.normal(0, 0.4, clinics)[clinic]
+    people = {
+        "clinic": clinic + 1,
+        "region": np.where(is_north, "north", "south"),
+        "arm": np.where(is_treated, "counselling", "usual care"),
+        "quit": happens(rng, log_odds),
+    }
+    return {"clinics": pd.DataFrame(people)}
+
+
+def survey(rng, n=2400, strata=15):
+    """Draw two sampling units in each stratum, and oversample the old."""
+    unit = np.sort(rng.integers(2 * strata, size=n))
+    band, is_male = rng.integers(4, size=n), rng.random(n) < 0.5
+    log_odds = -3.4 + band + 0.3 * is_male + rng.normal(0, 0.3, 2 * strata)[unit]
+    people = {
+        "stratum": unit // 2 + 1,
+        "psu": unit % 2 + 1,
+        "weight": (np.array([9, 9, 8, 4])[band] * rng.lognormal(7, 0.4, n)).astype(int),
+        "sex": np.where(is_male, "M", "F"),
+        "age": np.array(["0-19", "20-39", "40-59", "60+"])[band],
+        "hypertension": happens(rng, log_odds),
+    }
+    return {"survey": pd.DataFrame(people)}
+
+
+def register(rng, n=2000):
+    """Give a statin mostly to the old and the diabetic. It lowers their odds of a stroke."""
+    age, diabetes = rng.integers(45, 85, n), 1 * (rng.random(n) < 0.25)
+    statin = happens(rng, -0.8 + 0.05 * (age - 65) + diabetes)
+    stroke = happens(rng, -1.8 + 0.06 * (age - 65) + 0.8 * diabetes - 0.5 * statin)
+    people = {"age": age, "diabetes": diabetes, "statin": statin, "stroke": stroke}
+    return {"statins": pd.DataFrame(people)}
+
+
 if __name__ == "__main__":
-    for simulate in (cohort, trial, matched_study):
+    for simulate in (cohort, trial, matched_study, cluster_trial, survey, register):
         for name, table in simulate(np.random.default_rng(1)).items():
             table.to_csv(HERE / f"{name}.csv", index=False)
