@@ -3,14 +3,17 @@
 import duckdb
 import numpy as np
 import pytest
+import scipy
 
-from ptstats import PtstatsWarning, StratifiedPersonTime
+from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
 from ptstats.data.tally._summands import FURTHER_SUMS
 from ptstats.inference import _method_table
 from ptstats.inference._checks import small_sample
 from ptstats.inference._method import Method
-from ptstats.inference._method_table import METHODS
+from ptstats.inference._method_table import METHODS, _regression
 from ptstats.methods.core._estimate import wald
+from ptstats.methods.regression._families import Logistic
+from ptstats.methods.regression._fits import fit_each
 from tests.helpers import BASE, FORMULA, close, fit, people, row
 
 
@@ -56,3 +59,43 @@ def test_a_new_sum_reaches_the_methods(monkeypatch, engine):
     StratifiedPersonTime.fit_many("y ~ arm", data, by="site", exposure="t", **choice)
     StratifiedPersonTime.from_tables([1, 2, 3, 4]).fit(**choice)
     assert seen == [800, 800, 72]
+
+
+class Ridge(Logistic):
+    """Logistic regression with a standard normal prior on each coefficient."""
+
+    can_separate = False
+
+    def moments(self, point):
+        plain, coefficients = super().moments(point), point[: self.design.width]
+        return plain._replace(
+            deviance=plain.deviance + coefficients @ coefficients,
+            score=plain.score - coefficients,
+            information=plain.information + np.eye(len(coefficients)),
+        )
+
+
+def ridge(data):
+    def family_of(rows):
+        return Ridge(rows.design(), rows.weighted("events"), rows.weighted("totals"))
+
+    return fit_each(data, family_of, lambda fit: fit.summarised(is_robust=False))[0]
+
+
+def test_a_penalised_likelihood_is_finite_where_the_outcome_is_separated(monkeypatch):
+    added = _regression(
+        "ridge", "ridge regression", {"odds_ratio": ridge}, (), variances=("model",)
+    )
+    monkeypatch.setattr(_method_table, "METHODS", [*METHODS, added])
+    # A family sees its covariates centred and scaled, which leaves this one as it is.
+    data = {"arm": [0, 1, 0, 1], "z": [-1, -1, 1, 1], "y": [0, 7, 0, 12], "n": [20] * 4}
+    result = StratifiedTable2x2.from_formula("y ~ arm + z", data, totals="n").fit(
+        method="ridge"
+    )
+
+    def penalised(b):
+        eta = b[0] + b[1] * np.array(data["arm"]) + b[2] * np.array(data["z"])
+        return 20 * np.logaddexp(0, eta).sum() - eta @ data["y"] + b[1:] @ b[1:] / 2
+
+    close(result.params, scipy.optimize.minimize(penalised, np.zeros(3)).x[1], 1e-5)
+    assert "ridge regression" in str(result.table())

@@ -31,7 +31,8 @@ class Clusters:
     @classmethod
     def of(cls, sums: Sums) -> "Clusters":
         sums = sums.merged("endpoint", "stratum", "group", "cluster")
-        sums = sums.where((sums.values["totals"] > 0) | (sums.values["events"] > 0))
+        # An outcome with categories has people, and no events.
+        sums = sums.where(sums.values["totals"] + sums.values.get("events", 0) > 0)
         units, unit = np.unique(sums.cell_numbers("endpoint", "cluster"), return_inverse=True)
         return cls(
             sums, sums.cell_numbers("endpoint"), unit, units // sums.axes["cluster"].length
