@@ -41,6 +41,7 @@ benchmarks: .venv-benchmarks/ready
 coverage: .venv-test/ready
 	.venv-test/bin/python -m benchmarks.coverage
 	.venv-test/bin/python -m benchmarks.adjusted_coverage
+	.venv-test/bin/python -m benchmarks.sweep
 
 clean:
 	rm -rf .venv-* build *.egg-info

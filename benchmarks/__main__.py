@@ -27,6 +27,8 @@ JOBS = [
     matched.mixed,
     regression.regression,
     regression.matched_regression,
+    regression.clustered,
+    regression.adjusted_endpoints,
     reports.word,
 ]
 

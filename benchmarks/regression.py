@@ -4,6 +4,7 @@ import importlib.util
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from benchmarks.measure import (
@@ -103,3 +104,50 @@ def matched_regression():
         np.testing.assert_allclose(np.log(answer.estimate.iloc[0]), peer[1], 1e-6)
     job = "20,000 matched sets of five, with ten covariates"
     yield against(job, ours, "R's `clogit`", None if peer is None else peer[0])
+
+
+def clustered():
+    """A million rows in 20,000 clusters, with the check on the sandwich; and its correction."""
+    data = rows(1_000_000).assign(id=np.random.default_rng(1).integers(0, 20_000, 1_000_000))
+
+    def ours(data):
+        return StratifiedTable2x2.from_formula(f"y ~ {TERMS}", data, cluster="id").fit().bse
+
+    def peer(data):
+        robust = {"cov_type": "cluster", "cov_kwds": {"groups": data.id}}
+        return smf.logit(f"y ~ {TERMS}", data).fit(disp=False, **robust).bse["g"]
+
+    (mine, answer), (theirs, expected) = in_turns([ours, peer], data, 3)
+    np.testing.assert_allclose(answer, expected, 1e-4)
+    job = "Logistic regression, a million rows in 20,000 clusters"
+    yield against(job, mine, "statsmodels' `logit`", theirs)
+
+    def corrected():
+        model = StratifiedTable2x2.from_formula(f"y ~ {TERMS} + strata(s)", data, cluster="id")
+        return model.fit(small_sample=True).summary_frame()
+
+    time, peak = best(corrected, 1)[0], peak_memory(corrected)
+    job = "The same across 1,000 strata, with `small_sample=True`"
+    yield Row(job, f"{seconds(time)}, {megabytes(peak)}")
+
+
+def adjusted_endpoints():
+    """The peer is handed ready arrays, and we read the long frame."""
+    people, count, rng = rows(500), 1000, np.random.default_rng(1)
+    outcomes = 1 * (rng.logistic(size=(count, 500)) < people.eta.to_numpy())
+    data = people.loc[np.tile(people.index, count), ["g", *NAMES[:5]]].reset_index(drop=True)
+    data["endpoint"], data["y"] = np.repeat(range(count), 500), outcomes.ravel()
+    design = np.c_[people[["g", *NAMES[:5]]], np.ones(500)]
+    formula = f"y ~ g + {' + '.join(NAMES[:5])}"
+
+    def ours(data):
+        return np.log(StratifiedTable2x2.fit_many(formula, data, by="endpoint").estimate)
+
+    def peer(data):
+        fits = (sm.Logit(y, design).fit(disp=False) for y in outcomes)
+        return np.array([(fit.params[0], fit.bse[0]) for fit in fits])[:, 0]
+
+    (mine, answer), (theirs, expected) = in_turns([ours, peer], data, 3)
+    np.testing.assert_allclose(answer, expected, 1e-5, 1e-8)
+    job = "1,000 endpoints of 500 people, with five covariates"
+    yield against(job, mine, "a loop over statsmodels' `Logit`", theirs)
