@@ -1,4 +1,8 @@
-"""A user's request for a fit, checked against the table of methods."""
+"""A user's request for a fit, checked against the table of methods.
+
+`choice_of` takes the arguments of ``fit`` as they were typed. It fills in the defaults that
+suit the data, or refuses the request and says what these data do allow.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,13 +29,15 @@ class Choice:
 
 
 def _regressions(comparison: Comparison, measure: str) -> dict[str, Method]:
-    """Give a measure's regressions. Categories have the same ones for a trend as for groups."""
+    """Return the regressions that fit a measure with this kind of variance, by name."""
+    # Proportional odds is listed under "categories", and serves a slope on them too.
     compares = comparison.name if comparison.cells.outcome.has_events else "categories"
     return methods_for(measure, compares, comparison.variance.name, regression=True)
 
 
 def usual_methods(comparison: Comparison, measure: str) -> dict[str, Method]:
     """Give the methods that are compared side by side, the default first."""
+    # No stratified method fits a slope on categories, so that too takes a regression.
     if not comparison.needs_regression and (
         comparison.cells.outcome.has_events or not comparison.groups.is_slope
     ):
@@ -48,11 +54,20 @@ def every_method(comparison: Comparison, measure: str) -> dict[str, Method]:
 
 
 def _measure(comparison: Comparison, name: Any, method: Any) -> str:
-    """Check a measure's name. From None, give the first that the method or the data allow."""
+    """Check the name of a measure, and return it.
+
+    If it is None, return the first that the named regression fits:
+    ``method="modified_poisson"`` alone asks for a risk ratio. Failing that, return the first
+    that has any method for these data.
+    """
     valid = comparison.cells.outcome.measures
     if name is None:
-        rows = [row for row in METHODS if row.name == method and row.is_regression]
-        served = [measure for measure in valid if any(measure in row.functions for row in rows)]
+        regressions = [each for each in METHODS if each.name == method and each.is_regression]
+        served = [
+            measure
+            for measure in valid
+            if any(measure in each.functions for each in regressions)
+        ]
         return served[0] if served else next(x for x in valid if usual_methods(comparison, x))
     if isinstance(name, str) and any(name == m.name or name in m.aliases for m in METHODS):
         raise InputError(
@@ -64,15 +79,20 @@ def _measure(comparison: Comparison, name: Any, method: Any) -> str:
 
 
 def _is_named(method: Method, measure: str, name: Any) -> bool:
+    """Tell whether ``name`` is the method's own, or an alias that it has for this measure."""
     return isinstance(name, str) and (
         name == method.name or measure in method.aliases.get(name, ())
     )
 
 
 def _refusal(comparison: Comparison, measure: str, name: Any) -> InputError:
-    """Say why a method, or from None a measure, cannot be had for these cells."""
+    """Build the error for a method that cannot be had for these cells.
+
+    ``name`` is the method asked for. If it is None, the measure has no method at all.
+    """
     cells, groups, outcome = comparison.cells, comparison.groups, comparison.cells.outcome
     methods, label = every_method(comparison, measure), outcome.measure_label(measure)
+    # Offer the measure's other methods; or, if it has none, those of the other measures.
     offers = [
         f'measure="{other}", method=' + " or ".join(f'"{each}"' for each in available)
         for other in ([measure] if methods else outcome.measures)
@@ -80,29 +100,31 @@ def _refusal(comparison: Comparison, measure: str, name: Any) -> InputError:
     ]
     offer = f"Use {'; or '.join(offers)}."
     subject = f"The {label}" if name is None else f"Method {show(name)}"
+    # Narrow down the rows of the table, to find which demand rules the method out: first its
+    # name and measure, then the kind of comparison, then covariates, and last the variance.
     named = [
         m
         for m in METHODS
         if measure in m.functions and (name is None or _is_named(m, measure, name))
     ]
-    kinds = [m for m in named if comparison.name in m.compares]
+    suited = [m for m in named if comparison.name in m.compares]
     if not named and not groups.is_slope:
         return unknown(f"{label} method", name, methods)
-    if (cells.curve or cells.products) and not any(m.is_regression for m in kinds):
+    if (cells.curve or cells.products) and not any(m.is_regression for m in suited):
         other = "Or band the exposure" if cells.curve else "Or leave out the product"
         return InputError(
             f"{subject} cannot fit an effect that varies. {offer} {other}; fit_subgroups "
             "fits any method in each level of a variable."
         )
-    if groups.is_slope and not kinds:
+    if groups.is_slope and not suited:
         return InputError(
             f"{show(groups.name)} is numeric, so it is a log-linear slope, which only a "
             f"regression of a ratio fits. {offer} Or write C({groups.code}) to compare "
             "its levels."
         )
-    if not kinds:
+    if not suited:
         return unknown(f"{label} method", name, methods)
-    if cells.covariates and not any(m.is_regression for m in kinds):
+    if cells.covariates and not any(m.is_regression for m in suited):
         return InputError(
             f"{subject} cannot adjust for covariates. {offer} Or put them in strata()."
         )
@@ -113,7 +135,7 @@ def _refusal(comparison: Comparison, measure: str, name: Any) -> InputError:
 
 
 def find_method(comparison: Comparison, measure: str, name: Any) -> Method:
-    """Find a method by its name or an alias, or from None the default."""
+    """Return the row of the method table with this name or alias. None asks for the default."""
     if name is None and (usual := usual_methods(comparison, measure)):
         return next(iter(usual.values()))
     for method in every_method(comparison, measure).values():
@@ -125,7 +147,7 @@ def find_method(comparison: Comparison, measure: str, name: Any) -> Method:
 def _refuse_option(
     comparison: Comparison, measure: str, method: Method, name: str
 ) -> InputError:
-    """Say that a method lacks an option, and which of the others here have it."""
+    """Build the error for an option that a method lacks, naming the methods that have it."""
     takes = [option.name for option in method.options]
     if name not in option_names():
         hint = "alpha= goes to conf_int() or summary()." if name == "alpha" else ""
@@ -145,6 +167,7 @@ def _refuse_option(
 
 def _check_value(comparison: Comparison, option: Option, value: Any) -> None:
     """Refuse a value that an option does not take, or that these data do not allow."""
+    # A standard population is checked later, when it is matched to the strata.
     if option.other is not None and not np.isscalar(value):
         return
     choose(f"value of {option.name}=", value, option.words | option.other_words)
@@ -171,6 +194,7 @@ def _options(
             _check_value(comparison, takes[name], value)
         elif not (name == "small_sample" and value is False):  # which asks for nothing
             raise _refuse_option(comparison, measure, method, name)
+    # The first value that an option lists is its default.
     options = {
         name: given.get(name, next(iter(option.words))) for name, option in takes.items()
     }
@@ -188,7 +212,11 @@ def _options(
 
 
 def _points(cells: Cells, method: Method, at: Any) -> Points | None:
-    """Check ``at=``. A marginal fit averages over its products, and so has no points."""
+    """Check ``at=``, and return the values at which an effect that varies is to be estimated.
+
+    Return None for a fit with one effect for each comparison. A marginal fit is one of those
+    even if it has products, since it averages over them.
+    """
     if cells.curve is None and (cells.products is None or method.name == "marginal"):
         if at is not None:
             reason = (
@@ -201,6 +229,7 @@ def _points(cells: Cells, method: Method, at: Any) -> Points | None:
                 f"{reason}, so leave it out."
             )
         return None
+    # The products have no one modifier when they involve several variables.
     if cells.products is not None and cells.products.modifier is None:
         average = ', or average over them all with method="marginal"' * cells.outcome.has_events
         raise InputError(

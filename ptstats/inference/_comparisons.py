@@ -1,6 +1,10 @@
 """How cells are compared: groups with a reference, along a slope, or on many categories.
 
-Each kind turns the cells into the arrays that its methods take, and knows what it lacks.
+Each kind lays the cells out as the arrays that its methods take, gives the counts that a table
+shows, and says which tests and views it cannot serve.
+
+Here "..." in a shape is the axis of endpoints or subgroups, if there is one. ``used`` marks the
+strata that an estimate rests on, and is shaped (..., comparisons, strata).
 """
 
 from collections.abc import Iterator
@@ -50,7 +54,10 @@ class Comparison:
         self.groups: Groups = cells.groups
 
     def refusal(self, purpose: str, need: Need) -> str | None:
-        """Say why something that has a ``need`` cannot be had; None if it can."""
+        """Return the message that refuses a test or view, or None if its ``need`` is met.
+
+        ``purpose`` names the test or view, as the subject of that message.
+        """
         if need == "groups":
             return None
         if self.cells.covariates is not None:
@@ -58,11 +65,13 @@ class Comparison:
                 f"{purpose} has no form that adjusts for covariates. Fit a formula without "
                 "them, or with them in strata(); for subgroups, use fit_subgroups."
             )
+        # Clusters and overdispersion spoil a stratum's limits, but weights its estimate too.
         if need == "own strata" and not self.cells.reading.sampling_weights:
             return None
         return self.variance.refusal(purpose)
 
     def require(self, purpose: str, *needs: Need) -> None:
+        """Raise an `InputError`, naming the ``purpose``, unless all these needs are met."""
         for need in needs:
             if refusal := self.refusal(purpose, need):
                 raise InputError(refusal)
@@ -76,13 +85,14 @@ class Comparison:
 
     @property
     def arrays(self) -> Any:
-        """What this kind's methods take."""
+        """What the stratified methods take: `Counts`, `ScoredCells` or `Rankings`."""
         return self.cells.counts
 
     @property
     def needs_regression(self) -> bool:
         """Whether the stratified methods have nothing for these cells."""
         cells, reading = self.cells, self.cells.reading
+        # Mantel-Haenszel has a variance for clustered rates, but none for clustered risks.
         has_clustered_people = reading.cluster and not cells.outcome.person_time
         return bool(
             cells.covariates
@@ -103,7 +113,10 @@ class Comparison:
 
     @property
     def raw_contrasts(self) -> Array:
-        """The comparisons, in the raw columns of the exposure and its products."""
+        """The comparisons as contrasts of a GLM's coefficients, shaped (comparisons, columns).
+
+        The columns are the exposure's and its products', neither centred nor scaled.
+        """
         return np.eye(len(self.groups.levels))
 
     def on(self, cells: Cells) -> "Comparison":
@@ -111,21 +124,29 @@ class Comparison:
         return comparison_of(cells)
 
     def effects(self, measure: Measure) -> Effects:
+        """Return each stratum's own estimate and variance, as (..., comparisons, strata)."""
         return measure.effects(self.cells.counts.pairs)
 
     def as_slope(self, position: int) -> ScoredCells:
         """Give one comparison as a slope: that on 0 for the reference and 1 for the group."""
+        # NaN marks the other groups, whose cells are then left out.
         scores = np.full(len(self.groups.labels), np.nan)
         scores[[self.groups.reference, self.groups.compared[position]]] = 0, 1
         scored = self.cells.scored(scores)
         return scored.where(~np.isnan(scored.scores))
 
     def counts(self, *axes: str) -> dict[str, Array]:
-        """Give the events and totals of each row of a table, then on any further axes."""
+        """Return the "events" and "totals" of each row of a table, as (..., rows, ``axes``).
+
+        The rows are the groups, the reference included. A slope has one row, for everyone.
+        """
         return self.cells.amounts("group", *axes)
 
     def paired_counts(self, *axes: str) -> dict[str, Array]:
-        """Give each group's counts and the reference's, under their names in a frame."""
+        """Return each compared group's counts and the reference's, named as in a frame.
+
+        They are shaped (..., comparisons, ``axes``), so the reference's are repeated.
+        """
         groups, along = self.groups, -1 - len(axes)
         sides = {"": groups.compared, "reference_": 0 * groups.compared + groups.reference}
         counts = self.cells.outcome.named(self.counts(*axes))
@@ -136,20 +157,23 @@ class Comparison:
         }
 
     def fewest_effective_events(self, *axes: str) -> Array | None:
-        """Count the rarer outcome in the poorer group of each comparison; None if it has none.
+        """Count the rarer outcome in whichever group of each comparison has fewer.
 
-        With weights the count is Kish's: the number of equal weights that are as precise.
+        The result is shaped (..., comparisons, ``axes``), and is None for a slope or for
+        categories. With weights the count is Kish's, (sum w)^2 / sum w^2: the number of equal
+        weights that are as precise.
         """
         cells, sums = self.cells, self.cells.sums.values
         if self.groups.is_slope or not cells.outcome.has_events:
             return None
+        # Without weights both sums are the plain count n, and n^2 / n is n.
         prefixes = (WEIGHTED, SQUARED) if cells.reading.sampling_weights else ("", "")
         counts = [[sums[prefix + "events"] for prefix in prefixes]]
         if not cells.outcome.person_time:
             counts.append([sums[x + "totals"] - sums[x + "events"] for x in prefixes])
         effective = [
-            divide_or_zero(self._by_side(once, axes) ** 2, self._by_side(twice, axes))
-            for once, twice in counts
+            divide_or_zero(self._by_side(weights, axes) ** 2, self._by_side(squares, axes))
+            for weights, squares in counts
         ]
         return np.asarray(np.min(effective, (0, 1)))
 
@@ -162,12 +186,13 @@ class Comparison:
 
     def count_clusters(self) -> Array | None:
         """Count any clusters in each row of the table of one data set."""
-        found = self.variance.count_by_group()
-        return None if found is None else found[0]
+        by_group = self.variance.count_by_group()
+        return None if by_group is None else by_group[0]
 
     def entries_counted(self, used: Array) -> Array:
-        """Mark the entries of the cells that lie in a stratum which their comparison used."""
+        """Mark the entries of the sums that lie in a stratum which their comparison used."""
         group, stratum = (self.cells.sums.axes[name].places for name in ("group", "stratum"))
+        # Add a row for the reference, which counts wherever any comparison used the stratum.
         return np.insert(used, self.groups.reference, used.any(0), 0)[group, stratum]
 
     def varies(self, used: Array) -> Array:
@@ -180,10 +205,12 @@ class Comparison:
 
     @property
     def has_fractional_events(self) -> Array:
+        """Mark the data sets in which some count of events is not an integer."""
         return np.asarray(is_fractional(self.cells.counts.events).any((-1, -2)))
 
     @property
     def is_small(self) -> Array:
+        """Mark the comparisons with too few events for their total to be near normal."""
         return is_small_sample(self.cells.counts.pairs)
 
     def has_mostly_few_events(self, used: Array) -> Array:
@@ -195,19 +222,20 @@ class Comparison:
         return most_of(used, rarer[..., None, :] < LEAST_EVENTS)
 
     def is_mostly_sparse(self, used: Array) -> Array:
+        """Mark the comparisons in which most of the strata used have a small expected count."""
         return mostly_sparse(self.cells.counts.pairs, used)
 
     def left_out(self, used: Array, other_reason: str) -> Iterator[PlacedNote]:
         """Say why strata were not used. ``other_reason`` is for those with information."""
         if used.all():
             return
-        x = self.cells.counts.pairs
-        unused = ~used & x.present
+        pairs = self.cells.counts.pairs
+        unused = ~used & pairs.present
         reasons = {
-            "lacking one group or both": ~used & ~x.present,
-            "with no events": unused & (x.events == 0),
-            "where everyone had the event": unused & (x.events > 0) & ~x.informative,
-            other_reason: unused & x.informative,
+            "lacking one group or both": ~used & ~pairs.present,
+            "with no events": unused & (pairs.events == 0),
+            "where everyone had the event": unused & (pairs.events > 0) & ~pairs.informative,
+            other_reason: unused & pairs.informative,
         }
         for reason, where in reasons.items():
             yield strata_note(where, f"Left out {{strata}}, {reason}.")
@@ -249,7 +277,7 @@ class SlopeComparison(Comparison):
         return used[0, self.cells.sums.axes["stratum"].places]
 
     def varies(self, used: Array) -> Array:
-        return used
+        return used  # a slope uses every stratum that has information on it
 
     @property
     def has_fractional_events(self) -> Array:
@@ -312,11 +340,13 @@ class CategoryComparison(Comparison):
     def left_out(self, used: Array, other_reason: str) -> Iterator[PlacedNote]:
         present = self.arrays.present
         yield strata_note(~present & ~used, "Left out {strata}, lacking one group or both.")
+        # Unordered categories give no estimate, so no stratum is used, and none is to blame.
         if self.arrays.ordered:
             yield strata_note(present & ~used, f"Left out {{strata}}, {other_reason}.")
 
 
 def comparison_of(cells: Cells) -> Comparison:
+    """Return the kind of comparison that the cells' exposure and outcome call for."""
     if cells.groups is None:
         raise InputError(
             "This model has no group to compare. Add one to the formula, or use "

@@ -49,7 +49,12 @@ class Fit:
     def __init__(
         self, cells: Cells, choice: Choice, resolved: dict[str, Any] | None = None
     ) -> None:
-        """``resolved`` are the options as the method takes them, if the cells suit them."""
+        """Prepare a fit. Nothing is estimated until it is asked for.
+
+        ``resolved`` holds the options in the form that the method's function takes, such as a
+        standard population as an array over the strata. It is given when the cells come from an
+        earlier fit, which has merged the strata already.
+        """
         self.choice, self.measure = choice, measure_named(choice.measure)
         plain = comparison_of(cells)
         self.method = method = every_method(plain, choice.measure)[choice.method]
@@ -58,12 +63,14 @@ class Fit:
         self.is_regression = method.is_regression and (
             plain.needs_regression or self.small_sample or not method.shortcuts
         )
+        # Summing rows into cells loses what is needed to measure each row's own residual.
         if method.row_variance is not None:
             cells = cells.row_by_row(f"Method {choice.method!r}")
         elif self.small_sample and not cells.reading.cluster:  # each person or row is a unit
             cells = cells.row_by_row("small_sample=True")
         self.given_cells = cells
         self._options = dict(choice.options) if resolved is None else resolved
+        # A standard population sums over the stratifiers that it lacks, and so gives new cells.
         for option in method.options if resolved is None else ():
             if option.other and not option.is_listed(value := choice.options[option.name]):
                 cells, self._options[option.name] = option.other(cells, value)
@@ -112,6 +119,8 @@ class Fit:
         return function(self.regression, **options)
 
     def estimate(self, alpha: float = DEFAULT_ALPHA) -> Estimate:
+        """Run the method, once. Ratios are on the log scale."""
+        # Most estimates do not depend on alpha, so one is kept for every level.
         alpha = alpha if self.method.takes_alpha else DEFAULT_ALPHA
         if alpha not in self._estimates:
             options: dict[str, Any] = self._options | (
@@ -121,12 +130,14 @@ class Fit:
         return self._estimates[alpha]
 
     def limits(self, alpha: float) -> Interval:
+        """Return the lower and upper limits, clipped to the measure's range."""
         if alpha not in self._limits:
             lower, upper = map(self.measure.bounded, self.estimate(alpha).limits(alpha))
             self._limits[alpha] = lower, upper
         return self._limits[alpha]
 
     def se(self, alpha: float = DEFAULT_ALPHA) -> Array:
+        """Return the standard errors, which are NaN if the method has none."""
         estimate = self.estimate(alpha)
         return np.full(estimate.point.shape, np.nan) if estimate.se is None else estimate.se
 
@@ -153,7 +164,7 @@ class Fit:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        """Those of a regression, fitted to one data set."""
+        """The coefficients of all the regression's columns. The fit must be of one data set."""
         estimate = self.estimate()
         if not isinstance(estimate, RegressionEstimate):  # a shortcut, which keeps none
             estimate = self.method.functions[self.measure.name](self.regression)
@@ -177,6 +188,7 @@ class Fit:
         weights = self._options.get("weights")
         if not isinstance(weights, np.ndarray):
             return None
+        # Rounded, so that one standard in two units compares as equal.
         return (weights / weights.sum()).round(10).tolist()
 
     def packed(self) -> "Fit":
@@ -188,7 +200,7 @@ class Fit:
         return Fit(self.cells.packed(), self.choice) if self.cells is self.given_cells else self
 
     def among(self, strata: Array) -> "Fit":
-        """Fit some of the strata again. They keep their weights in any standard."""
+        """Fit the strata that a mask marks. They keep their weights in any standard."""
         options = {
             name: x[strata] if isinstance(x, np.ndarray) else x
             for name, x in self._options.items()
@@ -207,6 +219,7 @@ class Fit:
         if set(names) == set(self.cells.adjusting):
             return self
         cells = self.cells.adjusted_for(names)
+        # Random effects and standardisation mean nothing in one stratum, so use the default.
         if not names and not self.method.has_one_effect:
             return fit_cells(cells, self.measure.name, None, {})
         if self.cells is not self.given_cells:
@@ -226,6 +239,7 @@ class Fit:
 
     @cached_property
     def analysis(self) -> Analysis:
+        """What was analysed and how, in the words that tables and summaries use."""
         cells, options, estimate = self.cells, self.choice.options, self.estimate()
         extras = ", ".join(
             filter(None, (x.label(options[x.name]) for x in self.method.options))
@@ -251,7 +265,10 @@ class Fit:
         )
 
     def estimates(self, alpha: float) -> Estimates:
-        """Give the plain record. With a leading axis, its notes are left to the caller."""
+        """Return the plain record of numbers and words that the views read.
+
+        With many endpoints or subgroups it has no notes: the caller words them for each.
+        """
         estimate, is_single = self.estimate(), self.cells.endpoints is None
         prediction = None
         if estimate.prediction is not None:
@@ -281,6 +298,11 @@ class Fit:
         )
 
     def _counted(self) -> dict[str, float] | None:
+        """Return the events and totals that the estimate rests on, if strata were left out.
+
+        Return None if no one was left out, or everyone was, since a table then has no second
+        count to give.
+        """
         used, sums = self.estimate().used, self.cells.sums.values
         if used.all() or not used.any():
             return None
@@ -291,7 +313,7 @@ class Fit:
 
     @property
     def _lacks(self) -> dict[str, str]:
-        """The figures that the method does not have, whatever the data, and their names."""
+        """The figures that the method never has, as a column's name and the words for it."""
         estimate = self.estimate()
         has = {
             ("se", "standard error"): estimate.se is not None,
@@ -316,6 +338,7 @@ class Fit:
         return [note for check in checks for note in check(self.check_context)]
 
     def placed_notes(self) -> list[PlacedNote]:
+        """Return every remark and doubt, each with a mask of the comparisons it is true of."""
         placed = [*remarks(self.check_context, self.method.unused_reason), *self.checked]
         if self.cells.endpoints is None:
             return placed
@@ -329,6 +352,7 @@ class Fit:
         return placed
 
     def worded(self, placed: Iterable[PlacedNote], only: int | None = None) -> list[Note]:
+        """Turn masks into sentences, for all the comparisons or for the one at ``only``."""
         return in_words(placed, self.groups.comparisons, self.cells.strata, only)
 
     def notes(self, only: int | None = None) -> list[Note]:

@@ -15,10 +15,20 @@ from ptstats.methods.core._stratum_effects import Effects
 
 @dataclass(frozen=True)
 class Measure:
-    """A contrast. ``link`` names the statsmodels link that fits it.
+    """A way to contrast two groups, such as an odds ratio.
 
-    Methods work on the log scale for a ratio. ``bounds`` are the values that a
-    difference can take, and ``null`` is the value of no effect.
+    Attributes
+    ----------
+    link : str
+        The name of the statsmodels link under which it is a coefficient.
+    effects : callable
+        Takes the counts of a group and the reference, and gives each stratum's own estimate.
+    bounds : pair of floats, optional
+        The least and greatest values that a difference can take.
+    shows_risks : bool
+        Whether a table may show each group's risk beside it.
+    null : float
+        The value of no effect, on the scale that methods work on: the log scale for a ratio.
     """
 
     name: str
@@ -39,6 +49,7 @@ class Measure:
         return 1.0 if self.is_ratio else self.null
 
     def natural(self, values: Array) -> Array:
+        """Take values from the scale that methods work on to the one that people read."""
         return exp(values) if self.is_ratio else values
 
     def bounded(self, values: Array) -> Array:

@@ -31,9 +31,11 @@ class Option:
     needs_robust_sample: tuple[Any, ...] = ()  # the values that need one or the other
 
     def is_listed(self, value: Any) -> bool:
+        """Tell whether a value is one of ``words``, and so needs no work by ``other``."""
         return np.isscalar(value) and value in self.words
 
     def label(self, value: Any) -> str:
+        """Return the words for a value, which follow the method's name in a footnote."""
         return (
             (self.words | self.other_words)[value]
             if np.isscalar(value)
@@ -67,7 +69,7 @@ class Method:
     needs_whole_counts: bool = False
 
     # ---- What the tests, views and advice need to know of it
-    statistic: str = "z"
+    statistic: str = "z"  # the symbol of its test's statistic; only z goes in a frame
     test: str = "the Wald test"  # as a footnote names it
     homogeneity: str | None = None  # its default test, if not the measure's
     serves_small_counts: bool = False  # so that warnings recommend it

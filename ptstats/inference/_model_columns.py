@@ -18,8 +18,17 @@ from ptstats.methods.regression._data import Columns, Regression, with_products
 class ModelColumns:
     """The covariates' columns, then the exposure's, then the products of the two.
 
-    ``exposure`` has the exposure's raw columns at each of its values, and ``modifiers`` the
-    positions of the covariate columns that multiply them.
+    Attributes
+    ----------
+    exposure : array shaped (the exposure's columns, groups)
+        The raw columns at each value of the exposure: indicators, a dose or a spline's basis.
+    covariate_terms : list of str
+        The formula's term for each covariate column.
+    modifiers : array of int
+        The positions of the covariate columns that multiply the exposure's. The products hold
+        all of the exposure's columns for the first of these, then for the second, and so on.
+    width : int
+        The number of columns in all. The strata's intercepts are not among them.
     """
 
     def __init__(self, cells: Cells) -> None:
@@ -31,6 +40,7 @@ class ModelColumns:
             self.exposure = (
                 cells.curve.variable.columns(values) if cells.curve else values[None]
             )
+            # Centring and scaling keep the information well conditioned, whatever the unit.
             self._centres, spread = (
                 self.exposure.mean(1, keepdims=True),
                 self.exposure.std(1, keepdims=True),
@@ -78,19 +88,23 @@ class ModelColumns:
         return np.vstack([unchanged, with_products(change / self._scales, held)]).T
 
     def covariate_effects(self, change: Array) -> Array:
-        """Give the contrasts for changes in the raw covariates, shaped (columns, changes).
+        """Return the contrasts for some changes in the covariates, shaped (changes, columns).
 
-        As in a GLM, a modifier's own effect is that in the reference group, or at a dose of 0.
+        ``change`` is in their raw columns, and is shaped (covariate columns, changes). As in a
+        GLM, a modifier's own effect is that in the reference group, or at a dose of 0.
         """
         scaled = change / self._covariate_scales
+        # A raw exposure of 0 is not 0 once it is centred, so a modifier moves its products too.
         at_zero = np.repeat(-self._centres / self._scales, change.shape[1], 1)
         own = with_products(at_zero, scaled[self.modifiers])
-        own[: len(at_zero)] = 0
+        own[: len(at_zero)] = 0  # but the exposure itself stays where it is
         return np.vstack([scaled, own]).T
 
     def regression(self, *, is_robust: bool) -> Regression:
         """Give a regression whose comparisons are the exposure's own coefficients."""
         cells, groups, count = self._cells, self._groups, len(self.exposure)
+        # A column that lay far from 0 lost digits when it was centred. These ratios say how
+        # many, so that the regression can tell rounding error from a real difference.
         of_covariates = np.abs(self._covariate_centres / self._covariate_scales)
         of_exposure = np.abs(self._centres / self._scales)
         # A product has the rounding error of both its factors.

@@ -54,8 +54,12 @@ def _with_a_row_for_each_cell(cells: Cells) -> Cells:
 
 
 def _about_the_model(context: CheckContext, cells: Cells) -> Array:
-    """Mark the data sets whose rows vary too much about one effect for all the strata."""
+    """Mark the data sets whose rows vary too much about one effect for all the strata.
+
+    ``cells`` are the fit's own, or those with their rows merged.
+    """
     estimate, groups = context.estimate, context.comparison.groups
+    # A regression has tested its own residuals, so it is fitted again only for merged rows.
     if isinstance(estimate, RegressionEstimate):
         if cells is not context.cells:
             estimate = poisson(context.comparison.on(cells).regression)
@@ -68,9 +72,10 @@ def _about_the_model(context: CheckContext, cells: Cells) -> Array:
             * (scores - scores.mean())[group]
         )
     else:
+        # The test is about a model of ratios, so a difference borrows Mantel and Haenszel's.
         point = estimate.point if context.measure.is_ratio else rate_ratio(cells.counts).point
         log_ratios = groups.by_row(point, 0.0).reshape(-1, len(groups.labels))[endpoint, group]
-    return about_ratios(cells.sums, log_ratios).is_plain
+    return about_ratios(cells.sums, log_ratios).is_overdispersed
 
 
 def overdispersed(context: CheckContext, *, has_one_effect: bool) -> Iterator[PlacedNote]:
@@ -79,6 +84,8 @@ def overdispersed(context: CheckContext, *, has_one_effect: bool) -> Iterator[Pl
     A method that lets the effect differ between strata is judged only within its cells.
     """
     cells, reading = context.cells, context.cells.reading
+    # Counts of 0 or 1 cannot be overdispersed, a few rows cannot show it, and a widened
+    # variance allows for it already.
     if (
         not reading.may_recur
         or reading.rows < MANY_ROWS
@@ -89,12 +96,12 @@ def overdispersed(context: CheckContext, *, has_one_effect: bool) -> Iterator[Pl
     if reading.tabulated:
         cells = _with_a_row_for_each_cell(cells)
         rows = np.bincount(cells.sums.cell_numbers("endpoint"), minlength=np.size(rows))
-    is_plain = (
+    is_overdispersed = (
         _about_the_model(context, cells)
         if has_one_effect
-        else within_cells(cells.sums).is_plain
+        else within_cells(cells.sums).is_overdispersed
     )
-    if (marked := is_plain & (rows >= MANY_ROWS)).any():
+    if (marked := is_overdispersed & (rows >= MANY_ROWS)).any():
         shape = context.estimate.point.shape
         where = np.broadcast_to(marked.reshape(*shape[:-1], 1), shape)
         yield PlacedNote(where, _fact(cells), _REMEDY, doubt=True, topic="overdispersion")
@@ -106,7 +113,7 @@ def overdispersion_doubts(cells: Cells) -> Iterator[Note]:
     if not reading.may_recur or reading.tabulated or reading.rows < MANY_ROWS:
         return
     are_people = cells.sums.values["events"].sum() <= _MOST_FOR_A_PERSON * reading.rows
-    if are_people and within_cells(cells.sums).is_plain:
+    if are_people and within_cells(cells.sums).is_overdispersed:
         yield doubt(
             _fact(cells),
             "For recurrent events, name the person with cluster=. If the rows are cells of a "

@@ -17,11 +17,14 @@ _MOST_NAMED = 5
 
 @dataclass(frozen=True)
 class PlacedNote:
-    """A sentence, and a mask of the comparisons that it is true of.
+    """A sentence, and a mask ``where`` of the comparisons that it is true of.
 
-    With ``about_strata``, the mask has a further axis of strata, and the sentence a
-    ``{strata}`` to fill in. ``about_test`` marks a note on the method's own test alone.
-    Notes with one ``topic`` warn once between them.
+    The mask is shaped (..., comparisons), so one note serves any number of endpoints. ``fact``,
+    ``remedy`` and ``doubt`` are as in a `Note`.
+
+    With ``about_strata``, the mask has a further axis of strata, and the fact has a
+    ``{strata}`` to fill in. ``about_test`` marks a note on the method's own test alone. Notes
+    with one ``topic`` warn once between them.
     """
 
     where: Array
@@ -44,10 +47,14 @@ def strata_note(where: Array, text: str) -> PlacedNote:
 def in_words(
     placed: Iterable[PlacedNote], comparisons: list[str], strata: pd.Index, only: int | None
 ) -> list[Note]:
-    """Word the notes of one data set, for one comparison or for all."""
+    """Word the notes of one data set, for the comparison at position ``only`` or for all.
+
+    ``comparisons`` and ``strata`` are the labels to name them by.
+    """
     notes = []
     positions = range(len(comparisons)) if only is None else [only]
     for note in placed:
+        # Comparisons that come to the same sentence share one note.
         wordings: dict[str, list[int]] = {}
         for position in positions:
             where, text = note.where[position], note.fact
@@ -58,6 +65,8 @@ def in_words(
                 text = text.format(strata=f"{number} ({listing(strata[where], _MOST_NAMED)})")
             wordings.setdefault(text, []).append(position)
         for text, members in wordings.items():
+            # The subjects leave out the "For ..." below, so a doubt that was given for all the
+            # comparisons does not warn again when one of them is tested.
             subjects = [note.topic] if note.topic else [(text, member) for member in members]
             if len(members) < len(positions):
                 named = (comparisons[member] for member in members)
@@ -67,10 +76,13 @@ def in_words(
 
 
 def note_column(placed: list[PlacedNote], dropped: Array) -> tuple[Array, list[str]]:
-    """Word each distinct set of notes once, and give every row its own.
+    """Return the text of a frame's note column, with a row for each endpoint and comparison.
 
-    Return the rows' plain texts, and the distinct ones as phrases, for `store_phrases`.
+    ``dropped`` counts each row's missing values, and is shaped as the notes' masks are. Also
+    return the distinct texts as phrases, for `store_phrases`.
     """
+    # A row's text depends only on these counts. Thousands of rows share a few combinations of
+    # them, so each combination is worded once, from an example row.
     numbers = [dropped] + [n.where.sum(-1) if n.about_strata else n.where for n in placed]
     numbers = [np.ravel(x).astype(np.intp) for x in numbers]
     keys = [Key("", x, pd.RangeIndex(x.max() + 1)) for x in numbers]

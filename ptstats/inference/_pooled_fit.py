@@ -22,7 +22,7 @@ from ptstats.methods.regression._coefficients import Contrasts
 
 
 def _facts(fit: Fit) -> dict[str, Any]:
-    """Give all that the fits must share."""
+    """Return all that the fits must share, each under the word that an error calls it by."""
     analysis, covariates = fit.analysis, fit.cells.covariates
     return {
         "measure": analysis.measure_label,
@@ -38,6 +38,7 @@ def _facts(fit: Fit) -> dict[str, Any]:
 
 
 def _check(fits: Sequence[Fit]) -> None:
+    """Refuse fits that are not one analysis, or that Rubin's rules cannot pool."""
     first, usual = fits[0], _facts(fits[0])
     for number, fit in enumerate(fits, 1):
         for what, own in _facts(fit).items():
@@ -68,6 +69,7 @@ def _in_order_of(first: Cells, cells: Cells) -> Cells:
     """Put the groups of some cells in the first's order, if they are the same groups."""
     wanted, groups = first.groups, cells.groups
     assert wanted is not None and groups is not None
+    # A slope has no order to match, and different groups are left for `_check` to refuse.
     if (
         groups.is_slope
         or groups.labels.equals(wanted.labels)
@@ -82,14 +84,15 @@ def _in_order_of(first: Cells, cells: Cells) -> Cells:
         groups=replace(
             groups, labels=wanted.labels, reference=int(new_place[groups.reference])
         ),
-        reread=None,
+        reread=None,  # the rows would come back in their old order
     )
 
 
 def _shared_points(fits: Sequence[Fit]) -> Points | None:
-    """Give the points that every fit is to use in place of its own defaults.
+    """Return the points of a curve or product that every fit is to use as its defaults.
 
-    Centiles differ a little between imputations, so their means are taken.
+    Centiles differ a little between imputations, so their means are taken. Return None if the
+    effect does not vary, or the fits have no points in common.
     """
     each = [
         x.points for x in (fit.comparison for fit in fits) if isinstance(x, VaryingComparison)
@@ -101,8 +104,10 @@ def _shared_points(fits: Sequence[Fit]) -> Points | None:
         return first if all(set(levels) == set(at[0]) for levels in at) else None
 
     def mean(values: list[Any]) -> Any:
+        # The mean of equal numbers can differ from them in the last digit.
         return values[0] if len(set(values)) == 1 else float(np.mean(values))
 
+    # Centiles that coincide are given once, so the fits may have different numbers of them.
     shared = (
         tuple(map(mean, map(list, zip(*at, strict=True))))
         if len(set(map(len, at))) == 1
@@ -117,6 +122,7 @@ def _aligned(fits: Sequence[Fit]) -> list[Fit]:
     for fit in fits:
         cells, choice = _in_order_of(fits[0].given_cells, fit.given_cells), fit.choice
         if shared and choice.points and isinstance(fit.comparison, VaryingComparison):
+            # Values that the user chose stay. Only the defaults are replaced.
             reference = choice.points.reference
             points = Points(
                 choice.points.at or shared.at,
@@ -145,7 +151,10 @@ def _mean(each: Sequence[dict[str, Array]]) -> dict[str, Array]:
 
 
 class PooledFit(Fit):
-    """Its cells are those of the first fit, and serve only for their labels."""
+    """Rubin's rules over the ``fits`` of some imputed data sets, with the interface of one fit.
+
+    Its cells are those of the first fit, and serve only for their labels.
+    """
 
     def __init__(self, fits: Sequence[Fit]) -> None:
         _check(fits := _aligned(fits))
@@ -184,6 +193,7 @@ class PooledFit(Fit):
 
     def estimates(self, alpha: float) -> Estimates:
         each = [fit.estimates(alpha) for fit in self.fits]
+        # Counts by category can be averaged only if every imputation has the same categories.
         categories = {
             x.analysis.categories and tuple(x.analysis.categories.labels) for x in each
         }
@@ -246,7 +256,10 @@ class PooledFit(Fit):
 
 
 def pooled_contrasts(fit: Fit, contrasts_of: Callable[[Fit], Contrasts]) -> Contrasts:
-    """Estimate some contrasts in each data set of a fit, and pool them if it has several."""
+    """Estimate some contrasts in each data set of a fit, and pool them if it has several.
+
+    Each contrast is pooled alone, so only the diagonal of a pooled covariance is meant.
+    """
     each = [contrasts_of(single) for single in fit.single_fits]
     if len(each) == 1:
         return each[0]

@@ -1,7 +1,7 @@
 """The frozen results of tests."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ class HypothesisTest:
     pvalue: float
     df: float | None = None
     notes: tuple[Note, ...] = ()
-    _symbol: str = "chi2"
+    _symbol: str = "chi2"  # what the statistic is printed as
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
@@ -83,6 +83,8 @@ class HypothesisTest:
         return pd.DataFrame([row])
 
     def _result(self) -> str:
+        """Write the statistic, its degrees of freedom and the p-value on one line."""
+        # The exact tests' totals are S and T, and Zelen's statistic is a probability.
         number = {"S": write.count, "T": write.count, "probability": write.pvalue}.get(
             self._symbol, write.statistic
         )
@@ -92,6 +94,7 @@ class HypothesisTest:
         )
 
     def _details(self) -> list[str]:
+        """Return any further lines that this kind of test prints."""
         return []
 
     def __repr__(self) -> str:
@@ -226,8 +229,8 @@ class TrendTest(HypothesisTest):
     scores: pd.Series
     slope: float = np.nan
     bse: float = np.nan
-    _kind: str = ""  # of test, if the name does not say
-    _limits: Callable[[float], Any] | None = field(default=None)
+    _kind: str = ""  # "Wald", for a table's footnote, if the name does not say which test
+    _limits: Callable[[float], Any] | None = None  # takes alpha; None if there is no slope
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """Give the slope's lower and upper limit, which agree with the two-sided test."""
@@ -289,6 +292,7 @@ class Heterogeneity:
         return i2 if np.isnan(self.i2) else f"{i2} ({lower} to {upper})"
 
     def _tau2_text(self, scale: float = 1.0) -> str:
+        """Write tau-squared and its limits, for effects that are shown times ``scale``."""
         values = scale**2 * np.array([self.tau2, self.tau2_lower, self.tau2_upper])
         tau2, lower, upper = map(write.formatter(values), values)
         return tau2 if np.isnan(self.tau2_upper) else f"{tau2} (from Q: {lower} to {upper})"

@@ -1,4 +1,8 @@
-"""Where a fit's variance comes from: the model, or a sandwich over people or clusters."""
+"""Where a fit's variance comes from: the model, or a sandwich over people or clusters.
+
+These classes compute no variance. Each holds the words for its kind, and says what to do with a
+figure that takes events to be independent: pass it on, blank it, doubt it or refuse it.
+"""
 
 from functools import cached_property
 from typing import Any, ClassVar
@@ -19,8 +23,9 @@ class Variance:
     name: ClassVar[str] = "model"  # in the method table
     is_widened: ClassVar[bool] = False  # the counts cannot be taken at face value
     is_sandwich: ClassVar[bool] = False
-    # What follows the method's name, what follows that in a footnote, and any further one.
-    suffix = clause = footnote = ""
+    suffix = ""  # follows the method's name, as in ", robust"
+    clause = ""  # follows the suffix in a footnote, as in " to the clusters of 'clinic'"
+    footnote = ""  # a further footnote of its own
     facts: dict[str, str]  # for a summary
     # Why a stratum has no limits of its own; blank if it has them.
     no_strata_limits = ""
@@ -47,7 +52,10 @@ class Variance:
         return variance
 
     def ignored_by(self, subject: str) -> list[Note]:
-        """Doubt some limits or errors that were worked out for independent events."""
+        """Return the doubt, if any, about limits that were worked out for independent events.
+
+        ``subject`` names them, in the plural, as in "The GLM's errors".
+        """
         return []
 
 
@@ -90,6 +98,7 @@ class ClusterSandwich(_Widened):
 
     def __init__(self, cells: Cells) -> None:
         super().__init__(cells)
+        # The subclasses for weights and surveys may have no clusters.
         if column := cells.reading.cluster:
             self.allowed_for = "the clusters of " + say.column(column)
             self.clause = " to " + self.allowed_for
@@ -131,6 +140,7 @@ class SurveySandwich(WeightedSandwich):
 
     def __init__(self, cells: Cells) -> None:
         is_weighted = bool(cells.reading.sampling_weights)
+        # A survey need not have weights, and must not then be described as weighted.
         (WeightedSandwich if is_weighted else ClusterSandwich).__init__(self, cells)
         assert cells.survey is not None
         strata, units = len(cells.survey.units), cells.survey.units.sum()
@@ -146,6 +156,10 @@ class SurveySandwich(WeightedSandwich):
 
 
 def variance_of(cells: Cells) -> Variance:
+    """Return the variance that the model's keywords ask for.
+
+    A survey may have weights, and either may have clusters, so the most general comes first.
+    """
     if cells.survey is not None:
         return SurveySandwich(cells)
     if cells.reading.sampling_weights:

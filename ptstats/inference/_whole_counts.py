@@ -28,7 +28,11 @@ def counted_sums(data: Counts | ScoredCells | Regression) -> dict[str, Array]:
 
 
 def whole_counts(cells: Cells, data: _Data, purpose: str) -> _Data:
-    """Round away the error of summing, and refuse counts that are fractional."""
+    """Return a method's input with its counts as exact integers, or refuse fractional ones.
+
+    Summing weights can leave 2.9999999999 for 3, which is rounded away. ``cells`` give the
+    labels for the error, and ``purpose`` is its subject.
+    """
     rounded = {}
     for name, amount in counted_sums(data).items():
         if (amount == np.rint(amount)).all():
@@ -36,6 +40,7 @@ def whole_counts(cells: Cells, data: _Data, purpose: str) -> _Data:
         if is_fractional(amount).any():
             where = np.unravel_index(is_fractional(amount).argmax(), amount.shape)
             place = advice = ""
+            # Only `Counts` has the strata as its last axis, and "mh" as an alternative.
             if isinstance(data, Counts):
                 advice = ' Use method="mh", which takes fractions.'
                 place = (

@@ -60,7 +60,11 @@ def funnel_of(fit: Fit, level: Any) -> Funnel:
 
 
 def asymmetry_test(fit: Fit, method: str, level: Any) -> HypothesisTest:
-    """Test that one comparison's effect is unrelated to the size of the stratum."""
+    """Test that one comparison's effect is unrelated to the size of the stratum.
+
+    Egger's test regresses the effects on their standard errors, and Peters' on one over the
+    number of people. Both refer the slope to t.
+    """
     choose("asymmetry method", method, _NAMES)
     effects, position = _effects(fit, "test_asymmetry"), fit.groups.position(level)
     used = effects.used
@@ -71,6 +75,7 @@ def asymmetry_test(fit: Fit, method: str, level: Any) -> HypothesisTest:
         raise InputError('Peters\' test needs numbers of people. For rates, use "egger".')
     else:
         counts = fit.comparison.paired_counts("stratum")
+        # A slope has no reference group, and its counts are everyone's already.
         events, people = (
             counts[name] + counts.get(f"reference_{name}", 0) for name in ("events", "total")
         )

@@ -15,7 +15,11 @@ from ptstats.methods.pooled._pooling import cochran_q, degrees_of_freedom
 
 
 def likelihood_fit(fit: Fit, cells: Cells) -> Fit:
-    """Fit some of a fit's cells by the likelihood that its Wald tests rest on."""
+    """Fit changed ``cells`` by the likelihood that a fit's Wald tests rest on.
+
+    A test of trend, say, needs the groups as a slope. A regression keeps its own method. A
+    marginal fit gives way to the model that it averages, and a stratified method to "mle".
+    """
     measure, method = fit.measure.name, fit.method.name
     if not fit.is_regression or method == "marginal":  # which has no slope of its own
         is_logistic = fit.is_regression and not cells.outcome.person_time
@@ -33,7 +37,10 @@ def prefers_wald(fit: Fit) -> bool:
 
 
 def assumes_one_effect(fit: Fit, claim: str, remedy: str) -> list[Note]:
-    """Say that a test ignores the variation between strata which the fit allows for."""
+    """Return a note that a test ignores the variation between strata, if the fit allows for it.
+
+    ``claim`` says what the test assumes. The note warns only if tau-squared is above 0.
+    """
     tau2 = fit.estimate().tau2
     if tau2 is None:
         return []
@@ -51,18 +58,20 @@ _ANY_STRATUM = (
 def stricter_than_each(
     fit: Fit, pvalue: Array | float, value: float = 0.0
 ) -> Iterator[PlacedNote]:
-    """Set a test that every stratum has one value beside a fit of their mean effect.
+    """Doubt a test that every stratum has one value, beside a fit of their mean effect.
 
-    Both are valid, for different questions. That is a doubt only if the strata plainly
-    differ, and this test rejects where the fit's own does not.
+    Both are valid, for different questions. That is a doubt only if the strata plainly differ,
+    and this test rejects where the fit's own does not. ``pvalue`` is the test's, for each
+    comparison or for all, and ``value`` is its null log ratio.
     """
     estimate = fit.estimate()
     if estimate.tau2 is not None and estimate.test is not None:
-        differ = scipy.special.chdtrc(
+        homogeneity_p = scipy.special.chdtrc(
             degrees_of_freedom(fit.effects.used), cochran_q(fit.effects)
         )
-        own = estimate.test(value if fit.measure.is_ratio else 0.0).two_sided
-        where = (np.maximum(pvalue, differ) < DEFAULT_ALPHA) & (own >= DEFAULT_ALPHA)
+        # A ratio other than 1 has no counterpart on the scale of a difference.
+        own_p = estimate.test(value if fit.measure.is_ratio else 0.0).two_sided
+        where = (np.maximum(pvalue, homogeneity_p) < DEFAULT_ALPHA) & (own_p >= DEFAULT_ALPHA)
         if where.any():
             yield PlacedNote(where, *_ANY_STRATUM, doubt=True)
 
@@ -70,7 +79,11 @@ def stricter_than_each(
 def stricter_than_the_fit(
     fit: Fit, pvalue: float, position: int | None, value: float = 0.0
 ) -> list[Note]:
-    """Word that doubt for one test; or, where there is none, say only what the test asks."""
+    """Return the note for one such test, after a fit of random effects.
+
+    It is the doubt of `stricter_than_each` if that applies, and otherwise says only what the
+    test asks. ``position`` numbers the comparison, and is None for a joint test.
+    """
     if fit.estimate().tau2 is None:
         return []
     return fit.worded(stricter_than_each(fit, pvalue, value), position) or [Note(*_ANY_STRATUM)]

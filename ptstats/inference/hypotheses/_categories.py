@@ -1,4 +1,8 @@
-"""The three Cochran-Mantel-Haenszel tests of groups by categories."""
+"""The three Cochran-Mantel-Haenszel tests of groups by categories.
+
+General association scores neither side, the test of mean scores scores the categories, and the
+correlation test scores both.
+"""
 
 from typing import Any
 
@@ -29,8 +33,12 @@ _UNDEFINED = Note("The margins fix every stratum, so the test is undefined.")
 _RANK_WORDS = dict(zip(RANK_SCORES, ["ranks", "ridits", "modified ridits"], strict=True))
 
 
-def _side(levels: pd.Index, given: Any, keyword: str) -> tuple[Array | str, Note]:
-    """Give one side's scores, and a note that shows them."""
+def _scores_with_note(levels: pd.Index, given: Any, keyword: str) -> tuple[Array | str, Note]:
+    """Return the scores of the groups or the categories, and a note that shows them.
+
+    Rank scores differ between strata, so for those only their name is returned. ``keyword`` is
+    the argument that ``given`` came in, for any error.
+    """
     if isinstance(given, str):
         choose(f"value of {keyword}=", given, RANK_SCORES)
         return given, Note(
@@ -41,8 +49,12 @@ def _side(levels: pd.Index, given: Any, keyword: str) -> tuple[Array | str, Note
     return scores, Note(f"{show(levels.name)} is scored {listing(pairs, 12, written=str)}.")
 
 
-class _Compared:
-    """The tables of all the groups, or of one and the reference."""
+class _Tables:
+    """The people in all the groups, or in the one that ``level`` names and the reference.
+
+    ``tables`` is shaped (strata, groups, categories). ``groups`` has those groups' positions,
+    and ``who`` names them. ``notes`` gathers the test's notes as it is set up.
+    """
 
     def __init__(self, fit: Fit, level: Any) -> None:
         assert fit.cells.categories and isinstance(fit.comparison, CategoryComparison)
@@ -58,6 +70,7 @@ class _Compared:
         self.notes = fit.worded(few_people(fit.check_context), position)
 
     def outcome_scores(self, given: Any) -> Array | str:
+        """Return the categories' scores, and add a note that shows them."""
         levels = self.categories.labels
         if not (self.categories.ordered or is_by_label(given)):
             raise InputError(
@@ -65,13 +78,14 @@ class _Compared:
                 f"{listing(levels)}. Pass outcome_scores= as a dict by category, or make it "
                 "an ordered categorical."
             )
-        scores, note = _side(levels, given, "outcome_scores")
+        scores, note = _scores_with_note(levels, given, "outcome_scores")
         self.notes.append(note)
         return scores
 
     def chi_squared_test(
         self, name: str, null: str, columns: Array | str | None
     ) -> HypothesisTest:
+        """Compare the groups on the categories' scores, ``columns``; or from None, on each."""
         statistic, df = chi_squared(self.tables, None, columns)
         return HypothesisTest(
             name=f"Cochran-Mantel-Haenszel test: {name}",
@@ -84,10 +98,13 @@ class _Compared:
 
 
 def general_association(fit: Fit, level: Any) -> HypothesisTest:
+    """Test that the groups have one distribution over the categories, within strata."""
     if not fit.comparison.offers("plain counts"):
+        # Covariates, weights and clusters need the Wald test of the proportional-odds model.
         return independence_test(fit, None, level)
-    compared = _Compared(fit, level)
+    compared = _Tables(fit, level)
     tables = compared.tables
+    # Row total x column total / stratum total, summed over strata, as (groups, categories).
     expected = tables.sum(2).T @ divide_or_zero(tables.sum(1), tables.sum((1, 2))[:, None])
     if (expected[expected > 0] < LEAST_EXPECTED).sum() > (expected > 0).sum() / 2:
         compared.notes.append(
@@ -104,13 +121,15 @@ def general_association(fit: Fit, level: Any) -> HypothesisTest:
 
 
 def mean_scores(fit: Fit, outcome_scores: Any, level: Any) -> HypothesisTest:
-    compared = _Compared(fit, level)
+    """Test that the groups have one mean score of the outcome, within strata."""
+    compared = _Tables(fit, level)
     outcome = label(compared.categories.labels.name)
     scores = compared.outcome_scores(outcome_scores)
     return compared.chi_squared_test("row mean scores", f"the mean score of {outcome}", scores)
 
 
 def correlation(fit: Fit, scores: Any, outcome_scores: Any, level: Any) -> HypothesisTest:
+    """Test for a linear trend in the outcome's score over the groups' scores, within strata."""
     if not fit.comparison.offers("plain counts"):
         if outcome_scores is not None or level is not None or isinstance(scores, str):
             raise InputError(
@@ -119,9 +138,9 @@ def correlation(fit: Fit, scores: Any, outcome_scores: Any, level: Any) -> Hypot
                 "outcome_scores= or level=."
             )
         return trend_test(fit, scores, None)
-    compared = _Compared(fit, level)
+    compared = _Tables(fit, level)
     columns = compared.outcome_scores(outcome_scores)
-    rows, note = _side(fit.cells.group_index, scores, "scores")
+    rows, note = _scores_with_note(fit.cells.group_index, scores, "scores")
     rows = rows if isinstance(rows, str) else rows[compared.groups]
     excess, variance = excess_and_covariance(compared.tables, rows, columns)
     z = wald_z(excess[0], np.sqrt(variance[0, 0]))

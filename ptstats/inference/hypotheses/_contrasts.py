@@ -1,4 +1,9 @@
-"""The covariance of a fit's parameters, and Wald tests of linear constraints on them."""
+"""The covariance of a fit's parameters, and Wald tests of linear constraints on them.
+
+The parameters are the fit's comparisons, with ratios as logarithms. A user's constraints are R
+b = q. They are held as ``involved``, the positions of the parameters that they mention;
+``matrix``, which is R for those alone, shaped (constraints, involved); and ``constants``, q.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -60,12 +65,17 @@ def checked_df(test: WaldTest) -> WaldTest:
 def wald_of(
     estimate: Estimate, constraints: Array, values: Array, covariance: Array
 ) -> WaldTest:
-    """Test that the ``values`` of some constraints on the comparisons are all 0."""
+    """Test that the ``values`` of some constraints on the comparisons are all 0.
+
+    ``constraints`` is shaped (constraints, comparisons), and ``covariance`` is that of the
+    values. The result has the degrees of freedom of that covariance, if the fit estimates them.
+    """
     chi2, rank = (
         quadratic_form(values, covariance) if np.isfinite(covariance).all() else (np.nan, 0)
     )
     if estimate.joint_df is None or not len(constraints):
         return WaldTest(chi2, rank if np.isfinite(chi2) else len(constraints))
+    # The degrees of freedom are worked out for constraints that do not repeat each other.
     basis = scipy.linalg.orth(constraints.T).T
     if isinstance(estimate, RegressionEstimate):
         # Comparisons along a curve can be more than its columns, and then repeat each other.
@@ -75,15 +85,15 @@ def wald_of(
 
 
 def wald_of_all(estimate: Estimate, among: Array) -> WaldTest:
-    """Test that some comparisons are all null. Those that are undefined are left out."""
+    """Test that the comparisons marked by ``among`` are null, leaving out any undefined."""
     assert estimate.covariance is not None
     known = among & ~np.isnan(estimate.point)
     covariance = estimate.covariance[known][:, known]
     return wald_of(estimate, np.eye(len(known))[known], estimate.point[known], covariance)
 
 
-def _constraint(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
-    """Give the parameters that some constraints involve, their matrix and their constants."""
+def _parsed(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
+    """Read a user's constraints, and return ``involved``, ``matrix`` and ``constants``."""
     import patsy
 
     named = np.arange(len(fit.groups.levels))
@@ -92,7 +102,7 @@ def _constraint(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
         # patsy tries every name at every token, so offer it only those that occur.
         text = " ".join(texts)
         named = np.flatnonzero([name in text for name in fit.groups.parameter_names])
-        named = named if named.size else np.arange(1)
+        named = named if named.size else np.arange(1)  # patsy needs one, to report the error
     try:
         constraint = patsy.DesignInfo(
             [fit.groups.parameter_names[i] for i in named]
@@ -112,7 +122,10 @@ def _constraint(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
 def _contrasts(
     fit: Fit, involved: Array, matrix: Array, *, jointly: bool
 ) -> tuple[Array, Array]:
-    """Give some contrasts of the ``involved`` parameters, and their covariance."""
+    """Return R b and its covariance, or refuse if the method does not give enough for them.
+
+    ``jointly`` says that the covariances between the constraints will be used too.
+    """
     estimate = fit.estimate()
     if estimate.se is None:
         raise InputError(
@@ -127,6 +140,7 @@ def _contrasts(
             "or make one of the two groups the reference with reference=."
         )
     point, se = estimate.point[involved], estimate.se[involved]
+    # 0 x NaN is NaN, so an undefined parameter would spoil the constraints that leave it out.
     known = np.isfinite(point) & np.isfinite(se)
     values = matrix @ np.where(known, point, 0.0)
     values[(matrix[:, ~known] != 0).any(1)] = np.nan
@@ -140,13 +154,14 @@ def _contrasts(
 
 
 def _on_all_parameters(fit: Fit, involved: Array, matrix: Array) -> Array:
+    """Widen the matrix with columns of zeros, to (constraints, all the parameters)."""
     widened = np.zeros((len(matrix), len(fit.groups.levels)))
     widened[:, involved] = matrix
     return widened
 
 
 def _degrees_of_freedom(fit: Fit, involved: Array, matrix: Array) -> Any:
-    """Give those of t for each constraint, as one number if they share it; None for z."""
+    """Return the df of t for each constraint, as one number if they share it; None for z."""
     estimate = fit.estimate()
     if estimate.df is None:
         return None
@@ -166,6 +181,7 @@ def _own_statistics(fit: Fit, involved: Array, matrix: Array, constants: Array) 
     test, (positions, factors) = fit.estimate().test, _single(involved, matrix)
     assert test is not None
     values = constants / factors
+    # Only the win probability has a null that is not 0, and its test is on the logit scale.
     if fit.measure.null and not ((values > 0) & (values < 1)).all():
         raise InputError(
             f"A {fit.analysis.measure_label} is between 0 and 1, and a constraint without a "
@@ -173,12 +189,14 @@ def _own_statistics(fit: Fit, involved: Array, matrix: Array, constants: Array) 
             f'tests 0. For no effect, write "{fit.groups.parameter_names[positions[0]]} = '
             f'{fit.measure.null}".'
         )
-    found = {value: test(value).statistic for value in set(values)}
-    return np.sign(factors) * [found[x][i] for x, i in zip(values, positions, strict=True)]
+    at_value = {value: test(value).statistic for value in set(values)}
+    return np.sign(factors) * [at_value[x][i] for x, i in zip(values, positions, strict=True)]
 
 
 def _own_limits(fit: Fit, involved: Array, matrix: Array, alpha: float = 0.05) -> Array:
+    """Return the method's own limits for such constraints, shaped (constraints, 2)."""
     positions, factors = _single(involved, matrix)
+    # A negative factor swaps the ends.
     return np.sort(np.transpose(fit.limits(alpha))[positions] * factors[:, None])
 
 
@@ -188,12 +206,15 @@ def _with_notes(fit: Fit, result: Any, notes: Sequence[Note] = ()) -> Any:
 
 
 def t_test(fit: Fit, given: Any) -> Any:
+    """Test each constraint alone, and return statsmodels' ``ContrastResults``."""
     from statsmodels.stats.contrast import ContrastResults
 
-    involved, matrix, constants = _constraint(fit, given)
+    involved, matrix, constants = _parsed(fit, given)
     values, covariance = _contrasts(fit, involved, matrix, jointly=False)
     df = _degrees_of_freedom(fit, involved, matrix)
     se = np.where(np.isnan(values), np.nan, np.sqrt(np.diagonal(covariance)))
+    # Without a covariance each constraint is on one parameter. The method's own test and limits
+    # are then used, so that they agree with summary_frame().
     is_single = fit.estimate().covariance is None
     statistic = wald_z(values - constants, se)
     if is_single:
@@ -210,22 +231,27 @@ def t_test(fit: Fit, given: Any) -> Any:
 
 
 def wald_test(fit: Fit, given: Any, *, scalar: bool) -> Any:
+    """Test the constraints together: by F if the fit has t limits, and else by chi-squared."""
     from statsmodels.stats.contrast import ContrastResults
 
-    involved, matrix, constants = _constraint(fit, given)
+    involved, matrix, constants = _parsed(fit, given)
     values, covariance = _contrasts(fit, involved, matrix, jointly=True)
     estimate = fit.estimate()
     test = wald_of(
         estimate, _on_all_parameters(fit, involved, matrix), values - constants, covariance
     )
-    chi2, rank, v = test
+    chi2, rank, covariance_df = test
     if estimate.covariance is None and len(matrix) == 1:
         chi2 = float(_own_statistics(fit, involved, matrix, constants)[0] ** 2)
     statistic = chi2 if scalar else np.array([[chi2]])
     if estimate.df is not None:
-        df = _degrees_of_freedom(fit, involved, matrix) if v is None else v - rank + 1
+        df = (
+            _degrees_of_freedom(fit, involved, matrix)
+            if covariance_df is None
+            else covariance_df - rank + 1
+        )
         # Hotelling's statistic is scaled down, for the error in the covariance.
-        f = statistic / rank * (1 if v is None else df / v)
+        f = statistic / rank * (1 if covariance_df is None else df / covariance_df)
         return _with_notes(fit, ContrastResults(F=f, df_denom=df, df_num=rank))
     result = ContrastResults(
         chi2=statistic,
@@ -235,6 +261,6 @@ def wald_test(fit: Fit, given: Any, *, scalar: bool) -> Any:
         dist_args=(rank,),
     )
     pvalue, notes = wald_pvalue(test, uses_t=False)
-    if notes:
+    if notes:  # normal limits, but a joint test that is referred to F
         result.pvalue = np.float64(pvalue)
     return _with_notes(fit, result, notes)

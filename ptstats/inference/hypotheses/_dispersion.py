@@ -12,9 +12,10 @@ from ptstats.methods.regression._linear import dispersion_of
 
 
 def dispersion_test(fit: Fit) -> HypothesisTest:
+    """Test the rows about a Poisson regression on the fit's terms, whatever method it used."""
     if not fit.cells.outcome.person_time:
         raise InputError("test_dispersion() is for counts of events, in StratifiedPersonTime.")
-    cells = fit.given_cells
+    cells = fit.given_cells  # before any standard population merged the strata
     if cells.reading.sampling_weights:
         fit.comparison.require("test_dispersion()", "own strata")
     z, ratio = map(float, dispersion_of(comparison_of(cells).regression))
@@ -22,6 +23,7 @@ def dispersion_test(fit: Fit) -> HypothesisTest:
         notes = [Note("The test is undefined: the Poisson fit leaves nothing to vary.")]
     else:
         notes = [Note(f"The rows vary {ratio:.2f} times as much as Poisson counts would.")]
+    # The squares add up to no more than the counts only if no count is above 1.
     if cells.sums.values["events_squared"].sum() <= cells.sums.values["events"].sum():
         notes.append(
             doubt("No row has more than one event, so the test says nothing about recurrence.")

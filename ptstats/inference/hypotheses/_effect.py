@@ -1,4 +1,8 @@
-"""Tests of the pooled effect: the method's own, the exact one, and independence."""
+"""Tests of the pooled effect: the method's own, the exact one, and independence.
+
+A ``position`` numbers one comparison of a group with the reference. Where it may be None, that
+asks for all the groups at once.
+"""
 
 import math
 from typing import Any
@@ -44,6 +48,7 @@ def _log_ratio(value: Any) -> float:
 
 
 def _null(fit: Fit, measure: str, position: int, value: float, alternative: str) -> str:
+    """Word the null hypothesis, as in "the odds ratio, drug vs placebo, is at most 1"."""
     return (
         f"the {measure}, {fit.groups.comparisons[position]}, is "
         f"{_RELATION[alternative]}{value:g}"
@@ -54,10 +59,12 @@ def _disagree(fit: Fit, position: int, value: float, pvalues: Array) -> bool:
     """Tell whether the limits and the test give clearly different verdicts on a value."""
     lower, upper = (limit[position] for limit in fit.limits(DEFAULT_ALPHA))
     excess = pvalues[position] - DEFAULT_ALPHA
+    # The margin passes over a value that lies on a limit, to within the solver's error.
     return bool((excess if lower <= value <= upper else -excess) < -1e-6)
 
 
 def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> HypothesisTest:
+    """Test a value of the measure, on the natural scale, by the fitted method's own test."""
     alternative = check_alternative(alternative)
     position, estimate, measure = fit.groups.position(level), fit.estimate(), fit.measure
     if estimate.test is None:
@@ -66,6 +73,7 @@ def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> Hypothesi
             'or "mh" to test a value.'
         )
     value = measure.no_effect if value is None else value
+    # `working` is the value on the scale that the method works on.
     if measure.is_ratio:
         working = _log_ratio(value)
     elif measure.bounds is None:
@@ -106,15 +114,20 @@ def exact_pair(fit: Fit, position: int, purpose: str) -> Counts:
 
 
 def exact_test(fit: Fit, value: Any, alternative: str, level: Any, *, midp: bool) -> ExactTest:
+    """Test a common odds or rate ratio exactly, from the counts and whatever was fitted.
+
+    The p-values are held as logarithms until the end, since they can underflow.
+    """
     alternative = check_alternative(alternative)
     choose("value of midp=", midp, (False, True))
     measure, position = fit.cells.outcome.conditional_measure, fit.groups.position(level)
     counts = exact_pair(fit, position, "The exact test")
-    found = _exact.exact_test(counts, _log_ratio(value), midp=midp)
-    side = {"larger": 1, "smaller": -1}.get(alternative, found.side)
-    log_p = one_sided = found.log_larger if side == 1 else found.log_smaller
+    exact = _exact.exact_test(counts, _log_ratio(value), midp=midp)
+    side = {"larger": 1, "smaller": -1}.get(alternative, exact.side)
+    log_p = one_sided = exact.log_larger if side == 1 else exact.log_smaller
     if alternative == "two-sided":
-        log_p = min(math.log(2) + min(found.log_smaller, found.log_larger), 0.0)
+        # Twice the smaller tail, which agrees with the exact limits.
+        log_p = min(math.log(2) + min(exact.log_smaller, exact.log_larger), 0.0)
     notes = stricter_than_the_fit(fit, math.exp(log_p), position, _log_ratio(value))
     if not counts.pairs.informative.any():
         notes.append(Note("The margins fix every stratum, so the data carry no information."))
@@ -123,14 +136,14 @@ def exact_test(fit: Fit, value: Any, alternative: str, level: Any, *, midp: bool
     return ExactTest(
         name=f"{'Mid-p' if midp else 'Exact'} conditional test",
         null=_null(fit, measure, position, value, alternative),
-        statistic=found.observed,
-        mean=found.mean,
-        point_probability=math.exp(found.log_point),
+        statistic=exact.observed,
+        mean=exact.mean,
+        point_probability=math.exp(exact.log_point),
         pvalue=math.exp(log_p),
         log_pvalue=log_p,
         pvalue_one_sided=math.exp(one_sided),
-        pvalue_minlike=math.exp(found.log_minlike),
-        pvalue_distance=math.exp(found.log_distance),
+        pvalue_minlike=math.exp(exact.log_minlike),
+        pvalue_distance=math.exp(exact.log_distance),
         notes=tuple(notes),
         _symbol="S",
     )
@@ -140,7 +153,7 @@ def _wald(fit: Fit, position: int | None) -> WaldTest:
     """Test that a likelihood's ratios are all 1, for every group or for one."""
     if position is None and fit.choice.points is not None:
         return exposure_test(fit)
-    if not fit.is_regression:
+    if not fit.is_regression:  # Mantel-Haenszel with clusters, which has no joint covariance
         cells = fit.cells if position is None else fit.cells.pair(position)
         fit, position = likelihood_fit(fit, cells.as_groups()), None
     among = np.arange(len(fit.groups.levels)) == position if position is not None else np.True_
@@ -152,6 +165,10 @@ def _counts(fit: Fit, position: int | None) -> Counts:
 
 
 def _by_stratum(fit: Fit, position: int | None, correction: Any) -> pd.DataFrame:
+    """Return each stratum's observed and expected events under independence, with its own z.
+
+    The frame is empty if the strata have no figures of their own, as with covariates.
+    """
     if not (fit.comparison.offers("own strata") and fit.cells.outcome.has_events):
         return pd.DataFrame(columns=["observed", "expected", "variance", "z", "pvalue"])
     counts = _counts(fit, position)
@@ -165,6 +182,7 @@ def _by_stratum(fit: Fit, position: int | None, correction: Any) -> pd.DataFrame
 
 
 def _score(counts: Counts, correction: Any) -> tuple[float, int]:
+    """Return the Cochran-Mantel-Haenszel chi-squared and its degrees of freedom."""
     null, rows = NullModel.of(counts), counts.compared
     if len(rows) > 1:
         return joint_test(null)
@@ -179,7 +197,11 @@ def _within(fit: Fit) -> str:
 
 
 def _no_association(fit: Fit, position: int | None, *, is_joint: bool) -> str:
-    """Word the null. A regression tests a number's slope, and the counts all its levels."""
+    """Word the null. For a numeric exposure it depends on the test.
+
+    A regression tests the slope, whereas the counts are tested for any difference between
+    levels.
+    """
     groups, claim = fit.groups, fit.analysis.claim
     if fit.choice.points is not None and position is None:
         return f"{claim('does', 'do')} not depend on {label(groups.name)}"
@@ -193,9 +215,11 @@ def _no_association(fit: Fit, position: int | None, *, is_joint: bool) -> str:
 
 
 def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest:
+    """Test for no association: from the counts if they are plain, and else by Wald's test."""
     outcome, groups = fit.cells.outcome, fit.groups
     choose("value of correction=", correction or False, (True, False, "uncapped"))
     position = None if level is None else groups.position(level)
+    # With only two groups, the one comparison is the whole table.
     pair = position if len(groups.levels) > 1 or fit.choice.points else None
     joint = pair is None and len(groups.labels) > 2
     if correction:
@@ -205,6 +229,7 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
             "The joint test of several groups has no continuity correction. Leave out "
             "correction=, or name one comparison with level=."
         )
+    # Asking for a correction asks for the test of the counts, even after a regression.
     if correction or not prefers_wald(fit):
         if correction is None:
             correction = outcome.corrects_continuity and not joint

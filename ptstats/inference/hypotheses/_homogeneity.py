@@ -1,4 +1,7 @@
-"""Whether the strata share one effect, and by how much they differ."""
+"""Whether the strata share one effect, and by how much they differ.
+
+Each test is of one comparison of a group with the reference, which ``position`` numbers.
+"""
 
 from typing import Any
 
@@ -35,7 +38,12 @@ def _null(fit: Fit, measure: str, position: int) -> str:
 
 
 def _notes(fit: Fit, position: int, used: Array, *, uses_effects: bool) -> list[Note]:
-    """Word the notes of a chi-squared test; ``used`` is this comparison's strata."""
+    """Return the notes of a chi-squared test. ``used`` marks its strata, as (1, strata).
+
+    ``uses_effects`` says that it rests on the strata's own estimates, some of which may have
+    had 0.5 added.
+    """
+    # The checks take a row for every comparison, though only this one's is worded.
     used = np.broadcast_to(used, (len(fit.groups.levels), used.shape[-1]))
     placed = list(fit.comparison.left_out(used, fit.method.unused_reason))
     if uses_effects:
@@ -55,7 +63,9 @@ def _notes(fit: Fit, position: int, used: Array, *, uses_effects: bool) -> list[
 
 
 def _chi_squared(fit: Fit, method: str, position: int) -> HypothesisTest:
+    """Run Cochran's Q, the likelihood-ratio test, or Breslow and Day's."""
     fit.comparison.require(_NAMES[method], "plain counts")
+    # Only Q is of the fitted measure. The others are of the odds ratio or the rate ratio.
     measure = fit.cells.outcome.conditional_measure
     if method == "q":
         measure, effects = fit.analysis.measure_label, fit.effects.comparison(position)
@@ -71,7 +81,7 @@ def _chi_squared(fit: Fit, method: str, position: int) -> HypothesisTest:
     notes = _notes(fit, position, used, uses_effects=method == "q")
     if df and np.isnan(statistic):
         notes.append(Note(f"Homogeneity is undefined: the pooled {measure} is 0 or infinite."))
-    test = HypothesisTest(
+    return HypothesisTest(
         name="Peto's Q test" if (method, fit.method.name) == ("q", "peto") else _NAMES[method],
         null=_null(fit, measure, position),
         statistic=statistic,
@@ -79,10 +89,10 @@ def _chi_squared(fit: Fit, method: str, position: int) -> HypothesisTest:
         df=df,
         notes=tuple(notes),
     )
-    return test
 
 
 def _tau2_test(fit: Fit, position: int) -> HypothesisTest:
+    """Test that a mixed model's variance between strata is 0, by the likelihood ratio."""
     estimate = fit.estimate()
     assert estimate.tau2_test is not None
     statistic, notes = float(estimate.tau2_test[position]), fit.notes(position)
@@ -100,6 +110,7 @@ def _tau2_test(fit: Fit, position: int) -> HypothesisTest:
 
 
 def _generator(n_resamples: Any, rng: Any) -> np.random.Generator:
+    """Check the arguments of the Monte Carlo test, and return its source of draws."""
     positive_integer("n_resamples", n_resamples, ", such as 10_000")
     try:
         return np.random.default_rng(_DEFAULT_SEED if rng is None else rng)
@@ -110,25 +121,26 @@ def _generator(n_resamples: Any, rng: Any) -> np.random.Generator:
 def _zelen_test(
     fit: Fit, position: int, n_resamples: Any, rng: Any, *, progress: bool
 ) -> ZelenTest:
+    """Run Zelen's test: exactly, or by Monte Carlo if ``n_resamples`` is given."""
     measure = fit.cells.outcome.conditional_measure
     exact = n_resamples is None and rng is None
     generator = None if exact else _generator(n_resamples, rng)
     pairs = exact_pair(fit, position, "Zelen's test").pairs
-    x = _exact.informative_strata(pairs[0])
+    strata = _exact.informative_strata(pairs[0])
     left_out = fit.comparison.left_out(fit.cells.counts.pairs.informative, "")
     notes = tuple(fit.worded(left_out, position))
     pvalue, error, point = 1.0, 0.0, 1.0
-    if len(x.a1) < 2:
+    if len(strata.a1) < 2:
         notes += (Note("Fewer than two strata can vary, so no other outcome is possible."),)
     else:
         if generator is None:
-            pvalue = _zelen.exact_pvalue(x)
+            pvalue = _zelen.exact_pvalue(strata)
         else:
             with progress_bar(n_resamples, "draws", wanted=progress) as advance:
                 pvalue, error = _zelen_sampling.sampled_pvalue(
-                    x, n_resamples, generator, advance
+                    strata, n_resamples, generator, advance
                 )
-        point = _zelen_sampling.point_probability(x)
+        point = _zelen_sampling.point_probability(strata)
     return ZelenTest(
         name="Zelen's exact test" if exact else "Zelen's test, by Monte Carlo",
         null=_null(fit, measure, position),
@@ -151,6 +163,7 @@ def homogeneity_test(
     *,
     progress: bool = False,
 ) -> HypothesisTest:
+    """Run the test that ``method`` names, or from None the usual one for the fit."""
     if method is None:
         has_tables = fit.measure.name == "odds_ratio" and not fit.groups.is_slope
         usual = "breslow_day" if has_tables else "q"
@@ -169,13 +182,18 @@ def homogeneity_test(
 
 
 def heterogeneity(fit: Fit, alpha: float, level: Any) -> Heterogeneity:
+    """Return Q, I-squared and tau-squared for one comparison, with their limits."""
     position = fit.groups.position(level)
     q = _chi_squared(fit, "q", position)
     notes = list(q.notes)
     effects = fit.effects.comparison(position)
     df = q.df or 0
-    own = fit.estimate().tau2
-    tau2 = float(_pooling.reml(effects)[0] if own is None else own[position]) if df else np.nan
+    fitted_tau2 = fit.estimate().tau2
+    tau2 = (
+        float(_pooling.reml(effects)[0] if fitted_tau2 is None else fitted_tau2[position])
+        if df
+        else np.nan
+    )
     limits = (float(limit[0]) for limit in _pooling.q_profile(effects, alpha))
     if fit.estimate().tau2_test is not None:
         notes.append(

@@ -20,6 +20,7 @@ from ptstats.methods.pooled._rubin import pooled_chi_squared, rubin
 
 
 def pooled_independence(fit: PooledFit, correction: Any, level: Any) -> HypothesisTest:
+    """Test independence in each imputed data set, and pool the chi-squared statistics."""
     if fit.cells.outcome.has_events:
         each: list[Any] = [independence_test(own, correction, level) for own in fit.fits]
     elif correction:
@@ -30,9 +31,11 @@ def pooled_independence(fit: PooledFit, correction: Any, level: Any) -> Hypothes
 
 
 def pooled_pvalues(fit: PooledFit, test: Any) -> PValues:
+    """Pool the Cochran-Mantel-Haenszel test of each comparison, for a table's column of P."""
     if test == "fisher":
         raise InputError('Fisher\'s test cannot be pooled over imputations. Use test="cmh".')
     each = [pvalues_by(own, test) for own in fit.fits]
+    # Each z is squared first, so the upper tail of the pooled statistic is two-sided.
     tails = tails_of(pooled_chi_squared(np.array([x.statistic for x in each]) ** 2, 1))
     placed = [note for own in each for note in own.placed]
     return PValues(f"{each[0].name}, {TRANSFORMED}", tails.statistic, tails.larger, placed)
@@ -43,6 +46,7 @@ def pooled_trend(fit: PooledFit, each: list[TrendTest]) -> TrendTest:
     if each[0]._symbol == "chi2":
         return TrendTest(**from_chi_squared(fit, each), scores=each[0].scores)
     slopes, errors = np.array([(test.slope, test.bse) for test in each]).T
+    # Pooling cannot give more degrees of freedom than the complete data would have.
     pooled = rubin(slopes, errors**2, min(test.df or np.inf for test in each))
     return TrendTest(
         **pooled_fields(fit, each, pooled),

@@ -17,12 +17,17 @@ TRANSFORMED = "pooled by the Wilson-Hilferty transformation"
 
 
 def tails_of(pooled: Estimate) -> Tails:
+    """Return the t statistic of a pooled estimate against 0, and its tails."""
     assert pooled.test is not None
     return pooled.test(0.0)
 
 
 def _chi_squared(test: HypothesisTest) -> float:
-    """A test that refers its statistic to F stands for the chi-squared with its p-value."""
+    """Return the chi-squared to pool for a test.
+
+    One that was referred to F is replaced by the chi-squared with the same p-value, or pooling
+    would undo its allowance for few clusters.
+    """
     is_f = any(F_DISTRIBUTION in note.subjects for note in test.notes)
     return (
         scipy.special.chdtri(test.df, test.pvalue) if is_f and test.pvalue else test.statistic
@@ -37,6 +42,7 @@ def pooled_fields(fit: Fit, each: list[Any], pooled: Estimate) -> dict[str, Any]
         "null": each[0].null,
         "statistic": float(tails_of(pooled).statistic),
         "df": float(pooled.df),
+        # A pooled test has no by_stratum, and its p-value is from t and not F.
         "notes": tuple(
             note for note in notes if note.subjects.isdisjoint(["by_stratum", F_DISTRIBUTION])
         ),

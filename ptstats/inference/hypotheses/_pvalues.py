@@ -19,7 +19,11 @@ from ptstats.methods.exact._exact import Comparisons
 
 
 class PValues(NamedTuple):
-    """A test of each comparison, its name for a footnote, and its doubts."""
+    """A test of each comparison: its name for a footnote, its figures and its doubts.
+
+    ``statistic`` and ``pvalue`` are shaped (..., comparisons). An exact test's statistic is
+    NaN.
+    """
 
     name: str
     statistic: Array
@@ -52,13 +56,17 @@ def _cochran_mantel_haenszel(fit: Fit) -> PValues:
         placed += small_total(fit.check_context, ~np.isnan(z))
     else:
         fit.comparison.require(purpose, "plain counts")
-        x = fit.comparison.arrays
-        z = mean_score_z(x.first, x.second, scores_of(cells.categories.labels, None))
-        z, name = np.where(x.ordered, z, np.nan), f"{name} of mean scores"
+        rankings = fit.comparison.arrays
+        z = mean_score_z(
+            rankings.first, rankings.second, scores_of(cells.categories.labels, None)
+        )
+        # A mean score means nothing for categories that have no order.
+        z, name = np.where(rankings.ordered, z, np.nan), f"{name} of mean scores"
     return PValues(name, z, z_tails(z).two_sided, placed)
 
 
 def pvalues_by(fit: Fit, test: Any) -> PValues:
+    """Test each comparison by the test that the user named in ``test=``."""
     choose("value of test=", test, ["cmh", "fisher"], "Leave it out for the method's own test.")
-    found = _fisher(fit) if test == "fisher" else _cochran_mantel_haenszel(fit)
-    return found._replace(placed=[*found.placed, *stricter_than_each(fit, found.pvalue)])
+    tested = _fisher(fit) if test == "fisher" else _cochran_mantel_haenszel(fit)
+    return tested._replace(placed=[*tested.placed, *stricter_than_each(fit, tested.pvalue)])

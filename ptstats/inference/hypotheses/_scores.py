@@ -19,11 +19,16 @@ def is_by_label(given: Any) -> bool:
 
 
 def scores_of(levels: pd.Index, given: Any, keyword: str = "scores") -> Array:
-    """Give a number for each level: by default its value if numeric, and else 1, 2, ..."""
+    """Return a score for each level: by default its value if numeric, and else 1, 2, ...
+
+    ``given`` is None, a list in the levels' order, or a dict or Series by level. ``keyword`` is
+    the argument that it came in, for any error.
+    """
     if given is None:
         is_numeric = levels.dtype.kind in "iuf" and np.isfinite(levels).all()
         return levels.to_numpy(float) if is_numeric else np.arange(1.0, len(levels) + 1)
     if is_by_label(given):
+        # A level may be named as it prints, as "(40, 50]" for an interval. An exact key wins.
         by_level = {printed(level): score for level, score in given.items()} | dict(
             given.items()
         )
@@ -31,7 +36,7 @@ def scores_of(levels: pd.Index, given: Any, keyword: str = "scores") -> Array:
     try:
         scores = np.array(given, float)
     except (TypeError, ValueError):
-        scores = np.array(np.nan)
+        scores = np.array(np.nan)  # refused below, in the same words as any other fault
     if scores.shape != levels.shape or not np.isfinite(scores).all() or not np.ptp(scores):
         raise InputError(
             f"{keyword}= must give a finite number, not all equal, for each of the levels "

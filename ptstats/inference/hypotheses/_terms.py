@@ -1,4 +1,9 @@
-"""Tests of a regression's terms: each in turn, the products, and the bends of a curve."""
+"""Tests of a regression's terms: each in turn, the products, and the bends of a curve.
+
+``method`` is "wald" or "lr". The columns are the covariates', then the exposure's, then the
+products'. A `WaldTest` holds a chi-squared and its df, and serves the likelihood ratio too. The
+functions that take the fit last are run on each imputed data set in turn.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,6 +30,7 @@ _NAMES = {"wald": "Wald test", "lr": "Likelihood-ratio test"}
 
 
 def _check(fit: Fit, method: str, purpose: str) -> None:
+    """Refuse a fit that is no regression, or a likelihood ratio beside a sandwich."""
     choose("method", method, _NAMES)
     if not fit.method.is_regression:
         raise InputError(
@@ -41,7 +47,7 @@ def _check(fit: Fit, method: str, purpose: str) -> None:
 
 
 def _maximised(fit: Fit, data: Regression) -> Coefficients:
-    """Maximise the likelihood that a fit rests on, for other columns."""
+    """Fit ``data``, which has fewer columns, by the likelihood that a fit rests on."""
     if fit.method.name == "marginal":
         return (_linear.poisson if data.person_time else _linear.logistic)(data).coefficients[0]
     estimate = fit.method.functions[fit.measure.name](data)
@@ -49,8 +55,9 @@ def _maximised(fit: Fit, data: Regression) -> Coefficients:
     return estimate.coefficients[0]
 
 
-def _against(fit: Fit, smaller: Coefficients) -> WaldTest:
+def _likelihood_ratio(fit: Fit, smaller: Coefficients) -> WaldTest:
     """Give the likelihood-ratio statistic against a smaller model, and its df."""
+    # Ranks, and not numbers of columns, since the strata may absorb some.
     df = fit.coefficients.rank - smaller.rank
     return WaldTest(
         max(smaller.deviance - fit.coefficients.deviance, 0.0) if df else np.nan, df
@@ -61,12 +68,13 @@ def _all_zero(fit: Fit, columns: Array, method: str) -> WaldTest:
     """Test that the coefficients of the columns that a mask marks are all 0."""
     if method == "wald":
         return fit.coefficients.wald_test(np.eye(len(columns))[columns])
-    return _against(
+    return _likelihood_ratio(
         fit, _maximised(fit, replace(fit.regression, left_out=tuple(np.flatnonzero(columns))))
     )
 
 
 def _worded(fit: Fit, test: WaldTest, method: str, subject: str, null: str) -> HypothesisTest:
+    """Make a test's result, named "... test of ``subject``", with its p-value and notes."""
     pvalue, notes = wald_pvalue(checked_df(test), uses_t=fit.estimate().df is not None)
     if fit.method.name == "marginal":
         scale = "rate" if fit.cells.outcome.person_time else "odds"
@@ -76,6 +84,7 @@ def _worded(fit: Fit, test: WaldTest, method: str, subject: str, null: str) -> H
             Note("The test is undefined: the strata or other terms determine its terms.")
         )
     elif np.isnan(test.statistic):
+        # The likelihood ratio survives an infinite coefficient, but is refused for a sandwich.
         remedy = (
             'Use method="lr".'
             if method == "wald"
@@ -109,14 +118,14 @@ def _ratio(fit: Fit) -> str:
 
 
 def _interaction(method: str, position: int | None, fit: Fit) -> HypothesisTest:
+    """Test the products in one data set: all of them, or those of the group at ``position``."""
     assert fit.cells.products is not None
     columns, products = fit.comparison.columns, fit.cells.products
-    count, places = (
-        len(columns.exposure),
-        np.arange(columns.width) - len(columns.covariate_terms),
-    )
+    # Number the columns from the exposure's first. Its own `count` come before the products.
+    count = len(columns.exposure)
+    places = np.arange(columns.width) - len(columns.covariate_terms)
     tested = places >= count
-    if position is not None:  # the products come a modifier's column after another
+    if position is not None:  # each column of the modifier has a product for every group
         tested &= places % count == position
     modifier = products.modifier.name if products.modifier else " or ".join(products.terms)
     null = (
@@ -141,6 +150,7 @@ def _straight_line(fit: Fit) -> Array:
     basis, values = fit.regression.columns.exposure, fit.groups.labels.to_numpy(float)
     line = (values - values.mean()) / values.std()
     coefficients = np.linalg.lstsq(basis.T, line, rcond=1e-14)[0]
+    # A square alone, as in I(x**2), leaves a residual: the line is not nested in that curve.
     if np.abs(coefficients @ basis - line).max() > 1e-6:
         name = fit.groups.name
         raise InputError(
@@ -151,10 +161,11 @@ def _straight_line(fit: Fit) -> Array:
 
 
 def _linearity(method: str, fit: Fit) -> HypothesisTest:
+    """Test a curve against a straight line, in one data set."""
     line = _straight_line(fit)
     if method == "lr":
         slope = fit.refit(lambda cells: cells.as_slope(fit.groups.labels.to_numpy(float)))
-        test = _against(fit, slope.coefficients)
+        test = _likelihood_ratio(fit, slope.coefficients)
     else:  # every direction of the curve's coefficients, other than the line's, is 0
         bends = scipy.linalg.null_space(line[None]).T
         unchanged = np.zeros((len(bends), len(fit.comparison.columns.covariate_terms)))
@@ -174,6 +185,7 @@ def linearity_test(fit: Fit, method: str) -> HypothesisTest:
 
 
 def _factors(term: str) -> set[str]:
+    """Return the variables that a term multiplies, such as {"x", "sex"} for "x:sex"."""
     import patsy
 
     return {
@@ -183,6 +195,7 @@ def _factors(term: str) -> set[str]:
 
 def _term(method: str, term: str, fit: Fit) -> HypothesisTest:
     terms = fit.comparison.columns.terms
+    # A main effect alone would test only the effect where its modifier is coded 0.
     containing = {other for other in set(terms) if _factors(term) <= _factors(other)}
     tested = np.array([other in containing for other in terms])
     null = f"{label(term)} has no effect, given the other terms"
@@ -213,6 +226,7 @@ def or_undefined(test: Callable[[], HypothesisTest]) -> HypothesisTest:
 
 
 def terms_frame(fit: Fit, method: str) -> pd.DataFrame:
+    """Return the statistic, df and p-value of each term, in the formula's order."""
     _check(fit, method, "test_terms()")
     terms = fit.cells.formula_terms
     tests = [or_undefined(partial(term_test, fit, term, method)) for term in terms]
@@ -220,6 +234,7 @@ def terms_frame(fit: Fit, method: str) -> pd.DataFrame:
     frame = pd.DataFrame(
         rows, pd.Index(terms, name="term"), ["statistic", "df", "pvalue"], dtype=float
     )
+    # A note that every term has is about the fit, and is given once without a term's name.
     shared = set.intersection(*(set(test.notes) for test in tests))
     frame.attrs["notes"] = tuple(
         dict.fromkeys(

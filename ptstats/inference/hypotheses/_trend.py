@@ -1,4 +1,9 @@
-"""Tests of trend across ordered groups."""
+"""Tests of trend across ordered groups.
+
+Each group gets a score, and the test is of the slope of the log rate or log odds on it. Plain
+counts are tested directly. A fit with covariates, weights or clusters is fitted again with the
+scores as its exposure.
+"""
 
 import math
 from functools import partial
@@ -56,10 +61,15 @@ TrendFigures = tuple[Tails, dict[str, Any]]
 
 
 def _score_limits(scored: ScoredCells, alpha: float) -> Interval:
+    """Invert the score test. Unlike a closure, this lets the result be pickled."""
     return Slope(scored).score_limits(alpha)
 
 
 def _exact_limits(total: ScoreTotal | None, unit: float, alpha: float) -> list[float]:
+    """Return exact limits for the slope. ``total`` is None if no stratum has information.
+
+    Its scores were divided by ``unit`` to make them integers, which is undone here.
+    """
     if total is None:
         return [-np.inf, np.inf]
     return [
@@ -68,8 +78,13 @@ def _exact_limits(total: ScoreTotal | None, unit: float, alpha: float) -> list[f
 
 
 def _exact_test(scored: ScoredCells, informative: ScoredCells) -> TrendFigures:
+    """Test the sum of the events' scores against its exact conditional distribution.
+
+    The statistic is summed over all the cells. Its distribution comes from the ``informative``
+    strata alone, since the others add a constant.
+    """
     observed = np.array(scored.events @ scored.scores)
-    total, unit, tails = None, 1.0, (0.0, 0.0)
+    total, unit, tails = None, 1.0, (0.0, 0.0)  # the tails are logarithms, so both are 1
     if len(informative.starts):
         whole, unit = on_whole_scores(informative)
         total = ScoreTotal(whole)
@@ -81,10 +96,15 @@ def _exact_test(scored: ScoredCells, informative: ScoredCells) -> TrendFigures:
 def _least_squares(
     scored: ScoredCells, method: str, fitted: TrendFigures, notes: list[Note]
 ) -> TrendFigures:
+    """Test the least-squares slope, and add a doubt to ``notes`` if it is far from ``fitted``.
+
+    ``fitted`` is the test of the maximum-likelihood slope.
+    """
     slope, se = least_squares(scored, pooled=method == "wls_pooled")
     if empty := int((scored.events == 0).sum()):
         notes.append(Note(f"Least squares leaves out cells without events: {empty:,}."))
     stratified = fitted[1]["slope"]
+    # Written with `not`, so that an infinite or undefined Poisson slope is doubted too.
     if not np.isnan(slope) and not abs(slope - stratified) <= _MATERIAL * fitted[1]["bse"]:
         fault = "ignores the strata" if method == "wls_pooled" else "suits large counts"
         text = (
@@ -104,6 +124,7 @@ def _wald_test(slope: float, se: float, df: Array | None = None) -> TrendFigures
 
 
 def _test_of(estimate: Estimate) -> TrendFigures:
+    """Return the Wald test of a fit whose one comparison is a slope."""
     assert estimate.se is not None
     df = None if estimate.df is None else estimate.df[0]
     return _wald_test(float(estimate.point[0]), float(estimate.se[0]), df)
@@ -124,12 +145,14 @@ def _slope_test(scored: ScoredCells, method: str, notes: list[Note]) -> TrendFig
 
 
 def _from_counts(fit: Fit, x: Array, method: str, notes: list[Note]) -> TrendFigures:
+    """Test plain counts on the groups' scores ``x``, and add any doubts to ``notes``."""
     if method != "exact":
         notes += fit.worded(few_for_a_trend(fit.check_context))
     scored = fit.cells.scored(x)
+    # These count the ways to share out the events, which fractions do not have.
     if method == "exact" or (method == "mle" and not scored.person_time):
         scored = whole_counts(fit.cells, scored, f"The trend method {method!r}")
-    if method == "score" and not scored.person_time:
+    if method == "score" and not scored.person_time:  # Mantel's test, which has no slope
         return z_tails(trend_z(scored)[0]), {}
     return _slope_test(scored, method, notes)
 
@@ -149,17 +172,17 @@ def trend_test(
     alternative = check_alternative(alternative)
     if method != "mle":
         fit.comparison.require(f"The trend method {method!r}", "plain counts")
-    x, notes = scores_of(fit.groups.labels, scores), order_doubts(fit.groups, scores)
+    values, notes = scores_of(fit.groups.labels, scores), order_doubts(fit.groups, scores)
     claim = "The test of trend assumes one slope for all strata"
     notes += assumes_one_effect(fit, claim, "Judge each level by its own limits.")
     name, remedy = names[method], ""
     if method == "mle" and prefers_wald(fit):
         is_own = fit.groups.is_slope and scores is None
-        other = fit if is_own else likelihood_fit(fit, fit.cells.as_slope(x))
-        (tails, fields), name = _test_of(other.estimate()), other.analysis.method
-        notes += doubts_among(other.notes())
+        as_slope = fit if is_own else likelihood_fit(fit, fit.cells.as_slope(values))
+        (tails, fields), name = _test_of(as_slope.estimate()), as_slope.analysis.method
+        notes += doubts_among(as_slope.notes())
     else:
-        tails, fields = _from_counts(fit, x, method, notes)
+        tails, fields = _from_counts(fit, values, method, notes)
         remedy = 'It has no Wald test; use method="score".' if method == "mle" else ""
     slope = fields.get("slope", 0.0)
     if math.isinf(slope):
@@ -175,7 +198,7 @@ def trend_test(
         null=f"{subject} over {label(fit.groups.name)}",
         statistic=float(tails.statistic),
         pvalue=float(tails.against(alternative)),
-        scores=pd.Series(x, fit.cells.group_index, name="score"),
+        scores=pd.Series(values, fit.cells.group_index, name="score"),
         notes=tuple(notes),
         _kind={"score": "", "exact": ""}.get(method, "Wald"),
         **fields,

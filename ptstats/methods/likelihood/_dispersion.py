@@ -24,7 +24,7 @@ class Dispersion(NamedTuple):
     ratio: Array
 
     @property
-    def is_plain(self) -> Array:
+    def is_overdispersed(self) -> Array:
         """Whether the overdispersion is both beyond chance and large enough to matter."""
         return (self.z > _PLAIN_Z) & (self.ratio > _PLAIN_RATIO)
 

@@ -59,7 +59,7 @@ def dispersion_of(data: Regression) -> Dispersion:
 def summarise_poisson(fit: SolvedDataSet, *, is_final: bool = True) -> DataSetFit:
     if fit.rows.data.is_robust:
         return fit.summarised(is_robust=True, is_final=is_final)
-    is_overdispersed = _dispersion(fit, exactly=False).is_plain
+    is_overdispersed = _dispersion(fit, exactly=False).is_overdispersed
     return fit.summarised(is_robust=False).marked(overdispersed=is_overdispersed)
 
 
