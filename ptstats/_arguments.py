@@ -8,7 +8,11 @@ from ptstats._errors import InputError, choose, show
 
 
 def number_between(name: str, value: Any, low: float, high: float, rule: str) -> float:
-    """Refuse anything but a number strictly between two bounds."""
+    """Return the argument ``name`` as a float, if it is strictly between two bounds.
+
+    Otherwise refuse it. ``rule`` completes the error's "it must be ...".
+    """
+    # Python counts True as a number, and NaN fails the comparison.
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         raise InputError(f"{name}={show(value)} is not valid: it must be {rule}.")
     return float(value)
@@ -36,7 +40,7 @@ def column_names(what: str, names: Any) -> list[str]:
     listed = [names] if isinstance(names, str) else names
     if not isinstance(listed, list | tuple) or not all(isinstance(n, str) for n in listed):
         raise InputError(f"{what} must be a column name or a list of column names.")
-    return list(dict.fromkeys(listed))
+    return list(dict.fromkeys(listed))  # each once, in the order given
 
 
 def check_optional_per(per: Any) -> float | None:

@@ -45,7 +45,10 @@ class PtstatsWarning(UserWarning):
 
 
 def own_depth() -> int:
-    """Count our frames between the function that asks and the user's code."""
+    """Count our frames between the function that asks and the user's code.
+
+    That is how far up the stack a warning must point, or a formula look for its variables.
+    """
     frame, depth = inspect.currentframe(), -1
     while frame and frame.f_code.co_filename.startswith(_FOLDER):
         frame, depth = frame.f_back, depth + 1
@@ -75,6 +78,7 @@ def counted(number: float, singular: str, plural: str | None = None) -> str:
 def unknown(what: str, value: Any, valid: Iterable[Any], hint: str = "") -> InputError:
     """Build the error for a name that is not among the valid ones."""
     choices = list(valid)
+    # The search for a near match is slow, and the choices may be a million labels.
     by_text = {str(choice).casefold(): choice for choice in choices[:1000]}
     near = difflib.get_close_matches(str(value).casefold(), by_text, n=1)
     guess = f" Did you mean {show(by_text[near[0]])}?" if near else ""
@@ -84,5 +88,6 @@ def unknown(what: str, value: Any, valid: Iterable[Any], hint: str = "") -> Inpu
 
 def choose(what: str, value: Any, valid: Collection[Any], hint: str = "") -> None:
     """Refuse a value that is not one of the valid ones."""
+    # `in` would raise for a list, or compare an array element by element.
     if not (np.isscalar(value) and value in valid):
         raise unknown(what, value, valid, hint)

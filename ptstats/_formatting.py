@@ -72,6 +72,8 @@ def formatter(values: Any, least: int = 4) -> Callable[[float], Number]:
     sizes = np.abs(np.asarray(values, float)).ravel()
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     typical = float(np.median(sizes)) if sizes.size else 1.0
+    # The factor of 3 makes the step from one number of decimals to the next fall at 3.3, 33 and
+    # so on, and not at 1, around which ratios gather.
     digits = math.floor(math.log10(3 * typical))
     decimals = max(2 - digits, least if digits < 2 else 2)
     # Anything this far below the rest is a zero with rounding error.

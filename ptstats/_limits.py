@@ -1,4 +1,7 @@
-"""Every limit on the size of a job, each checked before the memory is taken."""
+"""Every limit on the size of a job, each checked before the memory is taken.
+
+Each message says what was counted, and what to do in its place.
+"""
 
 from dataclasses import dataclass
 
@@ -13,6 +16,7 @@ class Limit:
     message: str
 
     def check(self, size: float) -> None:
+        """Refuse a job of this size, if it is past the limit."""
         if size > self.most:
             raise InputError(self.message.format(most=f"{self.most:,}"))
 

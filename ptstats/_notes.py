@@ -35,6 +35,7 @@ class Note(str):
         subjects: Iterable[Hashable] = (),
     ) -> Self:
         note = super().__new__(cls, f"{fact} {remedy}" if remedy else fact)
+        # A phrase keeps its pieces, but a note that is passed as the fact becomes plain text.
         note.fact = fact if isinstance(fact, Phrase) else str(fact)
         note.remedy, note.doubt = remedy, doubt
         note.subjects = frozenset(subjects) or frozenset([str(note)])

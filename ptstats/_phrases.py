@@ -99,6 +99,7 @@ def joined(separator: str, parts: Iterable[str]) -> Phrase:
     """Do as ``separator.join(parts)`` does, but keep the pieces."""
     texts = list(parts)
     pieces = [piece for part in texts for piece in (*pieces_of(separator), *pieces_of(part))]
+    # Every part was given a separator in front, so drop the first.
     return Phrase(separator.join(texts), tuple(pieces[len(pieces_of(separator)) :]))
 
 
@@ -138,6 +139,7 @@ def parameter(name: str) -> Phrase:
     taken apart here by patsy's convention. Any other name is taken for a column's.
     """
     factors = list(_PATSY_LEVEL.finditer(name)) if "[T." in name else []
+    # Unless the levels make up the whole name, it is not one of patsy's.
     if "".join(factor[0] for factor in factors) != name:
         return column(name)
     variables = [factor[1] or factor[2] for factor in factors]

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from ptstats._errors import choose
 
-Advance = Callable[[int], object]
+Advance = Callable[[int], object]  # takes the number of further steps that are done
 
 
 @contextmanager
@@ -15,7 +15,7 @@ def progress_bar(total: int | None, unit: str, *, wanted: bool) -> Iterator[Adva
     if not wanted:
         yield lambda done: None
         return
-    from tqdm.auto import tqdm
+    from tqdm.auto import tqdm  # only now, to keep `import ptstats` quick
 
     with tqdm(total=total, unit=f" {unit}") as bar:
         yield bar.update

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
-CHUNK = 2**19
+CHUNK = 2**19  # rows
 
 
 def usable_cores() -> int:

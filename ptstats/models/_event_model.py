@@ -91,17 +91,17 @@ class EventModel(StratifiedModel[MeasureT]):
             Every measure has ``"mh"`` (the default), ``"score"``, ``"mn"``,
             ``"inverse_variance"`` and ``"random_effects"``. Rate and odds ratios add
             ``"exact"``, ``"midp"``, ``"mixed"`` and ``"mle"``, which fits all the groups
-            at once and is the default for a numeric slope. Odds ratios add ``"peto"``,
-            and every other measure has ``"standardized"``. Risk differences add
-            ``"klingenberg"``, ``"minimum_risk"``, ``"summary_score"``, ``"newcombe"`` and
-            ``"newcombe_mr"``.
+            at once. Odds ratios add ``"peto"``, and every other measure has
+            ``"standardized"``. Risk differences add ``"klingenberg"``, ``"minimum_risk"``,
+            ``"summary_score"``, ``"newcombe"`` and ``"newcombe_mr"``.
 
             The regressions take covariates: ``"mle"`` and ``"negative_binomial"`` for rate
             ratios; ``"mle"`` (conditional) and ``"unconditional"`` for odds ratios;
             ``"modified_poisson"`` for risk ratios; and ``"marginal"`` for every measure.
-            With covariates, sampling weights or clustered people, the first that
-            applies is the default. Odds ratios then take ``"unconditional"``, unless there
-            is ``strata()`` and no weights or clusters.
+            All but ``"marginal"`` also fit a slope or a curve. With a slope, covariates,
+            sampling weights or clustered people, the first that applies is the default. But
+            an odds ratio with covariates takes ``"unconditional"`` if there is no ``strata()``,
+            and one with weights or clusters always does.
         **options
             Each belongs to some methods, and its first value here is the default.
 

@@ -42,6 +42,11 @@ class StratifiedModel(Generic[MeasureT]):
 
     @classmethod
     def _request(cls, reference: Any, missing: str, **keywords: Any) -> Request:
+        """Gather the arguments that say how to read the rows.
+
+        Those left in ``keywords`` each give an amount for every row, such as its time or
+        weight.
+        """
         others = [keywords.pop(name, None) for name in ("event", "cluster", "survey_strata")]
         outcome = cls._outcome
         if keywords.get("expected") is not None:
@@ -65,13 +70,16 @@ class StratifiedModel(Generic[MeasureT]):
         return own, {name: value for name, value in keywords.items() if name not in own}
 
     def _hold(self, cells: Cells) -> Self:
+        """Keep the cells, and warn of whatever was doubtful in reading them."""
         self._cells = cells
         if cells.reading.notes:
+            # A tabulation warned of its own doubts when it was made.
             Warner(already_given=cells.reading.inherited).warn(cells.reading.notes)
         return self
 
     @classmethod
     def _from_cells(cls, cells: Cells) -> Self:
+        # __init__ takes arrays of rows, and these cells are made already.
         return cls.__new__(cls)._hold(cells)
 
     @classmethod
@@ -85,7 +93,11 @@ class StratifiedModel(Generic[MeasureT]):
     def _read(
         cls, caller: Callable[..., Any], rows: tuple[Any, ...], keywords: Mapping[str, Any]
     ) -> tuple[Reader, dict[str, Any]]:
-        """Prepare the rows of a method that builds and fits at once; also give the options."""
+        """Prepare to read the rows, for a method that builds a model and fits it at once.
+
+        ``rows`` holds the arguments that are unpacked below. ``keywords`` mixes the model's own
+        with the fit's options, and the options are returned beside the reader.
+        """
         formula, data, subset, env, reference, missing = rows
         own, options = cls._split_keywords(caller, keywords)
         request = cls._request(reference, missing, **own)
@@ -99,6 +111,11 @@ class StratifiedModel(Generic[MeasureT]):
         by: Names,
         choice: tuple[Any, Any, dict[str, Any]],
     ) -> SubgroupResults[ResultsT]:
+        """Fit all the rows, and then the subgroups of each variable in ``by``.
+
+        ``results`` is the class of the overall result. ``choice`` is the measure, the method
+        and the options.
+        """
         variables, fit = some_column_names("by", by), fit_cells(reader.cells(), *choice)
         if fit.choice.points is not None:
             raise InputError(
@@ -112,6 +129,7 @@ class StratifiedModel(Generic[MeasureT]):
         )
 
     def _deliver(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Warn of a frame's doubts, except those that were given when the model was built."""
         return Warner(already_given=self._cells.reading.notes).deliver(frame)
 
     def __repr__(self) -> str:

@@ -157,6 +157,7 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
         """
         if not self._fit.measure.is_ratio:
             raise InputError("Efficacy is one minus a ratio. Fit a rate, risk or odds ratio.")
+        # Subtracting from 1 swaps the limits.
         frame = 1 - self.summary_frame(alpha)[["estimate", "upper", "lower"]]
         return frame.set_axis(["estimate", "lower", "upper"], axis=1)
 
@@ -265,7 +266,8 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
 
         It is Poisson or binomial, with the measure's link, any covariates, and an
         intercept for each stratum. Strata whose intercept would be infinite are left out. A
-        modified Poisson or negative-binomial fit gives its own family.
+        modified Poisson or negative-binomial fit gives its own family. So a risk ratio's GLM
+        is log-binomial, except after ``"modified_poisson"``, the default with covariates.
 
         Returns
         -------

@@ -28,6 +28,8 @@ class WithTests(BaseResults[ModelT]):
     ) -> IndependenceTest:
         """Test that group and outcome are independent within strata.
 
+        After a regression, or with clusters, it is Wald's test of the fit's own model.
+
         Parameters
         ----------
         correction : {True, False, "uncapped"}, optional
@@ -234,7 +236,8 @@ class WithTests(BaseResults[ModelT]):
             default for tables, where it is the CMH correlation test; and ``"exact"``,
             which is refused if it would take more than a few seconds. Person-time also
             has ``"wls"``, and ``"wls_pooled"``, the formula of Hu and Hu (2021), which
-            ignores the strata.
+            ignores the strata. After a regression the default is ``"mle"``, which fits the
+            scores as a slope in that model. Covariates, weights and clusters allow no other.
         alternative : {"two-sided", "larger", "smaller"}, or SciPy's "greater" and "less"
             What the slope is, against 0, if the null is false.
 
@@ -265,7 +268,7 @@ class WithTests(BaseResults[ModelT]):
         """Test whether the rows vary more than Poisson counts would.
 
         Give a row to each person, or to each of a person's periods. If they do vary
-        more, build the model with ``cluster=``.
+        more, build the model with ``cluster=``, or fit ``method="negative_binomial"``.
 
         Returns
         -------

@@ -91,7 +91,7 @@ class SingleResults(WithTerms[ModelT]):
         r_matrix : str, array-like or tuple
             Constraints such as ``"use[T.current] = use[T.past]"``, a matrix R to test
             R b = 0, or a pair (R, q). Ratios are on the log scale. A constraint on two
-            parameters needs a joint fit, ``method="mle"``.
+            parameters needs a joint fit: ``method="mle"``, or another regression.
 
         Returns
         -------

@@ -166,8 +166,8 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         Parameters
         ----------
         measure : {"win_odds", "win_probability", "odds_ratio"}, optional
-            By default the win odds. With covariates there is only the odds ratio, of being
-            in a higher category.
+            By default the win odds. With covariates, a curve, weights or clusters there is
+            only the odds ratio, of being in a higher category.
         method : {"mh", "proportional_odds"}, optional
             Wins weight the strata as Mantel and Haenszel do. The odds ratio comes from a
             proportional-odds model.
@@ -224,9 +224,9 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         >>> from ptstats import StratifiedTableRxC
         >>> data = {"score": [1, 2, 3] * 4, "arm": [*"aaabbb"] * 2, "sex": [*"FFFFFFMMMMMM"],
         ...         "n": [9, 5, 2, 3, 6, 8, 7, 7, 6, 6, 7, 7]}
-        >>> found = StratifiedTableRxC.fit_subgroups(
+        >>> subgroups = StratifiedTableRxC.fit_subgroups(
         ...     "score ~ arm", data, by="sex", freq_weights="n")
-        >>> found.summary_frame().estimate.round(2).tolist()
+        >>> subgroups.summary_frame().estimate.round(2).tolist()
         [2.91, 1.14]
         """
         rows = formula, data, subset, eval_env, reference, missing

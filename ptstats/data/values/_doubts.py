@@ -157,7 +157,7 @@ def fractional_weight_doubts(
             + say.column(name)
             + " are fractional, and are taken as numbers of people. "
             "If they are sampling or propensity weights, the limits and tests are wrong.",
-            "Pass such weights as sampling_weights=, to StratifiedTable2x2.",
+            "Pass such weights as sampling_weights=.",
         )
 
 

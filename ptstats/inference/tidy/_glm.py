@@ -1,4 +1,8 @@
-"""The statsmodels GLM that matches a fit."""
+"""The statsmodels GLM that matches a fit.
+
+Its columns are an intercept for each stratum, then the covariates, then the exposure and its
+products. They are in the user's units, and not centred and scaled as our own regression's are.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -26,7 +30,10 @@ NOTHING_TO_FIT = "No GLM can be fitted: the outcome varies in no stratum."
 
 
 def kept_strata(fit: Fit) -> Array:
-    """Leave out strata whose intercept would be infinite; they inform nothing."""
+    """Mark the strata whose intercept is finite. The others say nothing about the effect.
+
+    A ratio needs some events, and an odds ratio some non-events too.
+    """
     events, totals = fit.cells.margin("stratum")
     if not fit.measure.is_ratio:
         return totals > 0
@@ -39,13 +46,18 @@ def _rows(fit: Fit, kept: Array) -> Sums:
     prefix = WEIGHTED if fit.cells.reading.sampling_weights else ""
     values = {name: sums.values[prefix + name] for name in ("events", "totals")}
     rows = Sums(sums.axes, values | {"rows": sums.values.get("rows", np.ones(len(sums)))})
+    # The negative binomial models each row's own count, so its rows cannot be added up.
     if not fit.method.row_variance:
         rows = rows.merged("stratum", "group", *["pattern"] * bool(fit.cells.covariates))
     return rows.where(kept[rows.axes["stratum"].places] & (rows.values["totals"] > 0))
 
 
 def _design(fit: Fit, rows: Sums, kept: Array) -> pd.DataFrame:
-    """Give columns for the strata, for the covariates that were not dropped, and the group."""
+    """Return the design matrix, with a row for each entry of ``rows``.
+
+    ``kept`` marks the strata that have an intercept. Covariates that our own fit dropped as
+    collinear are left out, since statsmodels would share their coefficient among them.
+    """
     cells, strata, covariates = fit.cells, fit.cells.strata[kept], fit.cells.covariates
     prefix = f"strata({', '.join(cells.stratifiers)})"
     names = (
@@ -58,6 +70,7 @@ def _design(fit: Fit, rows: Sums, kept: Array) -> pd.DataFrame:
     names += [*compress(covariates.names if covariates else [], used), *own_names]
     GLM_COLUMNS.check(len(names))
     GLM_ENTRIES.check(len(rows) * len(names))
+    # Number the strata again without the gaps.
     stratum = (np.cumsum(kept) - 1)[rows.axes["stratum"].places]
     raw, model = np.zeros((0, len(rows))), fit.comparison.columns
     if covariates:
@@ -79,7 +92,10 @@ def exposure_names(fit: Fit) -> list[str]:
 
 
 def _repeated(design: pd.DataFrame, times: Array) -> tuple[pd.DataFrame, Array]:
-    """Give a row to each person or each row of the data, and say which entry it is from."""
+    """Repeat the design's rows so many ``times``, and say which count each new row is from.
+
+    ``times`` may run through the design twice: for the events, and then for the non-events.
+    """
     GLM_ENTRIES.check(times.sum() * design.shape[1])
     entry = np.repeat(np.arange(len(times)), np.rint(times).astype(np.intp))
     return design.iloc[entry % len(design)].reset_index(drop=True), entry
@@ -102,6 +118,7 @@ def _model(fit: Fit, rows: Sums, design: pd.DataFrame) -> tuple[Any, dict[str, s
         outcome = pd.Series(1.0 * (entry < len(design)), name=name)
         return GLM(outcome, people, families.Poisson(link)), {"cov_type": "HC0"}
     if (dispersion := fit.dispersion) is not None and dispersion > 0:
+        # An entry sums identical rows, so dividing by their number gives them back.
         each, entry = _repeated(design, rows.values["rows"])
         count, time = ((x / rows.values["rows"])[entry] for x in (events, totals))
         family = families.NegativeBinomial(link, float(dispersion))
@@ -117,10 +134,11 @@ def _model(fit: Fit, rows: Sums, design: pd.DataFrame) -> tuple[Any, dict[str, s
 
 
 def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
-    """Say why a GLM's numbers cannot be used, whatever statsmodels reports."""
+    """Say why a GLM's numbers cannot be used, whatever statsmodels reports; or give None."""
     if result.df_model + 1 < len(result.params):
         return "a group cannot be separated from the strata"
     fitted = np.asarray(result.mu)
+    # How far each fitted count is from 0, or for a binomial from all of its people.
     room = (
         fitted
         if type(result.family).__name__ != "Binomial"
@@ -133,6 +151,7 @@ def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
 
 def _small_strata_doubts(fit: Fit) -> Iterator[Note]:
     events, people = fit.cells.margin("stratum")
+    # Weight each stratum by its information on the odds ratio.
     weights = normalise(divide_or_zero(events * (people - events), people))
     if fit.measure.link == "Logit" and is_biased_by_small_strata(people, weights):
         yield doubt(
@@ -142,7 +161,23 @@ def _small_strata_doubts(fit: Fit) -> Iterator[Note]:
         )
 
 
+def _notes(fit: Fit, fault: str | None) -> Iterator[Note]:
+    """Say why the GLM failed, if it did, and how it differs from the fit."""
+    if fault:
+        advice = 'Do not use its numbers; try method="score".'
+        yield doubt(f"The GLM did not converge: {fault}.", advice)
+    yield from _small_strata_doubts(fit)
+    if fit.method.name == "marginal":
+        yield Note(
+            "The GLM's effect is conditional on the other terms, where this fit's is marginal."
+        )
+    yield from assumes_one_effect(fit, *ONE_EFFECT)
+    if not fit.method.row_variance:  # a negative binomial's GLM has the same variance
+        yield from fit.comparison.variance.ignored_by("The GLM's errors")
+
+
 def fit_glm(fit: Fit) -> Any:
+    """Fit the GLM, and return statsmodels' results with our own ``converged`` and ``notes``."""
     from statsmodels.tools.sm_exceptions import DomainWarning, PerfectSeparationWarning
 
     kept = kept_strata(fit)
@@ -151,6 +186,8 @@ def fit_glm(fit: Fit) -> Any:
     rows = _rows(fit, kept)
     design = _design(fit, rows, kept)
     events, totals = fit.cells.margin("stratum")
+    # Start from no effects and each stratum's own risk or rate, moved off 0 and 1. From
+    # statsmodels' own start, a log or identity link often steps out of range.
     overall = divide_or_zero(
         events + 0.25, totals + (0 if fit.cells.outcome.person_time else 0.5)
     )[kept]
@@ -167,6 +204,7 @@ def fit_glm(fit: Fit) -> Any:
         warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*genmod")
         model, options = _model(fit, rows, design)
         start = np.append(model.family.link(overall), np.zeros(design.shape[1] - len(overall)))
+        # A difference is in the data's own unit, so its tolerance must be too.
         unit = 1.0 if fit.measure.is_ratio else overall.max()
         try:
             result = model.fit(
@@ -179,22 +217,5 @@ def fit_glm(fit: Fit) -> Any:
         # statsmodels' null model would give every cell one count, and not one rate.
         result._results._cache["null"] = totals * events.sum() / totals.sum()
     result.converged = result._results.converged = fault is None
-    advice = 'Do not use its numbers; try method="score".'
-    result.notes = (
-        *([doubt(f"The GLM did not converge: {fault}.", advice)] if fault else []),
-        *_small_strata_doubts(fit),
-        *[
-            Note(
-                "The GLM's effect is conditional on the other terms, where this fit's "
-                "is marginal."
-            )
-        ]
-        * (fit.method.name == "marginal"),
-        *assumes_one_effect(fit, *ONE_EFFECT),
-        *(
-            []
-            if fit.method.row_variance
-            else fit.comparison.variance.ignored_by("The GLM's errors")
-        ),
-    )
+    result.notes = tuple(_notes(fit, fault))
     return result

@@ -26,7 +26,11 @@ from ptstats.methods.core._sums import Sums
 
 
 class _Rows:
-    """The rows of a frame: each group, within each level of ``by``."""
+    """The rows of a frame: each group, within each level of ``by``.
+
+    ``sums`` are the cells' own, with a further axis "level". ``events`` and ``totals`` are
+    shaped (levels, groups); without ``by`` there is one level.
+    """
 
     def __init__(self, cells: Cells, by: Any, alpha: float) -> None:
         self._alpha, self.cells, self.by = alpha, cells, cells.stratifiers_named("by", by)
@@ -49,7 +53,7 @@ class _Rows:
         why: str,
         remedy: str = "",
     ) -> pd.DataFrame:
-        """Make the frame, from the estimates with their limits and ``more`` columns.
+        """Make the frame, from ``limits``, which is (3, levels, groups), and ``more`` columns.
 
         ``why`` explains an undefined estimate, and ``remedy`` says what to do about it.
         """
@@ -68,6 +72,7 @@ class _Rows:
         if (undefined := frame.index[frame["estimate"].isna()]).size:
             fact = "The estimate for " + say.values(undefined) + f" is undefined: {why}."
             said.append(doubt(fact, remedy))
+        # The dropped rows are among the doubts now, and need no footnote as well.
         footnotes = filter(None, footnotes)
         return noted(
             described(frame, replace(reading, dropped=None), self._alpha, *footnotes), said
@@ -83,6 +88,7 @@ def _require_rates(cells: Cells) -> None:
 
 
 def crude_frame(cells: Cells, per: float, alpha: float, by: Any) -> pd.DataFrame:
+    """Return each group's rate or risk, for ``per`` units of time or people."""
     _require_rates(cells)
     rows = _Rows(cells, by, alpha)
     limits, kind, doubts = crude_figures(cells, rows.sums, alpha)
@@ -94,6 +100,7 @@ def crude_frame(cells: Cells, per: float, alpha: float, by: Any) -> pd.DataFrame
 def standardised_frame(
     cells: Cells, weights: Any, per: float, alpha: float, by: Any
 ) -> pd.DataFrame:
+    """Return each group's rate or risk, directly standardised to the population ``weights``."""
     _require_rates(cells)
     rows = _Rows(cells, by, alpha)
     standard = standard_of(weights, cells, rows.by)
@@ -104,6 +111,7 @@ def standardised_frame(
         f"Method: direct standardisation, with {kind} limits.",
         variance_of(cells).footnote,
     )
+    # The strata that have weight in the standard, but are empty in some group.
     gaps = standard.strata[((standard.counts.totals == 0) & (standard.weights > 0)).any((0, 1))]
     why = f"it has no {cells.outcome.total_noun} in {listing(gaps)}"
     return rows.frame(
@@ -112,6 +120,7 @@ def standardised_frame(
 
 
 def smr_frame(cells: Cells, reference_rates: Any, alpha: float, by: Any) -> pd.DataFrame:
+    """Return each group's observed over expected events: indirect standardisation."""
     rows = _Rows(cells, by, alpha)
     observed, expected, notes = rows.events, rows.totals, list[Note]()
     if isinstance(cells.outcome, Expected):
@@ -124,6 +133,7 @@ def smr_frame(cells: Cells, reference_rates: Any, alpha: float, by: Any) -> pd.D
     else:
         by_entry, notes = expected_events(cells, reference_rates, rows.by)
         expected = rows.total(by_entry)
+        # Rates that were given per 100,000, and not per 1, show as a wild overall ratio.
         notes += scale_doubts(observed.sum(), expected.sum())
     variance = variance_of(cells)
     notes += variance.ignored_by("The figures of this frame") or overdispersion_doubts(cells)

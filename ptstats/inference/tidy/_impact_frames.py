@@ -38,15 +38,19 @@ def _standardised_to_the_exposed(fit: Fit, position: int) -> Estimate | None:
 
 
 def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
+    """Return the fractions of events due to the exposure, among the exposed and overall.
+
+    The first is 1 - 1/ratio. The second is that times the exposed group's share of the events.
+    """
     if not fit.measure.is_ratio:
         raise InputError(
             "Attributable fractions come from a ratio. Fit a rate, risk or odds ratio."
         )
     fit.comparison.require("An attributable fraction", "groups")
     position = fit.groups.position(level)
-    exposed = _standardised_to_the_exposed(fit, position)
-    estimate = exposed or fit.estimate(alpha)
-    limits = exposed.limits(alpha) if exposed else fit.limits(alpha)
+    restandardised = _standardised_to_the_exposed(fit, position)
+    estimate = restandardised or fit.estimate(alpha)
+    limits = restandardised.limits(alpha) if restandardised else fit.limits(alpha)
     log_ratio = np.array([estimate.point, *limits])[:, position]
     name = WEIGHTED + "events" if fit.cells.reading.sampling_weights else "events"
     by_group = fit.cells.sums.dense("group", only=[name])[name]
@@ -61,7 +65,7 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
     frame = pd.DataFrame(
         [exposed_fraction(log_ratio), population], ["exposed", "population"], COLUMNS[:3]
     )
-    standard = ", standardised to the exposed" if exposed else ""
+    standard = ", standardised to the exposed" if restandardised else ""
     notes = [
         Note(
             f"The fractions come from the {fit.method.label} {fit.analysis.measure_label}, "
@@ -91,7 +95,10 @@ def _side(number: float) -> str:
 
 
 def _in_words(number: float, lower: float, upper: float, alpha: float, *, through: bool) -> str:
-    """Say it without "benefit" or "harm": only the user knows whether the event is good."""
+    """Word a number needed to treat and its limits. ``through`` says that they span infinity.
+
+    It avoids "benefit" and "harm": only the user knows whether the event is good.
+    """
     if np.isnan(number):
         return "undefined"
     text = f"one {_side(number)} event for every {_people(number)} people"
@@ -108,6 +115,7 @@ def _in_words(number: float, lower: float, upper: float, alpha: float, *, throug
 
 
 def nnt_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Return one over each risk difference, with its limits and a sentence (Altman 1998)."""
     if fit.measure.name != "risk_difference":
         raise InputError(
             "A number needed to treat is one over a risk difference. Fit "
@@ -118,6 +126,7 @@ def nnt_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     frame = pd.DataFrame(
         {
             "estimate": divide(1, difference),
+            # Taking reciprocals swaps the limits.
             "lower": divide(1, high),
             "upper": divide(1, low),
             "through_infinity": (low <= 0) & (high >= 0),

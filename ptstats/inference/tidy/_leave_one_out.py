@@ -1,4 +1,8 @@
-"""The pooled effect without each stratum in turn."""
+"""The pooled effect without each stratum in turn.
+
+Both ways of getting it give the columns of ``summary_frame``, and notes whose masks are all
+shaped (comparisons, the stratum left out).
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -31,10 +35,13 @@ class _OnePass(Fit):
     """A fit whose numbers have a last axis of the stratum left out."""
 
     def _run(self, **options: Any) -> Estimate:
+        # The method is made of sums over strata. `without_each` takes each stratum from the
+        # sum.
         return super()._run(**options, total=without_each)
 
 
 def _in_one_pass(fit: Fit, alpha: float) -> tuple[dict[str, Array], list[PlacedNote]]:
+    """Leave out every stratum at once, and run the two checks that can follow that shape."""
     each = _OnePass(fit.cells, fit.choice)
     small = is_small_sample(fit.cells.counts.pairs, without_each)
     small &= ~np.isnan(each.estimate().point)
@@ -47,6 +54,7 @@ def _in_one_pass(fit: Fit, alpha: float) -> tuple[dict[str, Array], list[PlacedN
 def _by_refitting(
     fit: Fit, alpha: float, advance: Advance
 ) -> tuple[dict[str, Array], list[PlacedNote]]:
+    """Fit again without each stratum, calling ``advance`` after each for the progress bar."""
     count = len(fit.cells.strata)
     REFITS.check(count)
     shape = len(fit.groups.levels), count
@@ -56,6 +64,7 @@ def _by_refitting(
         for name, values in other.columns(alpha).items():
             columns[name][:, stratum] = values
         for note in other.checked:
+            # Gather each doubt once, with a mask of the fits that had it.
             nowhere = replace(note, where=np.zeros(shape, bool))
             placed.setdefault(note.fact, nowhere).where[:, stratum] |= note.where
         advance(1)
@@ -79,6 +88,7 @@ def leave_one_out(fit: Fit, alpha: float, *, progress: bool) -> pd.DataFrame:
         PlacedNote(np.isinf(columns["estimate"]), "The estimate is infinite."),
     ]
     notes = doubts_among(fit.all_notes)
+    # A doubt that the whole fit has is not the fault of leaving any stratum out.
     of_the_whole = {note.fact for note in fit.checked if note.where.all()}
     for note in placed:
         if note.where.any() and note.fact not in of_the_whole:

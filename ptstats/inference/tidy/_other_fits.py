@@ -10,9 +10,16 @@ from ptstats.inference._fit import Fit
 
 
 class OtherFits:
-    """Several methods of one measure, and what more they have to say than the first fit.
+    """Several methods of one measure, and what more they have to say than the first ``fit``.
 
-    When all are wanted, one that refuses the data is None and gets a note.
+    ``methods`` is a list of names, or None or "all" for those that these cells usually get.
+
+    Attributes
+    ----------
+    fits : dict
+        Each method's fit, by name. When all were asked for, one that refuses the data is None.
+    notes : list of Note
+        Those that the first fit lacks, each headed by the methods that gave it.
     """
 
     def __init__(self, fit: Fit, methods: Any) -> None:
@@ -30,8 +37,9 @@ class OtherFits:
         if not isinstance(names, list | tuple) or not names:
             raise InputError('methods must be "all", or a list of method names.')
         self.fits: dict[str, Fit | None] = {}
-        said: dict[Note, list[str]] = {}
+        methods_by_note: dict[Note, list[str]] = {}
         for method in (find_method(fit.comparison, fit.measure.name, name) for name in names):
+            # An alias and its method may both have been named.
             if method.name in self.fits:
                 continue
             if fit.cells.products and method.name not in alike:
@@ -41,6 +49,7 @@ class OtherFits:
                     '"marginal" averages the effects that the others give apart. Fit '
                     "each alone."
                 )
+            # The user's options carry over to the other methods that have them.
             takes = [option.name for option in method.options]
             options = {name: x for name, x in fit.choice.options.items() if name in takes}
             try:
@@ -54,10 +63,12 @@ class OtherFits:
                     raise
                 self.fits[method.name], notes = None, [doubt(str(refusal))]
             for note in notes:
-                said.setdefault(note, []).append(method.name)
+                methods_by_note.setdefault(note, []).append(method.name)
         own = fit.notes()
         self.notes = [
-            note.about(", ".join(who)) for note, who in said.items() if note not in own
+            note.about(", ".join(who))
+            for note, who in methods_by_note.items()
+            if note not in own
         ]
         self.notes += self._too_narrow(fit)
 

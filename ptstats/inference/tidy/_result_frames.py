@@ -1,4 +1,7 @@
-"""Results as data frames: the pooled effect, the strata, and methods side by side."""
+"""Results as data frames: the pooled effect, the strata, and methods side by side.
+
+A frame holds unrounded numbers on the natural scale. Its words go in its ``attrs``.
+"""
 
 from collections.abc import Iterable
 from functools import partial
@@ -26,6 +29,7 @@ _COLUMN_INDEX = pd.Index(COLUMNS)
 
 
 def noted(frame: pd.DataFrame, notes: Iterable[Note]) -> pd.DataFrame:
+    """Leave notes on a frame, for a `Warner` to warn of and then turn into plain text."""
     frame.attrs["notes"] = tuple(notes)
     return frame
 
@@ -33,7 +37,7 @@ def noted(frame: pd.DataFrame, notes: Iterable[Note]) -> pd.DataFrame:
 def described(
     frame: pd.DataFrame, reading: Reading, alpha: float, *footnotes: str
 ) -> pd.DataFrame:
-    """Leave on a frame what a table of it should say."""
+    """Leave on a frame what a table of it should say: its alpha, footnotes and bands."""
     footnotes = (*footnotes, *reading.dropped_footnotes)
     frame.attrs |= {"alpha": alpha, "footnotes": tuple(map(str, footnotes))}
     store_phrases(frame.attrs, footnotes)
@@ -43,7 +47,7 @@ def described(
 
 
 def of_a_fit(frame: pd.DataFrame, fit: Fit, alpha: float, *footnotes: str) -> pd.DataFrame:
-    """Add the fit's doubts too, which have warned already."""
+    """Describe a frame, and add the fit's doubts as plain text, since they have warned."""
     if fit.checked or fit.cells.reading.notes:
         store_notes(
             frame.attrs, doubts_among([*fit.cells.reading.notes, *fit.worded(fit.checked)])
@@ -77,10 +81,8 @@ def contrast_frame(
 ) -> pd.DataFrame:
     """Give the columns of ``summary_frame`` for contrasts of a regression's coefficients."""
     point, se, df = contrasts.point, np.sqrt(contrasts.variances), contrasts.df
-    figures, statistic = (
-        np.array([point, *wald_limits(point, se, alpha, df)]),
-        wald_z(point, se),
-    )
+    figures = np.array([point, *wald_limits(point, se, alpha, df)])
+    statistic = wald_z(point, se)
     values = [
         *(exp(figures) if is_log else figures),
         statistic,
@@ -99,6 +101,7 @@ def _per_unit(names: list[str], fit: Fit) -> Contrasts:
             f"{listing(sorted(set(own) ^ set(names)))}. Give each one the same levels, "
             "in one order."
         )
+    # Pick the columns by name, since each imputation may have them in its own order.
     changes = np.eye(len(own))[:, [own.index(name) for name in names]]
     return fit.coefficients.of_covariates(
         fit.comparison.columns.covariate_effects(changes), len(own)
@@ -106,6 +109,7 @@ def _per_unit(names: list[str], fit: Fit) -> Contrasts:
 
 
 def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Return the ratio for one unit of each covariate column, pooled over any imputations."""
     covariates = fit.cells.covariates
     if covariates is None:
         return pd.DataFrame(columns=COLUMNS, dtype=float)
@@ -118,6 +122,7 @@ def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
 def marginal_frame(fit: Fit, alpha: float, *, of_rates: bool) -> pd.DataFrame:
     """Give each group's marginal risk or rate, beside its own counts."""
     estimates = fit.estimates(alpha)
+    # Direct standardisation has each group's figure too, but that is not a marginal one.
     is_marginal = fit.is_regression and estimates.standardised is not None
     if not is_marginal or of_rates != fit.cells.outcome.person_time:
         source = (
@@ -144,11 +149,17 @@ def has_strata(fit: Fit) -> bool:
 
 
 def strata_of(fit: Fit, alpha: float) -> Strata:
-    """A stratum with a zero shows its corrected effect only if the method pools that."""
+    """Return each stratum's counts, own estimate with Wald limits, and weight.
+
+    The arrays are shaped (comparisons, strata), and the estimates and limits are stacked in
+    front.
+    """
     fit.comparison.require("A stratum's own estimate", "own strata")
     if not has_strata(fit):
         raise InputError("The strata have no proportional odds of their own. Fit the win odds.")
     effects, estimate, comparison = fit.effects, fit.estimate(alpha), fit.comparison
+    # A stratum with a zero shows its corrected effect only if the method pools that. Otherwise
+    # it shows its raw one, such as 0 or infinity, without limits.
     poolable = effects.used & (~effects.corrected | (estimate.corrected is not None))
     se = np.where(poolable, np.sqrt(comparison.variance.if_independent(effects.v)), np.nan)
     limits = map(fit.measure.bounded, wald_limits(effects.y, se, alpha))
@@ -194,10 +205,8 @@ def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
         # The comparisons involve only the last columns, which are the exposure's.
         matrix = fit.comparison.raw_contrasts
         last = slice(-matrix.shape[1], None)
-        point, covariance = (
-            np.asarray(glm.params)[last],
-            np.asarray(glm.cov_params())[last, last],
-        )
+        point = np.asarray(glm.params)[last]
+        covariance = np.asarray(glm.cov_params())[last, last]
         contrasts = Contrasts(matrix @ point, matrix @ covariance @ matrix.T)
         figures = contrast_frame(contrasts, None, alpha, is_log=fit.measure.is_ratio)
         columns = {name: figures[name].to_numpy() for name in COLUMNS}

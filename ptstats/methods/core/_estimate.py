@@ -24,6 +24,7 @@ class Tails:
         return np.minimum(1, 2 * np.minimum(self.smaller, self.larger))
 
     def against(self, alternative: str) -> Array:
+        """Return the p-values for an alternative: "two-sided", "larger" or "smaller"."""
         return getattr(self, alternative.replace("-", "_"))
 
 
@@ -75,6 +76,7 @@ def z_tails(statistic: Array, df: Array | None = None) -> Tails:
 
 
 def wald_limits(point: Array, se: Array, alpha: float, df: Array | None = None) -> Interval:
+    """Return the estimate less and plus its margin: normal, or from t if ``df`` is given."""
     margin = critical_value(alpha, df) * se
     return point - margin, point + margin
 
@@ -87,7 +89,10 @@ def wald_z(shift: Array, se: Array) -> Array:
 def wald(
     point: Array, variance: Array, used: Array, weights: Array, df: Array | None = None
 ) -> Estimate:
-    """Give a normal estimate its limits and test. An infinite one has neither."""
+    """Make the `Estimate` of a point and its variance, with Wald's limits and test.
+
+    The arguments are as `Estimate` has them. An infinite point has no limits and no test.
+    """
     se = np.sqrt(np.where(np.isfinite(point), variance, np.nan))
     return Estimate(
         point,

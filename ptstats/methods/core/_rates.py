@@ -5,13 +5,21 @@ import scipy
 
 from ptstats.methods.core._arrays import Array, divide, divide_or_zero, total
 
+# An estimate, its lower limit and its upper limit, all of one shape.
 Limited = tuple[Array, Array, Array]
 
 
 def gamma_limits(mean: Array, variance: Array, jump: Array, alpha: float) -> Limited:
-    """Give Fay and Feuer's (1997) limits; ``jump`` is the most one event can add."""
+    """Return a weighted sum of Poisson counts, with Fay and Feuer's (1997) limits.
+
+    ``mean`` and ``variance`` are the sum's own. ``jump`` is the most that one event can add to
+    it.
+    """
+    # A gamma distribution with this mean and variance has the shape mean^2 / variance, and the
+    # scale variance / mean.
     lower = scipy.special.gammaincinv(divide(mean**2, variance), alpha / 2)
     lower = np.where(mean == 0, 0.0, lower * divide(variance, mean))
+    # The upper limit is that of the sum with one more event, as the exact Poisson limit is.
     top, spread = mean + jump, variance + jump**2
     upper = scipy.special.gammainccinv(divide(top**2, spread), alpha / 2) * divide(spread, top)
     return mean, lower, upper
@@ -20,12 +28,14 @@ def gamma_limits(mean: Array, variance: Array, jump: Array, alpha: float) -> Lim
 def poisson_rate(events: Array, denominator: Array, alpha: float) -> Limited:
     """Divide events by time or by expected events, with exact Poisson limits."""
     scale = divide(1, np.where(denominator > 0, denominator, np.nan))
+    # When every event counts 1, the gamma limits are the exact ones.
     estimate, lower, upper = gamma_limits(events, events, np.ones(1), alpha)
     return estimate * scale, lower * scale, upper * scale
 
 
 def poisson_pvalue(observed: Array, expected: Array) -> Array:
-    """Double the smaller tail, which agrees with the exact limits."""
+    """Test a count against its mean, by twice the smaller tail, as the exact limits do."""
+    # Poisson tails as incomplete gamma functions, which also take fractional counts.
     at_least = np.where(observed > 0, scipy.special.gammainc(observed, expected), 1.0)
     at_most = scipy.special.gammaincc(observed + 1, expected)
     return np.where(expected > 0, np.minimum(1, 2 * np.minimum(at_least, at_most)), np.nan)

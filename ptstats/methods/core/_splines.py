@@ -42,6 +42,7 @@ def centiles(values: Array, amounts: Array, percents: Array, *, person_time: boo
             value_at((shares + x) * cumulative[-1]) for x in (-_ROUNDING, _ROUNDING)
         )
         return (below + above) / 2
+    # With the people in a row, numbered from 0, a centile lies between two neighbours.
     person, fraction = np.divmod(shares * max(cumulative[-1] - 1, 0), 1)
     below, above = value_at(person), value_at(person + 1)
     return below + fraction * (above - below)

@@ -29,10 +29,14 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Entries, each with a place on every axis and a value of every sum.
+    """A table in long form. Each entry has a place on every axis and a value of every sum.
 
-    Several entries may share a cell. Methods that take axes skip any of `AXES` that is
-    absent, and refuse any other name.
+    ``axes`` and ``values`` hold arrays of one length, by name. The values always include
+    "totals", the people or the time. Several entries may share a cell.
+
+    Methods that take the names of axes skip any of `AXES` that is absent. So asking for
+    ("endpoint", "group") gives (endpoints, groups) if there are many endpoints, and (groups,)
+    if there is one. Any other name is refused, to catch a misspelling.
     """
 
     axes: dict[str, Axis]
@@ -40,6 +44,7 @@ class Sums:
 
     @classmethod
     def from_dense(cls, values: dict[str, Array], *axes: str) -> "Sums":
+        """Make an entry of every cell of some arrays, whose dimensions are ``axes``."""
         shape = values["totals"].shape
         places = np.unravel_index(np.arange(math.prod(shape)), shape)
         return cls(
@@ -67,10 +72,11 @@ class Sums:
         return numbers
 
     def dense(self, *axes: str, only: Iterable[str] | None = None) -> dict[str, Array]:
-        """Give the sums as arrays over some axes, summed over the others."""
+        """Return the sums, or ``only`` some, as arrays over ``axes``, summed over the rest."""
         shape = self.shape(*axes)
         CELLS.check(math.prod(shape))
         cells = self.cell_numbers(*axes)
+        # With no entries bincount gives integers, hence the cast.
         return {
             name: np.bincount(cells, self.values[name], math.prod(shape))
             .astype(float, copy=False)
@@ -83,6 +89,7 @@ class Sums:
         _, first, cells = np.unique(
             self.cell_numbers(*axes), return_index=True, return_inverse=True
         )
+        # A cell's first entry has the same places on these axes as all its others.
         kept = self.where(first).axes
         return Sums(
             {name: kept[name] for name in axes if name in kept},
@@ -93,13 +100,15 @@ class Sums:
         )
 
     def where(self, entries: Array) -> "Sums":
+        """Select entries, by a mask or by positions. The axes keep their lengths."""
         return Sums(
             {name: Axis(axis.places[entries], axis.length) for name, axis in self.axes.items()},
             {name: value[entries] for name, value in self.values.items()},
         )
 
     def with_axis(self, name: str, places: Array, length: int) -> "Sums":
-        self._present((name,))
+        """Add or replace an axis. ``places`` has each entry's place on it."""
+        self._present((name,))  # to refuse an unknown name
         return Sums(self.axes | {name: Axis(places, length)}, self.values)
 
 

@@ -1,6 +1,7 @@
 """Whether rows vary more than Poisson counts would (Dean and Lawless 1989).
 
-The rows themselves are not needed: `SUMS` give their squared residuals about any rate.
+The rows themselves are not needed. Over rows with y events in time t and one rate r, the
+squared residuals add up to sum(y^2) - 2 r sum(y t) + r^2 sum(t^2), and `SUMS` names those sums.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,8 +14,8 @@ from ptstats.methods.core._arrays import Array, divide, divide_or_zero
 from ptstats.methods.core._sums import Sums
 
 SUMS = ("events", "events_squared", "events_by_time", "time_squared")
-# Plain overdispersion is this many standard errors, and this multiple of the variance.
-_PLAIN_Z, _PLAIN_RATIO = 4.0, 1.5
+# To be warned of, it must pass this many standard errors, and this multiple of the variance.
+_LEAST_Z, _LEAST_RATIO = 4.0, 1.5
 
 
 class Dispersion(NamedTuple):
@@ -26,7 +27,7 @@ class Dispersion(NamedTuple):
     @property
     def is_overdispersed(self) -> Array:
         """Whether the overdispersion is both beyond chance and large enough to matter."""
-        return (self.z > _PLAIN_Z) & (self.ratio > _PLAIN_RATIO)
+        return (self.z > _LEAST_Z) & (self.ratio > _LEAST_RATIO)
 
 
 def about_rates(
@@ -46,6 +47,7 @@ def about_rates(
     observed = np.maximum(squares + total(squared_means), 0)
     # Fitting a rate takes up some of its rows' variation.
     expected = events - total(squared_means * leverage)
+    # Under the null, (y - mean)^2 - y has a variance of 2 mean^2.
     z = divide(observed - expected, np.sqrt(2 * total(squared_means)))
     return Dispersion(np.where(expected > 1e-9 * events, z, np.nan), divide(observed, expected))
 
@@ -59,10 +61,8 @@ def _about_intercepts(sums: Sums, ratios: Array | float, stratum: Array) -> Disp
     total: Callable[[Array], Array] = np.sum
     if shape:
         total = partial(np.bincount, sums.cell_numbers("endpoint"), minlength=shape[0])
-    rate, leverage = (
-        ratios * divide_or_zero(events, expected)[stratum],
-        divide_or_zero(1, events)[stratum],
-    )
+    rate = ratios * divide_or_zero(events, expected)[stratum]
+    leverage = divide_or_zero(1, events)[stratum]  # a log rate's variance is 1 / events
     return about_rates((values[name] for name in SUMS), rate, leverage, total)
 
 
@@ -76,5 +76,6 @@ def about_ratios(sums: Sums, log_ratios: Array) -> Dispersion:
 def within_cells(sums: Sums) -> Dispersion:
     """Test about each cell's own rate, in the cells that have several rows."""
     cells = sums.merged("endpoint", "stratum", "group", "pattern")
+    # The squares of the times add up to the square of their sum only in a cell of one row.
     cells = cells.where(cells.values["time_squared"] < (1 - 1e-9) * cells.values["totals"] ** 2)
     return _about_intercepts(cells, 1.0, np.arange(len(cells)))

@@ -11,13 +11,21 @@ from ptstats.methods.likelihood._newton import Moments
 
 
 class Likelihood(NamedTuple):
-    """One distribution's functions, for the groups' effects and for a slope."""
+    """One distribution's functions, for the groups' effects and for a slope.
+
+    Each takes the cells and the log ratios or slopes, and gives the deviance, the score and the
+    information there.
+    """
 
     group_moments: Callable[[Counts, Array], Moments]
     slope_moments: Callable[[ScoredCells, Array], tuple[Array, Array, Array]]
 
 
 def likelihood_for(events_by_stratum: Array, *, person_time: bool) -> Likelihood:
-    """The multinomial is the quicker, and is exact for person-time and sets of one case."""
+    """Return the multinomial likelihood where it is exact, and otherwise the logistic.
+
+    It is the quicker, and is exact for person-time and for sets that each have at most one
+    case.
+    """
     module = _multinomial if person_time or (events_by_stratum <= 1).all() else _logistic
     return Likelihood(module.group_moments, module.slope_moments)

@@ -4,6 +4,8 @@ With an intercept that makes the total likely, the cells are independent binomia
 sum is given. Their conditional moments are then averages over the characteristic function
 of that sum. That takes at most some 35 frequencies, whether a stratum has two people or
 two million, and no sum over the ways to choose the cases.
+
+The cells are in flat arrays, and a *run* is the cells of one stratum.
 """
 
 from collections.abc import Iterator
@@ -44,13 +46,19 @@ def _intercepts(scored: ScoredCells, eta: Array) -> Array:
 
 
 class Binomials:
-    """Cells with log odds ``eta``, in runs that each have both events and non-events."""
+    """Cells with log odds ``eta``, in runs that each have both events and non-events.
+
+    ``eta`` matters only up to a constant in each run, since the total is given. Each cell has
+    its risk ``p``, its complement ``q``, its binomial ``variance``, and the ``excess`` of its
+    events over their binomial mean.
+    """
 
     def __init__(self, scored: ScoredCells, eta: Array) -> None:
         self.scored = scored
         eta = eta + _intercepts(scored, eta)[scored.run]
         self.p, self.q = scipy.special.expit(eta), scipy.special.expit(-eta)
         self.variance = scored.totals * self.p * self.q
+        # This is events - totals x p, written so that it keeps its digits when p is near 1.
         self.excess = scored.events * self.q - (scored.totals - scored.events) * self.p
 
     @cached_property
@@ -108,6 +116,7 @@ class Binomials:
 
 
 def on_slope(scored: ScoredCells, slope: Array) -> Binomials:
+    """Return the cells whose log odds are their scores times their run's ``slope``."""
     return Binomials(scored, slope[scored.run] * scored.relative_scores)
 
 
@@ -115,6 +124,7 @@ def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array, Arra
     """Give each run's deviance, its excess sum of scores over its events, and the variance."""
     cells, run = on_slope(scored, slope), scored.run
     x = scored.relative_scores
+    # Centring changes no conditional moment, but keeps square - mean^2 below from cancelling.
     x = x - divide_or_zero(scored.sum(cells.variance * x), scored.sum(cells.variance))[run]
     mean, square = np.zeros((2, len(scored.starts)))
     for weight, shift, variance in cells.nodes():
@@ -131,11 +141,16 @@ def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array, Arra
 
 
 def group_moments(counts: Counts, effect: Array) -> Moments:
-    """Give the deviance, the score, its covariance, and each cell's variance."""
+    """Return the deviance, the score, its covariance, and each cell's variance.
+
+    The counts are shaped (..., groups, strata), and ``effect``, the log odds ratios, (...,
+    groups).
+    """
     occupied, events = counts.totals > 0, counts.events.sum(-2)
     varies = (events > 0) & (events < counts.totals.sum(-2)) & (occupied.sum(-2) > 1)
     kept = np.swapaxes(occupied & varies[..., None, :], -1, -2)
 
+    # The integrals work on flat arrays of the cells that can vary, one stratum after another.
     def flat(array: Array) -> Array:
         return np.swapaxes(np.broadcast_to(array, occupied.shape), -1, -2)[kept]
 

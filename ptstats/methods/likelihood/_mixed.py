@@ -2,6 +2,9 @@
 
 A stratum's log ratio is mu + tau u, for a standard normal u, which is integrated out by
 Gauss-Hermite quadrature about the stratum's own mode. Nothing is added to any cell.
+
+``x`` holds 2 x 2 tables, in which a1 is the compared group's events. A *row* is one comparison
+of one data set, with its own (mu, tau), and all the rows are fitted side by side.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +34,10 @@ _BATCH = 2**20  # strata x nodes
 
 @dataclass
 class _Surface:
-    """The log likelihood of each row at its (mu, tau), and two derivatives."""
+    """The log likelihood of each row at its (mu, tau), and two derivatives.
+
+    They are shaped (rows,), (rows, 2) and (rows, 2, 2), and ``by_stratum`` (rows, strata).
+    """
 
     value: Array
     gradient: Array
@@ -40,12 +46,14 @@ class _Surface:
 
 
 def _theta(mu: Array, tau: Array, u: Array) -> Array:
+    """Return the log ratio at u, kept within the range in which it can be worked with."""
     return np.clip(mu + tau * u, *LOG_RATIO_BOUNDS)
 
 
 def _modes(x: Pairs, mu: Array, tau: Array) -> tuple[Array, Array]:
     """Solve u = tau (a1 - E a1) in each stratum; give u and the integrand's spread there."""
     u, (excess, variance) = np.zeros(len(mu)), conditional_score(x, mu)
+    # The excess falls as u rises, so the mode lies between 0 and tau times the excess at 0.
     low, high = np.minimum(tau * excess, 0), np.maximum(tau * excess, 0)
     for _ in range(_MOST_STEPS):
         slope, curvature = tau * excess - u, 1 + tau**2 * variance
@@ -59,9 +67,13 @@ def _modes(x: Pairs, mu: Array, tau: Array) -> tuple[Array, Array]:
 
 
 def _integrals(x: Pairs, mu: Array, tau: Array, nodes: int) -> Array:
-    """Give rows of each stratum's log likelihood, gradient (2) and information (4)."""
+    """Integrate over u in each stratum of a flat array, and return an array of (7, strata).
+
+    The seven are the log likelihood, its gradient in (mu, tau), and the four of its
+    information.
+    """
     t, weights = scipy.special.roots_hermitenorm(nodes)
-    t, weights = t[weights > 0], weights[weights > 0]
+    t, weights = t[weights > 0], weights[weights > 0]  # the farthest underflow
     mode, spread = _modes(x, mu, tau)
     u = mode[:, None] + spread[:, None] * t
     theta = _theta(mu[:, None], tau[:, None], u).ravel()
@@ -74,7 +86,7 @@ def _integrals(x: Pairs, mu: Array, tau: Array, nodes: int) -> Array:
     posterior = np.exp(terms - total[:, None])
     excess, variance = (y.reshape(u.shape) for y in conditional_score(at_nodes, theta))
 
-    along = np.stack([np.ones(u.shape), u])
+    along = np.stack([np.ones(u.shape), u])  # the log ratio's derivatives in mu and tau
     gradient = (posterior * excess * along).sum(-1)
     centred = excess * along - gradient[..., None]
     # Louis's identity: the information is the mean of that given u, less the variance of the
@@ -90,10 +102,10 @@ def _surface(x: Pairs, point: Array, nodes: int) -> _Surface:
     used = x.informative
     kept, (mu, tau) = x[used], point[np.nonzero(used)[0]].T
     parts = np.array_split(np.arange(len(mu)), len(mu) * nodes // _BATCH + 1)
-    found = np.zeros((7, *used.shape))
-    found[:, used] = np.hstack([_integrals(kept[i], mu[i], tau[i], nodes) for i in parts])
-    sums = found.sum(-1).T
-    return _Surface(sums[:, 0], sums[:, 1:3], sums[:, 3:].reshape(-1, 2, 2), found[3])
+    integrals = np.zeros((7, *used.shape))
+    integrals[:, used] = np.hstack([_integrals(kept[i], mu[i], tau[i], nodes) for i in parts])
+    sums = integrals.sum(-1).T
+    return _Surface(sums[:, 0], sums[:, 1:3], sums[:, 3:].reshape(-1, 2, 2), integrals[3])
 
 
 def _start(x: Pairs, mu: Array, information: Array) -> Array:
@@ -106,6 +118,7 @@ def _start(x: Pairs, mu: Array, information: Array) -> Array:
         step = np.clip(slope / curvature, -1 - tau, 1 + tau)
         mu = mu + step
         points.append(np.column_stack([mu, tau]))
+        # The height after that step in mu, by the quadratic, which saves integrating again.
         heights.append(surface.value + step * (slope - curvature * step / 2))
     return np.array(points)[np.argmax(heights, 0), np.arange(len(mu))]
 
@@ -128,6 +141,7 @@ def _climb(x: Pairs, point: Array, nodes: int) -> tuple[Array, Array]:
         along = np.einsum("rij,ri->rj", vectors, surface.gradient) / (np.abs(values) + 1e-12)
         newton = np.einsum("rij,rj->ri", vectors, along)
         is_there = is_better & ((newton * surface.gradient).sum(-1) < 1e-14)
+        # Shorten a long step, but less so when tau is large and the surface is flat.
         newton /= np.maximum(np.abs(newton).max(-1) / (0.5 + trial[:, 1] / 2), 1)[:, None]
         step[active] = np.where(is_better[:, None], newton, step[active] / 2)
         point[active[is_better]] = trial[is_better]
@@ -142,7 +156,7 @@ def _maximise(x: Pairs, point: Array) -> tuple[Array, Array]:
     Gives columns of mu, tau, the standard error of mu and the log likelihood, which are
     NaN for a row that never does; and each stratum's information.
     """
-    found, by_stratum = np.full((len(point), 4), np.nan), np.zeros(x.a1.shape)
+    best, by_stratum = np.full((len(point), 4), np.nan), np.zeros(x.a1.shape)
     active = np.arange(len(point))
     for nodes in _NODES:
         point[active], arrived = _climb(x[active], point[active], nodes)
@@ -153,14 +167,15 @@ def _maximise(x: Pairs, point: Array) -> tuple[Array, Array]:
         variance = divide(1, on_mu - divide(both**2, on_tau))
         se = np.sqrt(np.where(arrived & (variance > 0), variance, np.nan))
         latest = np.column_stack([point[active], se, surface.value])
-        change = np.abs(latest - found[active])[:, :3].max(-1)
-        found[active], by_stratum[active] = latest, surface.by_stratum
+        change = np.abs(latest - best[active])[:, :3].max(-1)
+        best[active], by_stratum[active] = latest, surface.by_stratum
+        # At tau = 0 there is nothing to integrate, so more nodes cannot matter.
         is_at_zero = arrived & (point[active, 1] ** 2 * on_mu < _SETTLED / 10)
         active = active[~((change < _SETTLED * se) | is_at_zero)]
         if not active.size:
             break
-    found[active] = np.nan
-    return found, by_stratum
+    best[active] = np.nan
+    return best, by_stratum
 
 
 def conditional_normal(counts: Counts, *, use_t: bool = False) -> Estimate:
@@ -168,6 +183,7 @@ def conditional_normal(counts: Counts, *, use_t: bool = False) -> Estimate:
     shape, used = counts.pairs.a1.shape[:-1], counts.pairs.informative
     x = counts.pairs.reshape(-1, used.shape[-1])
     low, high = support(x)
+    # A maximum is sure to exist only if some stratum's count is at neither end of its range.
     bounded = (x.informative & (low < x.a1) & (x.a1 < high)).any(-1)
     mu, information = conditional_mle(x)
     mu[~bounded] = np.nan
@@ -176,10 +192,11 @@ def conditional_normal(counts: Counts, *, use_t: bool = False) -> Estimate:
 
     rows = np.flatnonzero(bounded & (x.informative.sum(-1) > 1))
     if rows.size:
+        # Fit tau where there are two strata, and keep it only if it beats tau = 0.
         common = _surface(x[rows], np.column_stack([mu[rows], 0 * mu[rows]]), 1).value
-        found, by_stratum = _maximise(x[rows], _start(x[rows], mu[rows], information[rows]))
-        varies = ~(found[:, 3] < common + 1e-10)  # a fit that never settled stays NaN
-        rows, (own_mu, tau, se, value) = rows[varies], found[varies].T
+        best, by_stratum = _maximise(x[rows], _start(x[rows], mu[rows], information[rows]))
+        varies = ~(best[:, 3] < common + 1e-10)  # a fit that never settled stays NaN
+        rows, (own_mu, tau, se, value) = rows[varies], best[varies].T
         mu[rows], variance[rows], tau2[rows] = own_mu, se**2, tau**2
         statistic[rows] = 2 * (value - common[varies])
         information[rows] = np.maximum(by_stratum[varies], 0)

@@ -3,6 +3,10 @@
 Given its total, a stratum's events are multinomial. The intercepts drop out, so
 only the group effects or the slope are solved for, at any number of strata. The one
 case of a matched set has the same law, with people in place of time.
+
+For groups, counts are shaped (..., groups, strata) and ``effect`` (..., groups). For a slope,
+the cells are in flat arrays. A *run* is the cells of one stratum, and ``slope`` has one value
+for each run.
 """
 
 import numpy as np
@@ -18,6 +22,7 @@ from ptstats.methods.likelihood._newton import Moments
 def group_shares(totals: Array, effect: Array) -> Array:
     """Give each group's share of its stratum's events, from log rate ratios."""
     eta = log(totals) + effect[..., None]
+    # Take out the greatest, so that exp cannot overflow. An empty stratum has no greatest.
     peak = eta.max(-2, keepdims=True)
     weights = np.exp(eta - np.where(peak > -np.inf, peak, 0))
     return divide_or_zero(weights, weights.sum(-2, keepdims=True))

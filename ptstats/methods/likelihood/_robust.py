@@ -20,7 +20,9 @@ from ptstats.methods.pooled import _mantel_haenszel as mh
 class Clusters:
     """An entry for each cluster in each cell where it has time or events.
 
-    ``unit`` numbers the clusters of all the data sets together, in the data sets' order.
+    A *data set* is one endpoint or subgroup, and a *unit* is one cluster within one data set.
+    ``data_set`` and ``unit`` number those of each entry, and ``unit_data_set`` gives each
+    unit's.
     """
 
     sums: Sums
@@ -51,9 +53,11 @@ class Clusters:
         return by_cell.ravel()[self.sums.cell_numbers("endpoint", "group", "stratum")]
 
     def at_stratum(self, by_stratum: Array) -> Array:
+        """Look up each entry in an array shaped (..., strata)."""
         return by_stratum.ravel()[self.sums.cell_numbers("endpoint", "stratum")]
 
     def residuals(self, rate: Array) -> Array:
+        """Return each entry's events, less those that its ``rate`` leads one to expect."""
         return self.sums.values["events"] - rate * self.sums.values["totals"]
 
     def by_unit(self, by_entry: Array) -> Array:
@@ -85,6 +89,8 @@ def _joined_units(clusters: Clusters, in_lone_stratum: Array, is_lone: Array) ->
     """
     from scipy.sparse import coo_array, csgraph  # slow to import
 
+    # The graph's nodes are the clusters and then those strata, and its edges join each stratum
+    # to its clusters.
     count = len(clusters.unit_data_set)
     numbers = clusters.sums.cell_numbers("endpoint", "stratum")[in_lone_stratum]
     strata, stratum = np.unique(numbers, return_inverse=True)
@@ -96,7 +102,12 @@ def _joined_units(clusters: Clusters, in_lone_stratum: Array, is_lone: Array) ->
 
 
 def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
-    """Give the usual estimate, with a variance from the residuals of each cell's clusters."""
+    """Return the usual estimate, with a variance from the residuals of each cell's clusters.
+
+    The counts are shaped (..., groups, strata). In a stratum, p1 and p2 are the rates of the
+    compared group and the reference. The estimate's ``clusters`` counts the independent terms
+    that its variance rests on.
+    """
     counts, clusters = data
     x, poisson = counts.pairs, mh.rate_ratio(counts) if ratio else mh.rate_difference(counts)
     finite = np.where(np.isfinite(poisson.point), poisson.point, 0.0)[..., None]
@@ -126,6 +137,8 @@ def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
     in_cell, in_reference = clusters.at_cell(k), clusters.group == counts.reference
     for position, group in enumerate(counts.compared):
         in_group, own = clusters.group == group, (weights * ~lone)[..., position, :]
+        # An entry's coefficient in that sum: the stratum's weight in the compared group, and
+        # minus the weight times the factor in the reference.
         signed = clusters.at_stratum(own) * in_group
         signed -= clusters.at_stratum(own * factor[..., position, :]) * in_reference
         terms, unit = signed * residuals, clusters.unit
@@ -136,6 +149,7 @@ def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
             # The entries of the compared group carry their stratum's residual between them.
             terms += in_group * clusters.at_stratum(of_stratum[..., position, :]) / in_cell
             unit = _joined_units(clusters, in_lone_stratum, in_lone_stratum & (in_cell == 1))
+        # Add up the terms within each unit, square them, and add over each data set's units.
         data_set = np.zeros(unit.max(initial=-1) + 1, np.intp)
         data_set[unit] = clusters.data_set
         counted = np.bincount(unit, in_lone_stratum | (signed != 0)) > 0

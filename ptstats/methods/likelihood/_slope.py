@@ -1,4 +1,10 @@
-"""The conditional likelihood of a log-linear slope on the cells' scores."""
+"""The conditional likelihood of a log-linear slope on the cells' scores.
+
+This is the shortcut for "mle" of a numeric exposure, and serves the tests of trend too. A cell
+is one group in one stratum, and its score is the group's dose. A *run* is the cells of one
+stratum, and a *data set* is one endpoint or subgroup. All the data sets are fitted side by
+side.
+"""
 
 from dataclasses import replace
 
@@ -19,6 +25,7 @@ def null_moments(scored: ScoredCells) -> tuple[Array, Array]:
     """Give each data set's excess sum of scores if there is no trend, and its variance."""
     _, excess, variance = _multinomial.slope_moments(scored, np.zeros(len(scored.starts)))
     events, totals = scored.sum(scored.events), scored.sum(scored.totals)
+    # People are drawn without replacement, so for tables the variance is hypergeometric.
     variance *= divide_or_zero(
         variance_factor(events, totals, person_time=scored.person_time), events
     )
@@ -32,11 +39,26 @@ def trend_z(scored: ScoredCells) -> Array:
 
 
 class Slope:
-    """The slope of each data set. Infinite and undefined ones are settled first."""
+    """The slope of each data set. Infinite and undefined ones are settled first.
+
+    Attributes
+    ----------
+    point : array shaped (data sets,)
+        The slopes.
+    scale : array shaped (data sets,)
+        Their standard errors if there is no trend, which set the size of a search's steps.
+    scored : ScoredCells
+        The cells of the strata that have information.
+    used : array shaped (..., 1, strata)
+        Marks those strata.
+    """
 
     def __init__(self, scored: ScoredCells) -> None:
         x, has_events = scored.scores, scored.events > 0
         has_room = scored.person_time | (scored.totals > scored.events)
+        # An event above a score that had room for one stops the slope falling to minus
+        # infinity, and an event below such a score stops it rising to infinity. A finite slope
+        # needs both.
         rises = scored.greatest(x, has_events) > -scored.greatest(-x, has_room)
         falls = -scored.greatest(-x, has_events) < scored.greatest(x, has_room)
         self.used = scored.by_stratum(rises | falls)
@@ -52,12 +74,13 @@ class Slope:
         events = self.scored.over_strata(events)
         self._unit = self.scale * np.sqrt(events)
         free = (up & down)[:, None]
-        found = maximise(self._in_units, np.zeros(free.shape), free, events=events)
-        root = np.where(found.converged, found.point[:, 0] * self._unit, np.nan)
-        self._information = found.moments.variance
+        maximum = maximise(self._in_units, np.zeros(free.shape), free, events=events)
+        root = np.where(maximum.converged, maximum.point[:, 0] * self._unit, np.nan)
+        self._information = maximum.moments.variance
         self.point = np.select([up & down, up, down], [root, np.inf, -np.inf], np.nan)
 
     def _in_units(self, slope: Array) -> Moments:
+        """Return the likelihood at slopes in the solver's units, shaped (data sets, 1)."""
         by_run = self._moments(self.scored, (slope[:, 0] * self._unit)[self.scored.data_set])
         deviance, score, information = map(self.scored.over_strata, by_run)
         score, information = score * self._unit, information * self._unit**2
@@ -68,14 +91,11 @@ class Slope:
         return self._moments(self.scored, slope[self.scored.data_set])[1:]
 
     def _z(self, slope: Array, index: Array) -> Array:
+        """Return the score statistic at a slope for each of the data sets in ``index``."""
         every = np.zeros(self.scored.data_sets)
         every[index] = slope
         score, information = map(self.scored.over_strata, self.moments(every))
         return z_score(score, information)[index]
-
-    @property
-    def finite_point(self) -> Array:
-        return np.where(np.isfinite(self.point), self.point, 0.0)
 
     def estimate(self) -> Estimate:
         information = self.scored.by_stratum(self._information)
@@ -84,6 +104,7 @@ class Slope:
         return wald(point, variance, self.used, normalise(information))
 
     def score_limits(self, alpha: float) -> Interval:
+        """Return the slopes at which the two-sided score test has a p-value of ``alpha``."""
         return invert_z(self._z, self.point, self.scale, alpha, UNBOUNDED)
 
     def deviance_at(self, slope: Array) -> Array:
@@ -92,7 +113,7 @@ class Slope:
 
     def deviance(self) -> Array:
         """Give the least deviance. An infinite slope fits its counts exactly."""
-        deviance = self.deviance_at(self.finite_point)
+        deviance = self.deviance_at(np.where(np.isfinite(self.point), self.point, 0.0))
         return np.where(np.isfinite(self.point), deviance, 0.0).reshape(self._shape)
 
 
@@ -101,13 +122,14 @@ def maximum_likelihood(scored: ScoredCells) -> Estimate:
 
 
 def _each_slope(scored: ScoredCells) -> tuple[Array, Array]:
+    """Return each stratum's own slope and its variance, shaped (..., 1, strata)."""
     alone = Slope(scored.stratum_by_stratum()).estimate()
     assert alone.se is not None
     return np.swapaxes(alone.point, -1, -2), np.swapaxes(alone.se, -1, -2) ** 2
 
 
 def stratum_slopes(scored: ScoredCells) -> Effects:
-    """Fit a slope in each stratum. Where that is infinite, add 0.5 to counts in time."""
+    """Fit a slope in each stratum. Where a rate's is infinite, add 0.5 to each count."""
     raw, variance = _each_slope(scored)
     y, corrected = raw, np.isinf(raw) & scored.person_time
     if corrected.any():
@@ -123,6 +145,7 @@ def likelihood_ratio(scored: ScoredCells) -> tuple[Array, Array]:
     """
     common = Slope(scored)
     statistic = common.deviance()
+    # A slope of its own fits a stratum of two rates exactly, with a deviance of 0.
     is_saturated = scored.person_time and np.bincount(scored.run).max(initial=0) <= 2
     if not is_saturated:
         statistic = statistic - Slope(scored.stratum_by_stratum()).deviance().sum(-2)

@@ -24,14 +24,17 @@ def least_squares(scored: ScoredCells, *, pooled: bool) -> tuple[float, float]:
     a, run = scored.events, scored.run
     x = scored.relative_scores  # a lone score deviates by exactly 0
     deviation = x - (scored.sum(a * x) / scored.sum(a))[run]
-    lxx = a @ deviation**2
-    if lxx == 0:
+    # The variance of a log rate is one over its events, which are therefore the weights.
+    information = a @ deviation**2
+    if information == 0:
         return np.nan, np.nan
-    return float((a * deviation) @ np.log(a / scored.totals) / lxx), float(lxx**-0.5)
+    return float((a * deviation) @ np.log(a / scored.totals) / information), float(
+        information**-0.5
+    )
 
 
 def fitted_rates(counts: Counts, scores: Array, slope: float) -> Array:
-    """Give the rates of the Poisson trend, or NaN if its slope is not finite."""
+    """Return the Poisson trend's rates, as (groups, strata); NaN without a finite slope."""
     if not np.isfinite(slope):
         return np.full(counts.events.shape, np.nan)
     expected = counts.events.sum(0) * group_shares(counts.totals, slope * scores)
@@ -39,18 +42,24 @@ def fitted_rates(counts: Counts, scores: Array, slope: float) -> Array:
 
 
 def fitted_risks(counts: Counts, scores: Array) -> Array:
-    """Give the risks of a logistic trend with an intercept for each stratum."""
+    """Return the risks of a logistic trend with an intercept for each stratum.
+
+    They are shaped (groups, strata), and are NaN if the slope is infinite or undefined.
+    """
     a, n = counts.events, counts.totals
     overall = divide(a.sum(0), n.sum(0))
     x = divide_or_zero(scores - scores.mean(), np.ptp(scores))[:, None]
     with_event, without = np.where(a > 0, x, np.nan), np.where(n > a, x, np.nan)
+    # The slope is finite only if an event lies above some non-event, and an event below one.
     rises = np.fmax.reduce(with_event) > np.fmin.reduce(without)
     falls = np.fmin.reduce(with_event) < np.fmax.reduce(without)
     if not (rises.any() and falls.any()):
         return np.full(a.shape, np.nan)
+    # A stratum whose people all had the same outcome keeps its risk of 0 or 1.
     mixed = (overall > 0) & (overall < 1)
     start = np.where(mixed, scipy.special.logit(overall), np.nan)
 
+    # Profile out the intercepts: at each slope, make every stratum expect its own events.
     def risks(slope: float) -> Array:
         def excess(intercept: Array, i: Array) -> Array:
             return (a[:, i] - n[:, i] * scipy.special.expit(intercept + slope * x)).sum(0)

@@ -25,7 +25,11 @@ def _weighted_mean(
 
 
 def standardised(counts: Counts, weights: Array, alpha: float) -> Limited:
-    """Give each group's figure: with gamma limits for a rate, and Wald's for a risk."""
+    """Return each group's figure: with gamma limits for a rate, and Wald's for a risk.
+
+    The counts are shaped (..., groups, strata), and the weights broadcast against them. The
+    figure and its limits are each (..., groups).
+    """
     weights = normalise(weights)
     mean, variance = _weighted_mean(
         counts.events, counts.totals, weights, person_time=counts.person_time
@@ -39,40 +43,45 @@ def standardised(counts: Counts, weights: Array, alpha: float) -> Limited:
 
 
 def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
-    """Compare standardised figures. ``weights`` are numbers, or a population's name."""
+    """Compare each group's standardised figure with the reference's.
+
+    ``weights`` is an array over the strata, or the name of a population within the data.
+    """
+    # In each stratum, a1 of n1 are the compared group's events, and a2 of n2 the reference's.
     x, person_time = counts.all_pairs, counts.person_time
     if isinstance(weights, str):
         everyone = counts.totals.sum(-2, keepdims=True)
         weights = {"total": everyone, "exposed": x.n1, "reference": x.n2, "mh": x.mh_weight}[
             weights
         ]
-    u = normalise(np.broadcast_to(weights, x.n1.shape))
-    first, first_variance = _weighted_mean(x.a1, x.n1, u, person_time=person_time)
-    second, second_variance = _weighted_mean(x.a2, x.n2, u, person_time=person_time)
+    shares = normalise(np.broadcast_to(weights, x.n1.shape))
+    first, first_variance = _weighted_mean(x.a1, x.n1, shares, person_time=person_time)
+    second, second_variance = _weighted_mean(x.a2, x.n2, shares, person_time=person_time)
     if ratio:
         point = log(divide(first, second))
         variance = divide(first_variance, first**2) + divide(second_variance, second**2)
     else:
         point, variance = first - second, first_variance + second_variance
-    estimate = wald(point, variance, u > 0, u)
+    estimate = wald(point, variance, shares > 0, shares)
 
-    # A cell's variance is too small by one part in its number of people.
-    parts = [divide_or_zero(u**2, n) for n in (x.n1, x.n2)]
+    # A cell's variance is too small by one part in its number of people. Average that over the
+    # cells, by their share in the whole variance if all the risks were equal.
+    parts = [divide_or_zero(shares**2, n) for n in (x.n1, x.n2)]
     shortfall = divide(
         (divide_or_zero(parts[0], x.n1) + divide_or_zero(parts[1], x.n2)).sum(-1),
         (parts[0] + parts[1]).sum(-1),
     )
     conditions = replace(
         estimate.conditions,
-        undefined=((u > 0) & ((x.n1 == 0) | (x.n2 == 0))).any(-1),
+        undefined=((shares > 0) & ((x.n1 == 0) | (x.n2 == 0))).any(-1),
         small_cells=(shortfall > 0.1) & np.isfinite(point) & (not person_time),
     )
 
     def each_group(alpha: float) -> Array:
-        return np.array(standardised(counts, u[..., :1, :], alpha))
+        return np.array(standardised(counts, shares[..., :1, :], alpha))
 
     # If each comparison has its own standard, the reference has no one figure.
-    is_shared = u.shape[-2] == 1 or (u == u[..., :1, :]).all()
+    is_shared = shares.shape[-2] == 1 or (shares == shares[..., :1, :]).all()
     return replace(
         estimate,
         conditions=conditions,
