@@ -8,6 +8,7 @@ weights that the data have. So a miss is the fault of the limits, and not of the
 import sys
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -194,11 +195,19 @@ def draw_outcomes(design, data, unit, rng):
 
 
 def true_value(design, data):
-    """Give the truth on the natural scale. A marginal one is averaged over all the samples."""
+    """Give the truth on the natural scale. A marginal one is that of the population.
+
+    But marginal rates without a sandwich are, by definition, those of each sample's own rows.
+    """
     analysis = design.analysis
     if analysis.method != "marginal":
         return np.exp(design.effect * (0.5 if design.term in ("slope", "curve") else 1))
     low, high = (mean_outcome(design, data, x).mean() for x in (0, 1))
+    if analysis.outcome == "count" and design.sampling == "plain":
+        total = partial(np.bincount, data["sample"])
+        low, high = (
+            total(data.t * mean_outcome(design, data, x)) / total(data.t) for x in (0, 1)
+        )
     if analysis.measure == "odds_ratio":
         return np.exp(logit(high) - logit(low))
     return high / low if analysis.measure.endswith("ratio") else high - low

@@ -258,7 +258,7 @@ def _too_narrow(context: CheckContext) -> Iterator[PlacedNote]:
     if not (where := context.estimate.conditions.narrow_sandwich).any():
         return
     fact = (
-        "The robust limits rest on few clusters or influential rows, and are too narrow: "
+        "The robust limits are too narrow, as happens with few clusters or influential rows: "
         f"corrected ones would be over {TOO_NARROW - 1:.0%} wider."
     )
     remedy, reading = "Pass small_sample=True.", context.cells.reading

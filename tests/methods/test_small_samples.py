@@ -9,7 +9,13 @@ import pytest
 import statsmodels.api as sm
 from scipy import linalg, special, stats
 
-from ptstats import InputError, StratifiedPersonTime, StratifiedTable2x2, StratifiedTableRxC
+from ptstats import (
+    InputError,
+    PtstatsWarning,
+    StratifiedPersonTime,
+    StratifiedTable2x2,
+    StratifiedTableRxC,
+)
 from ptstats._limits import CORRECTION_STEPS
 from ptstats.methods.regression import _bias_reduced, _fits, _sandwich
 from tests.helpers import LIMITS, close, doubts_allowed, noted, varying, warnings_from
@@ -271,3 +277,22 @@ def test_weighted_risks_without_a_survey_have_one_stratum_and_normal_limits():
         close(
             [row.estimate, row.lower, row.upper], special.expit(special.logit(risk) + margins)
         )
+
+
+def test_a_marginal_rate_that_leaves_out_much_warns_and_the_correction_covers():
+    rng, n, samples = np.random.default_rng(0), 300, 200
+    data = pd.DataFrame(
+        {"sample": np.repeat(range(samples), n), "x": np.arange(n * samples) % 2}
+    )
+    data = data.assign(z=rng.integers(0, 2, len(data)), w=rng.uniform(1, 2, len(data)), t=1.0)
+    data["y"] = rng.poisson(5 * 3**data.x * 4**data.z)  # the difference is 10 or 40, so 25
+    given = {
+        "by": "sample",
+        "exposure": "t",
+        "sampling_weights": "w",
+        "measure": "rate_difference",
+    }
+    with pytest.warns(PtstatsWarning, match="200 of 200 rows.*Pass small_sample=True"):
+        StratifiedPersonTime.fit_many("y ~ x + z", data, **given)
+    corrected = StratifiedPersonTime.fit_many("y ~ x + z", data, small_sample=True, **given)
+    assert 0.92 < ((corrected.lower < 25) & (corrected.upper > 25)).mean() < 0.98

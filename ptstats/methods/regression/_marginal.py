@@ -77,11 +77,9 @@ class GroupMeans:
             by_coefficient[group] = design.sums(slope).sum(1) + change @ slope @ to_working
             by_intercept[group] = design.sum(slope)
         self.means = self._predicted @ shares
-        # People are a sample too, so their covariates add to the variance of a risk.
+        # People are a sample too, so their covariates add to the variance of the mean.
         direct = (self._predicted - self.means[:, None]) * per_person
-        self.figures = Figures(
-            by_coefficient, by_intercept, direct if family.is_binomial else None
-        )
+        self.figures = Figures(by_coefficient, by_intercept, direct)
 
     def delta(self) -> Array:
         """Give the model's own covariance, with the covariates held fixed (Ge et al. 2011)."""
@@ -162,7 +160,11 @@ def _summarise(
     covariance = Covariance(averaged.ye() if variance == "ye" else model)
     sandwich = fit.sandwich if variance == "sandwich" else None
     if sandwich is not None:
-        covariance = sandwich.covariance(averaged.figures)
+        # A rate's variance holds the covariates fixed, unless it is corrected. If that leaves
+        # out much, the comparison with the corrected interval shows it.
+        are_fixed = data.person_time and not data.small_sample
+        figures = averaged.figures._replace(direct=None) if are_fixed else averaged.figures
+        covariance = sandwich.covariance(figures)
     differences = np.subtract(*np.eye(groups)[data.sides])
     gradient = differences * derivative(averaged.means)
     comparisons = Contrasts.of(differences @ link(averaged.means), gradient, covariance, model)

@@ -263,7 +263,11 @@ class Sandwich:
     def shortfall(self, contrasts: Figures, variances: Array) -> Shortfall:
         """Compare the ``variances`` of some contrasts with those of the corrected sandwich."""
         data = self._rows.data
-        suspect = np.isfinite(variances) & (self._guess_at_widening(contrasts) > _AMPLE)
+        guess = self._guess_at_widening(contrasts)
+        if contrasts.direct is not None and data.person_time:  # the variances leave that out
+            whole = np.diagonal(self._outer_products(contrasts))
+            guess *= np.sqrt(np.maximum(divide_or_zero(whole, variances), 1))
+        suspect = np.isfinite(variances) & (guess > _AMPLE)
         if not suspect.any():
             return Shortfall()
         if not self._is_within_limits:
