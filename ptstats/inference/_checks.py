@@ -13,7 +13,7 @@ import numpy as np
 from ptstats import _phrases as say
 from ptstats._limits import GROUPS
 from ptstats.data.cells._cells import Cells
-from ptstats.data.tally._missing import LARGE_SHARE, MISSING_VALUE_REMEDY
+from ptstats.data.tally._missing import LARGE_SHARE, missing_value_remedy
 from ptstats.inference._comparisons import Comparison
 from ptstats.inference._measures import Measure
 from ptstats.inference._placed_notes import PlacedNote, strata_note
@@ -159,7 +159,8 @@ def many_rows_dropped(context: CheckContext) -> Iterator[PlacedNote]:
         if is_many.any():
             where = np.broadcast_to(is_many[:, None], context.estimate.point.shape)
             fact = "Over a tenth of the rows here were dropped for a missing value."
-            yield PlacedNote(where, fact, MISSING_VALUE_REMEDY, doubt=True)
+            remedy = missing_value_remedy(is_survey=context.cells.survey is not None)
+            yield PlacedNote(where, fact, remedy, doubt=True)
 
 
 def few_people(context: CheckContext) -> Iterator[PlacedNote]:

@@ -348,9 +348,10 @@ class CategoryComparison(Comparison):
 def comparison_of(cells: Cells) -> Comparison:
     """Return the kind of comparison that the cells' exposure and outcome call for."""
     if cells.groups is None:
+        rates = "rates(), standardize() or smr()"
+        own = rates if cells.outcome.person_time else "risks() or standardize()"
         raise InputError(
-            "This model has no group to compare. Add one to the formula, or use "
-            "rates(), standardize() or smr()."
+            f"This model has no group to compare. Add one to the formula, or use {own}."
         )
     if cells.groups.is_slope:
         return SlopeComparison(cells)

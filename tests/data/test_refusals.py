@@ -190,7 +190,7 @@ CALLS = {
         r"rates\(\)",
     ),
     "a table without a group": (
-        lambda: three_levels(StratifiedTable2x2, "strata(x)"),
+        lambda: three_levels(StratifiedTable2x2, "strata(x)").fit(),
         "no group",
     ),
     "no exposure": (lambda: StratifiedPersonTime.from_formula(FORMULA, people()), "exposure="),

@@ -181,6 +181,9 @@ def test_imputations_pool_by_rubins_rules(terms):
     close(pooled.params, points.mean(0))
     close(pooled.bse**2, within + 1.2 * points.var(0, ddof=1))
     assert 0 < (pooled.test_linearity() if given else pooled.test_interaction()).pvalue < 1
+    frame = pooled.test_terms()
+    assert frame.df.tolist() == fits[0].test_terms().df.tolist()
+    close(stats.chi2.sf(frame.statistic, frame.df), frame.pvalue)
 
 
 def test_many_endpoints_have_each_ones_own_products():

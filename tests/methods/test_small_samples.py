@@ -296,3 +296,31 @@ def test_a_marginal_rate_that_leaves_out_much_warns_and_the_correction_covers():
         StratifiedPersonTime.fit_many("y ~ x + z", data, **given)
     corrected = StratifiedPersonTime.fit_many("y ~ x + z", data, small_sample=True, **given)
     assert 0.92 < ((corrected.lower < 25) & (corrected.upper > 25)).mean() < 0.98
+
+
+def test_a_survey_gives_an_overall_prevalence():
+    data, design = (
+        varying(),
+        {"cluster": "psu", "survey_strata": "region", "sampling_weights": "w"},
+    )
+    model = StratifiedTable2x2.from_formula("y ~ strata(sex)", data, **design)
+    by_group = StratifiedTable2x2.from_formula("y ~ sex", data, **design).risks()
+    close(model.risks().estimate, np.average(data.y, weights=data.w))
+    close(model.risks(by="sex"), by_group)
+    close(model.standardize({"F": 1, "M": 1}).estimate, by_group.estimate.mean())
+    with pytest.raises(InputError, match=r"no group to compare.*risks\(\)"):
+        model.fit()
+
+
+@doubts_allowed
+def test_a_survey_is_advised_to_keep_its_rows_with_missing_values():
+    data = varying()
+    data["age"] = data.age.where(data.clinic % 3 > 0)
+    with pytest.warns(PtstatsWarning, match="give those rows a sampling weight of 0"):
+        dropped = surveyed(data).fit()
+    close(
+        surveyed(data.assign(w=data.w * data.age.notna())).fit().summary_frame(),
+        dropped.summary_frame(),
+    )
+    with pytest.raises(InputError, match="survey_strata= takes one column"):
+        surveyed(data, survey_strata=["region", "sex"])

@@ -81,7 +81,7 @@ class Outcome(ABC):
     # The role of each keyword that gives an amount, and the most columns left of the ~.
     keywords: ClassVar[dict[str, str]]
     most_columns: ClassVar[int] = 1
-    needs_group: ClassVar[bool] = True
+    needs_group: ClassVar[bool] = False  # without one, there is still an overall risk or rate
     has_slope: ClassVar[bool] = True
     # The sums that a table shows.
     amounts: ClassVar[tuple[str, ...]] = ("events", "totals")
@@ -231,7 +231,6 @@ class Rates(Outcome):
 
     person_time = True
     keywords: ClassVar = {"exposure": "time", "sampling_weights": "sampling"}
-    needs_group = False
     measures = ("rate_ratio", "rate_difference")
     quantity, total_column = "rate", "person_time"
     total_heading, total_word = "Person-time", "time"
@@ -325,7 +324,8 @@ class Expected(Rates):
 class Categorical(Outcome):
     """People in any number of categories, which may have an order. None is the event."""
 
-    person_time, has_slope, amounts = False, False, ("totals",)
+    person_time, has_slope, needs_group = False, False, True
+    amounts = ("totals",)
     keywords: ClassVar = {"freq_weights": "weight", "sampling_weights": "sampling"}
     measures = ("win_odds", "win_probability", "odds_ratio")
     quantity, independent_units = "distribution", "independent people"

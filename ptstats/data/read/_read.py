@@ -81,17 +81,17 @@ class Request:
         return weights
 
 
-def _cluster_columns(cluster: Any, source: Source) -> list[Wanted]:
-    """Read ``cluster=`` as a list of columns' names, or else as one column."""
+def _columns(keyword: str, given: Any, source: Source) -> list[Wanted]:
+    """Read a keyword's value as a list of columns' names, or else as one column."""
     is_names = (
-        isinstance(cluster, list | tuple)
-        and len(cluster) not in source.lengths  # or it has a label for each row
-        and all(isinstance(name, str) for name in cluster)
-        and any(near_column(name, source.names, []) is not None for name in set(cluster))
+        isinstance(given, list | tuple)
+        and len(given) not in source.lengths  # or it has a label for each row
+        and all(isinstance(name, str) for name in given)
+        and any(near_column(name, source.names, []) is not None for name in set(given))
     )
     if is_names:
-        return [Wanted(name) for name in dict.fromkeys(cluster)]
-    return [Wanted.given("cluster", cluster)]
+        return [Wanted(name) for name in dict.fromkeys(given)]
+    return [Wanted.given(keyword, given)]
 
 
 def _weightless_notes(rows: int, weights: dict[str, Wanted]) -> Iterator[Note]:
@@ -127,11 +127,17 @@ class Reader:
                 "strata(), as in 'outcome ~ group + strata(a, b)'."
             )
         if request.cluster is not None:
-            columns = _cluster_columns(request.cluster, self.source)
+            columns = _columns("cluster", request.cluster, self.source)
             self.keys = [*self.keys, *(("cluster", column) for column in columns)]
             self.described = self.described | {"cluster": " x ".join(x.name for x in columns)}
         if request.survey_strata is not None:
-            design_strata = Wanted.given("survey_strata", request.survey_strata)
+            design_strata, *others = _columns(
+                "survey_strata", request.survey_strata, self.source
+            )
+            if others:
+                raise InputError(
+                    "survey_strata= takes one column. Combine them into one first."
+                )
             self.keys = [*self.keys, ("survey", design_strata)]
             self.described = self.described | {"survey_strata": design_strata.name}
 

@@ -12,10 +12,15 @@ from ptstats.data.values._flags import flag_note, with_flag_filled
 from ptstats.methods.core._arrays import Array
 
 LARGE_SHARE = 0.1  # of the rows, past which dropping them is a doubt
-MISSING_VALUE_REMEDY = (
-    'If a gap means "none" or 0, say so with fillna, in the data or inside the formula. If '
-    "it is unknown, drop those rows first."
-)
+
+
+def missing_value_remedy(*, is_survey: bool) -> str:
+    """Advise on many missing values. A survey keeps all its rows, which define its design."""
+    return (
+        'If a gap means "none" or 0, say so with fillna, in the data or inside the formula. If '
+        "it is unknown, "
+        + ("give those rows a sampling weight of 0." if is_survey else "drop those rows first.")
+    )
 
 
 def fill_flags(tally: Tally) -> tuple[Tally, list[Note]]:
@@ -82,4 +87,5 @@ def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
         reason = "These rows hold counts, and their people or time go with them."
     else:
         return incomplete, Note("Dropped " + which_rows + ".")
-    return incomplete, doubt("Dropped " + which_rows + f". {reason}", MISSING_VALUE_REMEDY)
+    remedy = missing_value_remedy(is_survey=bool(tally.on("survey")))
+    return incomplete, doubt("Dropped " + which_rows + f". {reason}", remedy)

@@ -207,7 +207,7 @@ def _doubts(fit: Fit, positions: list[int], tested: Array) -> Iterator[Note]:
     """Doubt a test of the estimates that ``tested`` marks, shaped (subgroups, positions)."""
     if any((note.where[:, positions] & tested).any() for note in fit.checked if note.doubt):
         text = "Some subgroups have doubtful estimates, so tests of interaction are doubtful."
-        yield doubt(text, "Merge levels that have few events.")
+        yield doubt(text, "See their own notes. Levels with few events can be merged.")
     if "cluster" in fit.cells.sums.axes:
         # There is one entry for each cluster in each subgroup, sorted by cluster.
         clusters = fit.cells.sums.merged("cluster", "endpoint").axes["cluster"].places

@@ -41,8 +41,8 @@ def _check(fit: Fit, method: str, purpose: str) -> None:
         fit.comparison.variance.is_sandwich or fit.method.name == "modified_poisson"
     ):
         raise InputError(
-            'method="lr" needs a likelihood that is true of the data, and this fit has a '
-            'sandwich variance because it has none. Use method="wald".'
+            'method="lr" needs a likelihood that is true of the data. This fit has a sandwich '
+            'variance, which assumes no such thing. Use method="wald".'
         )
 
 
@@ -177,8 +177,8 @@ def _linearity(method: str, fit: Fit) -> HypothesisTest:
 def linearity_test(fit: Fit, method: str) -> HypothesisTest:
     if fit.cells.curve is None:
         raise InputError(
-            "test_linearity() is for a curve, and this formula has none. For a number, write "
-            f"rcs({fit.groups.name}, 4)."
+            "test_linearity() is for a curve of the exposure, and this formula has none. Make "
+            "the number's curve the first term, as in y ~ rcs(age, 4) + sex."
         )
     _check(fit, method, "test_linearity()")
     return over_imputations(fit, partial(_linearity, method))
@@ -234,6 +234,12 @@ def terms_frame(fit: Fit, method: str) -> pd.DataFrame:
     frame = pd.DataFrame(
         rows, pd.Index(terms, name="term"), ["statistic", "df", "pvalue"], dtype=float
     )
+    if len(fit.single_fits) > 1:
+        # A pooled test is a t, on Rubin's df. These columns keep their usual meaning, so they
+        # hold the term's own df, and the chi-squared that has the pooled p-value.
+        own = [or_undefined(partial(term_test, fit.single_fits[0], x, method)) for x in terms]
+        frame["df"] = np.array([test.df for test in own], float)
+        frame["statistic"] = scipy.special.chdtri(frame["df"], frame["pvalue"])
     # A note that every term has is about the fit, and is given once without a term's name.
     shared = set.intersection(*(set(test.notes) for test in tests))
     frame.attrs["notes"] = tuple(

@@ -81,7 +81,13 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
             "the variation between strata."
         )
         notes.append(doubt(fact, "Read them as those of a typical stratum."))
-    if np.isnan(population).any():
+    if fit.comparison.variance.is_widened:
+        notes.append(
+            Note(
+                "The population fraction has no limits, since theirs assume independent events."
+            )
+        )
+    elif np.isnan(population).any():
         notes.append(Note("These data leave the population fraction or its limits undefined."))
     return noted(frame, notes)
 
