@@ -372,13 +372,13 @@ too_skewed = when(
     lambda met: met.too_skewed,
     "The score is too skewed at no effect for its correction to give a p-value. The "
     "limits stand.",
-    "For a test, use test_exact().",
+    "For a test, use test_exact() if the counts are whole, or leave out skew=.",
     doubt=False,
 )
 small_strata = when(
     lambda met: met.small_strata,
     "The strata are small, so this odds ratio is biased away from 1, as a logistic GLM's is.",
-    'Use method="score".',
+    'Use method="score", or "mh" if the counts are fractional.',
     doubt=True,
 )
 no_order = when(

@@ -53,6 +53,13 @@ def every_method(comparison: Comparison, measure: str) -> dict[str, Method]:
     return usual_methods(comparison, measure) | _regressions(comparison, measure)
 
 
+def a_regression_for(comparison: Comparison, measure: str) -> str:
+    """Name a regression that these cells allow, to follow "Fit" in a message's advice."""
+    if regressions := _regressions(comparison, measure):
+        return f'method="{next(iter(regressions))}"'
+    return 'the odds ratio by method="proportional_odds"'  # wins have no regression
+
+
 def _measure(comparison: Comparison, name: Any, method: Any) -> str:
     """Check the name of a measure, and return it.
 
@@ -231,7 +238,8 @@ def _points(cells: Cells, method: Method, at: Any) -> Points | None:
         return None
     # The products have no one modifier when they involve several variables.
     if cells.products is not None and cells.products.modifier is None:
-        average = ', or average over them all with method="marginal"' * cells.outcome.has_events
+        can_average = cells.outcome.has_events and not (cells.groups and cells.groups.is_slope)
+        average = ', or average over them all with method="marginal"' * can_average
         raise InputError(
             f"Method {show(method.name)} takes one modifier, and the formula has the products "
             f"{listing(cells.products.names)}. Keep one at a time{average}."

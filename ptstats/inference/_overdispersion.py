@@ -21,11 +21,6 @@ from ptstats.methods.pooled._mantel_haenszel import rate_ratio
 from ptstats.methods.regression._fits import RegressionEstimate
 from ptstats.methods.regression._linear import poisson
 
-_REMEDY = (
-    'For recurrent events, name the person with cluster=, or fit method="negative_binomial". '
-    "If the rows are cells of a table, add what they differ by to strata(); if they are "
-    'studies, fit method="random_effects".'
-)
 # Rows with more events than this, on average, are taken for cells of a population's table.
 _MOST_FOR_A_PERSON = 50
 
@@ -34,6 +29,19 @@ def _fact(cells: Cells) -> str:
     return say.column(cells.reading.outcome) + (
         " is overdispersed: its rows vary more than Poisson counts would, so limits are too "
         "narrow and p-values too small."
+    )
+
+
+def _remedy(context: CheckContext | None = None) -> str:
+    """Advise on each thing that the rows may be, naming only methods that suit the fit."""
+    recurrent = studies = ""
+    if context and context.measure.is_ratio and context.comparison.has_whole_counts:
+        recurrent = ', or fit method="negative_binomial"'
+    if context and "random_effects" in context.methods:
+        studies = '; if they are studies, fit method="random_effects"'
+    return (
+        f"For recurrent events, name the person with cluster={recurrent}. If the rows are "
+        f"cells of a table, add what they differ by to strata(){studies}."
     )
 
 
@@ -104,7 +112,9 @@ def overdispersed(context: CheckContext, *, has_one_effect: bool) -> Iterator[Pl
     if (marked := is_overdispersed & (rows >= MANY_ROWS)).any():
         shape = context.estimate.point.shape
         where = np.broadcast_to(marked.reshape(*shape[:-1], 1), shape)
-        yield PlacedNote(where, _fact(cells), _REMEDY, doubt=True, topic="overdispersion")
+        yield PlacedNote(
+            where, _fact(cells), _remedy(context), doubt=True, topic="overdispersion"
+        )
 
 
 def overdispersion_doubts(cells: Cells) -> Iterator[Note]:
@@ -114,8 +124,4 @@ def overdispersion_doubts(cells: Cells) -> Iterator[Note]:
         return
     are_people = cells.sums.values["events"].sum() <= _MOST_FOR_A_PERSON * reading.rows
     if are_people and within_cells(cells.sums).is_overdispersed:
-        yield doubt(
-            _fact(cells),
-            "For recurrent events, name the person with cluster=. If the rows are cells of a "
-            "table, add what they differ by to strata().",
-        )
+        yield doubt(_fact(cells), _remedy())

@@ -42,7 +42,7 @@ def whole_counts(cells: Cells, data: _Data, purpose: str) -> _Data:
             place = advice = ""
             # Only `Counts` has the strata as its last axis, and "mh" as an alternative.
             if isinstance(data, Counts):
-                advice = ' Use method="mh", which takes fractions.'
+                advice = ' Use method="mh" and its usual tests, which take fractions.'
                 place = (
                     "" if cells.endpoints else f" in stratum {show(cells.strata[where[-1]])}"
                 )

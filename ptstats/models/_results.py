@@ -257,7 +257,8 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
         if limits is None:
             raise InputError(
                 "A prediction interval needs effects that vary between strata. Fit "
-                'method="random_effects" or, for an odds or rate ratio, "mixed".'
+                'method="random_effects" or, for an odds or rate ratio, "mixed". They compare '
+                "groups, without covariates, weights or clusters."
             )
         return pd.DataFrame(limits.T, self._fit.groups.parameter_names, ["lower", "upper"])
 

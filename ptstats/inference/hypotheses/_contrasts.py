@@ -15,6 +15,7 @@ import scipy
 from ptstats._errors import InputError, listing
 from ptstats._limits import COVARIANCES
 from ptstats._notes import Note, doubts_among
+from ptstats.inference._choice import a_regression_for
 from ptstats.inference._fit import Fit
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import quadratic_form
@@ -57,7 +58,7 @@ def checked_df(test: WaldTest) -> WaldTest:
     if test.covariance_df is not None and test.df > 1 and test.covariance_df <= test.df - 1:
         raise InputError(
             f"A joint test of {test.df} comparisons needs more clusters than these data have. "
-            "Test one comparison at a time, as with level=."
+            "Test one comparison at a time, as with test_effect(level=...)."
         )
     return test
 
@@ -136,8 +137,9 @@ def _contrasts(
     if estimate.covariance is None and together > 1:
         raise InputError(
             f"Method {fit.choice.method!r} compares each group with the reference alone, so "
-            'the covariance of two comparisons is unknown. Fit the ratio by method="mle", '
-            "or make one of the two groups the reference with reference=."
+            "the covariance of two comparisons is unknown. Fit "
+            f"{a_regression_for(fit.comparison, fit.measure.name)}, or make one of the two "
+            "groups the reference with reference=."
         )
     point, se = estimate.point[involved], estimate.se[involved]
     # 0 x NaN is NaN, so an undefined parameter would spoil the constraints that leave it out.

@@ -16,6 +16,7 @@ import scipy
 from ptstats._errors import InputError, choose, show
 from ptstats._formatting import label
 from ptstats._notes import Note, doubts_among
+from ptstats.inference._choice import a_regression_for
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._contrasts import checked_df, wald_pvalue
@@ -35,7 +36,7 @@ def _check(fit: Fit, method: str, purpose: str) -> None:
     if not fit.method.is_regression:
         raise InputError(
             f"{purpose} is for a regression, and method {fit.method.name!r} is not one. Fit "
-            'method="mle", or use test_independence().'
+            f"{a_regression_for(fit.comparison, fit.measure.name)}, or use test_independence()."
         )
     if method == "lr" and (
         fit.comparison.variance.is_sandwich or fit.method.name == "modified_poisson"
@@ -150,7 +151,7 @@ def _straight_line(fit: Fit) -> Array:
     basis, values = fit.regression.columns.exposure, fit.groups.labels.to_numpy(float)
     line = (values - values.mean()) / values.std()
     coefficients = np.linalg.lstsq(basis.T, line, rcond=1e-14)[0]
-    # A square alone, as in I(x**2), leaves a residual: the line is not nested in that curve.
+    # A spline of log(x), say, leaves a residual: the line is not nested in that curve.
     if np.abs(coefficients @ basis - line).max() > 1e-6:
         name = fit.groups.name
         raise InputError(

@@ -154,17 +154,19 @@ def _small_strata_doubts(fit: Fit) -> Iterator[Note]:
     # Weight each stratum by its information on the odds ratio.
     weights = normalise(divide_or_zero(events * (people - events), people))
     if fit.measure.link == "Logit" and is_biased_by_small_strata(people, weights):
+        without = ", without weights or clusters" * fit.comparison.variance.is_sandwich
         yield doubt(
             "The strata are small, so the GLM's odds ratio is biased away from 1. In matched "
             "pairs it is the square of the right one.",
-            'Use method="mle", which conditions on the strata.',
+            f'Use method="mle", which conditions on the strata{without}.',
         )
 
 
 def _notes(fit: Fit, fault: str | None) -> Iterator[Note]:
     """Say why the GLM failed, if it did, and how it differs from the fit."""
     if fault:
-        advice = 'Do not use its numbers; try method="score".'
+        other = 'try method="score"' if "score" in fit.methods else "report the fit's own"
+        advice = f"Do not use its numbers; {other}."
         yield doubt(f"The GLM did not converge: {fault}.", advice)
     yield from _small_strata_doubts(fit)
     if fit.method.name == "marginal":

@@ -197,7 +197,8 @@ def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     if fit.cells.products is not None and fit.choice.points is None:
         raise InputError(
             "With products, a marginal effect has no coefficient in the GLM to stand beside. "
-            "to_glm() gives the model that it averages."
+            "For the model that it averages, call to_glm() on the marginal "
+            f"{fit.cells.outcome.conditional_measure}."
         )
     glm = _glm.fit_glm(fit) if _glm.kept_strata(fit).any() else None
     columns = None
