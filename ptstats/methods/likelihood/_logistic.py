@@ -22,6 +22,7 @@ from ptstats.methods.likelihood._newton import Moments
 
 _DEPTH = 42.0  # what is neglected is below exp(-_DEPTH)
 _MOST_STEPS = 200
+_BATCH = 2**13  # frequencies x cells at a time: all the frequencies, if the cells are few
 
 
 def _intercepts(scored: ScoredCells, eta: Array) -> Array:
@@ -61,6 +62,11 @@ class Binomials:
         # This is events - totals x p, written so that it keeps its digits when p is near 1.
         self.excess = scored.events * self.q - (scored.totals - scored.events) * self.p
 
+    def _batches(self, by_node: Array) -> list[Array]:
+        """Cut an array along its first axis, which has the frequencies."""
+        step = _BATCH // max(len(self.p), 1) + 1
+        return [by_node[start : start + step] for start in range(0, len(by_node), step)]
+
     @cached_property
     def _frequencies(self) -> tuple[Array, Array]:
         """Give frequencies and their terms of P(total), each shaped (nodes, runs)."""
@@ -76,29 +82,33 @@ class Binomials:
         last = np.minimum(half, np.floor(widest / step))
         node = np.arange(last.max(initial=0) + 1)[:, None]
         omega, terms = step * np.minimum(node, last), []
-        for each in omega:
-            sine, versine = np.sin(each)[run], 2 * np.sin(each / 2)[run] ** 2
+        for each in self._batches(omega):
+            sine, versine = np.sin(each).take(run, 1), 2 * np.sin(each / 2).take(run, 1) ** 2
             # A person contributes q + p exp(i omega). Take its modulus and angle apart, so that
             # a cell of n people is a multiplication by n and not a power.
             size = np.log1p(-2 * self.p * self.q * versine) / 2
             angle = np.arctan2(self.p * sine, 1 - self.p * versine)
-            phase = scored.sum(scored.totals * angle) - each * events
-            terms.append(np.exp(scored.sum(scored.totals * size) + 1j * phase))
+            size, angle = (
+                np.add.reduceat(scored.totals * x, scored.starts, 1) for x in (size, angle)
+            )
+            terms.append(np.exp(size + 1j * (angle - each * events)))
         # Each frequency but 0 stands for its negative too.
         times = np.where(node == 0, 1, 2) * (node <= last)
-        return omega, np.array(terms) * times / (2 * half + 1)
+        return omega, np.concatenate(terms) * times / (2 * half + 1)
 
     def nodes(self) -> Iterator[tuple[Array, Array, Array]]:
         """Yield each run's weight, and each cell's shift of mean and its variance.
 
-        These are complex. The real part of a weighted sum is a conditional expectation.
+        These are complex, and have a first axis of some of the frequencies. The real part of a
+        weighted sum over all the frequencies is a conditional expectation.
         """
         omega, terms = self._frequencies
-        for each, weight in zip(omega, terms / terms.real.sum(0), strict=True):
+        weights = terms / terms.real.sum(0)
+        for each, weight in zip(self._batches(omega), self._batches(weights), strict=True):
             # Differentiating the characteristic function in a cell's log odds gives the moments
             # of a binomial whose p is complex. These are its mean, less the real one, and its
             # variance.
-            turn = np.expm1(1j * each)[self.scored.run]
+            turn = np.expm1(1j * each).take(self.scored.run, 1)
             inverse = 1 / (1 + self.p * turn)
             scaled = self.variance * inverse
             yield weight, scaled * turn, scaled * inverse * (1 + turn)
@@ -128,11 +138,10 @@ def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array, Arra
     x = x - divide_or_zero(scored.sum(cells.variance * x), scored.sum(cells.variance))[run]
     mean, square = np.zeros((2, len(scored.starts)))
     for weight, shift, variance in cells.nodes():
-        of_total = np.add.reduceat(shift * x, scored.starts)
-        mean += (weight * of_total).real
-        square += (
-            weight * (of_total**2 + np.add.reduceat(variance * x**2, scored.starts))
-        ).real
+        of_total = np.add.reduceat(shift * x, scored.starts, 1)
+        of_squares = np.add.reduceat(variance * x**2, scored.starts, 1)
+        mean += (weight * of_total).real.sum(0)
+        square += (weight * (of_total**2 + of_squares)).real.sum(0)
     return (
         cells.deviance(),
         scored.sum(cells.excess * x) - mean,
@@ -164,7 +173,8 @@ def group_moments(counts: Counts, effect: Array) -> Moments:
     scored = ScoredCells(sums, flat(effect[..., None]), place, varies.shape, person_time=False)
     cells = Binomials(scored, scored.scores)
     (mean, square), cross = np.zeros((2, len(place))), np.zeros(())
-    for weight, shift, variance in cells.nodes():
+    nodes = (node for batch in cells.nodes() for node in zip(*batch, strict=True))
+    for weight, shift, variance in nodes:
         weighted = weight[scored.run] * shift
         mean += weighted.real
         square += (weighted * shift + weight[scored.run] * variance).real

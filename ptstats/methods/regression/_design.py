@@ -128,10 +128,15 @@ class Design:
             yield Chunk(slice(first, last), slice(low, high), starts, columns)
 
     def sums(self, weights: Array) -> Array:
-        """Sum the centred columns times some weights, which may be complex, over each run."""
-        sums = np.zeros(self.centres.shape, weights.dtype)
+        """Sum the centred columns times some weights, which may be complex, over each run.
+
+        Weights shaped (..., entries) give sums shaped (..., columns, runs).
+        """
+        sums = np.zeros(weights.shape[:-1] + self.centres.shape, weights.dtype)
         for entries, runs, starts, columns in self.chunks():
-            sums[:, runs] += np.add.reduceat(columns * weights[entries], starts, 1)
+            sums[..., runs] += np.add.reduceat(
+                columns * weights[..., None, entries], starts, -1
+            )
         return sums
 
     def centre(self, weights: Array) -> None:

@@ -172,10 +172,11 @@ class Conditional(Family):
         mean, square = np.zeros(design.centres.shape), np.zeros((design.width,) * 2)
         own = np.zeros(len(self.events))
         for weight, shift, variance in cells.nodes():
-            sums = design.sums(shift)
-            mean += (weight * sums).real
-            square += ((weight * sums) @ sums.T).real
-            own += (design.spread(weight) * variance).real
+            sums = design.sums(shift)  # (frequencies, columns, runs)
+            weighted = weight[:, None] * sums
+            mean += weighted.real.sum(0)
+            square += (weighted @ sums.swapaxes(1, 2)).real.sum(0)
+            own += (design.spread(weight) * variance).real.sum(0)
         _, squares, (score,) = design.products(own, cells.excess)
         information = squares + square - mean @ mean.T
         return Moments(cells.deviance().sum(), score - mean.sum(1), information, cells.variance)

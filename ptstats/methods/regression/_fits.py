@@ -11,7 +11,7 @@ import numpy as np
 from ptstats._limits import CELLS, COVARIANCES
 from ptstats.methods.core._arrays import Array, divide_or_zero, normalise
 from ptstats.methods.core._conditions import Conditions, Mask
-from ptstats.methods.core._estimate import Estimate, wald, wald_z
+from ptstats.methods.core._estimate import Estimate, wald
 from ptstats.methods.regression._coefficients import Coefficients, Contrasts
 from ptstats.methods.regression._collinearity import is_determined
 from ptstats.methods.regression._data import DataSet, Regression
@@ -184,17 +184,17 @@ class SolvedDataSet:
         if solved.maximum is None:
             return np.zeros(len(point), bool)
         design = solved.family.design
-        people = np.bincount(self.rows.places("stratum"), self.rows.unweighted("totals"))[
-            design.strata
-        ]
-        shares = normalise(design.sum(solved.maximum.moments.variance))
+        people = np.bincount(self.rows.places("stratum"), self.rows.unweighted("totals"))
+        people = people[design.strata]
         others = solved.rank.free[-self.rows.data.columns.width :].sum() - len(point)
-        inflation = (
-            shares @ divide_or_zero(1, people - 1) * (len(people) > 1)
-            + max(others, 0) / people.sum()
-        )
-        shift = inflation * np.abs(wald_z(point, np.sqrt(fit.comparisons.variances)))
-        return np.isfinite(point) & ((inflation > _MOST_INFLATION) | (shift > _MOST_SHIFT))
+        inflation = max(others, 0) / people.sum()
+        if len(people) > 1:  # each stratum counts by its share of the information
+            shares = normalise(design.sum(solved.maximum.moments.variance))
+            inflation += shares @ divide_or_zero(1, people - 1)
+        is_finite = np.isfinite(point)
+        shift = inflation * np.abs(np.where(is_finite, point, 0))
+        is_shifted = shift > _MOST_SHIFT * np.sqrt(fit.comparisons.variances)
+        return is_finite & ((inflation > _MOST_INFLATION) | is_shifted)
 
 
 FamilyOf = Callable[[DataSet], Family]

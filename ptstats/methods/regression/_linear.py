@@ -89,6 +89,7 @@ def logistic(data: Regression) -> RegressionEstimate:
 
     def summarise(fit: SolvedDataSet) -> DataSetFit:
         summary = fit.summarised(intercepts=fit.intercepts, is_robust=data.is_robust)
-        return summary.marked(small_strata=fit.is_inflated(summary))
+        is_inflated = fit.is_inflated(summary)
+        return summary.marked(small_strata=is_inflated) if is_inflated.any() else summary
 
     return fit_each(data, logistic_family, summarise)[0]
