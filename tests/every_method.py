@@ -69,6 +69,17 @@ def _cases():
 
 CASES = list(_cases())
 EVERY_FIT = pytest.mark.parametrize("case", CASES, ids=str)
+# Each regression again, with a product or a curve. A marginal fit averages those away.
+EVERY_VARYING_FIT = pytest.mark.parametrize(
+    "case",
+    [
+        case._replace(term=term)
+        for case in CASES
+        if case.covariate and case.term == "C(g)" and case.method != "marginal"
+        for term in ("C(g) * half", "C(g) * w", "g * half", "rcs(w, 3)")
+    ],
+    ids=str,
+)
 
 
 class Analysis:

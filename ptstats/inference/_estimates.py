@@ -106,6 +106,10 @@ class Estimates:
         The number of clusters.
     standardised, crude : array, shaped (3, rows), or None
         Each group's standardised risk, or its observed one, with the lower and upper limit.
+    crude_kind : str
+        What the limits of ``crude`` are, as in "exact Poisson".
+    data_rows : array, shaped (rows,), or None
+        The number of rows of data, for a method whose variance rests on them.
     """
 
     analysis: Analysis
@@ -126,6 +130,8 @@ class Estimates:
     # With sampling weights, the weighted sums behind ``counts``. For an outcome with
     # categories, their "totals" are shaped (..., groups, categories).
     weighted: dict[str, Array] | None = None
+    crude_kind: str = ""
+    data_rows: Array | None = None
 
     @property
     def limits(self) -> Array:
@@ -146,6 +152,30 @@ class Estimates:
 
 
 @dataclass(frozen=True)
+class CurveRows:
+    """What the table of a curve has in place of groups.
+
+    Attributes
+    ----------
+    values : list of float
+        The value that each comparison sets against the ``reference``, rounded for print. A
+        covariate's curve has none, and shows only its test.
+    shape, test : str
+        A sentence that says how the curve was fitted, and the kind of its tests in words.
+    overall, linearity : list of HypothesisTest
+        For each column, the tests of no effect and of a straight line. A covariate's curve has
+        only the first.
+    """
+
+    values: list[float]
+    reference: float
+    shape: str
+    test: str
+    overall: list[HypothesisTest]
+    linearity: list[HypothesisTest]
+
+
+@dataclass(frozen=True)
 class Adjustments:
     """The columns of a table: one analysis under several adjustments.
 
@@ -159,6 +189,8 @@ class Adjustments:
     names: list[list[str]]
     columns: list[Estimates]
     trends: list[TrendTest]
+    curve: CurveRows | None = None
+    name: str = ""  # of the variable that heads the rows, if it is not the groups' own
 
 
 @dataclass(frozen=True)
@@ -233,7 +265,8 @@ class Variable:
     """The subgroups of one variable.
 
     ``estimates`` has a leading axis of its ``levels``. ``tests`` has each comparison's test of
-    interaction, and ``unnamed`` counts the rows in which the variable is missing.
+    interaction, and ``unnamed`` counts the rows in which the variable is missing. The levels of
+    one that ``is_numeric`` are points on its scale, which have no counts of their own.
     """
 
     name: str
@@ -241,6 +274,7 @@ class Variable:
     estimates: Estimates
     tests: list[HypothesisTest]
     unnamed: int
+    is_numeric: bool = False
 
 
 @dataclass(frozen=True)
@@ -248,13 +282,70 @@ class Subgroups:
     """An overall estimate, and its subgroups by some variables.
 
     ``tested`` says whose estimates the tests of interaction compare, as in "Mantel-Haenszel
-    estimates". ``frame`` has the subgroups' numbers in tidy form.
+    estimates". ``frame`` has the subgroups' numbers in tidy form. If they are all from one
+    model, with a product, then ``product_test`` names its test of interaction instead.
     """
 
     overall: Estimates
     variables: list[Variable]
     tested: str
     frame: pd.DataFrame
+    notes: tuple[Note, ...]
+    product_test: str = ""
+
+
+@dataclass(frozen=True)
+class JointEffects:
+    """Every group at every level of a modifier, against one reference.
+
+    Attributes
+    ----------
+    within : Variable
+        The modifier, with the comparisons and the counts in each of its levels.
+    joint : array, shaped (4, levels, groups)
+        Each cell's estimate, limits and p-value, against the reference group at the first
+        level. That cell itself is NaN.
+    additive, multiplicative : array, shaped (4, later levels, comparisons)
+        The same figures for RERI, and for the ratio of ratios.
+    """
+
+    fitted: Estimates
+    within: Variable
+    joint: Array
+    additive: Array
+    multiplicative: Array
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True)
+class CurvePoints:
+    """The effect along a curve, or along a numeric modifier, of the column ``variable``.
+
+    Attributes
+    ----------
+    x : array, shaped (points,)
+    limits : array, shaped (3, points, comparisons)
+        The estimate and its pointwise limits.
+    values, amounts : array
+        The variable's distinct values, and the people or the person-time at each.
+    reference : float or None
+        The value with which a curve compares the others; None for a modifier.
+    shape, test : str
+        A sentence that says how the variable was fitted, and the kind of its tests in words.
+    tests : dict
+        The tests to quote, under their headings.
+    """
+
+    fitted: Estimates
+    variable: str
+    x: Array
+    limits: Array
+    values: Array
+    amounts: Array
+    reference: float | None
+    shape: str
+    test: str
+    tests: dict[str, HypothesisTest]
     notes: tuple[Note, ...]
 
 
@@ -327,3 +418,4 @@ class Overview:
     dispersion: float | None = None
     imputation: Array | None = None
     weighted_levels: dict[str, Array] | None = None
+    is_regression: bool = False  # so its estimate is not one that pools the strata's

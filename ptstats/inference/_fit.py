@@ -291,7 +291,7 @@ class Fit:
             standardised=estimate.standardised(alpha)
             if estimate.standardised and is_single
             else None,
-            by_category=self.cells.amounts("group", "category")["totals"]
+            by_category=self.comparison.counts("category")["totals"]
             if self.cells.categories
             else None,
             weighted=weighted_counts(self.comparison),

@@ -122,6 +122,8 @@ class WithStudies(BaseResults[ModelT]):
         >>> res.plot_funnel().axes[0].get_ylabel()
         'Standard error of the log ratio'
         """
+        if self._fit.choice.points is not None:  # a product or a curve
+            self._fit.comparison.require("plot_funnel", "own strata")
         plot = _plots.plot_funnel(funnel_of(self._fit, level), check_optional_per(per), labels)
         return self._warner.deliver(plot).draw(ax)
 

@@ -112,9 +112,15 @@ class Captions:
         )
 
     @property
+    def subject(self) -> str:
+        """The start of a title, such as "Rate ratio for death"."""
+        return f"{self.measure_name} for {self.event}" if self.event else self.measure_name
+
+    @property
     def title(self) -> str:
-        subject = f"{self.measure_name} for {self.event}," if self.event else self.measure_name
-        return f"{subject} by {self.words.term(self.groups.name)}"
+        return (
+            f"{self.subject}{',' if self.event else ''} by {self.words.term(self.groups.name)}"
+        )
 
     def panel_title(self, position: int) -> str:
         """Name the event and the comparison at some position, for a plot."""
@@ -165,6 +171,10 @@ class Captions:
         adjustment = "" if is_said else f", {self.adjustment(adjusting or ())}"
         return f"Method: {self.method}{self.words.sentence(self.clause)}{adjustment}{more}."
 
+    def product_footnote(self, modifier: str) -> str:
+        exposure, modifier = self.words.term(self.groups.name), self.words.term(modifier)
+        return f"Estimates are from one model, with the product of {exposure} and {modifier}."
+
     def test_footnote(self, test: str) -> Footnote:
         """Name the test behind the column "P". The footnote goes if that column does."""
         text = f"P is from {test}." if test else "This method gives no test."
@@ -204,7 +214,7 @@ class Captions:
             used, every = estimates.counted[name], estimates.counts[name].sum()
             part, whole = style.amounts(np.array([used, every]))
             parts.append(f"{'all' if used == every else f'{part} of'} {whole} {nouns[name]}")
-        return f"{style.in_a_list(parts)}; the other strata hold no information."
+        return f"{style.in_a_list(parts)}."
 
     def counted_footnotes(self, subjects: Mapping[str, Estimates]) -> Iterator[str]:
         """Name together the estimates that rest on the same part of the data.
@@ -218,6 +228,8 @@ class Captions:
             if text:
                 verb = "rests" if len(names) == 1 else "rest"
                 yield f"{capital(style.in_a_list(names))} {verb} on {text}"
+        if any(sharing):  # a sentence of its own, which joined tables then say only once
+            yield "Strata that hold no information do not count towards an estimate."
 
     def missing_footnote(self, variable: str, rows: int) -> str:
         """Count the rows that lie in no subgroup of a variable; blank if there are none."""

@@ -86,6 +86,11 @@ class EndpointLayout:
                 "This takes a frame from fit_many, whose attrs describe the analysis. "
                 "Filtering and sorting keep them; merging and saving to a file do not."
             )
+        if analysis.get("varies"):
+            raise InputError(
+                "endpoint_table and plot_endpoints show one effect for each group, and this "
+                "formula has a product or a curve. Use estimate_table."
+            )
         self.analysis, self.captions = analysis, _captions(frame.attrs, labels)
         self._attrs = frame.attrs
         self.words, self.outcome = self.captions.words, self.captions.outcome

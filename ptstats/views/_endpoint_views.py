@@ -139,7 +139,7 @@ class _Cells:
             yield [line.stub, *by_arm[-1], *self.results(line, 0)]
             return
         yield [Stub(line.stub, line.stub.indent, bold=True), *blank]
-        null = Figures(f"{style.number(1, self.digits + 1)} (reference)")
+        null = style.reference(1, self.digits + 1)
         results = [[null, *blank[3:]], *(self.results(line, i) for i in layout.positions)]
         names = self.words.rows(layout.groups)
         places = [layout.groups.reference, *layout.groups.compared]

@@ -49,7 +49,7 @@ def _value(words: Words, name: Any, value: Any) -> str:
     if _is_missing(value):
         return ""
     if isinstance(value, str):
-        return words._own_value(name, value) or label(value)
+        return words.own_value(name, value) or label(value)
     return words.value(name, value) if isinstance(value, Hashable) else label(value)
 
 
@@ -59,7 +59,7 @@ def _cells(words: Words, name: Any, column: pd.Series) -> list[str]:
 
     def cell(value: Any) -> str:
         is_number = pd.api.types.is_integer(value) or pd.api.types.is_float(value)
-        if not is_number or _is_missing(value) or words._own_value(name, value):
+        if not is_number or _is_missing(value) or words.own_value(name, value):
             text = _value(words, name, value)
             return Figures(text) if _FIGURES.fullmatch(text) else text
         if pd.api.types.is_integer(value):

@@ -1,33 +1,34 @@
 """The table of a paper: a row for each group, with crude and adjusted estimates.
 
+A curve has a row for each of some values instead.
 `group_frame` lays the numbers out as a tidy frame, and `group_table` formats that.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError
-from ptstats._formatting import Figures, capital, confidence, label
+from ptstats._formatting import Figures, capital, confidence
 from ptstats._notes import distinct
-from ptstats.data.cells._outcomes import RATES
-from ptstats.inference._estimates import LIMITS, Adjustments
-from ptstats.inference._test_results import TrendTest
-from ptstats.methods.core._arrays import Array
-from ptstats.report._layout import OfSpan, Span, Table
+from ptstats.inference._estimates import LIMITS, Adjustments, CurveRows
+from ptstats.inference._test_results import HypothesisTest, TrendTest
+from ptstats.report._layout import OfSpan
 from ptstats.report._report_table import ReportTable
 from ptstats.views import _journal_style as style
 from ptstats.views._captions import Captions
-
-_MOST_CATEGORIES = 12
+from ptstats.views._count_columns import Block, Column, CountColumns, table_of
 
 
 def _row_order(adjustments: Adjustments) -> list[int]:
     """Return the groups' positions from top to bottom. A trend puts them in its own order."""
     groups = adjustments.fitted.analysis.groups
-    if adjustments.trends and not groups.is_slope:
+    if groups.is_slope:  # or a curve, which also has one row of counts
+        return [0]
+    if adjustments.trends:
         return list(np.argsort(adjustments.trends[0].scores.to_numpy(), kind="stable"))
     return groups.display_order
 
@@ -53,6 +54,8 @@ def group_frame(adjustments: Adjustments) -> pd.DataFrame:
                 columns |= dict(zip(_with_limit_names(name), figures, strict=True))
         if adjustments.headings:
             columns["model"] = adjustments.headings[number]
+        if fitted.data_rows is not None:
+            columns["rows"] = fitted.data_rows
         if fitted.weighted and outcome.has_events:
             named = outcome.named(fitted.weighted)
             columns |= {f"weighted_{name}": sums for name, sums in named.items()}
@@ -64,12 +67,31 @@ def _with_limit_names(name: str) -> list[str]:
     return [name, f"{name}_lower", f"{name}_upper"]
 
 
-class _Column(NamedTuple):
-    """A heading, a cell for each group, and the cell in any last row of tests of trend."""
-
-    heading: str
-    cells: list[Any]
-    for_trend: str = ""
+def _curve_frame(adjustments: Adjustments, curve: CurveRows) -> pd.DataFrame:
+    """Return, for each adjustment, a row of everyone's counts and then one for each value."""
+    fitted, frames = adjustments.fitted, []
+    for number, estimates in enumerate(adjustments.columns):
+        rows = {
+            value: {name: estimates.figures[name][place] for name in [*LIMITS, "pvalue"]}
+            for place, value in enumerate(curve.values)
+        }
+        if curve.values:
+            rows[curve.reference] = {"estimate": fitted.analysis.measure.no_effect}
+        counts = {
+            name: x[0] for name, x in fitted.analysis.outcome.named(fitted.counts).items()
+        }
+        frame = pd.DataFrame(
+            [counts, *({"group": value} | rows[value] for value in sorted(rows))],
+            columns=["adjusted_for", "group", *counts, *LIMITS, "pvalue"],
+        )
+        frame["adjusted_for"] = ", ".join(adjustments.names[number])
+        frame["pvalue_overall"] = curve.overall[number].pvalue
+        if curve.linearity:
+            frame["pvalue_nonlinearity"] = curve.linearity[number].pvalue
+        if adjustments.headings:
+            frame["model"] = adjustments.headings[number]
+        frames.append(frame)
+    return pd.concat(frames, keys=range(len(frames)))
 
 
 class _Formatter:
@@ -87,112 +109,67 @@ class _Formatter:
         p_digits: int,
     ) -> None:
         self.adjustments, self.fitted, self.captions = adjustments, adjustments.fitted, captions
-        self.words, self.outcome = captions.words, captions.outcome
-        self.digits, self.p_digits = digits, p_digits
+        self.words, self.digits, self.p_digits = captions.words, digits, p_digits
         self.unit, self.alpha = captions.unit(per, self.fitted.counts), self.fitted.alpha
-        self.frame = group_frame(adjustments)
-        self.rows = self.frame.loc[0]  # the counts are the same under every adjustment
+        self.order = _row_order(adjustments)
+        self.counts = CountColumns(captions, self.unit, self.fitted, self.order)
 
-    def _amounts(self, heading: str, values: pd.Series, in_full: str = "") -> _Column:
-        return _Column(
-            self.words.heading(heading, in_full), style.amounts(values.to_numpy(float))
-        )
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return group_frame(self.adjustments)
 
-    def _with_limits(self, rows: pd.DataFrame, name: str) -> list[Figures]:
-        figures = self.unit.per * rows[_with_limit_names(name)].to_numpy()
-        return [style.with_limits(each, self.unit.digits) for each in figures]
+    def stubs(self) -> list[str]:
+        names = self.words.rows(self.captions.groups)
+        trend = [self.words.heading("P for trend")] if self.adjustments.trends else []
+        return [*(names[place] for place in self.order), *trend]
 
-    def _sums(self) -> tuple[Array, Array]:
-        """Return the events and totals behind each row's percentage or rate."""
-        sums = self.fitted.weighted or self.fitted.counts
-        return sums["events"][self.rows.index], sums["totals"][self.rows.index]
+    def tests(self, number: int) -> list[HypothesisTest]:
+        """List the tests of one adjustment that have rows of their own, under the estimates."""
+        return list(self.adjustments.trends[number : number + 1])
 
-    def cases_and_controls(self) -> Iterator[_Column]:
-        """Count the cases and the controls, each with its share of its column."""
-        cases, (events, totals) = self.rows["events"], self._sums()
-        for heading, counts, sizes in (
-            ("Cases", cases, events),
-            ("Controls", self.rows["total"] - cases, totals - events),
-        ):
-            if len(counts) == 1:  # a slope, whose one row is 100%
-                yield self._amounts(heading, counts)
-            else:
-                in_full = f"{heading}, {self.captions.count_and_share}"
-                cells = style.with_shares(counts.to_numpy(float), sizes, sizes.sum())
-                yield _Column(self.words.heading(heading, in_full), cells)
+    def test_footnotes(self) -> Iterator[str]:
+        return (_trend_footnote(test, self.captions) for test in self.adjustments.trends)
 
-    def counts(self) -> Iterator[_Column]:
-        """Give the events, their denominator, and each group's observed risk or rate."""
-        outcome, rows, totals = self.outcome, self.rows, self.rows[self.outcome.total_column]
-        in_years = outcome is RATES and self.captions.reading.is_in_years
-        if not outcome.has_events:
-            yield self._amounts(outcome.total_heading, totals)
-            return
-        yield self._amounts(outcome.events_heading, rows["events"])
-        has_limits = "observed" in rows
-        if not self.captions.measure.shows_risks and not has_limits:
-            # An odds ratio may be from a case-control study, where a risk means nothing.
-            yield self._amounts("Non-events", totals - rows["events"])
-            return
-        yield self._amounts(outcome.total_heading, totals, "Person-years" if in_years else "")
-        heading, time = self.unit.heading, ""
-        if in_years:
-            time = " person-years" if self.unit.base else " per person-year"
-        if self.captions.is_weighted or not has_limits:
-            cells = list(map(self.unit.rate, *self._sums()))
-            yield _Column(self.words.heading(heading, heading + time), cells)
-        if has_limits:
-            if self.captions.is_weighted:  # exact limits are those of the plain counts
-                heading = f"Unweighted {self.unit.quantity}"
-            in_full = style.ci_heading(heading + time, self.alpha)
-            cells = self._with_limits(rows, "observed")
-            yield _Column(self.words.heading(heading, in_full), cells)
-
-    def categories(self) -> Iterator[_Column]:
-        """Count the people in each category of the outcome, with their share of the group."""
-        fitted = self.fitted
-        if fitted.by_category is not None and fitted.by_category.shape[1] <= _MOST_CATEGORIES:
-            assert fitted.analysis.categories is not None
-            levels = fitted.analysis.categories.labels
-            people = fitted.by_category[self.rows.index]  # (groups, categories)
-            sizes = fitted.weighted["totals"][self.rows.index] if fitted.weighted else people
-            for place, level in enumerate(levels):
-                cells = style.with_shares(people[:, place], sizes[:, place], sizes.sum(1))
-                yield _Column(self.words.value(levels.name, level), cells)
-
-    def _standardised(self, number: int) -> Iterator[_Column]:
-        rows, estimates = self.frame.loc[number], self.adjustments.columns[number]
-        has_limits = "observed" in rows
-        # Without adjustment, a standardised figure is only the observed one again. But with
-        # weights it is the one whose limits allow for them.
-        is_new = estimates.analysis.adjusting or (self.captions.is_weighted and has_limits)
-        if estimates.standardised is not None and is_new:
-            heading = in_full = f"Standardised {self.unit.quantity}"
-            cells = [self.unit.rate(figure, 1) for figure in rows["standardised"]]
-            if has_limits:
-                in_full = style.ci_heading(heading, self.alpha)
-                cells = self._with_limits(rows, "standardised")
-            yield _Column(self.words.heading(heading, in_full), cells)
-
-    def results(self, number: int) -> Iterator[_Column]:
-        """Give one adjustment's estimates and p-values, after any standardised figures."""
-        yield from self._standardised(number)
-        rows, groups = self.frame.loc[number], self.captions.groups
+    def _figures(self, rows: pd.DataFrame, reference: int | None) -> list[list[str]]:
+        """Write the estimates and the p-values of some rows. One may be the ``reference``."""
         scale = self.unit.scale(is_ratio=self.captions.measure.is_ratio)
-        estimates = [
+        estimates: list[str] = [
             style.with_limits(scale * limits, self.digits) for limits in rows[LIMITS].to_numpy()
         ]
-        pvalues = [style.pvalue(p, self.p_digits) for p in rows["pvalue"]]
-        if not groups.is_slope:
-            place = rows.index.get_loc(groups.reference)
+        pvalues: list[str] = [style.pvalue(p, self.p_digits) for p in rows["pvalue"]]
+        if reference is not None:
             null = scale * self.captions.measure.no_effect
-            estimates[place] = Figures(f"{style.number(null, self.digits)} (reference)")
-            pvalues[place] = Figures("")
-        yield _Column(self.captions.estimate_heading(self.unit, self.alpha), estimates)
-        trend = ""
-        if self.adjustments.trends:
-            trend = OfSpan(style.pvalue(rows["pvalue_trend"].iloc[0], self.p_digits))
-        yield _Column(self.words.heading("P"), pvalues, trend)
+            estimates[reference] = style.reference(null, self.digits)
+            pvalues[reference] = Figures("")
+        return [estimates, pvalues]
+
+    def figures(self, number: int) -> list[list[str]]:
+        """Write one adjustment's column of estimates, and its column of p-values."""
+        groups = self.captions.groups
+        reference = None if groups.is_slope else self.order.index(groups.reference)
+        return self._figures(self.frame.loc[number], reference)
+
+    def _standardised(self, number: int) -> Iterator[Column]:
+        estimates = self.adjustments.columns[number]
+        # Without adjustment, a standardised figure is only the observed one again. But a
+        # negative binomial weights the rows otherwise than by their time.
+        is_new = estimates.analysis.adjusting or estimates.data_rows is not None
+        if estimates.standardised is not None and is_new:
+            heading = f"Standardised {self.unit.quantity}"
+            if self.fitted.crude is not None:
+                yield self.counts.with_limits(heading, heading, estimates.standardised)
+            else:
+                figures = estimates.standardised[0, self.order]
+                cells = [self.unit.rate(figure, 1) for figure in figures]
+                yield Column(self.words.heading(heading), cells)
+
+    def results(self, number: int) -> Iterator[Column]:
+        """Give one adjustment's estimates and p-values, after any standardised figures."""
+        yield from self._standardised(number)
+        estimates, pvalues = self.figures(number)
+        pvalues += [OfSpan(style.pvalue(x.pvalue, self.p_digits)) for x in self.tests(number)]
+        yield Column(self.captions.estimate_heading(self.unit, self.alpha), estimates)
+        yield Column(self.words.heading("P"), pvalues)
 
     def heading(self, number: int) -> str:
         """Return the spanning heading of one adjustment."""
@@ -210,23 +187,54 @@ class _Formatter:
         names = self.adjustments.names[number]
         return bool(self.adjustments.headings) or self.captions.is_long(names)
 
-    def blocks(self, *, is_case_control: bool) -> list[tuple[str, list[_Column]]]:
+    def blocks(self, *, is_case_control: bool) -> list[Block]:
         """Return each spanning heading with its columns, from left to right."""
-        rows, names, captions = self.rows, self.words.rows(self.captions.groups), self.captions
-        stubs = _Column(
-            self.words.term_heading(captions.groups.name),
-            [names[place] for place in rows.index],
-            self.words.heading("P for trend"),
-        )
-        counts = [stubs, *(self.cases_and_controls() if is_case_control else self.counts())]
-        counts += [self._amounts("Clusters", rows["clusters"])] if "clusters" in rows else []
-        blocks = [
-            ("", counts),
-            (f"{capital(captions.event)}, {captions.count_and_share}", list(self.categories())),
-        ]
+        name = self.adjustments.name or self.captions.groups.name
+        stubs = Column(self.words.term_heading(name), self.stubs())
+        blocks = self.counts.blocks(stubs, is_case_control=is_case_control)
         for number in range(len(self.adjustments.names)):
             blocks.append((self.heading(number), list(self.results(number))))
-        return [(heading, columns) for heading, columns in blocks if columns]
+        return blocks
+
+
+class _CurveFormatter(_Formatter):
+    """Writes a row of everyone's counts, a row for each value of a curve, and its tests."""
+
+    @property
+    def curve(self) -> CurveRows:
+        assert self.adjustments.curve is not None
+        return self.adjustments.curve
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return _curve_frame(self.adjustments, self.curve)
+
+    def stubs(self) -> list[str]:
+        words, name = self.words, self.captions.groups.name
+        if not self.curve.values:
+            return [words.heading("As a curve")]
+        values = [words.point(name, value) for value in self.frame.loc[0]["group"].iloc[1:]]
+        tests = ["P overall", *(["P for non-linearity"] if self.curve.linearity else [])]
+        return [words.heading("All"), *values, *map(words.heading, tests)]
+
+    def tests(self, number: int) -> list[HypothesisTest]:
+        return [self.curve.overall[number], *self.curve.linearity[number : number + 1]]
+
+    def test_footnotes(self) -> Iterator[str]:
+        yield self.words.sentence(self.curve.shape)
+        overall = "P overall" if self.curve.values else "Its P"
+        bends = ", and P for non-linearity from that of its departure from a straight line"
+        yield (
+            f"{overall} is from {self.curve.test} of all its terms"
+            f"{bends if self.curve.linearity else ''}."
+        )
+
+    def figures(self, number: int) -> list[list[str]]:
+        if not self.curve.values:  # the test then stands in the one row
+            return [[], []]
+        rows = self.frame.loc[number].iloc[1:]
+        reference = rows["group"].tolist().index(self.curve.reference)
+        return [["", *cells] for cells in self._figures(rows, reference)]
 
 
 def _trend_footnote(test: TrendTest, captions: Captions) -> str:
@@ -252,7 +260,7 @@ def _method_footnotes(table: _Formatter) -> Iterator[str]:
     tests = {analysis.test: table.heading(number) for number, analysis in enumerate(analyses)}
     named = [f"{test} ({heading})" for test, heading in tests.items()]
     yield captions.test_footnote(style.in_a_list(named if len(tests) > 1 else list(tests)))
-    yield from (_trend_footnote(test, captions) for test in table.adjustments.trends)
+    yield from table.test_footnotes()
 
 
 def _adjustment_footnotes(table: _Formatter) -> Iterator[str]:
@@ -278,9 +286,9 @@ def _footnotes(table: _Formatter, *, names_event: bool) -> Iterator[str]:
     yield from _method_footnotes(table)
     yield from _adjustment_footnotes(table)
     if table.fitted.crude is not None:
-        kind = "Poisson" if table.outcome.person_time else "binomial"
-        figure = "unweighted figure" if table.captions.is_weighted else "observed figure"
-        yield f"Each group's {figure} has its exact {kind} {confidence(table.alpha)} CI."
+        figure = "weighted figure" if table.captions.is_weighted else "observed figure"
+        kind = table.fitted.crude_kind
+        yield f"Each group's {figure} has its {kind} {confidence(table.alpha)} CI."
     yield from table.captions.data_footnotes(names_event=names_event)
 
 
@@ -304,28 +312,26 @@ def group_table(
         raise InputError(
             'A case-control study has no risks to average. Fit method="mle" or "unconditional".'
         )
-    formatter = _Formatter(adjustments, captions, per, digits, p_digits)
-    blocks = formatter.blocks(is_case_control=is_case_control)
-    columns = [column for _, block in blocks for column in block]
-    body = [list(row) for row in zip(*(column.cells for column in columns), strict=True)]
-    body += [[column.for_trend for column in columns]] if adjustments.trends else []
+    kind = _CurveFormatter if adjustments.curve else _Formatter
+    formatter = kind(adjustments, captions, per, digits, p_digits)
+    table = table_of(
+        captions.title if title is None else title,
+        formatter.blocks(is_case_control=is_case_control),
+    )
 
     # The fit's own notes come first, so a column is named only for what is new in it.
     notes = list(fitted.notes)
     for number, estimates in enumerate(adjustments.columns):
         notes += [note.about(formatter.heading(number)) for note in estimates.notes]
-        notes += adjustments.trends[number].notes if adjustments.trends else ()
+        notes += [note for test in formatter.tests(number) for note in test.notes]
     # The default title names the event, and in a case-control study so do the columns.
     names_event = title is not None and not is_case_control and captions.outcome.has_events
     footnotes = list(dict.fromkeys(_footnotes(formatter, names_event=names_event)))
     footnotes += [
-        style.abbreviations(body, captions.measure_name),
+        style.abbreviations(table.rows, captions.measure_name),
         *captions.cautions(distinct(notes)),
     ]
     data = formatter.frame.reset_index(drop=True)
     if per is not None and not captions.measure.is_ratio:
         data[LIMITS] *= per
-    spans = [Span(heading, len(block)) for heading, block in blocks]
-    header = [column.heading for column in columns]
-    table = Table(label(captions.title if title is None else title), header, body, spans)
     return ReportTable(table, data, footnotes, distinct(notes))

@@ -51,6 +51,11 @@ def with_limits(figures: Array, digits: int) -> Figures:
     return Figures(f"{number(estimate, digits)} ({limits})")
 
 
+def reference(null: float, digits: int) -> Figures:
+    """Write "1.00 (reference)"."""
+    return Figures(f"{number(null, digits)} (reference)")
+
+
 def pvalue(p: float, digits: int) -> Figures:
     """Write "0.031", or "<0.001" for a p-value below the last decimal."""
     if math.isnan(p):
@@ -170,7 +175,7 @@ def in_a_list(names: Sequence[Any]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def abbreviations(rows: Iterable[Sequence[str]], heading: str = "") -> str:
+def abbreviations(rows: Iterable[Sequence[str]], heading: str = "") -> Abbreviations:
     """Spell out those in a table's cells, and in a ``heading`` of it."""
     has_gap = any(isinstance(c, Figures) and NOT_ESTIMABLE in c for row in rows for c in row)
     spelt = ["CI, confidence interval"]

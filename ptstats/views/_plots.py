@@ -1,4 +1,4 @@
-"""What the plots of groups, a trend, categories and a funnel show.
+"""What the plots of groups, a curve, a trend, categories and a funnel show.
 
 The report layer draws them.
 """
@@ -15,10 +15,12 @@ from ptstats._errors import counted
 from ptstats._formatting import capital, confidence
 from ptstats._limits import PLOTTED_CATEGORIES, PLOTTED_GROUPS
 from ptstats._notes import Note, distinct
-from ptstats.inference._estimates import Estimates, Funnel, TrendPoints, heaviest
+from ptstats.data.cells._outcomes import RATES
+from ptstats.inference._estimates import CurvePoints, Estimates, Funnel, TrendPoints, heaviest
 from ptstats.methods.core._arrays import divide_or_zero
 from ptstats.report import _trend_plot
 from ptstats.report._category_plot import Bars, category_plot
+from ptstats.report._curve_plot import Curves, curve_plot
 from ptstats.report._funnel_plot import FunnelPoints, funnel_plot
 from ptstats.report._group_plot import Levels, group_plot
 from ptstats.views import _journal_style as style
@@ -74,6 +76,55 @@ def plot_groups(estimates: Estimates, per: float | None, labels: Any) -> Plot:
         footer=[method, *captions.cautions(estimates.notes)],
     )
     return Plot(partial(group_plot, levels, ratio=captions.measure.is_ratio), estimates.notes)
+
+
+def plot_curve(points: CurvePoints, labels: Any) -> Plot:
+    """Lay out the effect along a curve or a modifier, with a line for each comparison."""
+    fitted = points.fitted
+    captions = Captions.of(fitted.analysis, labels)
+    words, groups, name = captions.words, captions.groups, points.variable
+    lines = [words.comparison(groups, i) for i in range(points.limits.shape[-1])]
+    PLOTTED_GROUPS.check(len(lines))
+    title, compared = captions.title, ""
+    if points.reference is not None:
+        compared = f"The reference is {words.value(name, points.reference)} (open circle). "
+    else:
+        effect = f", {lines[0]}," if len(lines) == 1 else ","
+        title = f"{captions.subject}{effect} by {words.term(name)}"
+    spread = "person-time" if captions.outcome is RATES else captions.outcome.total_noun
+    tests = "; ".join(
+        words.heading(heading) + style.p_clause(test.pvalue, 3).removeprefix("P")
+        for heading, test in points.tests.items()
+    )
+    footer = [
+        f"{tests} (by {points.test}).",
+        f"{compared}Shading shows the pointwise {confidence(fitted.alpha)} CI, and bars the "
+        f"distribution of {spread}.",
+        " ".join(
+            filter(
+                None,
+                [
+                    captions.method_footnote(fitted.analysis.adjusting),
+                    words.sentence(points.shape),
+                    *captions.data_footnotes(names_event=False),
+                ],
+            )
+        ),
+        *captions.cautions(points.notes),
+    ]
+    curves = Curves(
+        x=points.x,
+        limits=points.limits,
+        names=lines,
+        reference=points.reference,
+        values=points.values,
+        amounts=points.amounts,
+        title=title,
+        variable=words.term_heading(name),
+        measure=captions.estimate_heading(captions.unit(1), fitted.alpha),
+        footer=footer,
+    )
+    return Plot(partial(curve_plot, curves), points.notes)
 
 
 def plot_trend(points: TrendPoints, per: float | None, labels: Any, p_digits: int) -> Plot:

@@ -27,7 +27,8 @@ class _Line:
     Attributes
     ----------
     counts : array, shaped (arms, amounts, comparisons)
-        The events and total of the compared group, and then of any reference.
+        The events and total of the compared group, and then of any reference. A value of a
+        numeric modifier has figures, but no counts.
     sums : array, shaped alike
         What their percentages or rates come from: the counts, or their weighted sums.
     figures : array, shaped (3, comparisons)
@@ -86,9 +87,12 @@ class SubgroupLayout:
             yield _Line(stub, pvalues=[test.pvalue for test in variable.tests])
             arrays, levels = self._arrays(variable.estimates), variable.levels.tolist()
             for place in reading_order(levels):
-                stub = Stub(self.words.value(variable.name, levels[place]), indent=1)
+                stub = Stub(self.words.level(variable, place), indent=1)
                 counts, sums, figures = (array[..., place, :] for array in arrays)
-                yield _Line(stub, counts, sums, figures)
+                if variable.is_numeric:
+                    yield _Line(stub, figures=figures)
+                else:
+                    yield _Line(stub, counts, sums, figures)
 
     def _shown(self, counts: Array) -> Array:
         """Turn events and totals into cases and controls, if the layout has those."""
@@ -116,20 +120,25 @@ class SubgroupLayout:
 
     def _results(self, line: _Line, position: int, digits: int) -> list[str]:
         """Write a line's estimate and its p-value for interaction, of which one is blank."""
-        if line.counts is None or line.figures is None:
+        if line.figures is None:
             return ["", style.pvalue((line.pvalues or [])[position], self.p_digits)]
-        has_data = line.counts[:, -1, position] > 0
-        if not has_data.all():
+        if line.counts is not None and not (has_data := line.counts[:, -1, position] > 0).all():
             return ["one group only" if has_data.any() else "no data", ""]
         return [style.with_limits(line.figures[:, position], digits), ""]
 
     def _footnotes(self, rows: list[Any], *, names_event: bool) -> Iterator[str]:
         subgroups, captions, overall = self.subgroups, self.captions, self.subgroups.overall
         yield captions.method_footnote(overall.analysis.adjusting)
+        test = (
+            f"{between_subgroups(overall)} of the subgroups' {subgroups.tested}, unadjusted "
+            "for multiple testing"
+        )
+        if subgroups.product_test:
+            test = subgroups.product_test
+            yield captions.product_footnote(subgroups.variables[0].name)
+            yield "The overall estimate is from the same model without the product."
         yield Footnote(
-            f"P for interaction is from {between_subgroups(overall)} of the subgroups' "
-            f"{subgroups.tested}, unadjusted for multiple testing.",
-            self.words.heading("P for interaction"),
+            f"P for interaction is from {test}.", self.words.heading("P for interaction")
         )
         for variable in subgroups.variables:
             yield captions.missing_footnote(variable.name, variable.unnamed)
@@ -170,21 +179,24 @@ class SubgroupLayout:
         data = self.subgroups.frame.copy()
         if self.per is not None and not self.captions.measure.is_ratio:
             data[LIMITS] *= self.per
-        title = f"{self.captions.title}, in subgroups" if title is None else title
+        if title is None:
+            title = f"{self.captions.title}, in subgroups"
+            if (variable := self.subgroups.variables[0]).is_numeric:
+                title = f"{self.captions.title}, at values of {words.term(variable.name)}"
         return ReportTable(
             Table(label(title), header, body, spans), data, footnotes, self.subgroups.notes
         )
 
     def _row(self, line: _Line, position: int) -> Row:
         cells = [line.stub, *self._counts(line, position), *self._results(line, position, 2)]
-        if line.counts is None or line.figures is None:
+        if line.figures is None:
             return Row(cells, kind="heading")
         estimate, lower, upper = line.figures[:, position]
         if np.isnan(estimate):  # whose exact limits, 0 and infinity, say nothing
             return Row(cells, indented=bool(line.stub.indent))
         if not line.stub.indent:
             return Row(cells, estimate, lower, upper, kind="pooled")
-        events = line.counts[:, 0, position].sum()
+        events = 1.0 if line.counts is None else line.counts[:, 0, position].sum()
         return Row(cells, estimate, lower, upper, weight=events, indented=True)
 
     def plot(self, level: Any, favours: Any, xlim: Any) -> Plot:
@@ -193,7 +205,9 @@ class SubgroupLayout:
         check_lines(len(positions), len(self.lines))
         rows = {i: [self._row(line, i) for line in self.lines] for i in positions}
         size = "events" if captions.outcome.has_events else "people"
-        legend = f"Counts: {self._count_heading}. Squares grow with the {size}."
+        legend = f"Counts: {self._count_heading}."
+        if not self.subgroups.variables[0].is_numeric:
+            legend += f" Squares grow with the {size}."
         cells = [row.cells for panel in rows.values() for row in panel]
         footer = [legend, *filter(None, self._footnotes(cells, names_event=False))]
         results = [style.ci_heading("Estimate", self.alpha), "P for interaction"]

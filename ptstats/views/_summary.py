@@ -110,7 +110,7 @@ def _categories(analysis: Analysis, people: Array, weighted: dict[str, Array] | 
 
 
 def _pooled(
-    fitted: Estimates,
+    overview: Overview,
     lines: Sequence[tuple[str, Estimates | None, int]],
     title: str,
     per: float | None,
@@ -120,6 +120,7 @@ def _pooled(
     Each of the ``lines`` is a label, some estimates, and the position of one of their
     comparisons. The estimates are None if that method refused the data.
     """
+    fitted = overview.estimates
     scale, unit = _scale_and_unit(fitted.analysis, per)
     # One number of decimals suits them all. Lines that share their estimates count once.
     shown = {id(each): each.limits for _, each, _ in lines if each}
@@ -140,8 +141,11 @@ def _pooled(
         )
     header = _limits_header(fitted.alpha)
     header += ["SE of log" if fitted.analysis.measure.is_ratio else "SE"]
-    header += ["z or t" if fitted.uses_t else "z", "P-value"]
-    return Table(f"Pooled {fitted.analysis.measure_label}{unit}{title}", header, rows)
+    statistic = "z or t" if overview.methods else "t"
+    header += [statistic if fitted.uses_t else "z", "P-value"]
+    measure = fitted.analysis.measure_label
+    measure = capital(measure) if overview.is_regression else f"Pooled {measure}"
+    return Table(f"{measure}{unit}{title}", header, rows)
 
 
 def _estimates(overview: Overview, per: float | None, title: str | None) -> Iterator[Table]:
@@ -150,10 +154,10 @@ def _estimates(overview: Overview, per: float | None, title: str | None) -> Iter
     if overview.methods:
         for position in analysis.groups.positions(None):
             lines = [(capital(name), each, position) for name, each in overview.methods.items()]
-            yield _pooled(fitted, lines, f", {analysis.groups.title(position)}", per)
+            yield _pooled(overview, lines, f", {analysis.groups.title(position)}", per)
     elif analysis.categories is None or analysis.categories.ordered:
         lines = [(name, fitted, i) for i, name in enumerate(analysis.groups.comparisons)]
-        yield _pooled(fitted, lines, "" if title is None else f": {analysis.method}", per)
+        yield _pooled(overview, lines, "" if title is None else f": {analysis.method}", per)
 
 
 def _limits_header(alpha: float) -> list[str]:

@@ -11,6 +11,7 @@ from ptstats._formatting import capital, label
 from ptstats._phrases import Phrase, Piece, parameter, pieces_of
 from ptstats.data.cells._groups import Groups
 from ptstats.data.values._labels import printed, truth
+from ptstats.inference._estimates import Variable
 from ptstats.report._layout import Heading
 
 # A band as pandas and Polars print it, "(40, 50]"; and a term that makes bands.
@@ -128,7 +129,7 @@ class Words:
                 return _band(low, high, has_low=has_low, has_high=has_high)
         return _number(value) if isinstance(value, float) else label(value)
 
-    def _own_value(self, name: str, value: Any) -> str | None:
+    def own_value(self, name: str, value: Any) -> str | None:
         """Return the user's label for a value, however they spelt it; None if there is none."""
         spellings = (value, printed(value), self._plain_value(name, value))
         keys = product((name, self._banded(name)), spellings)
@@ -136,12 +137,21 @@ class Words:
 
     def value(self, name: str, value: Any) -> str:
         """Name one value of a column."""
-        return str(self._own_value(name, value) or self._plain_value(name, value))
+        return str(self.own_value(name, value) or self._plain_value(name, value))
+
+    def point(self, name: str, value: float) -> str:
+        """Name a point on a numeric scale, which is not a group of people."""
+        return self.own_value(name, value) or f"At {_number(value)}"
+
+    def level(self, variable: Variable, place: int) -> str:
+        """Name one level of a subgroup variable, or one point on a numeric modifier."""
+        name, level = variable.name, variable.levels.tolist()[place]
+        return self.point(name, level) if variable.is_numeric else self.value(name, level)
 
     def cell(self, name: Any, value: Any) -> str:
         """Write a value that is not a row's label. Text is never taken for a band."""
         if isinstance(value, str):
-            return self._own_value(name, value) or label(value)
+            return self.own_value(name, value) or label(value)
         return self.value(name, value)
 
     def parameter(self, name: str) -> str:
@@ -167,11 +177,11 @@ class Words:
             return f"{self.term(name)} = {self.value(name, value)}"
         if name in self._labels:
             return self.term(name)
-        return self._own_value(name, value) or self.term(name)
+        return self.own_value(name, value) or self.term(name)
 
     def _is_telling(self, name: str, value: Any) -> bool:
         """Tell whether the user gave a value a label that says more than yes or no."""
-        text = self._own_value(name, value)
+        text = self.own_value(name, value)
         return bool(text) and truth(text) is None
 
     def _group(self, name: str, value: Any) -> str:

@@ -3,31 +3,34 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._arguments import column_names
-from ptstats._errors import InputError, choose, unknown
+from ptstats._errors import InputError, unknown
 from ptstats._notes import distinct
-from ptstats._types import TrendMethod
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import EXPECTED
 from ptstats.inference._estimates import Adjustments, Estimates
 from ptstats.inference._fit import Fit
 from ptstats.inference._pooled_fit import PooledFit
 from ptstats.inference._test_results import TrendTest
+from ptstats.inference._variance import variance_of
 from ptstats.inference.hypotheses._borrowed import prefers_wald
 from ptstats.inference.hypotheses._categories import correlation
 from ptstats.inference.hypotheses._imputed import pooled_pvalues, pooled_trend
 from ptstats.inference.hypotheses._pvalues import pvalues_by
 from ptstats.inference.hypotheses._scores import scores_of
 from ptstats.inference.hypotheses._trend import trend_test
-from ptstats.methods.core._rates import crude_limits
+from ptstats.inference.tidy._curves import curve_rows
+from ptstats.inference.tidy._own_figures import crude_figures
 
 
-def _names(cells: Cells, adjust: Any) -> list[list[str]]:
+def adjusting_names(cells: Cells, adjust: Any) -> list[list[str]]:
+    """Check ``adjust=``, and list the stratifiers and covariates of each column."""
     every = list(cells.adjusting)
     if adjust is None:
         return [[], every] if len(cells.strata) > 1 or cells.covariates else [[]]
@@ -76,10 +79,33 @@ def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
         raise InputError("group_limits= is for a risk or a rate, and not for categories.")
     if isinstance(fit, PooledFit):
         raise InputError("group_limits= has exact limits, which averaged counts do not allow.")
-    events, totals = found.counts.values()
-    crude = np.array(crude_limits(events, totals, found.alpha, person_time=outcome.person_time))
-    doubts = fit.comparison.variance.ignored_by("The limits of the observed figures")
-    return replace(found, crude=crude, notes=(*found.notes, *doubts))
+    cells, sums = fit.cells, fit.cells.sums
+    everyone = np.zeros(len(sums), np.intp)
+    if fit.groups.is_slope:  # whose table has one row
+        sums = sums.with_axis("group", everyone, 1)
+    own = crude_figures(cells, sums.with_axis("level", everyone, 1), found.alpha)
+    doubts = own.doubts
+    if not variance_of(cells).is_sandwich:  # exact limits, which a method may have outgrown
+        doubts = fit.comparison.variance.ignored_by("The limits of the observed figures")
+    return replace(
+        found, crude=own.limits[:, 0], crude_kind=own.kind, notes=(*found.notes, *doubts)
+    )
+
+
+def _with_data_rows(fit: Fit, found: Estimates) -> Estimates:
+    """Count each group's rows for a negative binomial, whose variance is that between them."""
+    if fit.method.row_variance is None:
+        return found
+    each = []
+    for sums in (single.cells.sums for single in fit.single_fits):
+        rows = sums.values.get("rows", np.ones(len(sums)))  # or else each entry is one row
+        group = sums.axes["group"]
+        each.append(
+            [rows.sum()]
+            if fit.groups.is_slope
+            else np.bincount(group.places, rows, group.length)
+        )
+    return replace(found, data_rows=np.mean(each, 0))
 
 
 def _trend(fit: Fit, method: str | None) -> TrendTest:
@@ -100,11 +126,16 @@ def _trend(fit: Fit, method: str | None) -> TrendTest:
 def adjustments_of(
     fit: Fit, alpha: float, adjust: Any, test: Any, *, trend: bool | str, group_limits: bool
 ) -> Adjustments:
-    choose("value of trend=", trend, (False, True, *get_args(TrendMethod)))
-    choose("value of group_limits=", group_limits, (False, True))
-    names, fitted = _names(fit.cells, adjust), fit.estimates(alpha)
+    """Gather the columns of ``Results.table``, whose arguments these are."""
+    names = adjusting_names(fit.cells, adjust)
+    fitted = _with_data_rows(fit, fit.estimates(alpha))
+    if fit.cells.products:  # of a marginal fit, whose one effect does not show them
+        terms = say.joined(", ", (say.column(x, x) for x in fit.cells.products.terms))
+        fact = "The model that is averaged lets the effect vary with " + terms + "."
+        analysis = replace(fitted.analysis, footnotes=(fact, *fitted.analysis.footnotes))
+        fitted = replace(fitted, analysis=analysis)
     fits = [fit.adjusted_for(each) for each in names]
-    columns = [each.estimates(alpha) for each in fits]
+    columns = [_with_data_rows(each, each.estimates(alpha)) for each in fits]
     if test is not None:
         columns = list(map(partial(_with_test, test=test), fits, columns))
     # An SMR is an estimate in its own right, so it has limits wherever they would hold.
@@ -118,4 +149,5 @@ def adjustments_of(
         names,
         columns,
         [_trend(each, method) for each in fits] if trend else [],
+        curve_rows(fit, fits) if fit.cells.curve else None,
     )

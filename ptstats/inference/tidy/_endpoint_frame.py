@@ -60,6 +60,7 @@ def _analysis(fit: Fit, alpha: float) -> dict[str, Any]:
         "group": {"name": groups.name, "code": groups.code, "reference": groups.reference},
         "levels": levels,
         "comparisons": groups.parameter_names,
+        "varies": fit.choice.points is not None,
         "measure": fit.measure.name,
         "method": analysis.method,
         "clause": str(analysis.variance.clause),

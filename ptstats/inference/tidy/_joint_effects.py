@@ -7,10 +7,12 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import InputError, listing, show
-from ptstats._notes import doubt
+from ptstats._notes import Note, distinct, doubt
+from ptstats.inference._estimates import LIMITS, JointEffects
 from ptstats.inference._fit import Fit
 from ptstats.inference._pooled_fit import pooled_contrasts
 from ptstats.inference._varying import VaryingComparison
+from ptstats.inference.tidy._products import modifier_variable
 from ptstats.inference.tidy._result_frames import (
     contrast_frame,
     described,
@@ -67,10 +69,10 @@ def _joint_rows(comparison: VaryingComparison) -> Array:
     return np.concatenate([of_modifier, of_modifier + of_exposure], 1)
 
 
-def joint_effects(fit: Fit) -> Contrasts:
-    """Estimate the log ratio of each cell of `_joint_rows`, flattened, in one data set."""
+def _later_cells(fit: Fit) -> Contrasts:
+    """Estimate the log ratio of the cells of `_joint_rows` past the first point, flattened."""
     assert isinstance(fit.comparison, VaryingComparison)
-    rows = _joint_rows(fit.comparison)
+    rows = _joint_rows(fit.comparison)[1:]
     return fit.coefficients.contrasts(rows.reshape(-1, rows.shape[-1]))
 
 
@@ -101,13 +103,56 @@ def interaction_frame(fit: Fit, alpha: float, *, is_additive: bool = True) -> pd
         list(fit.all_notes),
     )
     if is_additive and np.isnan(contrasts.point).any():
-        notes.append(
-            doubt(
-                "RERI is undefined, since it needs the effect of "
-                + say.column(comparison.variable_name)
-                + " itself. The strata absorb that, or a cell has no events.",
-                "Take it out of strata(), unless the study was matched on it. "
-                "test_interaction() does not need it.",
-            )
-        )
+        notes.append(_undefined_reri(comparison))
     return noted(described(frame, fit.cells.reading, alpha, method_footnote(fit)), notes)
+
+
+def _is_absorbed(comparison: VaryingComparison) -> bool:
+    """Tell whether the modifier is constant within every stratum."""
+    cells = comparison.cells
+    assert cells.covariates is not None
+    stratum, pattern = cells.sums.axes["stratum"], cells.sums.axes["pattern"].places
+    example = np.zeros(stratum.length, np.intp)  # one pattern from each stratum
+    example[stratum.places] = pattern
+    columns = cells.covariates.matrix[comparison.columns.modifiers]
+    return bool((columns[:, pattern] == columns[:, example[stratum.places]]).all())
+
+
+def _undefined_reri(comparison: VaryingComparison) -> Note:
+    modifier = say.column(comparison.variable_name)
+    if _is_absorbed(comparison):
+        return doubt(
+            "RERI is undefined, since the strata absorb the effect of " + modifier + " itself. "
+            "Only the ratios within its levels, and their ratio, can be estimated.",
+            "Take it out of strata(), unless the study was matched on it. "
+            "test_interaction() does not need it.",
+        )
+    return doubt(
+        "RERI is undefined, since one of its three ratios is. A cell may have no events.",
+        "Merge small groups or levels, if that makes sense.",
+    )
+
+
+def joint_effects_of(fit: Fit, alpha: float) -> JointEffects:
+    """Gather all that the joint table shows."""
+    comparison = joint_comparison(fit, 'layout="joint"')
+    fitted, groups, shown = fit.estimates(alpha), comparison.plain.groups, [*LIMITS, "pvalue"]
+    within = modifier_variable(fit, fitted)
+
+    def by_later_point(frame: pd.DataFrame) -> Array:
+        return frame[shown].to_numpy().T.reshape(len(shown), len(comparison.at) - 1, -1)
+
+    # At the first point, the joint ratios are the fit's own.
+    first = np.array([within.estimates.figures[name][:1] for name in shown])
+    later = by_later_point(contrast_frame(pooled_contrasts(fit, _later_cells), None, alpha))
+    in_order = np.argsort([groups.reference, *groups.compared])
+    additive = by_later_point(interaction_frame(fit, alpha))
+    doubts = [_undefined_reri(comparison)] if np.isnan(additive[0]).any() else []
+    return JointEffects(
+        fitted,
+        within,
+        np.concatenate([groups.by_row(first, np.nan), later[..., in_order]], 1),
+        additive,
+        by_later_point(interaction_frame(fit, alpha, is_additive=False)),
+        distinct([*fitted.notes, *doubts]),
+    )

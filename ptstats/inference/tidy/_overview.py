@@ -109,13 +109,19 @@ class _Tests:
 
     def _add_for_an_effect_that_varies(self) -> None:
         self._add_independence(", all terms", None)
-        test = or_undefined(
-            partial(
-                linearity_test if self._fit.cells.curve else interaction_test, self._fit, "wald"
-            )
-        )
-        self.rows += [("", test)] if test.name else []
+        run = linearity_test if self._fit.cells.curve else interaction_test
+        test = or_undefined(partial(run, self._fit, "wald"))
+        if test.name:
+            name, _, subject = test.name.partition(" of ")
+            self.rows.append((f"{subject.capitalize()}: ", replace(test, name=name)))
         self.notes += test.notes
+        if self._fit.cells.products:
+            where = (
+                "at an exposure of 0" if self._fit.groups.is_slope else "in the reference group"
+            )
+            self.notes.append(
+                Note(f"Among the covariates, the modifier's ratio is that {where}.")
+            )
 
     def _add_independence(self, which: str, name: str | None) -> None:
         try:
@@ -166,6 +172,7 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
         weighted_levels=weighted_counts(comparison_of(fit.cells.as_groups()))
         if lists_groups
         else None,
+        is_regression=fit.is_regression,
     )
 
 
@@ -201,7 +208,8 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         tests,
         distinct([*notes, *(note for _, test in tests for note in test.notes)]),
         covariate_frame(fit, alpha) if cells.covariates else None,
-        weighted_levels=weighted_counts(fit.comparison),
+        weighted_levels=weighted_counts(comparison_of(cells.as_groups())) if is_small else None,
+        is_regression=fit.is_regression,
     )
 
 

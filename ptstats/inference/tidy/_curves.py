@@ -1,0 +1,133 @@
+"""The numbers of the table of a curve, and of the plot of a curve or a numeric modifier."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ptstats import _phrases as say
+from ptstats._errors import InputError
+from ptstats._notes import distinct
+from ptstats.data.cells._variable import Variable
+from ptstats.inference._estimates import LIMITS, CurvePoints, CurveRows
+from ptstats.inference._fit import Fit
+from ptstats.inference._pooled_fit import PooledFit, pooled_contrasts
+from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference._varying import VaryingComparison, written
+from ptstats.inference.hypotheses._effect import independence_test
+from ptstats.inference.hypotheses._imputed import pooled_independence
+from ptstats.inference.hypotheses._terms import interaction_test, linearity_test, or_undefined
+from ptstats.inference.tidy._result_frames import contrast_frame
+from ptstats.methods.core._arrays import Array
+from ptstats.methods.regression._coefficients import Contrasts
+
+_DRAWN_CENTILES, _DRAWN_POINTS = (1, 99), 101
+
+
+def rounded_points(values: Sequence[float], variable: Variable) -> list[float]:
+    """Round values for print. One that is short already, as a user's is, stays as it is."""
+    long, short = (map(float, written(values, variable, figures)) for figures in (6, 4))
+    return [x if x == value else y for value, x, y in zip(values, long, short, strict=True)]
+
+
+def joint_test_name(fit: Fit) -> str:
+    """Name the kind of a fit's joint tests, for a footnote."""
+    if isinstance(fit, PooledFit):
+        return "the pooled Wald test"
+    return "the Wald test" if fit.estimate().df is None else "the Wald F test"
+
+
+def shape_in_words(variable: Variable) -> str:
+    """Say how a variable enters the model; blank if it is a straight line."""
+    bases = variable.bases
+    if len(bases) == 1 and bases[0].expression is None and bases[0].knots is None:
+        return ""
+    parts = []
+    for basis in bases:
+        part: str = say.column(basis.code, basis.code)
+        if basis.knots is not None:
+            # The knots of rcs(np.log(x), 4) are on the scale of the logarithm.
+            is_plain = basis.expression is None
+            knots = rounded_points(basis.knots.tolist(), variable) if is_plain else basis.knots
+            *first, last = (f"{knot:.{15 if is_plain else 4}g}" for knot in knots)
+            part = "a restricted cubic spline" if is_plain else part + ","
+            part += f" with knots at {', '.join(first)} and {last}"
+        parts.append(part)
+    return "The curve is " + say.joined(" + ", parts) + "."
+
+
+def overall_test(fit: Fit) -> HypothesisTest:
+    """Test all the terms of a curve."""
+    if isinstance(fit, PooledFit):
+        return or_undefined(partial(pooled_independence, fit, None, None))
+    return or_undefined(partial(independence_test, fit, None, None))
+
+
+def _linearity_tests(fits: Sequence[Fit]) -> list[HypothesisTest]:
+    return [or_undefined(partial(linearity_test, fit, "wald")) for fit in fits]
+
+
+def curve_rows(fit: Fit, columns: Sequence[Fit]) -> CurveRows:
+    """Gather a curve's values, and its tests in the fit of each of a table's ``columns``."""
+    comparison = fit.comparison
+    assert isinstance(comparison, VaryingComparison) and comparison.variable is not None
+    assert comparison.points.reference is not None
+    variable = comparison.variable
+    *values, reference = rounded_points([*comparison.at, comparison.points.reference], variable)
+    return CurveRows(
+        values,
+        reference,
+        shape_in_words(variable),
+        joint_test_name(fit),
+        list(map(overall_test, columns)),
+        _linearity_tests(columns),
+    )
+
+
+def _contrasts_at(x: Array, fit: Fit) -> Contrasts:
+    assert isinstance(fit.comparison, VaryingComparison)
+    return fit.coefficients.contrasts(fit.comparison.contrasts(x))
+
+
+def curve_points_of(fit: Fit, alpha: float) -> CurvePoints:
+    """Gather the effect at many points along a curve or a numeric modifier."""
+    comparison = fit.comparison
+    if not isinstance(comparison, VaryingComparison) or comparison.variable is None:
+        raise InputError(
+            "plot_curve draws a curve, such as rcs(bmi, 4), or an effect along a numeric "
+            "modifier, such as x * age, and this fit has neither. Use plot_forest() or table()."
+        )
+    variable, reference = comparison.variable, comparison.points.reference
+    # The far tails have so few people that their band would flatten the rest.
+    chosen = [] if reference is None else [reference]
+    held = [*variable.centiles(_DRAWN_CENTILES), *comparison.at, *chosen]
+    x = np.setdiff1d(np.linspace(min(held), max(held), _DRAWN_POINTS), chosen)
+    if reference is not None:  # next to which a contrast is all rounding error
+        x = x[np.abs(x - reference) > 1e-6 * np.ptp(held)]
+    frame = contrast_frame(pooled_contrasts(fit, partial(_contrasts_at, x)), None, alpha)
+    limits = frame[LIMITS].to_numpy().T.reshape(3, len(x), -1)
+    if reference is None:
+        tests = {"P for interaction": or_undefined(partial(interaction_test, fit, "wald"))}
+    else:
+        place = np.searchsorted(x, reference)
+        x, limits = np.insert(x, place, reference), np.insert(limits, place, 1.0, 1)
+        tests = {
+            "P overall": overall_test(fit),
+            "P for non-linearity": _linearity_tests([fit])[0],
+        }
+        reference = rounded_points([reference], variable)[0]
+    fitted = fit.estimates(alpha)
+    return CurvePoints(
+        replace(fitted, analysis=replace(fitted.analysis, groups=comparison.plain.groups)),
+        variable.name,
+        x,
+        limits,
+        variable.values,
+        variable.amounts,
+        reference,
+        shape_in_words(variable),
+        joint_test_name(fit),
+        tests,
+        distinct([*fitted.notes, *(note for test in tests.values() for note in test.notes)]),
+    )
