@@ -1,4 +1,4 @@
-"""A matched case-control study: Table 2, and the odds ratio for each unit of exposure."""
+"""A matched case-control study: Table 2, joint effects, and the odds ratio for each unit."""
 
 from pathlib import Path
 
@@ -31,6 +31,19 @@ table = stack_tables(
 )
 table.save("case_control_table.docx")
 results[0].plot_groups(labels=words).savefig("groups.png", dpi=100)
+print(table, end="\n\n")
+
+people = people.assign(smoker=people.pack_years >= 15, drinker=people.alcohol > 0)
+words |= {
+    "smoker": "heavy smoking",
+    "drinker": "drinking",
+    "Events": "Cases",
+    "Non-events": "Controls",
+}
+table = fit("smoker * drinker").table(
+    layout="joint", labels=words, title="Table 3. Smoking and drinking together"
+)
+table.save("joint_table.docx")
 print(table, end="\n\n")
 
 print(fit("I(pack_years / 10)").summary_frame().round(3))
