@@ -4,10 +4,9 @@ Each cell gives the coverage in percent, the median width as a multiple of the s
 interval's (on the log scale for ratios), and a W if most samples gave a warning. An
 undefined interval counts as a miss. With heterogeneous effects the target is their
 mean in the population of strata. Further tables give the error in each tail, and the
-coverage with few trials, with recurrent events and with clusters.
+coverage with few trials and with recurrent events.
 """
 
-import itertools
 import warnings
 from collections import defaultdict
 from typing import NamedTuple
@@ -168,46 +167,9 @@ def clustered():
     print_table("Recurrent events", CLUSTERED, lines)
 
 
-def cluster_design(name, clusters, rng):
-    """Give samples of two arms, with a gamma frailty for each cluster and arm."""
-    index = np.indices((SAMPLES, clusters, 4)).reshape(3, -1).T
-    data = pd.DataFrame(index, columns=["sample", "id", "part"])
-    data["arm"] = data.part % 2 if name == "containing" else data.id % 2
-    data["s"] = {
-        "within": data.id // 2 % 3,
-        "across": data.part,
-        "containing": 2 * data.id + data.part // 2,
-        "matched": 4 * (data.id // 2) + data.part,
-    }[name]
-    frailty = rng.gamma(4, 1 / 4, (SAMPLES, clusters, 2))[data["sample"], data.id, data.arm]
-    return data.assign(n=1.0, y=rng.poisson((4 + 2 * data.arm) * frailty))
-
-
-def cluster_designs():
-    """Clusters within three strata, across four, containing two, or matched in pairs."""
-    fits = [
-        (m, name)
-        for m in MEASURES.values()
-        for name in methods_for(m.name, "groups", "clusters")
-    ]
-    designs = list(
-        itertools.product(["within", "across", "containing", "matched"], [12, 24, 60])
-    )
-    lines, rng = defaultdict(list), np.random.default_rng(SEED)
-    for name, clusters in designs:
-        data = cluster_design(name, clusters, rng)
-        for measure, method in fits:
-            found = intervals(measure, data, method=method, cluster="id")
-            truth = np.log(1.5) if measure.is_ratio else 2
-            title = f"{measure.name.replace('_', ' ').capitalize()}, `{method}`"
-            lines[title].append(coverage_cell(*found, truth))
-    print_table("Clusters and strata", [f"{n} {name}" for name, n in designs], lines)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", PtstatsWarning)
     errors = {name: x for each in MEASURES.values() for name, x in report(each).items()}
     print_table("The error in each tail", LOPSIDED, errors)
     few_trials()
     clustered()
-    cluster_designs()
