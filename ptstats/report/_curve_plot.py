@@ -20,6 +20,7 @@ from ptstats.report._figure import (
 )
 
 _BARS = 40
+_WIDEST = 20  # the most that a limit on the axis may be from its estimate, as a factor
 _STRIP = 0.16  # the share of the Axes' height that the histogram takes
 # The lines differ in their dashes too, for a journal that prints in grey.
 _STYLES = ((ACCENT, "-"), ("#b3541e", "--"), ("#2e7d4f", "-."), ("#6b4c9a", ":"))
@@ -73,13 +74,17 @@ def curve_plot(curves: Curves, ax: Any) -> Any:
         _, ax = pyplot().subplots(figsize=(6.5, 5.2), layout="constrained")
     check_axes(ax)
     _histogram(ax, curves)
-    low, high = effect_axis(ax.yaxis, curves.limits.reshape(3, -1), 8, ratio=True)
+    values = curves.limits.reshape(3, -1)
+    # The axis holds the whole band, unless that would flatten the line.
+    held = np.clip(values[1:], values[0] / _WIDEST, values[0] * _WIDEST).ravel()
+    low, high = effect_axis(ax.yaxis, values, 8, ratio=True, holding=list(held))
     ax.set_ylim(low / (high / low) ** (_STRIP / (1 - _STRIP)), high)
     ax.set_xlim(curves.x[0], curves.x[-1])
     lines = []
     for figures, (colour, dashes) in zip(np.moveaxis(curves.limits, -1, 0), cycle(_STYLES)):
-        band = np.clip(figures[1:], low, high)  # so that it stays clear of the histogram
-        ax.fill_between(curves.x, *band, color=colour, alpha=0.18, lw=0)
+        ax.fill_between(
+            curves.x, *np.clip(figures[1:], *ax.get_ylim()), color=colour, alpha=0.18, lw=0
+        )
         lines += ax.plot(curves.x, figures[0], color=colour, ls=dashes, lw=1.6)
     if curves.reference is not None:
         ax.plot([curves.reference], [1], "o", color=ACCENT, mfc="white", ms=5, clip_on=False)

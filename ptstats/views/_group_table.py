@@ -271,7 +271,7 @@ def _adjustment_footnotes(table: _Formatter) -> Iterator[str]:
         subject = f"the estimate {captions.adjustment(names)}"
         if table.is_explained_below(number):
             yield captions.adjustment_footnote(heading, names)
-            is_adjective = heading.lower().endswith("adjusted")
+            is_adjective = heading.lower().endswith(("adjusted", "matched"))
             subject = f"the {heading.lower()} estimate" if is_adjective else heading
         if names:
             subjects[subject] = estimates

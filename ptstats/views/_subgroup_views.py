@@ -143,8 +143,12 @@ class SubgroupLayout:
         for variable in subgroups.variables:
             yield captions.missing_footnote(variable.name, variable.unnamed)
         if overall.clusters is not None:
-            counts, names = style.amounts(overall.clusters), self.words.rows(self.groups)
-            yield f"Clusters: {'; '.join(map('{}, {}'.format, names, counts))}."
+            counts: list[str] = list(style.amounts(overall.clusters))
+            if not self.groups.is_slope:
+                counts = [
+                    f"{n} for {self.words.group(self.groups, i)}" for i, n in enumerate(counts)
+                ]
+            yield f"Clusters: {'; '.join(counts)}."
         yield from captions.counted_footnotes({"the overall estimate": overall})
         rates_per = self.unit.per if captions.reading.is_in_years else None
         yield from captions.data_footnotes(names_event=names_event, rates_per=rates_per)

@@ -91,6 +91,12 @@ def test_every_column_can_keep_the_matching():
     assert words_of(both).count("hold no information") == 1
 
 
+def test_a_covariate_that_the_strata_absorb_says_so():
+    table = rates("t + sex + strata(sex)").fit().table(covariates=True)
+    assert table.to_frame().iloc[-1, -2] == "NE"
+    assert "sex: The strata hold no information on its effect." in words_of(table)
+
+
 def test_a_covariates_level_without_events_is_cautioned():
     data = PEOPLE.assign(y=PEOPLE.y.mask(PEOPLE.x == "c", 0))
     with pytest.warns(PtstatsWarning):
@@ -102,6 +108,7 @@ def test_a_covariates_level_without_events_is_cautioned():
     ("terms", "measure", "options", "message"),
     [
         ("t", "odds_ratio", {}, "it has none"),
+        ("t + I(age > 0)", "odds_ratio", {}, "with one value only"),
         ("t + sex", "risk_difference", {}, "beside a marginal effect"),
         ("t + sex * age", "odds_ratio", {}, "with 'sex:age' it has several"),
         ("t + sex", "odds_ratio", {"trend": True}, "trend= is not for covariates=True"),

@@ -107,6 +107,12 @@ def test_a_curve_has_its_values_its_reference_and_its_tests(kind):
     assert "restricted cubic spline with knots at 21, 26 and 33." in words_of(table)
 
 
+def test_a_curve_that_can_make_no_line_has_no_test_of_linearity():
+    res = risks("rcs(np.log(bmi), 3)").fit()
+    assert res.table().to_frame().iloc[-1, 0] == "P overall"
+    assert "non-linearity" not in words_of(res.table()) + text_of(res.plot_curve())
+
+
 def test_a_curve_stacks_under_groups_of_cases_and_controls():
     options = {"layout": "case_control", "adjust": {"Adjusted": ["sex"]}}
     curve = risks("rcs(bmi, 3) + sex", reference=25).fit(at={"bmi": [25, 30]}).table(**options)

@@ -14,12 +14,13 @@ from ptstats.inference._estimates import LIMITS, CurvePoints, CurveRows
 from ptstats.inference._fit import Fit
 from ptstats.inference._pooled_fit import PooledFit, pooled_contrasts
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.inference._varying import VaryingComparison, written
+from ptstats.inference._varying import VaryingComparison, numeric_variable, written
 from ptstats.inference.hypotheses._effect import independence_test
 from ptstats.inference.hypotheses._imputed import pooled_independence
 from ptstats.inference.hypotheses._terms import interaction_test, linearity_test, or_undefined
 from ptstats.inference.tidy._result_frames import contrast_frame
 from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._splines import distribution
 from ptstats.methods.regression._coefficients import Contrasts
 
 _DRAWN_CENTILES, _DRAWN_POINTS = (1, 99), 101
@@ -38,6 +39,12 @@ def joint_test_name(fit: Fit) -> str:
     return "the Wald test" if fit.estimate().df is None else "the Wald F test"
 
 
+def curve_sentence(terms: Sequence[str]) -> str:
+    """Describe a curve, given the words for each of its terms."""
+    verb = "is " if len(terms) == 1 else "has the terms "
+    return "The curve " + verb + say.joined(" and ", terms) + "."
+
+
 def shape_in_words(variable: Variable) -> str:
     """Say how a variable enters the model; blank if it is a straight line."""
     bases = variable.bases
@@ -54,7 +61,7 @@ def shape_in_words(variable: Variable) -> str:
             part = "a restricted cubic spline" if is_plain else part + ","
             part += f" with knots at {', '.join(first)} and {last}"
         parts.append(part)
-    return "The curve is " + say.joined(" + ", parts) + "."
+    return curve_sentence(parts)
 
 
 def overall_test(fit: Fit) -> HypothesisTest:
@@ -65,7 +72,9 @@ def overall_test(fit: Fit) -> HypothesisTest:
 
 
 def _linearity_tests(fits: Sequence[Fit]) -> list[HypothesisTest]:
-    return [or_undefined(partial(linearity_test, fit, "wald")) for fit in fits]
+    """Test each fit. There are no tests if all refuse, as when the terms can make no line."""
+    tests = [or_undefined(partial(linearity_test, fit, "wald")) for fit in fits]
+    return tests if any(test.name for test in tests) else []
 
 
 def curve_rows(fit: Fit, columns: Sequence[Fit]) -> CurveRows:
@@ -90,6 +99,13 @@ def _contrasts_at(x: Array, fit: Fit) -> Contrasts:
     return fit.coefficients.contrasts(fit.comparison.contrasts(x))
 
 
+def _spread(fit: Fit) -> tuple[Array, Array]:
+    """Give the variable's distinct values and the amount at each, over all imputations."""
+    each = [x for own in fit.single_fits if (x := numeric_variable(own.cells))]
+    amounts = np.concatenate([x.amounts for x in each]) / len(each)
+    return distribution(np.concatenate([x.values for x in each]), amounts)
+
+
 def curve_points_of(fit: Fit, alpha: float) -> CurvePoints:
     """Gather the effect at many points along a curve or a numeric modifier."""
     comparison = fit.comparison
@@ -112,10 +128,8 @@ def curve_points_of(fit: Fit, alpha: float) -> CurvePoints:
     else:
         place = np.searchsorted(x, reference)
         x, limits = np.insert(x, place, reference), np.insert(limits, place, 1.0, 1)
-        tests = {
-            "P overall": overall_test(fit),
-            "P for non-linearity": _linearity_tests([fit])[0],
-        }
+        tests = {"P overall": overall_test(fit)}
+        tests |= {"P for non-linearity": test for test in _linearity_tests([fit])}
         reference = rounded_points([reference], variable)[0]
     fitted = fit.estimates(alpha)
     return CurvePoints(
@@ -123,8 +137,7 @@ def curve_points_of(fit: Fit, alpha: float) -> CurvePoints:
         variable.name,
         x,
         limits,
-        variable.values,
-        variable.amounts,
+        *_spread(fit),
         reference,
         shape_in_words(variable),
         joint_test_name(fit),

@@ -13,17 +13,19 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import InputError, listing
+from ptstats._notes import doubts_among
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._covariates import Covariates
 from ptstats.data.cells._curve import Curve
 from ptstats.data.cells._groups import Dose, Groups
 from ptstats.data.cells._variable import Basis, Variable
-from ptstats.inference._estimates import Adjustments, CurveRows
+from ptstats.inference._estimates import Adjustments, CurveRows, Estimates
 from ptstats.inference._fit import Fit
 from ptstats.inference._model_columns import ModelColumns
 from ptstats.inference._pooled_fit import PooledFit
 from ptstats.inference._varying import Points
 from ptstats.inference.tidy._adjustments import adjusting_names, adjustments_of
+from ptstats.inference.tidy._curves import curve_sentence
 from ptstats.methods.core._arrays import Array
 
 _OTHERS = "the other variables in the table"
@@ -114,6 +116,16 @@ def _checked_covariates(fit: Fit) -> Covariates:
             f"covariates=True gives each variable one effect, and with {listing(crossed)} it "
             "has several. Use covariate_frame() and test_terms()."
         )
+    varying = {
+        used
+        for used, row in zip(covariates.variables_of, covariates.matrix, strict=True)
+        if np.ptp(row)
+    }
+    if constant := [name for name in covariates.variables if (name,) not in varying]:
+        raise InputError(
+            f"covariates=True has nothing to compare in {listing(constant)}, with one value only "
+            "in the rows used. Leave that out of the formula."
+        )
     return covariates
 
 
@@ -132,10 +144,18 @@ def _columns(fit: Fit, adjust: Any) -> Iterator[tuple[list[str], bool]]:
 
 def _as_one_row(rows: CurveRows, curve: Curve) -> CurveRows:
     """Keep only the overall test of a covariate's curve, whose points mean nothing."""
-    shape: str = say.joined(" + ", (say.column(term, term) for term in curve.terms))
-    if len(curve.terms) == 1 and shape.startswith(f"rcs({curve.variable.name},"):
-        shape = f"a restricted cubic spline with {len(curve.names) + 1} knots"
-    return replace(rows, values=[], shape="The curve is " + shape + ".", linearity=[])
+    terms: list[str] = [say.column(term, term) for term in curve.terms]
+    if len(terms) == 1 and terms[0].startswith(f"rcs({curve.variable.name},"):
+        terms = [f"a restricted cubic spline with {len(curve.names) + 1} knots"]
+    return replace(rows, values=[], shape=curve_sentence(terms), linearity=[])
+
+
+def _with_reason_for_no_estimate(fitted: Estimates) -> Estimates:
+    """Explain a term that the strata absorb, as they do a matching factor. That is no doubt."""
+    if not np.isnan(fitted.figures["estimate"]).all() or doubts_among(fitted.notes):
+        return fitted
+    footnotes = (*fitted.analysis.footnotes, "The strata hold no information on its effect.")
+    return replace(fitted, analysis=replace(fitted.analysis, footnotes=footnotes))
 
 
 def term_blocks(
@@ -155,6 +175,7 @@ def term_blocks(
         block = adjustments_of(own, alpha, lists, test, trend=False, group_limits=group_limits)
         if variable is not None and block.curve and own.cells.curve:
             block = replace(block, curve=_as_one_row(block.curve, own.cells.curve))
+        block = replace(block, fitted=_with_reason_for_no_estimate(block.fitted))
         # A slope has no standardised rate, and the blocks must have the same columns.
         plain = [replace(column, standardised=None) for column in block.columns]
         # The row of a slope says what it is per, so I(age / 10) can be headed "age".
