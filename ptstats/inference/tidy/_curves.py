@@ -129,7 +129,8 @@ def curve_points_of(fit: Fit, alpha: float) -> CurvePoints:
         place = np.searchsorted(x, reference)
         x, limits = np.insert(x, place, reference), np.insert(limits, place, 1.0, 1)
         tests = {"P overall": overall_test(fit)}
-        tests |= {"P for non-linearity": test for test in _linearity_tests([fit])}
+        if linearity := _linearity_tests([fit]):
+            tests["P for non-linearity"] = linearity[0]
         reference = rounded_points([reference], variable)[0]
     fitted = fit.estimates(alpha)
     return CurvePoints(

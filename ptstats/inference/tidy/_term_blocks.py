@@ -123,8 +123,8 @@ def _checked_covariates(fit: Fit) -> Covariates:
     }
     if constant := [name for name in covariates.variables if (name,) not in varying]:
         raise InputError(
-            f"covariates=True has nothing to compare in {listing(constant)}, with one value only "
-            "in the rows used. Leave that out of the formula."
+            f"covariates=True has nothing to compare in {listing(constant)}, with one value "
+            "only in the rows used. Leave that out of the formula."
         )
     return covariates
 
