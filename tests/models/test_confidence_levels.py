@@ -93,6 +93,11 @@ WITH_WORDS = {
     "subgroup table": lambda alpha: subgroups().table(alpha),
     "subgroup plot": lambda alpha: subgroups().plot_forest(alpha=alpha),
     "plot_trend": lambda alpha: fit(SPREAD).plot_trend(alpha=alpha),
+    "plot_curve": lambda alpha: (
+        StratifiedTable2x2.from_formula("y ~ arm * age", adjusted())
+        .fit()
+        .plot_curve(alpha=alpha)
+    ),
 }
 
 
