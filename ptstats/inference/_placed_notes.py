@@ -67,9 +67,9 @@ def in_words(
         for text, members in wordings.items():
             # The subjects leave out the "For ..." below, so a doubt that was given for all the
             # comparisons does not warn again when one of them is tested.
-            subjects = [note.topic] if note.topic else [(text, member) for member in members]
+            named = [comparisons[member] for member in members]
+            subjects = [note.topic] if note.topic else [(text, str(name)) for name in named]
             if len(members) < len(positions):
-                named = (comparisons[member] for member in members)
                 text = "For " + say.listed(named, len(members), _MOST_NAMED) + ": " + text
             notes.append(Note(text, note.remedy, doubt=note.doubt, subjects=subjects))
     return notes

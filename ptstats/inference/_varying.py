@@ -225,7 +225,7 @@ class VaryingComparison(Comparison):
         ]
         return self._named(
             [f"{effect}:{name}[{value}]" for value in values for effect in effects],
-            [effect + ", at " + point for point in where for effect in own.comparisons],
+            [effect + " at " + point for point in where for effect in own.comparisons],
             f"{own.description}, at {name} = {listing(values, written=str)}",
             [(level, x) if len(effects) > 1 else x for x in self.at for level in own.levels],
         )

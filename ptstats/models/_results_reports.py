@@ -267,7 +267,12 @@ class WithTable(BaseResults[ModelT]):
 
     @known_keywords
     def plot_curve(
-        self, ax: "Axes | None" = None, alpha: float = 0.05, labels: Labels | None = None
+        self,
+        ax: "Axes | None" = None,
+        alpha: float = 0.05,
+        labels: Labels | None = None,
+        *,
+        p_digits: int = 3,
     ) -> "Figure":
         """Draw the effect along a curve or a numeric modifier, over the spread of the data.
 
@@ -279,6 +284,8 @@ class WithTable(BaseResults[ModelT]):
             0.05 gives a 95% band, which is pointwise.
         labels : dict, optional
             Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        p_digits : int
+            The decimals of P.
 
         Returns
         -------
@@ -294,7 +301,8 @@ class WithTable(BaseResults[ModelT]):
         >>> res.plot_curve().axes[0].get_ylabel()
         'Odds ratio (95% CI)'
         """
-        plot = _plots.plot_curve(curve_points_of(self._fit, check_alpha(alpha)), labels)
+        points = curve_points_of(self._fit, check_alpha(alpha))
+        plot = _plots.plot_curve(points, labels, check_p_digits(p_digits))
         return self._warner.deliver(plot).draw(ax)
 
 

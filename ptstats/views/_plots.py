@@ -78,7 +78,7 @@ def plot_groups(estimates: Estimates, per: float | None, labels: Any) -> Plot:
     return Plot(partial(group_plot, levels, ratio=captions.measure.is_ratio), estimates.notes)
 
 
-def plot_curve(points: CurvePoints, labels: Any) -> Plot:
+def plot_curve(points: CurvePoints, labels: Any, p_digits: int) -> Plot:
     """Lay out the effect along a curve or a modifier, with a line for each comparison."""
     fitted = points.fitted
     captions = Captions.of(fitted.analysis, labels)
@@ -93,7 +93,7 @@ def plot_curve(points: CurvePoints, labels: Any) -> Plot:
         title = f"{captions.subject}{effect} by {words.term(name)}"
     spread = "person-time" if captions.outcome is RATES else captions.outcome.total_noun
     tests = "; ".join(
-        words.heading(heading) + style.p_clause(test.pvalue, 3).removeprefix("P")
+        words.heading(heading) + style.p_clause(test.pvalue, p_digits).removeprefix("P")
         for heading, test in points.tests.items()
     )
     footer = [

@@ -278,7 +278,8 @@ def summary_of(overview: Overview, per: float | None, title: str | None) -> Any:
     if overview.imputation is not None:
         lines = zip(analysis.groups.comparisons, *overview.imputation, strict=True)
         rows = [
-            [name, write.count(round(df, 1)), write.percent(fmi)] for name, df, fmi in lines
+            [name, ">10,000" if df > 1e4 else write.count(round(df, 1)), write.percent(fmi)]
+            for name, df, fmi in lines
         ]
         tables.append(Table("Imputations", ["", "df of t", "Missing information"], rows))
     if overview.strata:

@@ -269,3 +269,10 @@ def test_each_table_joins_saves_and_keeps_the_users_text(terms, options, tmp_pat
     for suffix in ("docx", "rtf", "html", "tex", "csv", "txt"):
         table.save(path := tmp_path / f"table.{suffix}")
         assert path.stat().st_size > 200
+
+
+def test_a_curves_p_has_the_decimals_asked_for():
+    res = rates("rcs(age, 3)").fit()
+    assert f"non-linearity = {res.test_linearity().pvalue:.5f}" in text_of(
+        res.plot_curve(p_digits=5)
+    )
