@@ -2,6 +2,10 @@
 
 A *check* takes a `CheckContext` and yields a note for each thing that it finds, with a mask of
 the comparisons that it is true of. A method's row in the method table names its own checks.
+
+Masks are shaped like the estimate, (..., comparisons), where any leading axis is the endpoints
+or subgroups. A note has a fact and perhaps a remedy. With ``doubt=True`` it is also a warning;
+otherwise it is only listed with the result.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -56,11 +60,13 @@ class CheckContext:
 
     @property
     def pvalue(self) -> Array:
+        """The two-sided p-value of no effect for each comparison, by the method's own test."""
         assert self.estimate.test is not None
         return self.estimate.test(self.measure.null).two_sided
 
     @property
     def small_sample_advice(self) -> str:
+        """A sentence that names the methods for small counts which these data could take."""
         if self.comparison.groups.is_slope and self.comparison.offers("plain counts"):
             return 'Use test_trend(method="score").'
         names = [
@@ -77,18 +83,23 @@ class CheckContext:
 Check = Callable[[CheckContext], Iterator[PlacedNote]]
 
 _FEWEST_FOR_TREND = _FEWEST_CLUSTERS = _FEWEST_PEOPLE = _FEWEST_PAIRS = 10
-_LEAST_EFFICIENCY = 2 / 3
+_LEAST_EFFICIENCY = 2 / 3  # of a comparison in pairs, as a share of a joint fit's information
 _PRECISE = 0.1  # a standard error that takes a hundred events in each group
 
 
 def zero_width(context: CheckContext) -> Iterator[PlacedNote]:
+    """Doubt an interval whose standard error is 0, which is no evidence of precision."""
     if (where := context.estimate.conditions.zero_width).any():
         fact = "The standard error is 0, so the interval has no width."
         yield PlacedNote(where, fact, context.small_sample_advice, doubt=True)
 
 
 def few_for_a_trend(context: CheckContext) -> Iterator[PlacedNote]:
-    """Count the events only in strata that hold several levels. None leaves no trend."""
+    """Doubt a trend that rests on few events or, for risks, on few non-events.
+
+    Only the strata that hold several levels of the exposure count. If there are none, the trend
+    is undefined, and another note says so.
+    """
     scored = context.cells.scored(np.arange(len(context.comparison.groups.labels), dtype=float))
     has_levels = np.bincount(scored.run) > 1
     events, totals = (
@@ -102,16 +113,15 @@ def few_for_a_trend(context: CheckContext) -> Iterator[PlacedNote]:
         -1,
     )
     if few.any():
-        fact = f"The trend rests on fewer than {_FEWEST_FOR_TREND} events, so its limits and "
-        remedy = 'Use test_trend(method="exact"), on scores that are round numbers.'
-        yield PlacedNote(
-            few,
-            fact + "test are doubtful.",
-            remedy
-            if context.comparison.has_whole_counts and context.comparison.offers("plain counts")
-            else "",
-            doubt=True,
+        fact = (
+            f"The trend rests on fewer than {_FEWEST_FOR_TREND} events, so its limits and "
+            "test are doubtful."
         )
+        remedy = ""
+        # The exact test takes no fractional counts, covariates, weights or clusters.
+        if context.comparison.has_whole_counts and context.comparison.offers("plain counts"):
+            remedy = 'Use test_trend(method="exact"), on scores that are round numbers.'
+        yield PlacedNote(few, fact, remedy, doubt=True)
 
 
 def few_clusters(context: CheckContext) -> Iterator[PlacedNote]:
@@ -122,8 +132,11 @@ def few_clusters(context: CheckContext) -> Iterator[PlacedNote]:
     estimate, reference = context.estimate, context.comparison.groups.reference
     by_group, known = context.comparison.variance.count_by_group(), np.isfinite(estimate.point)
     assert by_group is not None and estimate.clusters is not None
+    # For each comparison, the fewer of its group's clusters and the reference's.
     fewest = np.minimum(np.delete(by_group, reference, 1), by_group[:, [reference]])
     in_a_group = known & (fewest.reshape(known.shape) < _FEWEST_CLUSTERS)
+    # Strata that have a cell of one cluster join their clusters into one term, so the terms can
+    # be few though each group has many clusters.
     in_all = known & ~in_a_group & (estimate.clusters < 2 * _FEWEST_CLUSTERS)
     remedy = (
         f'Use method="{"mle" if context.measure.is_ratio else "marginal"}", with '
@@ -139,7 +152,7 @@ def few_clusters(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def merged_studies(context: CheckContext) -> Iterator[PlacedNote]:
-    """Catch two studies under one name, which a model of their variation takes for one."""
+    """Warn if two studies seem to share a label, which makes random effects count one."""
     if (merged := context.cells.reading.merged_strata) is not None:
         yield PlacedNote(
             np.broadcast_to(merged.endpoints[..., None], context.estimate.point.shape),
@@ -152,8 +165,9 @@ def merged_studies(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def many_rows_dropped(context: CheckContext) -> Iterator[PlacedNote]:
-    """Hold each endpoint or subgroup to the share of missing values that all the rows are."""
+    """Warn of each endpoint or subgroup that lost many of its rows to missing values."""
     endpoints, dropped = context.cells.endpoints, context.cells.reading.dropped
+    # If the data as a whole lost that many, the model has warned already.
     if endpoints is not None and dropped is not None and not dropped.doubt:
         is_many = endpoints.dropped > LARGE_SHARE * endpoints.rows
         if is_many.any():
@@ -164,18 +178,21 @@ def many_rows_dropped(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def few_people(context: CheckContext) -> Iterator[PlacedNote]:
+    """Doubt a comparison of risks or categories in which either group has few people."""
     if context.comparison.groups.is_slope or context.cells.outcome.person_time:
         return
     counts = context.comparison.paired_counts("stratum")
     sizes = np.array([counts["total"], counts["reference_total"]])
+    # People count only in the strata that hold both groups.
     present = (sizes > 0).all(0)
     few = ((sizes * present).sum(-1).min(0) < _FEWEST_PEOPLE) & present.any(-1)
     if few.any():
-        text = (
+        fact = (
             f"A group has under {_FEWEST_PEOPLE} people, so large-sample limits and tests are "
+            "doubtful."
         )
         remedy = "Merge small groups, if that makes sense."
-        yield PlacedNote(few, text + "doubtful.", remedy, doubt=True)
+        yield PlacedNote(few, fact, remedy, doubt=True)
 
 
 def tiny_expectation(context: CheckContext) -> Iterator[PlacedNote]:
@@ -187,6 +204,7 @@ def tiny_expectation(context: CheckContext) -> Iterator[PlacedNote]:
             "doubtful and overstates the evidence."
         )
         advice = "Use test_exact()." if context.comparison.has_whole_counts else ""
+        # The fault is a p-value that is too small, so only a significant one can mislead.
         yield PlacedNote(tiny & (context.pvalue < 0.05), text, advice, doubt=True)
 
 
@@ -198,7 +216,10 @@ def _is_lossy(context: CheckContext) -> Array:
 
 
 def pairwise_loss(context: CheckContext) -> Iterator[PlacedNote]:
-    """Catch what comparing in pairs throws away, such as sets that lack the reference."""
+    """Warn where comparing each group with the reference alone wastes much information.
+
+    That happens when many strata, such as matched sets, hold the group but not the reference.
+    """
     has_joint_fit = (
         "mle" in context.methods and 1 < context.estimate.point.shape[-1] < GROUPS.most
     )
@@ -214,6 +235,7 @@ def pairwise_loss(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def small_sample_note(context: CheckContext, where: Array) -> PlacedNote:
+    """Return the warning that the counts are too small, for the comparisons in ``where``."""
     fault, remedy = context.cells.outcome.small_sample_fault, context.small_sample_advice
     if "exact" not in context.methods and context.comparison.can_test_exactly:
         remedy += " For a test, use test_exact()."
@@ -229,23 +251,31 @@ def small_total(context: CheckContext, where: Array | bool) -> Iterator[PlacedNo
 
 
 def small_sample(context: CheckContext) -> Iterator[PlacedNote]:
+    """Doubt the normal approximation in every comparison that has an estimate."""
     return small_total(context, ~np.isnan(context.estimate.point))
 
 
 def is_small_for_a_joint_fit(context: CheckContext) -> Array:
-    """Mark the small comparisons, but not those that gain enough from the other groups."""
+    """Mark the comparisons whose counts are too small, even with all the groups fitted at once.
+
+    A pair with few events of its own is spared if the other groups link it well enough.
+    """
     se = context.estimate.se
     assert se is not None
     if (se < _PRECISE).all():  # which spares a large regression the counting
         return np.zeros(se.shape, bool)
     # 4/n is the variance of a log odds ratio from n discordant pairs.
-    is_made_up = _is_lossy(context) & (se**2 < 4 / _FEWEST_PAIRS)
-    return np.asarray(context.comparison.is_small & ~is_made_up & ~(se < _PRECISE))
+    gains_enough = _is_lossy(context) & (se**2 < 4 / _FEWEST_PAIRS)
+    return np.asarray(context.comparison.is_small & ~gains_enough & ~(se < _PRECISE))
 
 
 def sparse_strata(
     context: CheckContext, used: Array, consequence: str, remedy: str, topic: str | None = None
 ) -> Iterator[PlacedNote]:
+    """Warn where most of the ``used`` strata have small expected counts.
+
+    ``used`` is shaped (..., comparisons, strata), and ``consequence`` ends the sentence.
+    """
     sparse = context.comparison.is_mostly_sparse(used)
     if sparse.any():
         text = f"Most strata have an expected count under {LEAST_EXPECTED}, so {consequence}"
@@ -253,12 +283,14 @@ def sparse_strata(
 
 
 def own_variance_weights(context: CheckContext) -> Iterator[PlacedNote]:
+    """Doubt weights that are estimated in small strata, where they depend on the effects."""
     remedy = '"mh" or "score"' if context.comparison.has_whole_counts else '"mh"'
     text = "a method that weights strata by their own variances is biased."
     return sparse_strata(context, context.estimate.used, text, f"Use method={remedy}.")
 
 
 def corrected(context: CheckContext, strata: Array) -> PlacedNote:
+    """Return the note that 0.5 was added to the counts of the strata in a mask."""
     is_any_zero = context.measure.is_ratio or context.options.get("zeros") == "add_half"
     reason = "a zero" if is_any_zero else "no variance, in the variance only"
     what = context.cells.outcome.corrected_counts
@@ -266,15 +298,15 @@ def corrected(context: CheckContext, strata: Array) -> PlacedNote:
 
 
 def _extremes(context: CheckContext) -> Iterator[PlacedNote]:
-    estimate, measure = (
-        context.estimate,
-        context.cells.outcome.measure_label(context.measure.name),
-    )
+    """Explain each estimate that is undefined, 0 or infinite, and each undefined test."""
+    estimate = context.estimate
+    measure = context.cells.outcome.measure_label(context.measure.name)
     point = estimate.point
     text = f"The {measure} is undefined: no stratum has information on it."
     if np.isnan(point).all():
         cells = context.cells.sums.merged("endpoint", "stratum", "group")
         occupied = cells.cell_numbers("endpoint", "stratum")[cells.values["totals"] > 0]
+        # No stratum occurs twice among the occupied cells, so each has only one group.
         if len(occupied) > 1 and np.diff(occupied).all():
             text += (
                 " " + say.column(context.comparison.groups.name) + " is constant within each."
@@ -299,7 +331,10 @@ def _extremes(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def remarks(context: CheckContext, unused_reason: str) -> Iterator[PlacedNote]:
-    """Say, for any method, what was left out, corrected or undefined. None is a doubt."""
+    """Say, for any method, what was left out, corrected or undefined. None of it is a warning.
+
+    ``unused_reason`` describes the strata that the method left out, as in "with no weight".
+    """
     estimate = context.estimate
     yield from context.comparison.left_out(estimate.used, unused_reason)
     if estimate.corrected is not None:
@@ -320,7 +355,10 @@ def remarks(context: CheckContext, unused_reason: str) -> Iterator[PlacedNote]:
 def when(
     condition: Callable[[Conditions], Mask], fact: str, remedy: str = "", *, doubt: bool
 ) -> Check:
-    """Make a check that words one of an estimate's conditions."""
+    """Make a check that gives one fixed note, wherever the method marked a condition.
+
+    ``condition`` picks that mask from the estimate's `Conditions`.
+    """
 
     def check(context: CheckContext) -> Iterator[PlacedNote]:
         if (where := condition(context.estimate.conditions)).any():
@@ -330,59 +368,59 @@ def when(
 
 
 negative_weights = when(
-    lambda met: met.negative_weights,
+    lambda conditions: conditions.negative_weights,
     "Some minimum risk weights are negative, which can distort the result.",
     'Use method="score".',
     doubt=True,
 )
 no_wilson_quantile = when(
-    lambda met: met.no_wilson_quantile,
+    lambda conditions: conditions.no_wilson_quantile,
     "The stratified Newcombe limits are undefined, as when one group's risks are all 0 or 1.",
     'Use method="score".',
     doubt=False,
 )
 one_stratum = when(
-    lambda met: met.one_stratum,
+    lambda conditions: conditions.one_stratum,
     "One stratum cannot show variation between strata: tau-squared is taken as 0, and "
     "the limits that rest on it are undefined.",
     doubt=False,
 )
 narrowed = when(
-    lambda met: met.narrowed,
+    lambda conditions: conditions.narrowed,
     "The Hartung-Knapp interval is narrower than the common-effect one, as happens when "
     "strata agree by chance.",
     "Compare hartung_knapp=False.",
     doubt=True,
 )
 weighted_gap = when(
-    lambda met: met.undefined,
+    lambda conditions: conditions.undefined,
     "A stratum that has weight lacks one of the groups, so the standardised figures are "
     "undefined.",
     'Merge strata, or pass weights="mh".',
     doubt=True,
 )
 small_cells = when(
-    lambda met: met.small_cells,
+    lambda conditions: conditions.small_cells,
     "The groups have few people in each stratum, so the limits of standardised risks are "
     "too narrow.",
     'Use method="mh".',
     doubt=True,
 )
 too_skewed = when(
-    lambda met: met.too_skewed,
+    lambda conditions: conditions.too_skewed,
     "The score is too skewed at no effect for its correction to give a p-value. The "
     "limits stand.",
     "For a test, use test_exact() if the counts are whole, or leave out skew=.",
     doubt=False,
 )
 small_strata = when(
-    lambda met: met.small_strata,
+    lambda conditions: conditions.small_strata,
     "The strata are small, so this odds ratio is biased away from 1, as a logistic GLM's is.",
     'Use method="score", or "mh" if the counts are fractional.',
     doubt=True,
 )
 no_order = when(
-    lambda met: met.undefined,
+    lambda conditions: conditions.undefined,
     "The outcome's categories are text in no stated order, so only the test of general "
     "association applies.",
     "To order them, make it an ordered categorical, or write "
@@ -390,46 +428,46 @@ no_order = when(
     doubt=False,
 )
 no_spread = when(
-    lambda met: met.no_variance,
+    lambda conditions: conditions.no_variance,
     "Every pair is decided alike, so there are no limits.",
     "test_mean_scores() is a test.",
     doubt=False,
 )
 peto_bias = when(
-    lambda met: met.peto_bias,
+    lambda conditions: conditions.peto_bias,
     "Peto's odds ratio is biased for large effects or unequal groups, and here it is far "
     "from Mantel and Haenszel's.",
     'Use method="mh".',
     doubt=True,
 )
 unbounded = when(
-    lambda met: met.unbounded,
+    lambda conditions: conditions.unbounded,
     "The mixed model is undefined: every stratum has a zero cell, so its likelihood may "
     "rise without bound.",
     'For a common ratio, use method="exact".',
     doubt=True,
 )
 unsettled = when(
-    lambda met: met.not_converged,
+    lambda conditions: conditions.not_converged,
     "The mixed model did not converge, so it gives no figures.",
     'Use method="exact" for a common ratio.',
     doubt=True,
 )
 rough_tau2 = when(
-    lambda met: met.few_strata_that_agree,
+    lambda conditions: conditions.few_strata_that_agree,
     "Under ten strata say little about tau-squared, so the mixed model's limits are too "
     "narrow if their effects do differ.",
     doubt=False,
 )
 few_that_vary = when(
-    lambda met: met.few_strata_that_vary,
+    lambda conditions: conditions.few_strata_that_vary,
     "There are under ten strata and their effects vary, so the mixed model's normal limits "
     "are too narrow.",
     "Pass use_t=True.",
     doubt=True,
 )
 no_robust_variance = when(
-    lambda met: met.no_variance,
+    lambda conditions: conditions.no_variance,
     "The residuals leave no robust variance, so there are no limits.",
     doubt=True,
 )

@@ -1,4 +1,13 @@
-"""The one table of methods. A new method is a function and a row here."""
+"""The one table of methods. A new method is a function and a row here.
+
+A row is a `Method`. Its first four fields are the name that ``method=`` takes, the label that
+is printed, a function for each measure that it serves, and the checks that word its notes and
+warnings. An `Option` is a keyword of ``fit``, with each of its values (the default first) and
+the words that the value adds to the label.
+
+Several rows may share a name. They then differ in their measures, in what they compare (groups,
+a slope or categories), or in the variances that they take (the model's, clusters or weights).
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -25,11 +34,12 @@ from ptstats.methods.regression import (
 
 
 def _on_effects(function: Function) -> dict[str, Function]:
-    """Serve every measure, by pooling the strata's own effects."""
+    """Return a function for every measure, from one that pools the strata's own effects."""
     return {name: partial(function, measure.effects) for name, measure in MEASURES.items()}
 
 
 def _exact_method(name: str, label: str, *, midp: bool) -> Method:
+    """Make the row of the exact conditional method, or of its mid-p form."""
     return Method(
         name,
         label,
@@ -48,10 +58,14 @@ def _regression(
     label: str,
     functions: dict[str, Function],
     own_checks: tuple[checks.Check, ...],
-    **more: Any,
+    **fields: Any,
 ) -> Method:
-    """Make the row of a regression. By default it takes groups or a slope, and any variance."""
-    usual: dict[str, Any] = {
+    """Make the row of a regression, with the checks that all share and then ``own_checks``.
+
+    By default it takes groups or a slope, and any variance. ``fields`` set any others of
+    `Method`.
+    """
+    defaults: dict[str, Any] = {
         "compares": ("groups", "slope"),
         "variances": ("model", "clusters", "weights"),
         "options": (_SMALL_SAMPLE_IF_ROBUST,),
@@ -63,11 +77,12 @@ def _regression(
         (*regression_checks.EVERY_REGRESSION, *own_checks),
         is_regression=True,
         unused_reason="with no information on the terms",
-        **usual | more,
+        **defaults | fields,
     )
 
 
 def _marginal_method(model: str, measures: list[str], *options: Option) -> Method:
+    """Make the row of marginal standardisation, for a "logistic" or "Poisson" ``model``."""
     return _regression(
         "marginal",
         f"marginal standardisation of a {model} model",
@@ -79,8 +94,11 @@ def _marginal_method(model: str, measures: list[str], *options: Option) -> Metho
 
 
 _SMALL_SAMPLE = Option("small_sample", {False: "", True: "bias-reduced sandwich, t limits"})
+# Most regressions have a sandwich to correct only if there are weights or clusters.
 _SMALL_SAMPLE_IF_ROBUST = replace(_SMALL_SAMPLE, needs_robust_sample=(True,))
 _SANDWICH = (regression_checks.few_events, *regression_checks.SANDWICH)
+# Without covariates, weights or clusters, these fit the same likelihood from the table of
+# counts.
 _MLE_SHORTCUTS: dict[str, Function] = {
     "groups": _joint.maximum_likelihood,
     "slope": _slope.maximum_likelihood,
@@ -127,6 +145,7 @@ METHODS = [
         (*_LARGE_SAMPLE, checks.pairwise_loss),
         takes_total=True,
     ),
+    # The same estimates of rates, with a variance that allows for clusters.
     Method(
         "mh",
         "Mantel-Haenszel",
@@ -190,6 +209,7 @@ METHODS = [
     _exact_method("exact", "exact conditional", midp=False),
     _exact_method("midp", "mid-p conditional", midp=True),
     _SCORE,
+    # An odds ratio's score is conditional on the margins, so its counts must be whole.
     replace(
         _SCORE, functions={"odds_ratio": _score.conditional_ratio}, needs_whole_counts=True
     ),
@@ -305,6 +325,7 @@ METHODS = [
         "modified Poisson regression",
         {"risk_ratio": _linear.modified_poisson},
         (*_SANDWICH, checks.few_people),
+        # It always has a sandwich, so it can always be corrected.
         options=(_SMALL_SAMPLE,),
     ),
     _marginal_method(
@@ -331,9 +352,11 @@ METHODS = [
 def methods_for(
     measure: str, compares: str = "groups", variance: str = "model", *, regression: bool = False
 ) -> dict[str, Method]:
-    """Give a measure's stratified methods, or its regressions, by name, the default first.
+    """Return a measure's stratified methods, or its regressions, by name, the default first.
 
-    A regression that has shortcuts is a stratified method too, when it has no covariates.
+    ``compares`` is "groups", "slope" or "categories", and ``variance`` is "model", "clusters"
+    or "weights". A regression that has shortcuts is a stratified method too, when it has no
+    covariates.
     """
     return {
         method.name: method

@@ -1,4 +1,10 @@
-"""What can be undefined or doubtful in a regression. `_checks` says what a check is."""
+"""What can be undefined or doubtful in a regression.
+
+A *check* takes a `CheckContext` and yields a note for each thing that it finds, with a mask of
+the comparisons that it is true of, shaped (..., comparisons). The fit has already marked most
+of these in its estimate's ``conditions``. The work here is to word them, to choose a remedy
+that these data can follow, and to give one warning where two would say the same.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -24,7 +30,11 @@ _FEWEST_IN_A_GROUP = 5
 def _by_term(
     context: CheckContext, mask_of: Callable[[Coefficients], Array]
 ) -> Iterator[tuple[str, Array]]:
-    """Name the marked columns of each covariate, and mark their data sets' comparisons."""
+    """Yield the names of each covariate's marked columns, and the comparisons that they affect.
+
+    ``mask_of`` marks some columns of one data set's fit, such as those that were dropped. Every
+    comparison of that endpoint or subgroup is affected.
+    """
     covariates, estimate = context.cells.covariates, context.estimate
     if covariates is None or not isinstance(estimate, RegressionEstimate):
         return
@@ -34,6 +44,7 @@ def _by_term(
     anywhere = marked.sum(0) > 0
     for term in dict.fromkeys(np.compress(anywhere, covariates.terms).tolist()):
         in_term = np.equal(covariates.terms, term)
+        # A term is named once if all its columns are marked, and otherwise by those columns.
         names = (
             [term]
             if anywhere[in_term].all()
@@ -45,6 +56,7 @@ def _by_term(
 
 
 def _dropped(context: CheckContext) -> Iterator[PlacedNote]:
+    """Note each collinear covariate, and warn if it may only seem so through rounding."""
     for names, where in _by_term(context, lambda each: each.dropped & ~each.uncertain):
         yield PlacedNote(
             where, "Dropped " + names + ", which the strata or earlier terms determine."
@@ -61,6 +73,7 @@ def _dropped(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def _separated(context: CheckContext) -> Iterator[PlacedNote]:
+    """Warn of each infinite coefficient: a covariate's, and then the exposure's."""
     for names, where in _by_term(context, lambda each: each.signs != 0):
         yield PlacedNote(
             where,
@@ -73,11 +86,9 @@ def _separated(context: CheckContext) -> Iterator[PlacedNote]:
         yield PlacedNote(
             infinite,
             say.column(context.comparison.groups.name)
-            + (
-                " separates the outcome, as when a group has no events, so the ratio has no "
-                "limits."
-            ),
-            _for_small_groups(context),
+            + " separates the outcome, as when a group has no events, so the ratio has no "
+            "limits.",
+            _small_groups_remedy(context),
             doubt=True,
         )
 
@@ -85,9 +96,11 @@ def _separated(context: CheckContext) -> Iterator[PlacedNote]:
 def _undetermined(context: CheckContext) -> Iterator[PlacedNote]:
     """Explain the comparisons that the design matrix leaves undefined."""
     comparison, confounded = context.comparison, context.estimate.conditions.confounded
+    # With a product or a curve, one comparison can be undefined while the rest are known.
     if isinstance(comparison, VaryingComparison):
         is_undefined = np.isnan(context.estimate.point) & ~context.estimate.conditions.undefined
         name, confounded = say.column(comparison.variable_name), confounded | is_undefined
+        # The modifier has levels, so the likely cause is that one of them lacks a group.
         if comparison.variable is None and not comparison.groups.is_slope:
             counts, total = comparison.paired_counts(), context.cells.outcome.total_column
             lacks_a_group = (counts[total] == 0) | (counts[f"reference_{total}"] == 0)
@@ -111,6 +124,7 @@ def _undetermined(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def _extrapolated(context: CheckContext) -> Iterator[PlacedNote]:
+    """Warn of values in ``at=`` that lie outside the data's range of the curve or modifier."""
     comparison = context.comparison
     if not isinstance(comparison, VaryingComparison) or comparison.variable is None:
         return
@@ -127,13 +141,15 @@ def _extrapolated(context: CheckContext) -> Iterator[PlacedNote]:
         )
 
 
-def _for_small_groups(context: CheckContext) -> str:
+def _small_groups_remedy(context: CheckContext) -> str:
     """Advise what to do when the groups have too few events for a regression."""
     comparison = context.comparison
     if context.cells.products is not None:
         return "Merge small levels of the modifier, or leave out the product."
     if context.cells.curve is not None:
         return "Use a simpler curve, with fewer knots."
+    # The score method is named only where it can run: it takes no covariates, weights or
+    # clusters.
     if comparison.offers("plain counts") and comparison.cells.outcome.has_events:
         if comparison.groups.is_slope:
             return context.small_sample_advice
@@ -143,7 +159,7 @@ def _for_small_groups(context: CheckContext) -> str:
     return "Merge small groups, if that makes sense."
 
 
-def _for_small_strata(context: CheckContext) -> str:
+def _small_strata_remedy(context: CheckContext) -> str:
     """Advise what to do when the strata's intercepts are too many to fit.
 
     Leaving the strata out is never advised, since that unmatches a case-control study.
@@ -163,7 +179,11 @@ def _for_small_strata(context: CheckContext) -> str:
     )
 
 
-def _for_each_parameter(context: CheckContext, among: Mask) -> Iterator[PlacedNote]:
+def _few_events_per_parameter(context: CheckContext, among: Mask) -> Iterator[PlacedNote]:
+    """Warn of too few events for the parameters, in the comparisons that ``among`` marks.
+
+    The remedy depends on whether most of those parameters are the strata's intercepts.
+    """
     conditions = context.estimate.conditions
     few, is_of_strata = conditions.few_events & among, conditions.mostly_intercepts
     fact = (
@@ -171,17 +191,17 @@ def _for_each_parameter(context: CheckContext, among: Mask) -> Iterator[PlacedNo
         "may be biased and their limits doubtful."
     )
     if (few & ~is_of_strata).any():
-        remedy = _SIMPLIFY if context.cells.covariates else _for_small_groups(context)
+        remedy = _SIMPLIFY if context.cells.covariates else _small_groups_remedy(context)
         yield PlacedNote(few & ~is_of_strata, fact, remedy, doubt=True)
     if (few & is_of_strata).any():
         fact += " Each stratum counts as a parameter."
-        yield PlacedNote(few & is_of_strata, fact, _for_small_strata(context), doubt=True)
+        yield PlacedNote(few & is_of_strata, fact, _small_strata_remedy(context), doubt=True)
 
 
 def few_events(context: CheckContext) -> Iterator[PlacedNote]:
     """Doubt a fit that has too few events for its parameters, or else in one of its groups."""
     estimate = context.estimate
-    yield from _for_each_parameter(context, np.True_)
+    yield from _few_events_per_parameter(context, np.True_)
     if (fewest := context.comparison.fewest_effective_events()) is None:
         return
     few = (fewest < _FEWEST_IN_A_GROUP) & np.isfinite(estimate.point)
@@ -192,11 +212,16 @@ def few_events(context: CheckContext) -> Iterator[PlacedNote]:
             f"A group has under {_FEWEST_IN_A_GROUP} {events}{weighted}, so large-sample "
             "limits are doubtful."
         )
-        yield PlacedNote(few, fact, _for_small_groups(context), doubt=True)
+        yield PlacedNote(few, fact, _small_groups_remedy(context), doubt=True)
 
 
 def small_for_a_likelihood(context: CheckContext) -> Iterator[PlacedNote]:
-    """Doubt `mle` for few events: first as a stratified method, with covariates or without."""
+    """Doubt ``method="mle"`` when the events are few.
+
+    Unweighted comparisons of groups, or a slope, are judged first by the stratified methods'
+    rule, so that both warn alike. Those that pass are then judged by their events for each
+    parameter. Weights, products and curves have only the rules of `few_events`.
+    """
     comparison, is_finite = context.comparison, np.isfinite(context.estimate.point)
     if context.cells.reading.sampling_weights or not comparison.has_plain_comparisons:
         yield from few_events(context)
@@ -206,13 +231,14 @@ def small_for_a_likelihood(context: CheckContext) -> Iterator[PlacedNote]:
     else:
         small = list(checks.small_total(context, checks.is_small_for_a_joint_fit(context)))
     for note in small:
-        remedy = _for_small_groups(context) if context.cells.covariates else note.remedy
+        remedy = _small_groups_remedy(context) if context.cells.covariates else note.remedy
         if (where := note.where & is_finite).any():  # an infinite one has had its warning
             yield replace(note, where=where, remedy=remedy)
-    yield from _for_each_parameter(context, ~small[0].where if small else is_finite)
+    yield from _few_events_per_parameter(context, ~small[0].where if small else is_finite)
 
 
 def small_strata(context: CheckContext) -> Iterator[PlacedNote]:
+    """Warn of odds ratios that many parameters inflate, unless `few_events` has warned."""
     conditions = context.estimate.conditions
     if not (where := conditions.small_strata & ~conditions.few_events).any():
         return
@@ -221,7 +247,7 @@ def small_strata(context: CheckContext) -> Iterator[PlacedNote]:
         "people."
     )
     for marked, remedy in (
-        (where & conditions.mostly_intercepts, _for_small_strata(context)),
+        (where & conditions.mostly_intercepts, _small_strata_remedy(context)),
         (
             where & ~conditions.mostly_intercepts,
             f"{_SIMPLIFY} Matched sets belong in strata().",
@@ -232,6 +258,7 @@ def small_strata(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def few_rows(context: CheckContext) -> Iterator[PlacedNote]:
+    """Warn that a negative binomial's dispersion is too small, if `few_events` is silent."""
     conditions = context.estimate.conditions
     if (where := conditions.few_rows & ~conditions.few_events).any():
         yield PlacedNote(
@@ -245,8 +272,9 @@ def few_rows(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def no_group_means(context: CheckContext) -> Iterator[PlacedNote]:
+    """Explain why a marginal fit has no standardised risks or rates."""
     if (where := context.estimate.conditions.no_group_means).any():
-        quantity, remedy = context.cells.outcome.quantity, _for_small_groups(context)
+        quantity, remedy = context.cells.outcome.quantity, _small_groups_remedy(context)
         fact = (
             "Some group's coefficient is infinite or undefined, as when it has no events, so "
             f"there are no standardised {quantity}s."
@@ -255,6 +283,7 @@ def no_group_means(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def _too_narrow(context: CheckContext) -> Iterator[PlacedNote]:
+    """Warn of a sandwich whose bias-reduced limits would be much wider."""
     if not (where := context.estimate.conditions.narrow_sandwich).any():
         return
     fact = (
@@ -262,6 +291,7 @@ def _too_narrow(context: CheckContext) -> Iterator[PlacedNote]:
         f"corrected ones would be over {TOO_NARROW - 1:.0%} wider."
     )
     remedy, reading = "Pass small_sample=True.", context.cells.reading
+    # small_sample=True is refused with survey strata, so the remedy must drop them.
     if context.cells.survey is not None:
         # A label may be repeated in several of the survey's strata, for different units.
         units = " with cluster= naming both its column and the units'," * bool(reading.cluster)
@@ -273,25 +303,25 @@ def _too_narrow(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 no_dispersion = when(
-    lambda met: met.no_dispersion,
+    lambda conditions: conditions.no_dispersion,
     "The rows vary no more than Poisson counts, so the dispersion is 0 and this is the "
     "Poisson fit.",
     doubt=False,
 )
 _not_converged = when(
-    lambda met: met.not_converged,
+    lambda conditions: conditions.not_converged,
     "The regression did not converge, so it gives no figures.",
     _SIMPLIFY,
     doubt=True,
 )
 _lost_to_separation = when(
-    lambda met: met.lost_to_separation,
+    lambda conditions: conditions.lost_to_separation,
     "The rows that are not separated hold no information on the group, so its effect is "
     "undefined.",
     doubt=False,
 )
 _unchecked = when(
-    lambda met: met.unchecked_sandwich,
+    lambda conditions: conditions.unchecked_sandwich,
     "The robust limits may be too narrow. The clusters cross so many strata that this could "
     "not be checked.",
     "Merge strata, or band the continuous covariates, and fit again.",

@@ -26,7 +26,12 @@ _BATCH = 2**13  # frequencies x cells at a time: all the frequencies, if the cel
 
 
 def _intercepts(scored: ScoredCells, eta: Array) -> Array:
-    """Find for each run an intercept that expects its events, to within a quarter."""
+    """Find for each run an intercept that expects its events, to within a quarter.
+
+    ``eta`` has the cells' log odds, and the result is shaped (runs,). Any intercept gives the
+    same conditional answers. This one makes the observed total likely, so that its probability
+    is not lost in the rounding of a sum of oscillating terms.
+    """
     events = scored.sum(scored.events)
     overall = np.log(events / scored.sum(scored.totals - scored.events))
     # These bounds would put every cell below, or every cell above, the overall risk, so the
@@ -69,15 +74,30 @@ class Binomials:
 
     @cached_property
     def _frequencies(self) -> tuple[Array, Array]:
-        """Give frequencies and their terms of P(total), each shaped (nodes, runs)."""
+        """Return frequencies and their terms of P(total), each shaped (nodes, runs).
+
+        Let S be a run's total of events, with characteristic function phi, and m its observed
+        value. The mean of phi(omega) exp(-i omega m) over N frequencies 2 pi j/N is exactly the
+        sum of P(S = m + j N) over all whole j. That is P(S = m) if the *period* N is longer
+        than S can stray from m. The real parts of the terms add up to it.
+
+        A run that needs fewer nodes than the others repeats its last frequency, with terms of
+        0.
+        """
         scored, run = self.scored, self.scored.run
         events, variance = scored.sum(scored.events), scored.sum(self.variance)
-        # A period longer than the total can stray. An odd one avoids a zero at pi.
+        # The period is 2 half + 1. It is odd so that pi, where phi can be 0, is no frequency.
+        # Past `farthest` S cannot go at all. And by Bernstein's inequality, it strays to one
+        # side by sqrt(2 D variance) + 2 D/3 with a chance under exp(-D). With D = 40.5, for a
+        # chance of 3e-18, that is 9 standard deviations plus 27.
         farthest = np.maximum(events, scored.sum(scored.totals) - events)
         half = np.ceil(np.minimum(farthest, 9 * np.sqrt(variance) + 27) / 2)
         step = 2 * np.pi / (2 * half + 1)
-        # The characteristic function falls like exp(-variance (1 - cos omega)), so past this
-        # frequency it is negligible. That is what bounds the work in a large stratum.
+        # A person's squared modulus is 1 - 2 p q (1 - cos omega), so |phi| is at most
+        # exp(-variance (1 - cos omega)). `widest` is where that falls to exp(-_DEPTH), or pi if
+        # it never does, as with a variance under _DEPTH/2. In a large stratum the cut-off and
+        # the step both shrink as 1/sd, which leaves about 14 nodes. The most are needed at a
+        # variance of _DEPTH/2, where `half` is 35.
         widest = np.arccos(1 - _DEPTH / np.maximum(variance, _DEPTH / 2))
         last = np.minimum(half, np.floor(widest / step))
         node = np.arange(last.max(initial=0) + 1)[:, None]
@@ -86,12 +106,13 @@ class Binomials:
             sine, versine = np.sin(each).take(run, 1), 2 * np.sin(each / 2).take(run, 1) ** 2
             # A person contributes q + p exp(i omega). Take its modulus and angle apart, so that
             # a cell of n people is a multiplication by n and not a power.
-            size = np.log1p(-2 * self.p * self.q * versine) / 2
+            log_modulus = np.log1p(-2 * self.p * self.q * versine) / 2
             angle = np.arctan2(self.p * sine, 1 - self.p * versine)
-            size, angle = (
-                np.add.reduceat(scored.totals * x, scored.starts, 1) for x in (size, angle)
+            log_modulus, angle = (
+                np.add.reduceat(scored.totals * x, scored.starts, 1)
+                for x in (log_modulus, angle)
             )
-            terms.append(np.exp(size + 1j * (angle - each * events)))
+            terms.append(np.exp(log_modulus + 1j * (angle - each * events)))
         # Each frequency but 0 stands for its negative too.
         times = np.where(node == 0, 1, 2) * (node <= last)
         return omega, np.concatenate(terms) * times / (2 * half + 1)
@@ -99,8 +120,11 @@ class Binomials:
     def nodes(self) -> Iterator[tuple[Array, Array, Array]]:
         """Yield each run's weight, and each cell's shift of mean and its variance.
 
-        These are complex, and have a first axis of some of the frequencies. The real part of a
-        weighted sum over all the frequencies is a conditional expectation.
+        These are complex, and come some frequencies at a time: the weights shaped (frequencies,
+        runs) and the others (frequencies, cells). At one frequency the cells act as
+        independent. So the conditional mean of a cell's events, less its binomial mean, is the
+        real part of the sum of weight x shift over all the frequencies, and second moments
+        follow in the same way.
         """
         omega, terms = self._frequencies
         weights = terms / terms.real.sum(0)
@@ -131,7 +155,11 @@ def on_slope(scored: ScoredCells, slope: Array) -> Binomials:
 
 
 def slope_moments(scored: ScoredCells, slope: Array) -> tuple[Array, Array, Array]:
-    """Give each run's deviance, its excess sum of scores over its events, and the variance."""
+    """Return each run's deviance, and the score and information of its ``slope``.
+
+    All are shaped (runs,). The score is the cases' sum of the groups' scores, less its
+    conditional mean, and the information is that sum's conditional variance.
+    """
     cells, run = on_slope(scored, slope), scored.run
     x = scored.relative_scores
     # Centring changes no conditional moment, but keeps square - mean^2 below from cancelling.
@@ -179,6 +207,8 @@ def group_moments(counts: Counts, effect: Array) -> Moments:
         mean += weighted.real
         square += (weighted * shift + weight[scored.run] * variance).real
         cross = cross + (dense(weighted) @ np.swapaxes(dense(shift), -1, -2)).real
+    # This is right off the diagonal. A stratum's total is fixed, so each row of the covariance
+    # adds up to 0, which gives the diagonal.
     cross = cross - dense(mean) @ np.swapaxes(dense(mean), -1, -2)
     return Moments(
         scored.over_strata(cells.deviance()).reshape(varies.shape[:-1]),

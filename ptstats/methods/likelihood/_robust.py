@@ -2,6 +2,13 @@
 
 Each cluster's contributions are summed over its cells and then squared. The sandwich of a
 likelihood is in `regression`.
+
+A *cell* is one group in one stratum. The variance of its rate comes from how its k clusters
+differ from that rate. With k = 1 the residual is 0 by construction, which would count the cell
+as known exactly. So a stratum with such a cell, a *lone* stratum, is treated as a matched set:
+its whole term in the estimating equation is one residual, which has mean 0 if the effect is
+common to the strata. That part of the variance comes from the differences between strata, so it
+includes any true variation of the effect, and is too small if such strata are few.
 """
 
 from dataclasses import dataclass, replace
@@ -32,6 +39,7 @@ class Clusters:
 
     @classmethod
     def of(cls, sums: Sums) -> "Clusters":
+        """Merge the sums to one entry for each cluster in each cell, and drop empty ones."""
         sums = sums.merged("endpoint", "stratum", "group", "cluster")
         # An outcome with categories has people, and no events.
         sums = sums.where(sums.values["totals"] + sums.values.get("events", 0) > 0)
@@ -61,6 +69,7 @@ class Clusters:
         return self.sums.values["events"] - rate * self.sums.values["totals"]
 
     def by_unit(self, by_entry: Array) -> Array:
+        """Add up a value over the entries of each unit."""
         return np.bincount(self.unit, by_entry, len(self.unit_data_set))
 
     def count_by_group(self) -> Array:
@@ -81,11 +90,14 @@ def has_variance(robust: Array, model: Array) -> Array:
 
 
 def _joined_units(clusters: Clusters, in_lone_stratum: Array, is_lone: Array) -> Array:
-    """Give each entry the unit within which contributions are summed before squaring.
+    """Number, for each entry, the unit within which contributions are summed before squaring.
 
-    A stratum with a cell of one cluster has one residual for the whole stratum. Such strata
-    are summed together if they share a cluster, along with whatever their lone clusters
-    contribute elsewhere. Every other cluster is a unit of its own.
+    Both masks are shaped (entries,). ``in_lone_stratum`` marks the two compared cells of each
+    lone stratum, and ``is_lone`` the entries that are their cell's only cluster.
+
+    A lone stratum's residual mixes all its clusters, so two such strata that share a cluster
+    are not independent, and are summed together. So is whatever a cluster that is alone in its
+    cell contributes to other strata. Every other cluster is a unit of its own.
     """
     from scipy.sparse import coo_array, csgraph  # slow to import
 
@@ -104,19 +116,22 @@ def _joined_units(clusters: Clusters, in_lone_stratum: Array, is_lone: Array) ->
 def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
     """Return the usual estimate, with a variance from the residuals of each cell's clusters.
 
-    The counts are shaped (..., groups, strata). In a stratum, p1 and p2 are the rates of the
-    compared group and the reference. The estimate's ``clusters`` counts the independent terms
-    that its variance rests on.
+    The counts are shaped (..., groups, strata), and the estimate (..., comparisons). It is the
+    log rate ratio if ``ratio``, or else the rate difference. In a stratum, p1 and p2 are the
+    rates of the compared group and the reference. The estimate's ``clusters`` counts the
+    independent terms that its variance rests on.
     """
     counts, clusters = data
-    x, poisson = counts.pairs, mh.rate_ratio(counts) if ratio else mh.rate_difference(counts)
+    pairs = counts.pairs
+    poisson = mh.rate_ratio(counts) if ratio else mh.rate_difference(counts)
     finite = np.where(np.isfinite(poisson.point), poisson.point, 0.0)[..., None]
     factor, shift = (exp(finite), 0.0) if ratio else (np.ones_like(finite), finite)
-    # The estimate is a weighted sum over the strata of p1 - factor x p2 - shift, set to 0.
+    # The estimate sets a weighted sum over the strata of p1 - factor x p2 - shift to 0. The
+    # weights are divided by that sum's derivative, so that its variance is the estimate's.
     weights = (
-        divide_or_zero(x.mh_weight, (x.mh_weight * x.p1).sum(-1, keepdims=True))
+        divide_or_zero(pairs.mh_weight, (pairs.mh_weight * pairs.p1).sum(-1, keepdims=True))
         if ratio
-        else normalise(x.mh_weight)
+        else normalise(pairs.mh_weight)
     )
     weights = np.nan_to_num(weights)
     ones = Sums(clusters.sums.axes, {"totals": np.ones(len(clusters.unit))})
@@ -127,28 +142,35 @@ def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
         clusters.at_cell(divide_or_zero(counts.events, counts.totals))
     )
 
-    # A cell of one cluster has no variance of its own, so its stratum gives one residual.
-    lone = x.present & (
+    # A cell of one cluster has no residual, so its stratum's whole term stands in for those of
+    # both its cells. These arrays are shaped (..., comparisons, strata).
+    lone = pairs.present & (
         (k[..., counts.compared, :] == 1) | (k[..., [counts.reference], :] == 1)
     )
-    lone &= (x.events > 0) | (not ratio)  # without events it adds nothing to a ratio
-    of_stratum = lone * weights * (x.p1 - factor * x.p2 - shift)
+    lone &= (pairs.events > 0) | (not ratio)  # without events it adds nothing to a ratio
+    stratum_residuals = lone * weights * (pairs.p1 - factor * pairs.p2 - shift)
     variance, independent = np.zeros((2, clusters.data_sets, len(counts.compared)))
-    in_cell, in_reference = clusters.at_cell(k), clusters.group == counts.reference
+    clusters_in_cell, in_reference = clusters.at_cell(k), clusters.group == counts.reference
     for position, group in enumerate(counts.compared):
-        in_group, own = clusters.group == group, (weights * ~lone)[..., position, :]
+        in_group, usual_weights = clusters.group == group, (weights * ~lone)[..., position, :]
         # An entry's coefficient in that sum: the stratum's weight in the compared group, and
         # minus the weight times the factor in the reference.
-        signed = clusters.at_stratum(own) * in_group
-        signed -= clusters.at_stratum(own * factor[..., position, :]) * in_reference
+        signed = clusters.at_stratum(usual_weights) * in_group
+        signed -= clusters.at_stratum(usual_weights * factor[..., position, :]) * in_reference
         terms, unit = signed * residuals, clusters.unit
         in_lone_stratum = clusters.at_stratum(lone[..., position, :]) & (
             in_group | in_reference
         )
         if in_lone_stratum.any():
             # The entries of the compared group carry their stratum's residual between them.
-            terms += in_group * clusters.at_stratum(of_stratum[..., position, :]) / in_cell
-            unit = _joined_units(clusters, in_lone_stratum, in_lone_stratum & (in_cell == 1))
+            terms += (
+                in_group
+                * clusters.at_stratum(stratum_residuals[..., position, :])
+                / clusters_in_cell
+            )
+            unit = _joined_units(
+                clusters, in_lone_stratum, in_lone_stratum & (clusters_in_cell == 1)
+            )
         # Add up the terms within each unit, square them, and add over each data set's units.
         data_set = np.zeros(unit.max(initial=-1) + 1, np.intp)
         data_set[unit] = clusters.data_set

@@ -1,7 +1,8 @@
 """The coefficients of one fitted data set, from which any contrast or joint test can be had.
 
-Callers write a contrast in the columns of `Columns`. The fit may have used others, the working
-columns of `_collinearity`, and a proportional-odds fit has cuts in front of them too.
+Callers write a contrast in the *given* columns: the covariates, the exposure, and any products.
+The fit used *working* columns. These are the same, except that a nearly collinear column is
+replaced by its residual on the earlier ones, and a proportional-odds fit has its cuts in front.
 """
 
 from dataclasses import dataclass
@@ -20,12 +21,21 @@ from ptstats.methods.regression._sandwich import Covariance
 from ptstats.methods.regression._solve import SolvedModel
 
 
-def _of_combination(df: DegreesOfFreedom, basis: Array, constraints: Array) -> float:
+def _df_of_combination(df: DegreesOfFreedom, basis: Array, constraints: Array) -> float:
+    """Return the degrees of freedom for ``constraints`` on the contrasts in ``basis``.
+
+    It is a function of the module, and no closure, so that results can be pickled.
+    """
     return df(constraints @ basis)
 
 
 class Contrasts(NamedTuple):
-    """Some estimates, their covariance, and the degrees of freedom of any t or F."""
+    """Some estimates, their covariance, and the degrees of freedom of any t or F.
+
+    ``point`` and ``df`` are shaped (contrasts,), and ``df`` is None for normal limits.
+    ``joint_df`` takes constraints shaped (constraints, contrasts), and returns the degrees of
+    freedom of their covariance.
+    """
 
     point: Array
     covariance: Array
@@ -36,10 +46,11 @@ class Contrasts(NamedTuple):
     def of(
         cls, point: Array, gradient: Array, covariance: Covariance, model: Array
     ) -> "Contrasts":
-        """Carry the ``covariance`` of some figures to functions of them: the delta method.
+        """Carry the ``covariance`` of some estimates to functions of them: the delta method.
 
-        ``gradient`` is shaped (functions, figures). ``model`` is the covariance that the model
-        itself implies, beside which a sandwich can be seen to be empty.
+        ``point`` has the functions' values, and ``gradient`` is shaped (functions, estimates).
+        ``model`` is the covariance that the likelihood itself implies. A sandwich variance that
+        is only rounding error beside it becomes NaN.
         """
         matrix, is_known = gradient @ covariance.matrix @ gradient.T, np.isfinite(point)
         is_comparison = gradient.any(1)  # and not a curve's reference, set against itself
@@ -48,7 +59,7 @@ class Contrasts(NamedTuple):
             is_known &= has_variance(np.diagonal(matrix), usual) | ~is_comparison
         df = joint_df = None
         if covariance.df is not None:
-            joint_df = partial(_of_combination, covariance.df, gradient)
+            joint_df = partial(_df_of_combination, covariance.df, gradient)
         if covariance.df is not None and covariance.uses_t:
             df = np.full(len(point), np.nan)
             has_df = is_known & is_comparison
@@ -76,8 +87,12 @@ class WaldTest(NamedTuple):
     covariance_df: float | None = None
 
 
-def _row_space(matrix: Array, null: Array) -> Array:
-    """Give an orthonormal basis of the combinations of some rows that are determined."""
+def _testable_basis(matrix: Array, null: Array) -> Array:
+    """Return an orthonormal basis of the combinations of ``matrix``'s rows that can be tested.
+
+    Those are the ones at right angles to every row of ``null``, the directions in which the
+    data do not determine the coefficients. All three arrays are shaped (rows, working columns).
+    """
     basis = np.linalg.qr(matrix.T)[0].T
     if not len(null):
         return basis
@@ -88,7 +103,12 @@ def _row_space(matrix: Array, null: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """A fit without its data. ``point`` and the covariances are of the working columns."""
+    """The coefficients of one fit, without its data.
+
+    ``point`` and the covariances are of the working columns. ``covariance`` is the one to
+    report, which may be a sandwich. An entry of the data is *decided* if an infinite
+    coefficient fits it exactly, so that it says nothing of the other coefficients.
+    """
 
     point: Array
     covariance: Covariance
@@ -106,7 +126,11 @@ class Coefficients:
 
     @classmethod
     def of(cls, solved: SolvedModel, columns: int, robust: Covariance | None) -> "Coefficients":
-        """Keep what is needed of a fit, whose last ``columns`` are the given ones."""
+        """Keep what is needed of a fit, whose last ``columns`` are the given ones.
+
+        ``robust`` is the working coefficients' sandwich, or None to report the model's
+        covariance.
+        """
         width, maximum = len(solved.transform), solved.maximum
         given, has_information = slice(width - columns, None), len(solved.whole.events) > 0
         model = (
@@ -128,6 +152,7 @@ class Coefficients:
         )
 
     def _contrasts(self, matrix: Array, collinear: Array, signs: Array | None) -> Contrasts:
+        """Estimate contrasts of the given columns, taking ``collinear`` as undetermined."""
         working = matrix @ self.transform
         is_finite = is_determined(working, collinear) & is_determined(working, self.separated)
         point = np.where(is_finite, working @ self.point, np.nan)
@@ -143,13 +168,16 @@ class Coefficients:
         return self._contrasts(matrix, self.collinear, signs)
 
     def of_covariates(self, matrix: Array, covariates: int) -> Contrasts:
-        """Estimate contrasts of the first columns, which are the ``covariates``.
+        """Estimate contrasts among the first columns, of which there are ``covariates``.
 
-        As in any regression, a covariate stands in for a later one that it determines. But
-        nothing may stand in for the exposure.
+        As in any regression, a covariate that earlier ones determine is held at 0, and the
+        earlier ones keep their estimates. But a covariate that is collinear with the exposure
+        is NaN, since its coefficient would include the exposure's effect.
         """
         collinear, start = self.collinear.copy(), len(self.point) - len(self.dropped)
         for direction in collinear:
+            # A direction's last column is the one that was dropped. Without the rest of the
+            # direction, only that column is undetermined.
             if (lost := np.flatnonzero(direction)[-1]) < start + covariates:
                 direction[:lost] = 0
         # A contrast of several infinite coefficients need not be infinite itself.
@@ -158,7 +186,8 @@ class Coefficients:
 
     def wald_test(self, constraints: Array) -> WaldTest:
         """Test that some independent contrasts are all 0, leaving out what is collinear."""
-        basis = _row_space(constraints @ self.transform, self.collinear)
+        basis = _testable_basis(constraints @ self.transform, self.collinear)
+        # A Wald statistic means nothing if one of its contrasts is infinite.
         if not len(basis) or not is_determined(basis, self.separated).all():
             return WaldTest(np.nan, len(basis))
         df = self.covariance.df and self.covariance.df(basis)

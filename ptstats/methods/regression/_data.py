@@ -1,7 +1,11 @@
 """The input of a regression, and its split into data sets.
 
 An *entry* holds the sums of some rows that share a stratum, a group, a pattern of covariates
-and any cluster. A *data set* is the entries of one endpoint or subgroup.
+and any cluster. A *pattern* is one distinct combination of the covariates' values. A *data set*
+is the entries of one endpoint or subgroup, and each is fitted on its own.
+
+The sums are named "events", "totals" (people or person-time) and "rows". An entry's *place* on
+an axis, such as "stratum" or "group", is the position of its level there.
 """
 
 import math
@@ -22,7 +26,8 @@ WEIGHTED, SQUARED = "weighted_", "twice_weighted_"
 def with_products(exposure: Array, modifiers: Array) -> Array:
     """Stack the exposure's columns, then their products with each modifier's in turn.
 
-    All are shaped (columns, rows of the design matrix).
+    All are shaped (columns, rows of the design matrix). The result has the exposure's columns
+    times one more than the modifiers'.
     """
     products = modifiers[:, None] * exposure
     return np.vstack([exposure, products.reshape(-1, exposure.shape[1])])
@@ -75,6 +80,7 @@ class Regression:
         return WEIGHTED + "totals" in self.sums.values
 
     def data_sets(self) -> Iterator["DataSet"]:
+        """Yield each endpoint's data set, with its entries sorted by stratum."""
         sums, count = self.sums, math.prod(self.shape)
         strata = sums.axes["stratum"].length
         order = stable_order(sums.cell_numbers("endpoint", "stratum"), count * strata)
@@ -84,12 +90,17 @@ class Regression:
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
-    """The entries of one endpoint. ``order`` finds them, a stratum after another."""
+    """The entries of one endpoint or subgroup.
+
+    ``order`` has their positions in ``data.sums``, sorted by stratum. Every array that the
+    methods return has the entries in that order, on its last axis.
+    """
 
     data: Regression
     order: Array
 
     def length(self, axis: str) -> int:
+        """Count the levels of an axis, including any that this data set lacks."""
         return self.data.sums.axes[axis].length
 
     def places(self, axis: str) -> Array:
@@ -98,6 +109,7 @@ class DataSet:
         return places[self.order].astype(np.min_scalar_type(-length), copy=False)
 
     def unweighted(self, name: str) -> Array:
+        """Return the sum called ``name`` for each entry, ignoring any sampling weights."""
         return self.data.sums.values[name][self.order]
 
     @cached_property

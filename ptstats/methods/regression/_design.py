@@ -1,7 +1,9 @@
 """A design matrix that is never formed whole, with an intercept absorbed for each stratum.
 
-The entries come a stratum after another, and those of one stratum are a *run*. Arrays of
-columns are shaped (columns, entries), which is the transpose of the usual design matrix.
+An *entry* is one row of the design matrix. The entries are sorted by stratum, and those of one
+stratum are a *run*. Arrays of columns are shaped (columns, entries), which is the transpose of
+the usual design matrix. Only the distinct values of a `Block` of columns are stored, and the
+matrix is built from them a `Chunk` at a time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,7 +22,10 @@ _CONSTANT = 1e-20
 
 
 class Block(NamedTuple):
-    """Some columns: a ``table`` shaped (columns, patterns), and each entry's pattern."""
+    """Some columns, stored once for each distinct *pattern* of their values.
+
+    ``table`` is shaped (columns, patterns), and ``places`` has each entry's pattern.
+    """
 
     table: Array
     places: Array
@@ -72,6 +77,7 @@ class Design:
         return int(self.lengths.sum())
 
     def where(self, entries: Array | slice) -> "Design":
+        """Return the design of some entries, chosen by a mask or a slice. Its centres are 0."""
         blocks = [Block(table, places[entries]) for table, places in self.blocks]
         return Design(blocks, self.spread(self.strata)[entries], self.offsets)
 
@@ -96,6 +102,7 @@ class Design:
         return np.add.reduceat(by_entry, self.starts, -1)
 
     def greatest(self, by_entry: Array) -> Array:
+        """Take the maximum over the entries of each run. For a mask, that is "any"."""
         return np.maximum.reduceat(by_entry, self.starts, -1)
 
     def spread(self, by_run: Array) -> Array:
@@ -103,7 +110,11 @@ class Design:
         return np.repeat(by_run, self.lengths, -1)
 
     def times(self, coefficients: Array) -> Array:
-        """Give each entry's linear predictor, without its intercept."""
+        """Multiply the uncentred columns by ``coefficients``, giving an array shaped
+        (entries,).
+
+        This is the linear predictor without the intercepts.
+        """
         total, *others = (
             (coefficients[end - len(table) : end] @ table).take(places)
             for (table, places), end in zip(self.blocks, self._ends, strict=True)
@@ -111,6 +122,7 @@ class Design:
         return sum(others, total)
 
     def chunks(self) -> Iterator[Chunk]:
+        """Yield the centred design matrix, some entries at a time. A run may span chunks."""
         step, count = max(_CHUNK // self.width, 512), len(self)
         firsts = np.arange(0, count, step)
         lasts = np.minimum(firsts + step, count)
@@ -122,6 +134,7 @@ class Design:
                 table.take(places[first:last], 1, columns[end - len(table) : end], "wrap")
             starts = np.maximum(self.starts[low:high] - first, 0)
             centres = self.centres[:, low:high]
+            # The centres of a single run broadcast, which saves a copy.
             if high - low > 1:
                 centres = np.repeat(centres, np.diff(starts, append=last - first), 1)
             columns -= centres
@@ -144,7 +157,12 @@ class Design:
         self.centres += divide_or_zero(self.sums(weights), self.sum(weights))
 
     def products(self, weights: Array, *residuals: Array) -> tuple[Array, Array, Array]:
-        """Give, in one pass over the centred columns X: `sums`, X'WX, and X'r for each r."""
+        """Return three kinds of sum, from one pass over the centred columns X.
+
+        ``weights`` and each of the ``residuals`` r are shaped (entries,). The results are the
+        weighted sums of X in each run, shaped (columns, runs); X'WX; and X'r, shaped
+        (residuals, columns).
+        """
         sums, squares = np.zeros(self.centres.shape), np.zeros((self.width, self.width))
         scores = np.zeros((len(residuals), self.width))
         for entries, runs, starts, columns in self.chunks():
@@ -156,10 +174,11 @@ class Design:
         return sums, squares, scores
 
     def absorbed(self, weights: Array, *residuals: Array) -> tuple[Array, Array]:
-        """Give X'WX and each X'r with the intercepts eliminated, and `centre` the columns.
+        """Return X'WX and each X'r with the intercepts eliminated, and update ``centres``.
 
-        The last centres are near these weights' means, so correcting for the difference
-        loses no precision, and saves a pass over the data.
+        Eliminating the intercepts is the same as centring X at its weighted mean in each run.
+        The shapes are those of `products`. The previous centres are near these means, so
+        correcting for the difference loses no precision, and saves a pass over the data.
         """
         sums, squares, scores = self.products(weights, *residuals)
         shift = divide_or_zero(sums, self.sum(weights)[..., None, :])
@@ -169,7 +188,10 @@ class Design:
         return squares - shift @ np.swapaxes(sums, -1, -2), scores
 
     def row_keys(self, clusters: Array | None = None) -> Array:
-        """Give each entry a hash of its stratum, its columns and any cluster."""
+        """Give each entry a hash of its stratum, its columns and any cluster.
+
+        Counting distinct hashes counts the distinct rows of the matrix, without forming it.
+        """
         key = _mixed(np.zeros(len(self), np.uint64), self.spread(self.strata).astype(np.uint64))
         if clusters is not None:
             key = _mixed(key, clusters.astype(np.uint64))

@@ -1,5 +1,8 @@
 """The likelihoods of regression. Each gives the one solver a deviance, a score and more.
 
+An *entry* is one row of the design matrix, with the sums of the data that share it: its events,
+and its total of people or time. A *run* is the entries of one stratum.
+
 A deviance leaves out whatever does not depend on the coefficients. `Poisson` and `Logistic`
 also take arrays with a leading axis of data sets, which `_together` fits side by side.
 """
@@ -61,6 +64,7 @@ class Family(ABC):
     can_separate: ClassVar[bool] = True
 
     def where(self, keep: Array) -> Self:
+        """Return the likelihood of the entries that the mask ``keep`` marks."""
         if keep.all():
             return self
         return replace(
@@ -78,7 +82,7 @@ class Family(ABC):
 
     @property
     def has_room(self) -> Array:
-        """Mark the entries that could have had more events."""
+        """Mark the entries that could have had more events. A count of a rate always could."""
         return (
             self.totals > self.events if self.is_binomial else np.ones(len(self.events), bool)
         )
@@ -124,7 +128,11 @@ class Family(ABC):
 
 
 class Poisson(Family):
-    """Given their total, a stratum's events are multinomial, so the intercepts drop out."""
+    """Poisson regression, with each stratum's intercept at its best for the coefficients.
+
+    That has a closed form, so a point holds only the coefficients. The likelihood is the same
+    as the multinomial one of a stratum's events, given their total.
+    """
 
     is_binomial = False
 
@@ -143,6 +151,7 @@ class Poisson(Family):
 
     def moments(self, point: Array) -> Moments:
         eta = self.linear_predictor(point)
+        # The fitted events add up to the observed at every point, so their term is a constant.
         deviance = -2 * _dot(self.events, eta)
         expected = np.multiply(np.exp(eta, out=eta), self.totals, out=eta)
         information, (score,) = self.design.absorbed(expected, self.events - expected)
@@ -150,13 +159,22 @@ class Poisson(Family):
 
 
 class OneCase(Poisson):
-    """Matched sets of one case, which falls on the people as a Poisson event does on time."""
+    """Conditional logistic regression for matched sets that each have one case.
+
+    The chance that the case is a given person is their odds over the set's sum of odds. That is
+    the Poisson likelihood above, with people in place of time.
+    """
 
     is_binomial = True
 
 
 class Conditional(Family):
-    """Logistic regression, conditional on each stratum's events."""
+    """Logistic regression, conditional on each stratum's events.
+
+    The score is the cases' sum of x less its conditional mean, and the information is its
+    conditional covariance. `Binomials` gives those moments as weighted sums over the
+    frequencies of a Fourier transform, so the ways to choose the cases are never listed.
+    """
 
     @cached_property
     def _cells(self) -> ScoredCells:
@@ -167,17 +185,18 @@ class Conditional(Family):
     def moments(self, point: Array) -> Moments:
         design = self.design
         cells = Binomials(self._cells, design.times(point))
+        # Centring changes no conditional moment, but keeps square - mean^2 from cancelling.
         design.centre(cells.variance)
         # The mean and the square of the cases' sum of x, as averages over frequencies.
         mean, square = np.zeros(design.centres.shape), np.zeros((design.width,) * 2)
-        own = np.zeros(len(self.events))
+        cell_variances = np.zeros(len(self.events))
         for weight, shift, variance in cells.nodes():
             sums = design.sums(shift)  # (frequencies, columns, runs)
             weighted = weight[:, None] * sums
             mean += weighted.real.sum(0)
             square += (weighted @ sums.swapaxes(1, 2)).real.sum(0)
-            own += (design.spread(weight) * variance).real.sum(0)
-        _, squares, (score,) = design.products(own, cells.excess)
+            cell_variances += (design.spread(weight) * variance).real.sum(0)
+        _, squares, (score,) = design.products(cell_variances, cells.excess)
         information = squares + square - mean @ mean.T
         return Moments(cells.deviance().sum(), score - mean.sum(1), information, cells.variance)
 

@@ -1,4 +1,12 @@
-"""Fitting every data set of a regression, and joining what they give into one estimate."""
+"""Fitting every data set of a regression, and joining what they give into one estimate.
+
+A *data set* is one endpoint or subgroup. `solve_each` maximises its likelihood, giving a
+`SolvedDataSet`. A method summarises that as a `DataSetFit`, which holds the comparisons and any
+doubts but no data. `fit_each` stacks those into a `RegressionEstimate`.
+
+*Working* columns are the ones that were fitted, in which a nearly collinear column is replaced
+by its residual. ``working`` is the comparisons in those, shaped (comparisons, working columns).
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -45,12 +53,13 @@ class DataSetFit:
     coefficients: Coefficients
     comparisons: Contrasts
     conditions: Conditions
-    used: Array  # (strata,)
+    used: Array  # (strata,): a mask of those that inform the fit
     weights: Array  # (comparisons, strata), in any unit
     means: Contrasts | None = None  # each group's marginal risk or rate
     dispersion: float | None = None
 
     def marked(self, **conditions: Mask) -> "DataSetFit":
+        """Return a copy with these conditions set, each to a mask of the comparisons."""
         return replace(self, conditions=replace(self.conditions, **conditions))
 
 
@@ -70,6 +79,7 @@ class SolvedDataSet:
 
     @property
     def intercepts(self) -> int:
+        """The number of strata in the fit, without those whose intercept would be infinite."""
         return len(self.solved.family.design.starts)
 
     def unweighted(self, name: str) -> Array:
@@ -79,15 +89,18 @@ class SolvedDataSet:
     def with_shortfall(
         self, contrasts: Contrasts, figures: Figures
     ) -> tuple[Contrasts, Shortfall]:
-        """Judge the sandwich of the comparisons, and give no variance where it has none."""
+        """Compare the sandwich of some ``contrasts`` with the bias-reduced one.
+
+        ``figures`` has their gradients. Return the contrasts, with NaN for each variance that
+        rests on a single unit, and the masks of those whose limits are doubtful.
+        """
         assert self.sandwich is not None and self.units is not None
         if (sides := self.rows.data.sides) is not None:
             # One cluster shows nothing of how the clusters of its group vary.
             contrasts = contrasts.known_only(self.units.are_several("group")[sides].all(0))
         shortfall = self.sandwich.shortfall(figures, contrasts.variances)
-        return contrasts.known_only(
-            ~np.broadcast_to(shortfall.lost, len(contrasts.point))
-        ), shortfall
+        is_lost = np.broadcast_to(shortfall.lost, len(contrasts.point))
+        return contrasts.known_only(~is_lost), shortfall
 
     def _used_strata(self) -> Array:
         """Mark the strata in which the outcome varies, and so does some column."""
@@ -101,7 +114,11 @@ class SolvedDataSet:
         return used
 
     def _stratum_weights(self, working: Array) -> Array:
-        """Give each stratum's information on each comparison, which only a crude fit shows."""
+        """Return each stratum's information on each comparison, shaped (comparisons, strata).
+
+        With covariates the weights are all 0, since the estimate is then no average of the
+        strata's own effects.
+        """
         design, maximum = self.solved.family.design, self.solved.maximum
         weights = np.zeros((len(working), self.rows.length("stratum")))
         if maximum is not None and not len(self.rows.data.columns.covariates):
@@ -127,6 +144,7 @@ class SolvedDataSet:
         sandwich, robust = self.sandwich if is_robust else None, None
         if sandwich is not None:
             everything = Figures(np.eye(len(solved.transform)))
+            # Modified Poisson without weights or clusters takes no G/(G - 1), as in Zou (2004).
             robust = sandwich.covariance(everything, has_factor=data.is_robust)
         coefficients = Coefficients.of(solved, data.columns.width, robust)
         working = data.comparisons @ coefficients.transform
@@ -138,6 +156,7 @@ class SolvedDataSet:
         if events is None:
             events, totals = (self.unweighted(name).sum() for name in ("events", "totals"))
             events = events if data.person_time else min(events, totals - events)
+        # The slice passes over the cuts of a proportional-odds fit, which come first.
         parameters = solved.rank.free[-data.columns.width :].sum() + intercepts
         is_finite = np.isfinite(comparisons.point)
         conditions = Conditions(
@@ -157,6 +176,13 @@ class SolvedDataSet:
         return fit if is_finite.all() else fit.marked(**self._why_undefined(fit, working))
 
     def _why_undefined(self, fit: DataSetFit, working: Array) -> dict[str, Array]:
+        """Return the conditions that explain each NaN comparison, as masks by name.
+
+        A comparison is ``confounded`` if it is collinear with covariates, and
+        ``lost_to_separation`` if the whole data determine it but the rows left by separation do
+        not. One that the strata alone determine is not marked, and gets the note that every
+        method shares.
+        """
         solved, columns = self.solved, self.rows.data.columns
         is_undefined, collinear = np.isnan(fit.comparisons.point), fit.coefficients.collinear
         covariates = fit.coefficients.transform[: len(columns.covariates)]
@@ -201,6 +227,7 @@ FamilyOf = Callable[[DataSet], Family]
 
 
 def _batches(data: Regression) -> Iterator[list[DataSet]]:
+    """Group the data sets, so that only a bounded number of entries is in memory at once."""
     batch, entries = list[DataSet](), 0
     for rows in data.data_sets():
         batch.append(rows)
@@ -214,7 +241,12 @@ def _batches(data: Regression) -> Iterator[list[DataSet]]:
 def solve_each(
     data: Regression, family_of: FamilyOf, *, has_sandwich: bool
 ) -> Iterator[SolvedDataSet]:
-    """Maximise the likelihood of each data set: side by side if it can be, or else alone."""
+    """Yield each data set at the maximum of the likelihood that ``family_of`` makes for it.
+
+    Small data sets of one shape are solved side by side, and the rest alone. With
+    ``has_sandwich`` their units are found first, so that too large a job is refused before any
+    fitting.
+    """
     for batch in _batches(data):
         units = [checked_units(rows) if has_sandwich else None for rows in batch]
         families = [family_of(rows) for rows in batch]
@@ -234,7 +266,12 @@ def fit_each(
     *,
     has_sandwich: bool = False,
 ) -> tuple[RegressionEstimate, list[DataSetFit]]:
-    """Fit every data set, and stack what they give. Robust data always have a sandwich."""
+    """Fit every data set, and return the stacked estimate with each data set's own summary.
+
+    The estimate's arrays are shaped (..., comparisons), where the leading axis is any
+    endpoints. ``has_sandwich`` asks for a sandwich even without weights, clusters or a survey
+    design.
+    """
     shape, count, strata = data.shape, len(data.comparisons), data.sums.axes["stratum"].length
     COVARIANCES.check(math.prod(shape) * count**2)
     CELLS.check(math.prod(shape) * count * strata)
@@ -244,6 +281,7 @@ def fit_each(
     def stacked(parts: list[Array]) -> Array:
         return np.array(parts).reshape(shape + np.shape(parts[0]))
 
+    # Only these two have t limits. Any other sandwich keeps the normal for single estimates.
     covariance, df = stacked([fit.comparisons.covariance for fit in fits]), None
     if data.small_sample or data.survey_units is not None:
         unknown = np.full(count, np.nan)
@@ -256,14 +294,14 @@ def fit_each(
         divide_or_zero(weights, weights.sum(-1, keepdims=True)),
         df,
     )
-    own: dict[str, Any] = {
+    replacements: dict[str, Any] = {
         "covariance": covariance,
         "joint_df": None if shape else fits[0].comparisons.joint_df,
         "conditions": Conditions.stacked([fit.conditions for fit in fits], (*shape, count)),
     }
     dispersions = [np.array(fit.dispersion) for fit in fits if fit.dispersion is not None]
     return RegressionEstimate(
-        **vars(estimate) | own,
+        **vars(estimate) | replacements,
         coefficients=[fit.coefficients for fit in fits],
         comparisons=data.comparisons,
         dispersion=stacked(dispersions) if dispersions else None,

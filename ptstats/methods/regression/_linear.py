@@ -1,4 +1,9 @@
-"""Poisson and logistic regression, with the model's own variance or a sandwich."""
+"""Poisson and logistic regression, with the model's own variance or a sandwich.
+
+Each method gives `fit_each` two functions. One makes the likelihood, or *family*, of a data set
+(an endpoint or subgroup). The other summarises that likelihood's maximum: it chooses the
+variance, and marks any doubts.
+"""
 
 import numpy as np
 
@@ -15,36 +20,40 @@ from ptstats.methods.regression._fits import (
 )
 
 
-def _arrays(rows: DataSet) -> tuple[Array, Array]:
-    return rows.weighted("events"), rows.weighted("totals")
+def _events_and_totals(data_set: DataSet) -> tuple[Array, Array]:
+    return data_set.weighted("events"), data_set.weighted("totals")
 
 
-def poisson_family(rows: DataSet) -> Family:
-    return Poisson(rows.design(), *_arrays(rows))
+def poisson_family(data_set: DataSet) -> Family:
+    return Poisson(data_set.design(), *_events_and_totals(data_set))
 
 
-def logistic_family(rows: DataSet) -> Family:
-    return Logistic(rows.design(), *_arrays(rows))
+def logistic_family(data_set: DataSet) -> Family:
+    return Logistic(data_set.design(), *_events_and_totals(data_set))
 
 
-def _conditional_family(rows: DataSet) -> Family:
-    cases = np.bincount(rows.places("stratum"), rows.unweighted("events"))
+def _conditional_family(data_set: DataSet) -> Family:
+    cases = np.bincount(data_set.places("stratum"), data_set.unweighted("events"))
+    # With one case to a stratum the likelihood has a closed form, which is far quicker.
     return (OneCase if cases.max(initial=0) <= 1 else Conditional)(
-        rows.design(), *_arrays(rows)
+        data_set.design(), *_events_and_totals(data_set)
     )
 
 
-def _dispersion(fit: SolvedDataSet, *, exactly: bool) -> Dispersion:
+def _dispersion(fit: SolvedDataSet, *, has_full_leverage: bool) -> Dispersion:
     """Test whether the rows vary about a Poisson fit more than Poisson counts would.
 
-    The leverage of the coefficients takes a pass over the columns. Without it, z is a
-    little too small, which serves for a warning.
+    The statistic z allows for each row's leverage. The intercepts' part of that is cheap, but
+    the coefficients' takes a pass over the columns, and is added only if ``has_full_leverage``.
+    Without it z is a little too small, which serves for a warning.
     """
     maximum, family = fit.solved.maximum, fit.solved.family
     if maximum is None:
         return Dispersion(np.array(np.nan), np.array(np.nan))
+    # This is the variance of each fitted log rate; times a row's fitted events, it is that
+    # row's leverage.
     leverage = family.design.spread(divide_or_zero(1, family.run_events))
-    for entries, _, _, columns in family.design.chunks() if exactly else ():
+    for entries, _, _, columns in family.design.chunks() if has_full_leverage else ():
         leverage[entries] += (columns * (maximum.covariance @ columns)).sum(0)
     rate = divide_or_zero(maximum.moments.variance, family.totals)
     return about_rates(map(fit.unweighted, SUMS), rate, leverage)
@@ -53,13 +62,17 @@ def _dispersion(fit: SolvedDataSet, *, exactly: bool) -> Dispersion:
 def dispersion_of(data: Regression) -> Dispersion:
     """Give Dean and Lawless's test of one data set, about its Poisson fit."""
     (fit,) = solve_each(data, poisson_family, has_sandwich=False)
-    return _dispersion(fit, exactly=True)
+    return _dispersion(fit, has_full_leverage=True)
 
 
 def summarise_poisson(fit: SolvedDataSet, *, is_final: bool = True) -> DataSetFit:
+    """Summarise a Poisson fit: with the sandwich, or else with a check for overdispersion.
+
+    ``is_final`` is False if the rate ratios are only a step towards marginal rates.
+    """
     if fit.rows.data.is_robust:
         return fit.summarised(is_robust=True, is_final=is_final)
-    is_overdispersed = _dispersion(fit, exactly=False).is_overdispersed
+    is_overdispersed = _dispersion(fit, has_full_leverage=False).is_overdispersed
     return fit.summarised(is_robust=False).marked(overdispersed=is_overdispersed)
 
 

@@ -1,6 +1,9 @@
 """Each group's risk or rate if everyone were in it, from a regression, and contrasts of those.
 
 The risks come from a logistic model, and the rates from a Poisson or negative-binomial one.
+Each *entry* (a row of the design matrix, with its events and its people or time) is predicted
+in every group, and the predictions are averaged. This is marginal standardisation, or
+g-computation. A *run* is the entries of one stratum.
 """
 
 from collections.abc import Callable
@@ -40,9 +43,11 @@ _LINKS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
 
 
 class GroupMeans:
-    """The groups' marginal ``means``, and how they depend on the fit, as ``figures``.
+    """The groups' marginal risks or rates, and their gradients.
 
-    They are averaged over everyone, or else over the group whose position is ``population``.
+    ``means`` is shaped (groups,). ``figures`` has their gradients in the coefficients and the
+    intercepts, and each entry's direct part in their scores. They are averaged over everyone,
+    or else over the group whose position is ``population``.
     """
 
     def __init__(self, fit: SolvedDataSet, population: int | None = None) -> None:
@@ -58,14 +63,13 @@ class GroupMeans:
         shares = per_person * self._totals
 
         # Putting an entry in another group changes only the exposure's columns and products.
-        modifiers, actual = (
-            fit.rows.modifiers()[:, kept],
-            columns.exposure[:, self._group[kept]],
-        )
+        modifiers = fit.rows.modifiers()[:, kept]
+        actual = columns.exposure[:, self._group[kept]]
         to_working = fit.solved.transform[len(columns.covariates) :]
         effects = to_working @ self._maximum.point[: design.width]
         predictor = family.linear_predictor(self._maximum.point)
-        # Those whom their stratum or a covariate decides keep their 0 or 1 in every group.
+        # An entry that was left out of the fit has an infinite intercept or covariate effect,
+        # so its prediction is its observed 0 or 1 in every group.
         observed = divide_or_zero(fit.rows.weighted("events"), self._totals)
         self._predicted = np.tile(observed, (groups, 1))
         by_coefficient = np.zeros((groups, design.width))
@@ -73,6 +77,8 @@ class GroupMeans:
         for group in range(groups):
             change = with_products(columns.exposure[:, [group]] - actual, modifiers)
             mean = self._predicted[group, kept] = family.mean(predictor + effects @ change)
+            # The mean's derivative in the linear predictor is p (1 - p) for a risk, and the
+            # rate itself for a rate.
             slope = shares[kept] * mean * (1 - mean * family.is_binomial)
             by_coefficient[group] = design.sums(slope).sum(1) + change @ slope @ to_working
             by_intercept[group] = design.sum(slope)
@@ -81,7 +87,7 @@ class GroupMeans:
         direct = (self._predicted - self.means[:, None]) * per_person
         self.figures = Figures(by_coefficient, by_intercept, direct)
 
-    def delta(self) -> Array:
+    def delta_covariance(self) -> Array:
         """Give the model's own covariance, with the covariates held fixed (Ge et al. 2011)."""
         gradient, by_intercept, _ = self.figures
         assert by_intercept is not None
@@ -90,10 +96,12 @@ class GroupMeans:
             # A parameter that has no column, such as a dispersion, moves the intercepts too.
             further = -by_intercept @ moments.intercepts.means[design.width :].T
             gradient = np.hstack([gradient, further])
+        # With centred columns, the intercepts are independent of the coefficients and of each
+        # other.
         of_intercepts = by_intercept / design.sum(moments.variance) @ by_intercept.T
         return gradient @ self._maximum.covariance @ gradient.T + of_intercepts
 
-    def ye(self) -> Array:
+    def ye_covariance(self) -> Array:
         """Give the covariance of risks under simple randomisation (Ye et al. 2023)."""
         people, events, count = self._totals, self._rows.weighted("events"), len(self.means)
         in_group = partial(np.bincount, self._group, minlength=count)
@@ -114,7 +122,11 @@ class GroupMeans:
 
 
 def has_group_means(fit: SolvedDataSet, summary: DataSetFit) -> bool:
-    """Tell whether the fit gives every entry a finite change for being put in another group."""
+    """Tell whether every entry can be predicted in every group.
+
+    That fails if a group's coefficient, or its product with a modifier, is infinite or
+    undefined.
+    """
     columns, modifiers = fit.rows.data.columns, fit.rows.modifiers()
     if fit.solved.maximum is None or not len(modifiers):
         return bool(np.isfinite(summary.comparisons.point).all())
@@ -127,12 +139,18 @@ def has_group_means(fit: SolvedDataSet, summary: DataSetFit) -> bool:
 
 
 def unknown_contrasts(count: int) -> Contrasts:
+    """Return ``count`` estimates that are NaN, as is their covariance."""
     return Contrasts(np.full(count, np.nan), np.full((count, count), np.nan))
 
 
 def _summarise(
     measure: str, variance: str, population: int | None, fit: SolvedDataSet
 ) -> DataSetFit:
+    """Summarise one data set, with contrasts of its groups' marginal means as the comparisons.
+
+    ``variance`` is "sandwich", "delta" or "ye". ``population`` is the position of the group to
+    average over, or None for everyone.
+    """
     rows, data = fit.rows, fit.rows.data
     assert data.sides is not None
     if data.person_time:
@@ -146,6 +164,7 @@ def _summarise(
     count, groups = len(data.comparisons), rows.length("group")
     summary = replace(summary, used=sizes > 0, weights=np.tile(sizes, (count, 1)))
     if not has_group_means(fit, summary):
+        # A comparison whose own coefficient is NaN has its reason already, and needs no second.
         is_explained = np.isnan(summary.comparisons.point) & (not len(data.columns.modifiers))
         return replace(
             summary, comparisons=unknown_contrasts(count), means=unknown_contrasts(groups)
@@ -156,8 +175,8 @@ def _summarise(
         )
 
     averaged, (link, derivative) = GroupMeans(fit, population), _LINKS[measure]
-    model = averaged.delta()
-    covariance = Covariance(averaged.ye() if variance == "ye" else model)
+    model = averaged.delta_covariance()
+    covariance = Covariance(averaged.ye_covariance() if variance == "ye" else model)
     sandwich = fit.sandwich if variance == "sandwich" else None
     if sandwich is not None:
         # A rate's variance holds the covariates fixed, unless it is corrected. If that leaves
@@ -165,10 +184,12 @@ def _summarise(
         are_fixed = data.person_time and not data.small_sample
         figures = averaged.figures._replace(direct=None) if are_fixed else averaged.figures
         covariance = sandwich.covariance(figures)
+    # A row for each comparison, with 1 for its group and -1 for the reference.
     differences = np.subtract(*np.eye(groups)[data.sides])
     gradient = differences * derivative(averaged.means)
     comparisons = Contrasts.of(differences @ link(averaged.means), gradient, covariance, model)
     means = Contrasts.of(averaged.means, np.eye(groups), covariance, model)
+    # One cluster shows nothing of how the clusters of its group vary.
     if fit.units is not None:
         means = means.known_only(fit.units.are_several("group"))
         comparisons = comparisons.known_only(fit.units.are_several("group")[data.sides].all(0))
@@ -186,7 +207,12 @@ def _summarise(
 def with_group_means(
     data: Regression, estimate: RegressionEstimate, fits: list[DataSetFit]
 ) -> RegressionEstimate:
-    """Give an estimate the groups' figures: with Wald limits, on the log scale for a rate."""
+    """Attach the groups' marginal means to an estimate, as its ``standardised`` function.
+
+    That takes alpha, and returns the means and their lower and upper limits, shaped (3, ...,
+    groups). The limits are Wald's: on the log scale for a rate, and clipped to 0 and 1 for a
+    risk.
+    """
     each = [fit.means for fit in fits if fit.means is not None]
 
     def limits_of(means: Contrasts, alpha: float) -> Array:
@@ -208,6 +234,7 @@ def marginal(
     data: Regression, *, measure: str, variance: str = "sandwich", population: int | None = None
 ) -> RegressionEstimate:
     """Contrast the groups' marginal risks or rates. A rate has the Poisson fit's variance."""
+    # About four arrays shaped (groups, entries) are held at once.
     DESIGN_ENTRIES.check(4 * len(data.sums) * data.columns.exposure.shape[1])
     family = poisson_family if data.person_time else logistic_family
     summarise = partial(_summarise, measure, variance, population)

@@ -1,4 +1,8 @@
-"""Negative binomial regression: each row is a count with variance mu + a mu^2."""
+"""Negative binomial regression: each row is a count with variance mu + a mu^2.
+
+The Poisson model is fitted first, and the search goes on from there with log a as one more
+parameter. The covariance comes from the observed information of all the parameters together.
+"""
 
 from dataclasses import replace
 
@@ -30,9 +34,10 @@ _NO_DISPERSION = 1e-3  # in standard errors of a
 
 
 class _Likelihood:
-    """A point is the coefficients, log a, and the strata's intercepts.
+    """The likelihood of one data set, at a point of the coefficients, log a and the intercepts.
 
-    An entry may hold several ``rows``, if they have the same count and time.
+    ``rows`` counts the rows of data in each entry of the Poisson ``family``. An entry holds
+    several only if they have the same count and time.
     """
 
     def __init__(self, family: Family, rows: Array) -> None:
@@ -41,36 +46,48 @@ class _Likelihood:
         EVENTS_IN_A_ROW.check(self.count.max())
         # log Gamma(y + 1/a) - log Gamma(1/a) cancels badly for small a. It is a sum of
         # log(1 + k a) over k below y, which needs only how many rows exceed each k.
-        self._above = rows.sum() - np.bincount(self.count.astype(np.intp), rows).cumsum()
+        self._rows_above = rows.sum() - np.bincount(self.count.astype(np.intp), rows).cumsum()
 
     def moments(self, point: Array) -> Moments:
+        """Return the deviance, and the score and information of the coefficients and log a."""
         design, width, y, rows = self.design, self.design.width, self.count, self.rows
+        # A trial step may go far out. The bounds keep its deviance finite, so that it can be
+        # halved.
         a = np.exp(np.clip(point[width], -40, 40))
         eta = np.minimum(design.times(point[:width]) + design.spread(point[width + 1 :]), 200)
-        mean, ka = self.time * np.exp(eta), a * np.arange(len(self._above))
+        mean, ka = self.time * np.exp(eta), a * np.arange(len(self._rows_above))
         # The variance over the mean is 1 + a mu. These are its logarithm, and the mean over it.
-        spread, shrunk = np.log1p(a * mean), mean / (1 + a * mean)
-        deviance = -2 * (self._above @ np.log1p(ka) + rows @ (y * eta - (y + 1 / a) * spread))
+        log_ratio, shrunk = np.log1p(a * mean), mean / (1 + a * mean)
+        deviance = -2 * (
+            self._rows_above @ np.log1p(ka) + rows @ (y * eta - (y + 1 / a) * log_ratio)
+        )
         # Derivatives in the linear predictor, in both, and in log a.
         residual = rows * (y - mean) / (1 + a * mean)
         variance, cross = rows * shrunk * (1 + a * y) / (1 + a * mean), a * shrunk * residual
-        slope = self._above @ (ka / (1 + ka)) + rows @ (spread / a - (1 + a * y) * shrunk)
-        curvature = rows @ (spread / a - shrunk + a * shrunk * (y - (1 + a * y) * shrunk))
-        curvature -= self._above @ (ka / (1 + ka) ** 2)
-        information, (score, with_a) = design.absorbed(variance, residual, cross)
+        slope = self._rows_above @ (ka / (1 + ka)) + rows @ (
+            log_ratio / a - (1 + a * y) * shrunk
+        )
+        curvature = rows @ (log_ratio / a - shrunk + a * shrunk * (y - (1 + a * y) * shrunk))
+        curvature -= self._rows_above @ (ka / (1 + ka) ** 2)
+        information, (score, cross_by_column) = design.absorbed(variance, residual, cross)
         # Eliminate the intercepts from the terms in log a, as was done for the columns.
-        steps, pull = (
-            divide_or_zero(design.sum(x), design.sum(variance)) for x in (residual, cross)
-        )
-        slope, curvature = (
-            slope - design.sum(cross) @ steps,
-            curvature - design.sum(cross) @ pull,
-        )
-        if curvature <= with_a @ np.linalg.pinv(information, hermitian=True) @ with_a:
+        run_variance, run_cross = design.sum(variance), design.sum(cross)
+        steps = divide_or_zero(design.sum(residual), run_variance)
+        cross_means = divide_or_zero(run_cross, run_variance)
+        slope = slope - run_cross @ steps
+        curvature = curvature - run_cross @ cross_means
+        if (
+            curvature
+            <= cross_by_column @ np.linalg.pinv(information, hermitian=True) @ cross_by_column
+        ):
             # Far from its peak the likelihood need not be concave in log a. Step uphill by 1.
-            curvature, with_a, pull = abs(slope), 0 * with_a, 0 * pull
-        information = np.block([[information, with_a[:, None]], [with_a, curvature]])
-        intercepts = Intercepts(steps, np.vstack([design.centres, pull]))
+            curvature = abs(slope)
+            cross_by_column = 0 * cross_by_column
+            cross_means = 0 * cross_means
+        information = np.block(
+            [[information, cross_by_column[:, None]], [cross_by_column, curvature]]
+        )
+        intercepts = Intercepts(steps, np.vstack([design.centres, cross_means]))
         return Moments(deviance, np.append(score, slope), information, variance, intercepts)
 
 
@@ -83,9 +100,11 @@ class _WithIntercepts(Poisson):
 
 
 def _with_dispersion(poisson: SolvedModel, rows: Array) -> tuple[SolvedModel, float]:
-    """Go on from the Poisson fit, which has settled what is infinite or undefined.
+    """Go on from the Poisson fit, and return the negative-binomial one with its dispersion a.
 
-    ``rows`` counts those of each entry. The dispersion a is given too.
+    The Poisson fit has settled what is infinite or undefined. ``rows`` counts the rows of data
+    in each of its entries. If they vary no more than Poisson counts, a is 0 and that fit
+    stands.
     """
     if poisson.maximum is None:
         return poisson, np.nan
@@ -103,7 +122,7 @@ def _with_dispersion(poisson: SolvedModel, rows: Array) -> tuple[SolvedModel, fl
 
     def size(step: Array) -> Array:
         # Where a is next to 0 its logarithm is barely determined, and barely matters.
-        of_coefficients = size_of(step[:-1], poisson.rank.spread)
+        of_coefficients = size_of(step[:-1], poisson.rank.covariance)
         return np.maximum(of_coefficients, abs(step[-1]) * min(z**2, 1))
 
     design = family.design
@@ -119,9 +138,8 @@ def _with_dispersion(poisson: SolvedModel, rows: Array) -> tuple[SolvedModel, fl
     if not maximum.converged:
         return poisson.failed(), np.nan
     rates = _WithIntercepts(design, family.events, family.totals, family.entries)
-    return replace(poisson, family=rates, maximum=maximum), float(
-        np.exp(maximum.point[len(start)])
-    )
+    dispersion = float(np.exp(maximum.point[len(start)]))
+    return replace(poisson, family=rates, maximum=maximum), dispersion
 
 
 def _has_few_rows(rows: float, parameters: int) -> bool:
@@ -136,6 +154,7 @@ def _has_few_rows(rows: float, parameters: int) -> bool:
 
 
 def _summarise(poisson: SolvedDataSet) -> DataSetFit:
+    """Refit one Poisson data set as a negative binomial, and add its groups' marginal rates."""
     data = poisson.rows.data
     has_rows = "rows" in data.sums.values  # or else each entry is one row
     rows = (
@@ -150,7 +169,7 @@ def _summarise(poisson: SolvedDataSet) -> DataSetFit:
         means = unknown_contrasts(groups)
         if has_group_means(fit, summary):
             averaged = GroupMeans(fit)
-            means = Contrasts(averaged.means, averaged.delta())
+            means = Contrasts(averaged.means, averaged.delta_covariance())
     is_too_narrow = _has_few_rows(rows.sum(), solved.rank.free.sum() + fit.intercepts)
     return replace(summary, means=means, dispersion=dispersion).marked(
         no_dispersion=dispersion == 0,

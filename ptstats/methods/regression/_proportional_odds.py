@@ -6,6 +6,9 @@ A person between the cuts a and b, with log odds A and B of passing each, has th
 
 That is a logistic event at the lower cut, a non-event at the upper, and a term in the gap
 between the cuts alone. So the logistic family does the work, separation and all.
+
+Each entry of the data (the people who share a category, a stratum and all the columns) thus
+becomes two logistic entries, its *sides*. The lowest and highest categories have only one.
 """
 
 from collections.abc import Iterator
@@ -30,10 +33,12 @@ from ptstats.methods.regression._fits import (
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Cumulative(Logistic):
-    """Each entry here is one side, at one cut, of an entry of the data set: its ``owner``.
+    """The likelihood, as a logistic one over the sides plus the terms in the gaps.
 
-    The first columns are the cuts, but for the lowest, which is 0. ``cut`` is each side's
-    position among all the cuts, and ``first_cuts`` start the search.
+    ``owner`` has the entry of the data that each side came from, and ``cut`` the position of
+    its cut; both are shaped (sides,). The lowest cut is fixed at 0, since the strata have
+    intercepts. The others are the first coefficients, and ``first_cuts`` has their starting
+    values.
     """
 
     owner: Array
@@ -42,7 +47,11 @@ class _Cumulative(Logistic):
 
     @cached_property
     def _lower_sides(self) -> Array:
-        """The lower side of each owner that still has both, and so has a term in its gap."""
+        """The positions of the lower sides whose upper side is also in the fit.
+
+        Only their owners have a term in a gap: once separation removes a side, the gap is
+        infinite.
+        """
         return np.flatnonzero(np.diff(self.owner[self.kept]) == 0)
 
     @cached_property
@@ -55,19 +64,20 @@ class _Cumulative(Logistic):
     def start(self) -> Array:
         start, count = super().start(), len(self.first_cuts)
         start[:count] = self.first_cuts
+        # The logistic start took no account of the cuts, so the intercepts make up for their
+        # mean.
         mean_cut = self.design.sum(self.totals * self.design.times(start[: self.design.width]))
         start[self.design.width :] -= mean_cut / self.design.sum(self.totals)
         return start
 
     def moments(self, point: Array) -> Moments:
-        logistic, count, (differences, people) = (
-            super().moments(point),
-            len(self.first_cuts),
-            self._gaps,
-        )
+        logistic = super().moments(point)
+        count = len(self.first_cuts)
+        differences, people = self._gaps
         gaps = differences @ point[:count]
         if not (gaps > 0).all():  # cuts out of order, from which the solver steps back
             return logistic._replace(deviance=np.array(np.inf))
+        # Add the terms in the gaps. Minus log(1 - exp(-gap)) is log(1 + slope).
         slope = _slope_of_gap(gaps)
         logistic.score[:count] += people * slope @ differences
         logistic.information[:count, :count] += (
@@ -77,11 +87,9 @@ class _Cumulative(Logistic):
 
     def pieces(self, maximum: Maximum) -> Iterator[Pieces]:
         """Yield all the pieces at once: each owner's sides, and then any term in its gap."""
-        sides, count, lower = (
-            list(super().pieces(maximum)),
-            len(self.first_cuts),
-            self._lower_sides,
-        )
+        sides = list(super().pieces(maximum))
+        count = len(self.first_cuts)
+        lower = self._lower_sides
         runs, columns, information, residuals = (
             np.concatenate([getattr(side, name) for side in sides], -1)
             for name in ("runs", "columns", "information", "by_total")
@@ -91,10 +99,10 @@ class _Cumulative(Logistic):
         gap_columns[:count] = (np.eye(count) - np.eye(count, k=-1))[
             self.cut[self.kept][lower]
         ].T
-        slope, owner = (
-            _slope_of_gap(maximum.point[:count] @ gap_columns[:count]),
-            self.owner[self.kept],
-        )
+        slope = _slope_of_gap(maximum.point[:count] @ gap_columns[:count])
+        owner = self.owner[self.kept]
+        # A gap's piece follows its owner's two sides, which keeps the owners in order. It has
+        # no intercept, so its run is -1.
         after = lower + 2
         yield Pieces(
             np.insert(owner, after, owner[lower]),
@@ -107,28 +115,35 @@ class _Cumulative(Logistic):
 
 
 def _slope_of_gap(gaps: Array) -> Array:
-    """Give the derivative of log(1 - exp(-gap)). Its own is minus this times 1 more than it."""
+    """Return s, the derivative of log(1 - exp(-gap)). The second derivative is -s (1 + s)."""
     return np.asarray(np.exp(-gaps) / -np.expm1(-gaps))
 
 
 def _people_below(category: Array, people: Array) -> tuple[Array, Array]:
-    """Number the categories that anyone is in, and count the people below each cut."""
+    """Renumber each entry's category among the occupied ones, and count the people below each
+    cut.
+
+    The results are shaped (entries,) and (occupied categories - 1,).
+    """
     sizes = np.bincount(category, people, 1)
     return (np.cumsum(sizes > 0) - 1)[category], np.cumsum(sizes[sizes > 0])[:-1]
 
 
 def _family(rows: DataSet) -> Family:
+    """Split each entry of a data set into its sides, and return their likelihood."""
     people = rows.weighted("totals")
     category, below = _people_below(rows.places("category"), people)
     COLUMNS.check(len(below))
     has_side = np.column_stack([category > 0, category < len(below)]) & (people > 0)[:, None]
     owner, is_upper = np.nonzero(has_side)
+    # The search starts from the cuts that would fit with no columns and no strata.
     cut, cuts = category[owner] - 1 + is_upper, np.log(below / (people.sum() - below))
     blocks = [Block(-np.eye(len(cuts))[1:], cut)]
     blocks += [Block(table, places[owner]) for table, places in rows.blocks()]
     offsets = np.append(np.zeros(len(cuts[1:])), rows.data.columns.offsets)
     return _Cumulative(
         Design(blocks, rows.places("stratum")[owner], offsets),
+        # Everyone passed their lower cut, an event, and nobody their upper.
         people[owner] * (1 - is_upper),
         people[owner],
         owner=owner,
@@ -138,9 +153,10 @@ def _family(rows: DataSet) -> Family:
 
 
 def _summarise(fit: SolvedDataSet) -> DataSetFit:
+    """Summarise one data set, counting as its events the smaller side of the most even cut."""
     people = fit.rows.unweighted("totals")
     _, below = _people_below(fit.rows.places("category"), people)
-    rarer = np.minimum(below, people.sum() - below).max(initial=0)  # at the most even cut
+    rarer = np.minimum(below, people.sum() - below).max(initial=0)
     summary = fit.summarised(
         events=rarer, intercepts=fit.intercepts, is_robust=fit.rows.data.is_robust
     )

@@ -2,6 +2,12 @@
 
 It is given for any *figures* that depend on the fit: the coefficients, or the groups' marginal
 risks. It is the plain sandwich, a survey's, or the bias-reduced one of `_bias_reduced`.
+
+An *entry* is a row of the design matrix, with the sums of the data that share it, and a *run*
+is the entries of one stratum. A *piece* is one term of the log likelihood; an entry has one,
+or up to three under proportional odds. A piece's score is its residual times its *influence*
+on the figure. The scores are added within each independent *unit*, a cluster or else a person
+or row, and the sandwich is the sum of their outer products.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,11 +20,11 @@ from ptstats._limits import CLUSTER_SCORES, CORRECTION_ARRAY, CORRECTION_STEPS
 from ptstats.methods.core._arrays import Array, critical_value, divide_or_zero
 from ptstats.methods.core._conditions import NOWHERE, Mask
 from ptstats.methods.core._estimate import DegreesOfFreedom
-from ptstats.methods.regression._bias_reduced import BiasReduced, work_of
+from ptstats.methods.regression._bias_reduced import BiasReduced, correction_cost
 from ptstats.methods.regression._data import DataSet
 from ptstats.methods.regression._families import Pieces
 from ptstats.methods.regression._solve import SolvedModel
-from ptstats.methods.regression._units import Scores, Units
+from ptstats.methods.regression._units import Scores, Units, survey_df
 
 TOO_NARROW = 1.10  # a sandwich is doubted if the corrected 95% interval is this much wider
 _AMPLE = 1.04  # the correction is not worked out if a generous guess at that is under this
@@ -59,14 +65,16 @@ class Shortfall(NamedTuple):
     lost: Mask = NOWHERE  # their variance rests on one unit, which leaves no residual
 
 
-def _constant(df: float, contrasts: Array) -> float:
+def _constant_df(df: float, contrasts: Array) -> float:
+    """Return ``df`` whatever the contrasts. Unlike a lambda, this can be pickled."""
     return df
 
 
 def _correction_size(rows: DataSet, units: Units) -> tuple[float, float]:
+    """Return the steps that the bias-reduced sandwich would take, and its largest array."""
     stratum = rows.places("stratum")
     spanning = np.where(units.are_several("stratum")[stratum], stratum, -1)
-    return work_of(units.of_entries[0], spanning, rows.data.columns.width)
+    return correction_cost(units.of_entries[0], spanning, rows.data.columns.width)
 
 
 def checked_units(rows: DataSet) -> Units:
@@ -87,11 +95,9 @@ class Sandwich:
     def __init__(self, rows: DataSet, units: Units, solved: SolvedModel) -> None:
         assert solved.maximum is not None
         self._rows, self.units, self._free = rows, units, solved.rank.free
-        self._family, self._maximum, design = (
-            solved.family,
-            solved.maximum,
-            solved.family.design,
-        )
+        self._family = solved.family
+        self._maximum = solved.maximum
+        design = solved.family.design
         self._inverse = solved.maximum.covariance[: design.width, : design.width]
         # A stratum inside one unit has residuals that add to 0, so its intercept plays no part.
         self.is_spanning = units.are_several("stratum")[design.strata]
@@ -113,7 +119,11 @@ class Sandwich:
         return influence
 
     def _scores(self, figures: Figures, corrected: Array | None) -> Iterator[Scores]:
-        """Yield the entries' scores, from their own influences or from ``corrected`` ones."""
+        """Yield the entries' scores, some entries at a time.
+
+        ``corrected`` has bias-reduced influences shaped (figures, pieces), or is None for the
+        plain ones.
+        """
         start = 0
         for pieces in self._pieces():
             entries, stop = pieces.entries, start + len(pieces.entries)
@@ -123,6 +133,7 @@ class Sandwich:
                 else corrected[:, start:stop]
             )
             by_event, by_total = influence * pieces.by_event, influence * pieces.by_total
+            # Several pieces of one entry belong to the same people, so they make one score.
             if len(firsts := np.flatnonzero(np.diff(entries, prepend=-1))) < len(entries):
                 by_event, by_total = (
                     np.add.reduceat(x, firsts, 1) for x in (by_event, by_total)
@@ -131,9 +142,13 @@ class Sandwich:
             start = stop
 
     def _outer_products(self, figures: Figures, corrected: Array | None = None) -> Array:
+        """Sum u u' over the units, shaped (figures, figures), before any factor such as G/(G -
+        1).
+        """
         scores: Iterable[Scores] = self._scores(figures, corrected)
         if figures.direct is not None:
-            # The direct part is added before squaring. Entries that were decided have no other.
+            # The direct part is added before squaring. It is the whole score of an entry that
+            # the fit left out, as in a stratum without events.
             whole = Scores(slice(None), np.zeros(figures.direct.shape), figures.direct.copy())
             for entries, by_event, by_total in scores:
                 whole.by_event[:, entries] = by_event
@@ -142,25 +157,25 @@ class Sandwich:
         return self.units.outer_products(scores, len(figures.by_coefficient))
 
     def _bias_reduced(self, figures: Figures) -> BiasReduced:
+        """Correct the figures' influences, in coordinates whose information is the identity."""
         values, vectors = np.linalg.eigh(self._inverse)
+        # Each dropped column leaves an eigenvalue of 0, and those come first.
         whiten = (vectors * np.sqrt(np.maximum(values, 0)))[:, (~self._free).sum() :]
         parts = (
             (
-                x.entries,
-                x.runs,
-                x.information,
-                x.columns.T @ whiten,
-                self._influence(figures, x).T,
+                pieces.entries,
+                pieces.runs,
+                pieces.information,
+                pieces.columns.T @ whiten,
+                self._influence(figures, pieces).T,
             )
-            for x in self._pieces()
+            for pieces in self._pieces()
         )
         entries, runs, information, whitened, influence = map(
             np.concatenate, zip(*parts, strict=True)
         )
-        intercept, (unit, copies) = (
-            np.sqrt(self._intercept_variance)[runs],
-            self.units.of_entries,
-        )
+        intercept = np.sqrt(self._intercept_variance)[runs]
+        unit, copies = self.units.of_entries
         runs = np.where(intercept > 0, runs, -1)
         return BiasReduced(
             whitened,
@@ -173,8 +188,8 @@ class Sandwich:
         )
 
     @cached_property
-    def _leverages(self) -> Array:
-        """The sum of the eigenvalues of each unit's leverage, which none of them can exceed."""
+    def _leverage_traces(self) -> Array:
+        """The trace of each unit's leverage, which is a cheap bound on its eigenvalues."""
         unit, copies = self.units.of_entries
         traces = np.zeros(len(copies))
         for entries, runs, columns, information, _, _ in self._pieces():
@@ -200,7 +215,9 @@ class Sandwich:
         count = np.count_nonzero(np.bincount(clusters))
         cells = 1 + np.count_nonzero(np.diff(np.sort(self._family.design.row_keys(clusters))))
         parameters = self._free.sum() + self.is_spanning.sum()
-        if self._leverages.max() > 1 - 1e-6 and self._is_within_limits:
+        # A parameter inside one cluster is an eigenvalue of 1, which needs a trace of 1 or
+        # more.
+        if self._leverage_traces.max() > 1 - 1e-6 and self._is_within_limits:
             parameters -= self._bias_reduced(Figures(self._inverse[:0])).inside_one_unit
         if count < 2 or cells <= parameters:
             return np.nan
@@ -208,6 +225,7 @@ class Sandwich:
 
     @cached_property
     def _factor(self) -> float:
+        """The factor that scales up the plain sandwich: usually G/(G - 1), for G units."""
         data, units = self._rows.data, self.units
         if data.survey_units is not None:
             return 1.0  # each of the survey's strata has had its own
@@ -226,21 +244,21 @@ class Sandwich:
             return Covariance(matrix, corrected.degrees_of_freedom, uses_t=True)
         matrix = self._outer_products(figures) * (self._factor if has_factor else 1)
         if data.survey_units is not None:
-            return Covariance(matrix, partial(_constant, self._own_df), uses_t=True)
+            return Covariance(matrix, partial(_constant_df, self._uncorrected_df), uses_t=True)
         if data.is_robust:
-            return Covariance(matrix, partial(_constant, self.units.count - 1))
+            return Covariance(matrix, partial(_constant_df, self.units.count - 1))
         return Covariance(matrix)
 
     @property
-    def _own_df(self) -> float:
-        """Those of the uncorrected limits. A survey's are its units less its strata."""
+    def _uncorrected_df(self) -> float:
+        """The degrees of freedom of the uncorrected limits: a survey's, or the normal's."""
         units = self._rows.data.survey_units
-        return _NORMAL_DF if units is None else float(units.sum() - len(units) or np.nan)
+        return _NORMAL_DF if units is None else survey_df(units)
 
     def _widening(self, variance_ratio: Array, df: Array) -> Array:
         """Give the width of a corrected 95% interval, on ``df``, over the uncorrected one's."""
         corrected, own = (
-            critical_value(0.05, np.minimum(x, self._own_df)) for x in (df, np.inf)
+            critical_value(0.05, np.minimum(x, self._uncorrected_df)) for x in (df, np.inf)
         )
         return np.asarray(np.sqrt(variance_ratio) * corrected / own)
 
@@ -255,13 +273,18 @@ class Sandwich:
             for total, values in zip(parts, squares, strict=True):
                 np.add.at(total, unit[pieces.entries], values)
         shares = divide_or_zero(parts, parts.sum(1, keepdims=True))
-        inflation = shares @ (1 / np.maximum(1 - self._leverages, 1e-3))
+        inflation = shares @ (1 / np.maximum(1 - self._leverage_traces, 1e-3))
         return self._widening(
             inflation, np.maximum(divide_or_zero(1, shares**2 @ (1 / copies)) - 1, 1)
         )
 
     def shortfall(self, contrasts: Figures, variances: Array) -> Shortfall:
-        """Compare the ``variances`` of some contrasts with those of the corrected sandwich."""
+        """Compare the ``variances`` of some contrasts with those of the corrected sandwich.
+
+        ``contrasts`` has their gradients, and the masks that come back are shaped (contrasts,).
+        The correction is costly, so it is worked out only where a cheap guess leaves room for
+        doubt.
+        """
         data = self._rows.data
         guess = self._guess_at_widening(contrasts)
         if contrasts.direct is not None and data.person_time:  # the variances leave that out
@@ -272,14 +295,10 @@ class Sandwich:
             return Shortfall()
         if not self._is_within_limits:
             return Shortfall(unchecked=suspect)
-        contrasts, each = (
-            contrasts.contrasts(np.eye(len(suspect))[suspect]),
-            np.eye(suspect.sum()),
-        )
-        corrected, (too_narrow, lost) = (
-            self._bias_reduced(contrasts),
-            np.zeros((2, len(suspect)), bool),
-        )
+        contrasts = contrasts.contrasts(np.eye(len(suspect))[suspect])
+        each = np.eye(suspect.sum())
+        corrected = self._bias_reduced(contrasts)
+        too_narrow, lost = np.zeros((2, len(suspect)), bool)
         # The correction is unbiased under the model, but for what an eigenvalue of 1 hides.
         gradient = contrasts.by_coefficient
         least = (1 - _LOST) * (gradient @ self._inverse * gradient).sum(1)

@@ -1,5 +1,8 @@
 """Fitting one data set, where coefficients may be undefined or infinite.
 
+An *entry* is a row of the design matrix, with its events and its people or time. It *has room*
+if it could have had more events: it has a non-event, or is a count of a rate.
+
 Some terms *separate* the outcome if, along a direction of their coefficients, no stratum
 has an entry with room for an event above an entry that had one. The likelihood then rises
 for ever in that direction, and Newton's steps come to point along it. In the limit the
@@ -36,16 +39,17 @@ _ON_THE_BOUNDARY = 1e-7  # as a share of the spread along the direction
 class SolvedModel:
     """A likelihood at its maximum, or in its limit if some terms separate the outcome.
 
-    Coefficients, contrasts and directions are those of the working columns; see
-    `_collinearity`.
+    Coefficients, contrasts and directions are those of the *working* columns, in which a nearly
+    collinear column is replaced by its residual on the earlier ones. Contrasts are shaped
+    (contrasts, working columns).
     """
 
     whole: Family  # the entries that have information, before any were decided
     family: Family  # those of them that no term decides
     maximum: Maximum | None  # of these; None if none are left, or the search failed
-    whole_rank: Rank
-    rank: Rank
-    transform: Array
+    whole_rank: Rank  # which columns can be fitted to `whole`
+    rank: Rank  # and which to `family`
+    transform: Array  # the given columns' coefficients are this times the working ones
     uncertain: Array  # marks the columns that were dropped on weak evidence
     directions: tuple[Array, ...] = ()  # that separate the outcome, in the order found
     converged: bool = True
@@ -65,7 +69,10 @@ class SolvedModel:
         return signs
 
     def infinite_signs(self, contrasts: Array) -> Array:
-        """Give 1 or -1 for each contrast that is infinite, and otherwise 0."""
+        """Give 1 or -1 for each contrast that must be infinite, and otherwise 0.
+
+        This is stricter than `separating_signs`, and costs a further fit for each candidate.
+        """
         signs = self.separating_signs(contrasts) * is_determined(
             contrasts, self.whole_rank.null
         )
@@ -77,18 +84,26 @@ class SolvedModel:
 
 
 def _no_rank(width: int) -> Rank:
+    """Return the rank of a fit with no entries, in which no column is determined."""
     return Rank(np.zeros(width, bool), np.eye(width), np.eye(width))
 
 
-def size_of(step: Array, spread: Array) -> Array:
-    """Give the root mean square by which a step moves the linear predictor, within strata."""
-    return np.sqrt(np.maximum((step[..., None, :] @ spread @ step[..., None])[..., 0, 0], 0))
+def size_of(step: Array, covariance: Array) -> Array:
+    """Return the root mean square by which a step moves the linear predictor, within strata.
+
+    ``step`` is shaped (..., columns), and ``covariance`` is the columns' own, within strata.
+    """
+    return np.sqrt(
+        np.maximum((step[..., None, :] @ covariance @ step[..., None])[..., 0, 0], 0)
+    )
 
 
 def _decided(family: Family, direction: Array) -> Array | None:
     """Mark the entries that a direction fits exactly; None unless it separates."""
     design, has_events, has_room = family.design, family.events > 0, family.has_room
     height = design.times(direction)
+    # The direction separates if, in every stratum, no entry with room lies above one with an
+    # event. The entries strictly beyond the boundary are then fitted exactly.
     lowest_event = -design.greatest(np.where(has_events, -height, -np.inf))
     highest_room = design.greatest(np.where(has_room, height, -np.inf))
     slack = _ON_THE_BOUNDARY * (design.greatest(height) + design.greatest(-height)).max()
@@ -100,10 +115,14 @@ def _decided(family: Family, direction: Array) -> Array | None:
 
 
 class _SeparationSearch:
-    """Watches a long search for separation: by single columns first, then along its steps."""
+    """Looks for separation when Newton's method runs long, as its ``give_up`` callback.
+
+    It tries each single column first, since those give exact directions, and then the latest
+    step. ``decided`` and ``direction`` hold what it has found.
+    """
 
     def __init__(self, family: Family, rank: Rank) -> None:
-        self._family, self._spread = family, rank.spread
+        self._family, self._covariance = family, rank.covariance
         self._untried = np.eye(len(rank.free))[rank.free]
         self.decided = np.zeros(len(family.events), bool)
         self.direction = np.zeros(len(rank.free))
@@ -121,8 +140,8 @@ class _SeparationSearch:
         if not self.decided.any():
             self._try(step)
             # The finite coefficients have all but stopped, and are no part of the direction.
-            moves = np.abs(step) * np.sqrt(np.diagonal(self._spread))
-            self.direction *= moves > 1e-5 * size_of(step, self._spread)
+            moves = np.abs(step) * np.sqrt(np.diagonal(self._covariance))
+            self.direction *= moves > 1e-5 * size_of(step, self._covariance)
         return bool(self.decided.any())
 
 
@@ -136,6 +155,8 @@ def solve(family: Family, allowed: Array | None = None) -> SolvedModel:
     design, whole_rank, transform, uncertain = working_design(whole.design, allowed)
     family = whole = replace(whole, design=design)
     rank, maximum, directions = whole_rank, None, list[Array]()
+    # Each round takes out the entries that one direction decides, and fits the rest afresh,
+    # since those may be separated in turn.
     while len(family.events):
         search = _SeparationSearch(family, rank)
         maximum = maximise(
@@ -143,7 +164,7 @@ def solve(family: Family, allowed: Array | None = None) -> SolvedModel:
             family.start(),
             rank.free,
             events=family.events.sum(),
-            size=partial(size_of, spread=rank.spread),
+            size=partial(size_of, covariance=rank.covariance),
             tolerance=TOLERANCE,
             give_up=search if family.can_separate else None,
         )
@@ -160,7 +181,7 @@ def solve(family: Family, allowed: Array | None = None) -> SolvedModel:
 
 
 def _with_contrast_at_zero(family: Family, allowed: Array, contrast: Array) -> SolvedModel:
-    """Fit under one constraint, by writing one coefficient in terms of the others."""
+    """Fit with ``contrast`` held at 0, by writing one coefficient in terms of the others."""
     contrast, unit = contrast * allowed, np.eye(len(contrast))
     pivot = np.abs(contrast).argmax()
     design = family.design.where(slice(None))  # a copy, since a search moves the centres

@@ -1,7 +1,8 @@
 """A shortcut for many endpoints: Newton's steps for all the data sets of one shape at once.
 
 Endpoints usually have the same people, and so the same numbers of entries in the same strata.
-Only a plain maximum is kept. A data set that is collinear, separates or is slow goes on alone.
+Only a finite maximum of full rank is kept. A data set that is collinear, separates or is slow
+to converge is left for `_solve`, which fits it alone. A *run* is the entries of one stratum.
 """
 
 from collections import defaultdict
@@ -44,14 +45,16 @@ class _Stacked(Design):
 
 
 def _solve_alike(families: list[Family]) -> list[SolvedModel | None]:
+    """Solve likelihoods of one class with the same runs. None marks one that must go alone."""
     design = _Stacked([family.design for family in families])
     events, totals = (
         np.array([getattr(x, name) for x in families]) for name in ("events", "totals")
     )
-    spread = design.absorbed(np.ones(events.shape))[0] / events.shape[1]
-    variances = np.diagonal(spread, axis1=1, axis2=2)
+    covariance = design.absorbed(np.ones(events.shape))[0] / events.shape[1]
+    variances = np.diagonal(covariance, axis1=1, axis2=2)
     scale = divide_or_zero(variances > NEARLY_COLLINEAR, np.sqrt(np.abs(variances)))
-    least = np.linalg.eigvalsh(spread * scale[:, None] * scale[..., None])[:, 0]
+    # The least eigenvalue of the correlations is near 0 if any column is collinear or constant.
+    least = np.linalg.eigvalsh(covariance * scale[:, None] * scale[..., None])[:, 0]
     # A data set that is collinear has no free coefficients, so it holds up none of the others.
     is_full_rank = least > 100 * NEARLY_COLLINEAR
     free = np.repeat(is_full_rank[:, None], design.width, 1)
@@ -61,36 +64,45 @@ def _solve_alike(families: list[Family]) -> list[SolvedModel | None]:
         stacked.start(),
         free,
         events=events.sum(1),
-        size=partial(size_of, spread=spread),
+        size=partial(size_of, covariance=covariance),
         tolerance=TOLERANCE,
+        # A long search suggests separation, which only the solver of one data set can settle.
         give_up=lambda step: True,
     )
 
     def solved(place: int) -> SolvedModel:
+        """Take one data set out of the stack, as if it had been solved alone."""
         family, point, moments = families[place], maximum.point[place], maximum.moments
         family.design.centres = design.centres[place] + design.origins[place]
         if moments.intercepts is not None:  # which were fitted to columns less their origins
             point[design.width :] -= point[: design.width] @ design.origins[place]
-        own = Moments(
+        its_moments = Moments(
             moments.deviance[place],
             moments.score[place],
             moments.information[place],
             moments.variance[place],
         )
-        at_maximum = Maximum(point, maximum.covariance[place], own, maximum.converged[place])
-        rank = Rank(free[place], identity[:0], spread[place])
+        at_maximum = Maximum(
+            point, maximum.covariance[place], its_moments, maximum.converged[place]
+        )
+        rank = Rank(free[place], identity[:0], covariance[place])
         return SolvedModel(family, family, at_maximum, rank, rank, identity, ~rank.free)
 
-    identity, is_plain = np.eye(design.width), is_full_rank & maximum.converged
-    return [solved(place) if is_plain[place] else None for place in range(len(families))]
+    identity, is_solved = np.eye(design.width), is_full_rank & maximum.converged
+    return [solved(place) if is_solved[place] else None for place in range(len(families))]
 
 
 def solve_together(families: Sequence[Family]) -> dict[int, SolvedModel | None]:
-    """Solve those of some likelihoods that can share the work, and give them by position."""
+    """Solve the likelihoods that can share the work, and return them by position in
+    ``families``.
+
+    A position that is absent, or holds None, is still to be solved.
+    """
     alike = defaultdict[tuple[type, bytes], dict[int, Family]](dict)
     solved: dict[int, SolvedModel | None] = {}
     for place, family in enumerate(families if len(families) >= _FEWEST else ()):
         is_small = 0 < len(family.events) * family.design.width <= _MOST_NUMBERS
+        # A subclass may have changed `moments`, which then need not take a leading axis.
         if is_small and type(family) in (Poisson, OneCase, Logistic):
             kept = family.informative()
             alike[type(family), kept.design.lengths.tobytes()][place] = kept

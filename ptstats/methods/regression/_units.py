@@ -1,6 +1,8 @@
 """The independent units of a robust variance, and the sum of their scores' outer products.
 
-A unit is a cluster. Without clusters it is a person or, for rates, a row of the data.
+A unit is a cluster. Without clusters it is a person or, for rates, a row of the data. The data
+come as *entries*, each the sums of the rows that share a stratum, a group, their covariates and
+any cluster. A *figure* is anything whose variance is wanted, such as a coefficient.
 """
 
 from collections.abc import Iterable
@@ -25,7 +27,7 @@ class Scores(NamedTuple):
     by_total: Array
 
 
-def renumbered(places: Array, length: int) -> tuple[Array, int]:
+def _renumbered(places: Array, length: int) -> tuple[Array, int]:
     """Number the places on an axis that occur, from 0 and in order, and count them."""
     if length > 8 * len(places):  # as for one endpoint among many that share no clusters
         distinct, numbers = np.unique(places, return_inverse=True)
@@ -45,6 +47,11 @@ def survey_factors(units: Array) -> tuple[Array, Array]:
     return 1 + on_the_sum, on_the_sum
 
 
+def survey_df(units: Array) -> float:
+    """Return a survey's sampling units less its strata, or NaN if that leaves none."""
+    return float(units.sum() - len(units) or np.nan)
+
+
 def second_moments(*, person_time: bool) -> list[str]:
     """Name the sums of y y, y n and n n over the rows or people of an entry."""
     if person_time:
@@ -53,29 +60,31 @@ def second_moments(*, person_time: bool) -> list[str]:
 
 
 class Units:
-    """The units of one data set."""
+    """The units of one data set, of which there are ``count``."""
 
     def __init__(self, rows: DataSet) -> None:
         self._rows, self._person_time = rows, rows.data.person_time
         # Each entry's cluster, numbered from 0 in this data set.
         self.clusters: Array | None = None
         if "cluster" in rows.data.sums.axes:
-            self.clusters, count = renumbered(rows.places("cluster"), rows.length("cluster"))
+            self.clusters, count = _renumbered(rows.places("cluster"), rows.length("cluster"))
             self.count = float(count)
         else:
             self.count = float(self._in_each_entry.sum())
 
     @cached_property
     def _in_each_entry(self) -> Array:
+        """The number of units in each entry, when there are no clusters."""
         return self._rows.unweighted("rows" if self._person_time else "totals")
 
     @cached_property
     def of_entries(self) -> tuple[Array, Array]:
-        """Each entry's kind of unit, and the number of identical units of each kind.
+        """Each entry's kind of unit, shaped (entries,), and the units of each kind, shaped
+        (kinds,).
 
-        A cluster is a kind of its own. Without clusters, an entry is. Its units are identical
-        unless it merges rows with different weights or times, and they then count as Kish's
-        effective number.
+        With clusters, each cluster is a kind, with one unit. Without them, each entry is a
+        kind, and its people or rows are copies of one unit. If they differ in weight or time,
+        they count as Kish's effective number.
         """
         if self.clusters is not None:
             return self.clusters, np.ones(int(self.count))
@@ -87,11 +96,13 @@ class Units:
         places, length = self._rows.places(axis), self._rows.length(axis)
         if self.clusters is None:
             return np.bincount(places, self._in_each_entry, length) > 1
+        # Any one cluster will do for each place: there are several if some entry has another.
         one_of_them = np.zeros(length, np.intp)
         one_of_them[places] = self.clusters
         return np.bincount(places, self.clusters != one_of_them[places], length) > 0
 
     def _sum(self, name: str, power: int = 1) -> Array:
+        """Return a sum for each entry, with the weights raised to ``power``."""
         if name not in self._rows.data.sums.values:
             return np.zeros(len(self._rows.order))  # an outcome with categories has no events
         return self._rows.weighted(name, power)
@@ -102,29 +113,32 @@ class Units:
 
     def _squares_within(self, scores: Scores, factors: Array) -> Array:
         """Sum u u' over the people or rows inside some entries, from the entries' own sums."""
-        entries, a, b = scores
-        aa, ab, bb = (factors * moment[entries] for moment in self._second_moments)
-        cross = (a * ab) @ b.T
-        return (a * aa) @ a.T + cross + cross.T + (b * bb) @ b.T
+        entries, by_event, by_total = scores
+        # u is w (y by_event + n by_total), so its square needs only these three sums.
+        yy, yn, nn = (factors * moment[entries] for moment in self._second_moments)
+        cross = (by_event * yn) @ by_total.T
+        return (by_event * yy) @ by_event.T + cross + cross.T + (by_total * nn) @ by_total.T
 
     def outer_products(self, scores: Iterable[Scores], figures: int) -> Array:
-        """Sum u u' over the units, for their scores u. A survey's are centred in its strata."""
+        """Sum u u' over the units, for their scores u, into an array shaped (figures, figures).
+
+        In a survey the scores are measured from the mean of their design stratum, and each
+        stratum of n units has the factor n/(n - 1).
+        """
         rows, survey_units = self._rows, self._rows.data.survey_units
-        stratum, on_squares, on_sums = (
-            np.zeros(len(rows.order), np.int8),
-            np.ones(1),
-            np.zeros(1),
-        )
+        # Without a survey there is one design stratum, with no factor and no centring.
+        stratum = np.zeros(len(rows.order), np.int8)
+        on_squares = np.ones(1)
+        on_sums = np.zeros(1)
         if survey_units is not None:
             stratum, (on_squares, on_sums) = rows.places("survey"), survey_factors(survey_units)
         events, totals = self._sum("events"), self._sum("totals")
 
         def add(sums: Array, places: Array, part: Scores) -> None:
+            """Add each entry's score to its place in ``sums``, shaped (figures, places)."""
             entries, by_event, by_total = part
-            by_entry, places = (
-                events[entries] * by_event + totals[entries] * by_total,
-                places[entries],
-            )
+            by_entry = events[entries] * by_event + totals[entries] * by_total
+            places = places[entries]
             for total, values in zip(sums, by_entry, strict=True):
                 np.add.at(total, places, values)
 
