@@ -35,12 +35,14 @@ GROUPS = Limit(
 COVARIANCES = Limit(
     25_000_000,
     "The covariances would pass the limit of {most} entries (groups x groups, for each "
-    'endpoint or subgroup). Use method="mh" and its bse, or fit the endpoints in parts.',
+    "endpoint or subgroup). Merge groups, or fit the endpoints in parts. Without covariates, "
+    'weights or clusters, use method="mh" and its bse.',
 )
 CLUSTER_SCORES = Limit(
     100_000_000,
     "The robust variance of a joint fit is limited to {most} clusters x groups and "
-    'covariates. Without covariates, method="mh" takes any number for rates.',
+    "covariates. Put a covariate with many levels in strata(), or merge groups. Without "
+    'covariates or weights, method="mh" takes any number for rates.',
 )
 _LESS_TO_CORRECT = (
     " The work comes of clusters that each cross many strata. Merge strata, or band the "
@@ -64,7 +66,8 @@ PLOTTED_GROUPS = Limit(
 COLUMNS = Limit(
     1_000,
     "A regression is limited to {most} columns, for the covariates, the groups or the "
-    "categories. Put a covariate with many levels in strata(), and band an outcome with many.",
+    "categories. Put a covariate with many levels in strata(), and band an exposure or "
+    "outcome with many.",
 )
 DESIGN_ENTRIES = Limit(
     150_000_000,
@@ -95,16 +98,19 @@ ZELEN_STATES = Limit(
     "Zelen's exact test would need more than the limit of {most} states. Pass "
     "n_resamples=10_000 for a conditional Monte Carlo p-value.",
 )
+_WITHOUT_A_GLM = (
+    " The fit itself needs no GLM, and its figures are in summary_frame(). For the GLM's own "
+    'estimates at any size, use method="mle" for rate ratios, or "unconditional" for odds '
+    "ratios."
+)
 GLM_COLUMNS = Limit(
     2_000,
     "The GLM needs a column for each stratum and comparison, and is limited to "
-    '{most} columns. For rate and odds ratios, method="mle" takes any size; '
-    'otherwise use method="mh" or "score".',
+    "{most} columns." + _WITHOUT_A_GLM,
 )
 GLM_ENTRIES = Limit(
     20_000_000,
-    "The GLM's design matrix would pass the limit of {most} entries. For rate and "
-    'odds ratios, method="mle" takes any size.',
+    "The GLM's design matrix would pass the limit of {most} entries." + _WITHOUT_A_GLM,
 )
 FOREST_LINES = Limit(
     1_000,
@@ -132,7 +138,7 @@ SUBGROUPS = Limit(
 CONTRASTS = Limit(
     1_000,
     "A test that treats levels as nominal is limited to {most} groups x categories. For "
-    "an outcome with many values, use test_mean_scores().",
+    "an ordered outcome with many values, use test_mean_scores(); otherwise merge categories.",
 )
 TREND_STEPS = Limit(
     2_000_000_000,
