@@ -237,6 +237,7 @@ def pairwise_loss(context: CheckContext) -> Iterator[PlacedNote]:
 def small_sample_note(context: CheckContext, where: Array) -> PlacedNote:
     """Return the warning that the counts are too small, for the comparisons in ``where``."""
     fault, remedy = context.cells.outcome.small_sample_fault, context.small_sample_advice
+    # This measure has no exact method, but the exact test of no effect serves every measure.
     if "exact" not in context.methods and context.comparison.can_test_exactly:
         remedy += " For a test, use test_exact()."
     fact = f"{fault}, so large-sample limits and tests are doubtful."
@@ -291,6 +292,8 @@ def own_variance_weights(context: CheckContext) -> Iterator[PlacedNote]:
 
 def corrected(context: CheckContext, strata: Array) -> PlacedNote:
     """Return the note that 0.5 was added to the counts of the strata in a mask."""
+    # A ratio needs the correction for its logarithm. By default, a difference needs it only
+    # where its variance would be 0.
     is_any_zero = context.measure.is_ratio or context.options.get("zeros") == "add_half"
     reason = "a zero" if is_any_zero else "no variance, in the variance only"
     what = context.cells.outcome.corrected_counts
@@ -315,12 +318,15 @@ def _extremes(context: CheckContext) -> Iterator[PlacedNote]:
     yield PlacedNote(np.isnan(point) & ~estimate.conditions.undefined, text)
     if np.isinf(point).any():
         consequence, remedy = "and its limit on that side is too.", ""
+        # Wald limits need a finite estimate. Score and exact limits, which have no standard
+        # error, keep their other side.
         if estimate.se is not None:
             consequence = "and has no limits or test by this method."
             remedy = context.small_sample_advice
         for end, word in ((-np.inf, "0"), (np.inf, "infinite")):
             fact = f"The estimated {measure} is {word}, {consequence}"
             yield PlacedNote(point == end, fact, remedy)
+    # A risk difference of 0, say, can be estimated where nobody had the event, but not tested.
     constant = ~np.isnan(point) & ~context.comparison.varies(estimate.used).any(-1)
     if estimate.test is not None and constant.any() and estimate.covariance is None:
         yield PlacedNote(

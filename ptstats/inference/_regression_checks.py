@@ -165,6 +165,7 @@ def _small_strata_remedy(context: CheckContext) -> str:
     Leaving the strata out is never advised, since that unmatches a case-control study.
     """
     outcome, variance = context.cells.outcome, context.comparison.variance
+    # An ordered outcome has no conditional likelihood here to take the intercepts away.
     if not outcome.has_events:
         return (
             'Merge strata; or, without covariates, fit the "win_odds", which small strata do '
@@ -205,6 +206,7 @@ def few_events(context: CheckContext) -> Iterator[PlacedNote]:
     if (fewest := context.comparison.fewest_effective_events()) is None:
         return
     few = (fewest < _FEWEST_IN_A_GROUP) & np.isfinite(estimate.point)
+    # Those with too few events for their parameters have just had a warning.
     if (few := few & ~estimate.conditions.few_events).any():
         events = "events" if context.cells.outcome.person_time else "events or non-events"
         weighted = ", allowing for their weights" * bool(context.cells.reading.sampling_weights)

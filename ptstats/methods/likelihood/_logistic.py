@@ -108,10 +108,8 @@ class Binomials:
             # a cell of n people is a multiplication by n and not a power.
             log_modulus = np.log1p(-2 * self.p * self.q * versine) / 2
             angle = np.arctan2(self.p * sine, 1 - self.p * versine)
-            log_modulus, angle = (
-                np.add.reduceat(scored.totals * x, scored.starts, 1)
-                for x in (log_modulus, angle)
-            )
+            log_modulus = np.add.reduceat(scored.totals * log_modulus, scored.starts, 1)
+            angle = np.add.reduceat(scored.totals * angle, scored.starts, 1)
             terms.append(np.exp(log_modulus + 1j * (angle - each * events)))
         # Each frequency but 0 stands for its negative too.
         times = np.where(node == 0, 1, 2) * (node <= last)

@@ -83,10 +83,8 @@ def design_based(
     # A row's score is its cell's share times w (y - mean x n), over the cell's total.
     by_event = divide_or_zero(np.nan_to_num(shares), cell_totals).ravel()[cell]
     by_total = -by_event * means.ravel()[cell]
-    squares, df = (
-        _sum_of_squared_scores(sums, by_event, by_total, person_time=person_time),
-        None,
-    )
+    squares = _sum_of_squared_scores(sums, by_event, by_total, person_time=person_time)
+    df = None
     if survey_units is None:
         count = (
             len(np.unique(sums.axes["cluster"].places))

@@ -210,11 +210,10 @@ class Logistic(Family):
 
     def start(self) -> Array:
         # Only a penalised likelihood keeps a run without events, or without non-events.
-        events, others = (
-            np.where(count > 0, count, 0.5)
-            for count in (self.run_events, self.design.sum(self.totals - self.events))
-        )
-        return np.concatenate([super().start(), np.log(events / others)], -1)
+        non_events = self.design.sum(self.totals - self.events)
+        non_events = np.where(non_events > 0, non_events, 0.5)
+        events = np.where(self.run_events > 0, self.run_events, 0.5)
+        return np.concatenate([super().start(), np.log(events / non_events)], -1)
 
     def linear_predictor(self, point: Array) -> Array:
         eta = self.design.times(point[..., : self.design.width])

@@ -67,7 +67,7 @@ class DataSetFit:
 class SolvedDataSet:
     """A data set and its likelihood's maximum. It has ``units`` if it needs a sandwich."""
 
-    rows: DataSet
+    data_set: DataSet
     units: Units | None
     solved: SolvedModel
 
@@ -75,7 +75,7 @@ class SolvedDataSet:
     def sandwich(self) -> Sandwich | None:
         if self.units is None or self.solved.maximum is None:
             return None
-        return Sandwich(self.rows, self.units, self.solved)
+        return Sandwich(self.data_set, self.units, self.solved)
 
     @property
     def intercepts(self) -> int:
@@ -84,7 +84,7 @@ class SolvedDataSet:
 
     def unweighted(self, name: str) -> Array:
         """Give a sum for each entry that the fit rests on."""
-        return self.rows.unweighted(name)[self.solved.family.kept]
+        return self.data_set.unweighted(name)[self.solved.family.kept]
 
     def with_shortfall(
         self, contrasts: Contrasts, figures: Figures
@@ -95,7 +95,7 @@ class SolvedDataSet:
         rests on a single unit, and the masks of those whose limits are doubtful.
         """
         assert self.sandwich is not None and self.units is not None
-        if (sides := self.rows.data.sides) is not None:
+        if (sides := self.data_set.data.sides) is not None:
             # One cluster shows nothing of how the clusters of its group vary.
             contrasts = contrasts.known_only(self.units.are_several("group")[sides].all(0))
         shortfall = self.sandwich.shortfall(figures, contrasts.variances)
@@ -104,7 +104,7 @@ class SolvedDataSet:
 
     def _used_strata(self) -> Array:
         """Mark the strata in which the outcome varies, and so does some column."""
-        design, used = self.solved.whole.design, np.zeros(self.rows.length("stratum"), bool)
+        design, used = self.solved.whole.design, np.zeros(self.data_set.length("stratum"), bool)
         if len(design.starts) == 1 and self.solved.whole_rank.free.any():
             used[design.strata] = True
         elif len(design.starts):
@@ -120,8 +120,8 @@ class SolvedDataSet:
         strata's own effects.
         """
         design, maximum = self.solved.family.design, self.solved.maximum
-        weights = np.zeros((len(working), self.rows.length("stratum")))
-        if maximum is not None and not len(self.rows.data.columns.covariates):
+        weights = np.zeros((len(working), self.data_set.length("stratum")))
+        if maximum is not None and not len(self.data_set.data.columns.covariates):
             for entries, runs, starts, columns in design.chunks():
                 squares = (working @ columns) ** 2 * maximum.moments.variance[entries]
                 weights[:, design.strata[runs]] += np.add.reduceat(squares, starts, 1)
@@ -140,7 +140,7 @@ class SolvedDataSet:
         ``events`` counts the rarer outcome, and ``intercepts`` those that count as parameters
         beside it. ``is_final`` is False if the comparisons are only a step towards others.
         """
-        data, solved = self.rows.data, self.solved
+        data, solved = self.data_set.data, self.solved
         sandwich, robust = self.sandwich if is_robust else None, None
         if sandwich is not None:
             everything = Figures(np.eye(len(solved.transform)))
@@ -183,7 +183,7 @@ class SolvedDataSet:
         not. One that the strata alone determine is not marked, and gets the note that every
         method shares.
         """
-        solved, columns = self.solved, self.rows.data.columns
+        solved, columns = self.solved, self.data_set.data.columns
         is_undefined, collinear = np.isnan(fit.comparisons.point), fit.coefficients.collinear
         covariates = fit.coefficients.transform[: len(columns.covariates)]
         with_covariates = (
@@ -210,9 +210,11 @@ class SolvedDataSet:
         if solved.maximum is None:
             return np.zeros(len(point), bool)
         design = solved.family.design
-        people = np.bincount(self.rows.places("stratum"), self.rows.unweighted("totals"))
+        people = np.bincount(
+            self.data_set.places("stratum"), self.data_set.unweighted("totals")
+        )
         people = people[design.strata]
-        others = solved.rank.free[-self.rows.data.columns.width :].sum() - len(point)
+        others = solved.rank.free[-self.data_set.data.columns.width :].sum() - len(point)
         inflation = max(others, 0) / people.sum()
         if len(people) > 1:  # each stratum counts by its share of the information
             shares = normalise(design.sum(solved.maximum.moments.variance))
@@ -229,9 +231,9 @@ FamilyOf = Callable[[DataSet], Family]
 def _batches(data: Regression) -> Iterator[list[DataSet]]:
     """Group the data sets, so that only a bounded number of entries is in memory at once."""
     batch, entries = list[DataSet](), 0
-    for rows in data.data_sets():
-        batch.append(rows)
-        if (entries := entries + len(rows.order)) >= _BATCH:
+    for data_set in data.data_sets():
+        batch.append(data_set)
+        if (entries := entries + len(data_set.order)) >= _BATCH:
             yield batch
             batch, entries = [], 0
     if batch:
@@ -248,14 +250,14 @@ def solve_each(
     fitting.
     """
     for batch in _batches(data):
-        units = [checked_units(rows) if has_sandwich else None for rows in batch]
-        families = [family_of(rows) for rows in batch]
+        units = [checked_units(data_set) if has_sandwich else None for data_set in batch]
+        families = [family_of(data_set) for data_set in batch]
         together = {} if data.left_out else solve_together(families)
-        for place, (rows, family) in enumerate(zip(batch, families, strict=True)):
+        for place, (data_set, family) in enumerate(zip(batch, families, strict=True)):
             allowed = np.ones(family.design.width, bool)
             allowed[-data.columns.width :][list(data.left_out)] = False
             yield SolvedDataSet(
-                rows, units[place], together.get(place) or solve(family, allowed)
+                data_set, units[place], together.get(place) or solve(family, allowed)
             )
 
 

@@ -70,7 +70,7 @@ def summarise_poisson(fit: SolvedDataSet, *, is_final: bool = True) -> DataSetFi
 
     ``is_final`` is False if the rate ratios are only a step towards marginal rates.
     """
-    if fit.rows.data.is_robust:
+    if fit.data_set.data.is_robust:
         return fit.summarised(is_robust=True, is_final=is_final)
     is_overdispersed = _dispersion(fit, has_full_leverage=False).is_overdispersed
     return fit.summarised(is_robust=False).marked(overdispersed=is_overdispersed)

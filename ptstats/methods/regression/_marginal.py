@@ -52,9 +52,14 @@ class GroupMeans:
 
     def __init__(self, fit: SolvedDataSet, population: int | None = None) -> None:
         assert fit.solved.maximum is not None
-        self._rows, self._solved, self._maximum = fit.rows, fit.solved, fit.solved.maximum
-        self._group, self._totals = fit.rows.places("group"), fit.rows.weighted("totals")
-        family, columns, kept = fit.solved.family, fit.rows.data.columns, fit.solved.family.kept
+        self._data_set = fit.data_set
+        self._solved = fit.solved
+        self._maximum = fit.solved.maximum
+        self._group = fit.data_set.places("group")
+        self._totals = fit.data_set.weighted("totals")
+        family = fit.solved.family
+        columns = fit.data_set.data.columns
+        kept = fit.solved.family.kept
         design, groups = family.design, columns.exposure.shape[1]
         is_averaged = (
             np.ones(len(self._group)) if population is None else self._group == population
@@ -63,14 +68,14 @@ class GroupMeans:
         shares = per_person * self._totals
 
         # Putting an entry in another group changes only the exposure's columns and products.
-        modifiers = fit.rows.modifiers()[:, kept]
+        modifiers = fit.data_set.modifiers()[:, kept]
         actual = columns.exposure[:, self._group[kept]]
         to_working = fit.solved.transform[len(columns.covariates) :]
         effects = to_working @ self._maximum.point[: design.width]
         predictor = family.linear_predictor(self._maximum.point)
         # An entry that was left out of the fit has an infinite intercept or covariate effect,
         # so its prediction is its observed 0 or 1 in every group.
-        observed = divide_or_zero(fit.rows.weighted("events"), self._totals)
+        observed = divide_or_zero(fit.data_set.weighted("events"), self._totals)
         self._predicted = np.tile(observed, (groups, 1))
         by_coefficient = np.zeros((groups, design.width))
         by_intercept = np.zeros((groups, len(design.starts)))
@@ -103,7 +108,7 @@ class GroupMeans:
 
     def ye_covariance(self) -> Array:
         """Give the covariance of risks under simple randomisation (Ye et al. 2023)."""
-        people, events, count = self._totals, self._rows.weighted("events"), len(self.means)
+        people, events, count = self._totals, self._data_set.weighted("events"), len(self.means)
         in_group = partial(np.bincount, self._group, minlength=count)
         sizes, everyone = in_group(people), people.sum()
         observed = in_group(events) / sizes
@@ -127,7 +132,7 @@ def has_group_means(fit: SolvedDataSet, summary: DataSetFit) -> bool:
     That fails if a group's coefficient, or its product with a modifier, is infinite or
     undefined.
     """
-    columns, modifiers = fit.rows.data.columns, fit.rows.modifiers()
+    columns, modifiers = fit.data_set.data.columns, fit.data_set.modifiers()
     if fit.solved.maximum is None or not len(modifiers):
         return bool(np.isfinite(summary.comparisons.point).all())
     # The changes that are needed span each comparison at every value that the modifiers take.
@@ -151,7 +156,7 @@ def _summarise(
     ``variance`` is "sandwich", "delta" or "ye". ``population`` is the position of the group to
     average over, or None for everyone.
     """
-    rows, data = fit.rows, fit.rows.data
+    data_set, data = fit.data_set, fit.data_set.data
     assert data.sides is not None
     if data.person_time:
         summary = summarise_poisson(fit, is_final=False)
@@ -160,8 +165,10 @@ def _summarise(
             intercepts=fit.intercepts, is_robust=data.is_robust, is_final=False
         )
     # Every stratum is in the average, with its share of the people or the time.
-    sizes = np.bincount(rows.places("stratum"), rows.weighted("totals"), rows.length("stratum"))
-    count, groups = len(data.comparisons), rows.length("group")
+    sizes = np.bincount(
+        data_set.places("stratum"), data_set.weighted("totals"), data_set.length("stratum")
+    )
+    count, groups = len(data.comparisons), data_set.length("group")
     summary = replace(summary, used=sizes > 0, weights=np.tile(sizes, (count, 1)))
     if not has_group_means(fit, summary):
         # A comparison whose own coefficient is NaN has its reason already, and needs no second.

@@ -155,7 +155,7 @@ def _has_few_rows(rows: float, parameters: int) -> bool:
 
 def _summarise(poisson: SolvedDataSet) -> DataSetFit:
     """Refit one Poisson data set as a negative binomial, and add its groups' marginal rates."""
-    data = poisson.rows.data
+    data = poisson.data_set.data
     has_rows = "rows" in data.sums.values  # or else each entry is one row
     rows = (
         poisson.unweighted("rows") if has_rows else np.ones(len(poisson.solved.family.events))
@@ -163,7 +163,7 @@ def _summarise(poisson: SolvedDataSet) -> DataSetFit:
     solved, dispersion = _with_dispersion(poisson.solved, rows)
     fit = replace(poisson, solved=solved)
     summary, means = fit.summarised(intercepts=fit.intercepts, is_robust=False), None
-    groups = fit.rows.length("group")
+    groups = fit.data_set.length("group")
     # The marginal rates come with the fit, unless they alone would be too large.
     if data.sides is not None and len(data.sums) * groups <= DESIGN_ENTRIES.most / 4:
         means = unknown_contrasts(groups)

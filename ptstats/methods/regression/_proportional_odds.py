@@ -129,20 +129,20 @@ def _people_below(category: Array, people: Array) -> tuple[Array, Array]:
     return (np.cumsum(sizes > 0) - 1)[category], np.cumsum(sizes[sizes > 0])[:-1]
 
 
-def _family(rows: DataSet) -> Family:
+def _family(data_set: DataSet) -> Family:
     """Split each entry of a data set into its sides, and return their likelihood."""
-    people = rows.weighted("totals")
-    category, below = _people_below(rows.places("category"), people)
+    people = data_set.weighted("totals")
+    category, below = _people_below(data_set.places("category"), people)
     COLUMNS.check(len(below))
     has_side = np.column_stack([category > 0, category < len(below)]) & (people > 0)[:, None]
     owner, is_upper = np.nonzero(has_side)
     # The search starts from the cuts that would fit with no columns and no strata.
     cut, cuts = category[owner] - 1 + is_upper, np.log(below / (people.sum() - below))
     blocks = [Block(-np.eye(len(cuts))[1:], cut)]
-    blocks += [Block(table, places[owner]) for table, places in rows.blocks()]
-    offsets = np.append(np.zeros(len(cuts[1:])), rows.data.columns.offsets)
+    blocks += [Block(table, places[owner]) for table, places in data_set.blocks()]
+    offsets = np.append(np.zeros(len(cuts[1:])), data_set.data.columns.offsets)
     return _Cumulative(
-        Design(blocks, rows.places("stratum")[owner], offsets),
+        Design(blocks, data_set.places("stratum")[owner], offsets),
         # Everyone passed their lower cut, an event, and nobody their upper.
         people[owner] * (1 - is_upper),
         people[owner],
@@ -154,11 +154,11 @@ def _family(rows: DataSet) -> Family:
 
 def _summarise(fit: SolvedDataSet) -> DataSetFit:
     """Summarise one data set, counting as its events the smaller side of the most even cut."""
-    people = fit.rows.unweighted("totals")
-    _, below = _people_below(fit.rows.places("category"), people)
+    people = fit.data_set.unweighted("totals")
+    _, below = _people_below(fit.data_set.places("category"), people)
     rarer = np.minimum(below, people.sum() - below).max(initial=0)
     summary = fit.summarised(
-        events=rarer, intercepts=fit.intercepts, is_robust=fit.rows.data.is_robust
+        events=rarer, intercepts=fit.intercepts, is_robust=fit.data_set.data.is_robust
     )
     return summary.marked(small_strata=fit.is_inflated(summary))
 

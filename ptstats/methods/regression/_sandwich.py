@@ -70,20 +70,20 @@ def _constant_df(df: float, contrasts: Array) -> float:
     return df
 
 
-def _correction_size(rows: DataSet, units: Units) -> tuple[float, float]:
+def _correction_size(data_set: DataSet, units: Units) -> tuple[float, float]:
     """Return the steps that the bias-reduced sandwich would take, and its largest array."""
-    stratum = rows.places("stratum")
+    stratum = data_set.places("stratum")
     spanning = np.where(units.are_several("stratum")[stratum], stratum, -1)
-    return correction_cost(units.of_entries[0], spanning, rows.data.columns.width)
+    return correction_cost(units.of_entries[0], spanning, data_set.data.columns.width)
 
 
-def checked_units(rows: DataSet) -> Units:
+def checked_units(data_set: DataSet) -> Units:
     """Find a data set's units, and refuse a sandwich that is too large before it is fitted."""
-    units = Units(rows)
+    units = Units(data_set)
     if units.clusters is not None:
-        CLUSTER_SCORES.check(rows.data.columns.width * units.count)
-    if rows.data.small_sample:
-        steps, largest = _correction_size(rows, units)
+        CLUSTER_SCORES.check(data_set.data.columns.width * units.count)
+    if data_set.data.small_sample:
+        steps, largest = _correction_size(data_set, units)
         CORRECTION_STEPS.check(steps)
         CORRECTION_ARRAY.check(largest)
     return units
@@ -92,9 +92,9 @@ def checked_units(rows: DataSet) -> Units:
 class Sandwich:
     """The robust variances of one fit, which must have a maximum."""
 
-    def __init__(self, rows: DataSet, units: Units, solved: SolvedModel) -> None:
+    def __init__(self, data_set: DataSet, units: Units, solved: SolvedModel) -> None:
         assert solved.maximum is not None
-        self._rows, self.units, self._free = rows, units, solved.rank.free
+        self._data_set, self.units, self._free = data_set, units, solved.rank.free
         self._family = solved.family
         self._maximum = solved.maximum
         design = solved.family.design
@@ -135,9 +135,8 @@ class Sandwich:
             by_event, by_total = influence * pieces.by_event, influence * pieces.by_total
             # Several pieces of one entry belong to the same people, so they make one score.
             if len(firsts := np.flatnonzero(np.diff(entries, prepend=-1))) < len(entries):
-                by_event, by_total = (
-                    np.add.reduceat(x, firsts, 1) for x in (by_event, by_total)
-                )
+                by_event = np.add.reduceat(by_event, firsts, 1)
+                by_total = np.add.reduceat(by_total, firsts, 1)
             yield Scores(entries[firsts], by_event, by_total)
             start = stop
 
@@ -200,7 +199,7 @@ class Sandwich:
 
     @cached_property
     def _is_within_limits(self) -> bool:
-        steps, largest = _correction_size(self._rows, self.units)
+        steps, largest = _correction_size(self._data_set, self.units)
         return steps <= CORRECTION_STEPS.most and largest <= CORRECTION_ARRAY.most
 
     # ---- The plain sandwich's factor
@@ -226,7 +225,7 @@ class Sandwich:
     @cached_property
     def _factor(self) -> float:
         """The factor that scales up the plain sandwich: usually G/(G - 1), for G units."""
-        data, units = self._rows.data, self.units
+        data, units = self._data_set.data, self.units
         if data.survey_units is not None:
             return 1.0  # each of the survey's strata has had its own
         if data.person_time and units.clusters is not None and not data.is_weighted:
@@ -237,7 +236,7 @@ class Sandwich:
 
     def covariance(self, figures: Figures, *, has_factor: bool = True) -> Covariance:
         """Give the sandwich. Without ``has_factor``, the plain one is not scaled up at all."""
-        data = self._rows.data
+        data = self._data_set.data
         if data.small_sample:
             corrected = self._bias_reduced(figures)
             matrix = self._outer_products(figures, corrected.influence)
@@ -252,15 +251,15 @@ class Sandwich:
     @property
     def _uncorrected_df(self) -> float:
         """The degrees of freedom of the uncorrected limits: a survey's, or the normal's."""
-        units = self._rows.data.survey_units
+        units = self._data_set.data.survey_units
         return _NORMAL_DF if units is None else survey_df(units)
 
     def _widening(self, variance_ratio: Array, df: Array) -> Array:
         """Give the width of a corrected 95% interval, on ``df``, over the uncorrected one's."""
-        corrected, own = (
-            critical_value(0.05, np.minimum(x, self._uncorrected_df)) for x in (df, np.inf)
-        )
-        return np.asarray(np.sqrt(variance_ratio) * corrected / own)
+        # The correction ignores a survey's strata, which can only take degrees of freedom away.
+        corrected = critical_value(0.05, np.minimum(df, self._uncorrected_df))
+        uncorrected = critical_value(0.05, np.array(self._uncorrected_df))
+        return np.asarray(np.sqrt(variance_ratio) * corrected / uncorrected)
 
     def _guess_at_widening(self, contrasts: Figures) -> Array:
         """Guess, on the high side, how much the correction would widen each interval."""
@@ -285,7 +284,7 @@ class Sandwich:
         The correction is costly, so it is worked out only where a cheap guess leaves room for
         doubt.
         """
-        data = self._rows.data
+        data = self._data_set.data
         guess = self._guess_at_widening(contrasts)
         if contrasts.direct is not None and data.person_time:  # the variances leave that out
             whole = np.diagonal(self._outer_products(contrasts))

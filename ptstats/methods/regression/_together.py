@@ -47,9 +47,8 @@ class _Stacked(Design):
 def _solve_alike(families: list[Family]) -> list[SolvedModel | None]:
     """Solve likelihoods of one class with the same runs. None marks one that must go alone."""
     design = _Stacked([family.design for family in families])
-    events, totals = (
-        np.array([getattr(x, name) for x in families]) for name in ("events", "totals")
-    )
+    events = np.array([family.events for family in families])
+    totals = np.array([family.totals for family in families])
     covariance = design.absorbed(np.ones(events.shape))[0] / events.shape[1]
     variances = np.diagonal(covariance, axis1=1, axis2=2)
     scale = divide_or_zero(variances > NEARLY_COLLINEAR, np.sqrt(np.abs(variances)))

@@ -62,12 +62,14 @@ def second_moments(*, person_time: bool) -> list[str]:
 class Units:
     """The units of one data set, of which there are ``count``."""
 
-    def __init__(self, rows: DataSet) -> None:
-        self._rows, self._person_time = rows, rows.data.person_time
+    def __init__(self, data_set: DataSet) -> None:
+        self._data_set, self._person_time = data_set, data_set.data.person_time
         # Each entry's cluster, numbered from 0 in this data set.
         self.clusters: Array | None = None
-        if "cluster" in rows.data.sums.axes:
-            self.clusters, count = _renumbered(rows.places("cluster"), rows.length("cluster"))
+        if "cluster" in data_set.data.sums.axes:
+            self.clusters, count = _renumbered(
+                data_set.places("cluster"), data_set.length("cluster")
+            )
             self.count = float(count)
         else:
             self.count = float(self._in_each_entry.sum())
@@ -75,7 +77,7 @@ class Units:
     @cached_property
     def _in_each_entry(self) -> Array:
         """The number of units in each entry, when there are no clusters."""
-        return self._rows.unweighted("rows" if self._person_time else "totals")
+        return self._data_set.unweighted("rows" if self._person_time else "totals")
 
     @cached_property
     def of_entries(self) -> tuple[Array, Array]:
@@ -93,7 +95,7 @@ class Units:
 
     def are_several(self, axis: str) -> Array:
         """Mark the places on an axis, such as the groups, that hold more than one unit."""
-        places, length = self._rows.places(axis), self._rows.length(axis)
+        places, length = self._data_set.places(axis), self._data_set.length(axis)
         if self.clusters is None:
             return np.bincount(places, self._in_each_entry, length) > 1
         # Any one cluster will do for each place: there are several if some entry has another.
@@ -103,9 +105,11 @@ class Units:
 
     def _sum(self, name: str, power: int = 1) -> Array:
         """Return a sum for each entry, with the weights raised to ``power``."""
-        if name not in self._rows.data.sums.values:
-            return np.zeros(len(self._rows.order))  # an outcome with categories has no events
-        return self._rows.weighted(name, power)
+        if name not in self._data_set.data.sums.values:
+            return np.zeros(
+                len(self._data_set.order)
+            )  # an outcome with categories has no events
+        return self._data_set.weighted(name, power)
 
     @cached_property
     def _second_moments(self) -> list[Array]:
@@ -125,13 +129,14 @@ class Units:
         In a survey the scores are measured from the mean of their design stratum, and each
         stratum of n units has the factor n/(n - 1).
         """
-        rows, survey_units = self._rows, self._rows.data.survey_units
+        data_set, survey_units = self._data_set, self._data_set.data.survey_units
         # Without a survey there is one design stratum, with no factor and no centring.
-        stratum = np.zeros(len(rows.order), np.int8)
+        stratum = np.zeros(len(data_set.order), np.int8)
         on_squares = np.ones(1)
         on_sums = np.zeros(1)
         if survey_units is not None:
-            stratum, (on_squares, on_sums) = rows.places("survey"), survey_factors(survey_units)
+            stratum = data_set.places("survey")
+            on_squares, on_sums = survey_factors(survey_units)
         events, totals = self._sum("events"), self._sum("totals")
 
         def add(sums: Array, places: Array, part: Scores) -> None:
