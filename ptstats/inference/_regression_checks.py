@@ -15,6 +15,7 @@ from ptstats import _phrases as say
 from ptstats.inference import _checks as checks
 from ptstats.inference._checks import CheckContext, when
 from ptstats.inference._placed_notes import PlacedNote
+from ptstats.inference._ranges import banded_curve, extrapolated
 from ptstats.inference._varying import VaryingComparison
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._conditions import Mask
@@ -119,24 +120,6 @@ def _undetermined(context: CheckContext) -> Iterator[PlacedNote]:
             confounded,
             "The covariates and strata determine the group, so its effect is undefined.",
             "Leave out whichever is collinear with it.",
-            doubt=True,
-        )
-
-
-def _extrapolated(context: CheckContext) -> Iterator[PlacedNote]:
-    """Warn of values in ``at=`` that lie outside the data's range of the curve or modifier."""
-    comparison = context.comparison
-    if not isinstance(comparison, VaryingComparison) or comparison.variable is None:
-        return
-    (low, high), shape = comparison.variable.values[[0, -1]], context.estimate.point.shape
-    is_outside = (np.array(comparison.at) < low) | (np.array(comparison.at) > high)
-    if is_outside.any():
-        yield PlacedNote(
-            np.broadcast_to(np.repeat(is_outside, shape[-1] // len(is_outside)), shape),
-            "The estimate is an extrapolation, since "
-            + say.column(comparison.variable_name)
-            + f" runs only from {low:g} to {high:g}.",
-            "Keep at= within that range.",
             doubt=True,
         )
 
@@ -336,6 +319,7 @@ EVERY_REGRESSION = (
     _not_converged,
     _undetermined,
     _lost_to_separation,
-    _extrapolated,
+    extrapolated,
+    banded_curve,
 )
 SANDWICH = (checks.no_robust_variance, _too_narrow, _unchecked)

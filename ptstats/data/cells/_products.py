@@ -44,7 +44,7 @@ class Modifier:
 
     A category, or a number with two values, has ``levels``. ``level_of_pattern`` then gives
     each pattern's place among them, and ``at_levels`` is shaped (columns, levels). Any other
-    number has a ``variable`` instead.
+    number has a ``variable`` instead, and each pattern's value is in ``value_of_pattern``.
     """
 
     name: str
@@ -52,6 +52,7 @@ class Modifier:
     level_of_pattern: Array | None = None
     variable: Variable | None = None
     at_levels: Array | None = None
+    value_of_pattern: Array | None = None
 
     def columns(self, values: Any = None) -> Array:
         """Give the covariates' columns that the exposure multiplies, shaped (columns, values).
@@ -131,10 +132,10 @@ def _modifier(
             bases.append(
                 Basis(factor.code, factor.frozen, values.knots.get(factor.code), *category)
             )
-        spread = distribution(values.as_read(name), values.amounts())
-        return Modifier(
-            name, variable=Variable(name, *spread, values.person_time, tuple(bases))
-        )
+        by_pattern = values.as_read(name)
+        spread = distribution(by_pattern, values.amounts())
+        variable = Variable(name, *spread, values.person_time, tuple(bases))
+        return Modifier(name, variable=variable, value_of_pattern=by_pattern)
     # Every pattern at one level has the same columns, so any one of them will do.
     examples = np.empty(len(key.labels), np.intp)
     examples[key.codes] = np.arange(len(key.codes))

@@ -67,5 +67,6 @@ def lone_unit_doubts(survey: Survey) -> Iterator[Note]:
             + say.values(lone)
             + ". Such a unit's variance is taken about the overall mean, which tends to "
             "overstate it.",
-            "Merge each with a neighbouring design stratum.",
+            "Merge each with a neighbouring design stratum, and give its unit a label that the "
+            "units there do not have.",
         )

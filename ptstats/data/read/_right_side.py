@@ -78,6 +78,7 @@ class RightSide:
         else:
             others = later
             self._refuse_hidden_exposure(exposure, later)
+            self._doubt_products_of_its_column(exposure, column, later)
             self.keys.append(("group", Wanted(exposure.name, exposure)))
             group = GroupTerm(exposure.code, coding_of(exposure, self.env), self.reference)
 
@@ -212,6 +213,31 @@ class RightSide:
                         f"The first term, {exposure.code}, is the exposure, so it cannot be "
                         f"inside another term. {advice}"
                     )
+
+    def _doubt_products_of_its_column(
+        self, exposure: Term, column: str, later: list[Product]
+    ) -> None:
+        """Doubt ``np.log(bmi) + bmi:sex``, whose product is not the exposure's own."""
+        for term in later if exposure.column is None else ():
+            own = [x for x in term if x is not exposure and x.columns_among([column])]
+            if len(term) == 1 or not own or exposure in term:
+                continue
+            underlying = self._underlying(exposure)
+            of_a_number = underlying is not exposure and self._is_continuous(
+                underlying, "covariate"
+            )
+            if of_a_number and not self._is_continuous(exposure, "group"):
+                return  # a step, as in I(age > 50), may be adjusted for any trend
+            crossed = " * ".join(x.code for x in (exposure, *term) if x not in own)
+            self.notes.append(
+                doubt(
+                    say.column(_name(term), _name(term))
+                    + " is made from "
+                    + say.column(column)
+                    + ", as the exposure is, but is held fixed like any covariate.",
+                    f"For an effect that varies, leave it out and write {crossed}.",
+                )
+            )
 
     def _modifier_key(self, modifying: list[Product]) -> tuple[str, Wanted] | None:
         """Give the key of the variable behind the modifying terms, if there is just one."""

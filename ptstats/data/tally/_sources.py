@@ -341,7 +341,11 @@ class PushedDown:
         raise term.error(_NOT_LAZY)
 
     def frozen(self, term: Term, axis: str, column: Wanted) -> FrozenTerm:
-        raise term.error(f"{_NOT_LAZY} For a curve, rcs() works on any frame.")
+        raise term.error(
+            "An expression cannot be pushed down to a lazy frame. For a curve, use "
+            "rcs(), which works on any frame; for a modifier, make it a column in the "
+            "frame's own engine."
+        )
 
     def count_distinct(self, wanted: Sequence[Wanted]) -> int:
         from ptstats.data.tally._pushdown import count_distinct

@@ -57,8 +57,8 @@ class _Tables:
     """
 
     def __init__(self, fit: Fit, level: Any) -> None:
-        assert fit.cells.categories and isinstance(fit.comparison, CategoryComparison)
         fit.comparison.require("A Cochran-Mantel-Haenszel test", "plain counts")
+        assert fit.cells.categories and isinstance(fit.comparison, CategoryComparison)
         self.categories = fit.cells.categories
         self.groups = np.arange(len(fit.groups.labels))
         self.who = f"all levels of {label(fit.groups.name)}"

@@ -5,6 +5,8 @@ products'. A `WaldTest` holds a chi-squared and its df, and serves the likelihoo
 functions that take the fit last are run on each imputed data set in turn.
 """
 
+import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -138,9 +140,14 @@ def _interaction(method: str, position: int | None, fit: Fit) -> HypothesisTest:
 def interaction_test(fit: Fit, method: str, position: int | None = None) -> HypothesisTest:
     """Test all of the exposure's products, or those of the group at one ``position``."""
     if fit.cells.products is None:
+        advice = f"Write one, as in {fit.groups.code} * sex; or use fit_subgroups."
+        if fit.cells.curve:
+            advice = (
+                "A curve takes none, so cut its variable into bands, and write bands * sex."
+            )
         raise InputError(
-            "test_interaction() tests the exposure's products, and this formula has none. "
-            f"Write one, as in {fit.groups.code} * sex; or use fit_subgroups."
+            f"test_interaction() tests the exposure's products, and this formula has "
+            f"none. {advice}"
         )
     _check(fit, method, "test_interaction()")
     return over_imputations(fit, partial(_interaction, method, position))
@@ -185,18 +192,21 @@ def linearity_test(fit: Fit, method: str) -> HypothesisTest:
     return over_imputations(fit, partial(_linearity, method))
 
 
-def _factors(term: str) -> set[str]:
-    """Return the variables that a term multiplies, such as {"x", "sex"} for "x:sex"."""
+def _factors(term: str) -> Counter[str]:
+    """Count each variable's power in a term: x has 1 in "x:sex", and 2 in "I(x ** 2)"."""
     import patsy
 
-    return {
-        factor.name() for factor in patsy.ModelDesc.from_formula(term).rhs_termlist[-1].factors
-    }
+    factors = Counter[str]()
+    for factor in patsy.ModelDesc.from_formula(term).rhs_termlist[-1].factors:
+        power = re.fullmatch(r"I\((\w+) \*\* (\d+)\)", factor.name())
+        factors.update({power[1]: int(power[2])} if power else [factor.name()])
+    return factors
 
 
 def _term(method: str, term: str, fit: Fit) -> HypothesisTest:
     terms = fit.comparison.columns.terms
-    # A main effect alone would test only the effect where its modifier is coded 0.
+    # A main effect alone would test only the effect where its modifier is coded 0, and age
+    # without its square only the slope at an age of 0.
     containing = {other for other in set(terms) if _factors(term) <= _factors(other)}
     tested = np.array([other in containing for other in terms])
     null = f"{label(term)} has no effect, given the other terms"

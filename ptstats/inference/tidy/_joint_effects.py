@@ -1,5 +1,6 @@
 """Every group at every level of a modifier against one reference, and additive interaction."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from ptstats._notes import Note, distinct, doubt
 from ptstats.inference._estimates import LIMITS, JointEffects
 from ptstats.inference._fit import Fit
 from ptstats.inference._pooled_fit import pooled_contrasts
+from ptstats.inference._ranges import band_words, banded_by
 from ptstats.inference._varying import VaryingComparison
 from ptstats.inference.tidy._products import modifier_variable
 from ptstats.inference.tidy._result_frames import (
@@ -27,9 +29,14 @@ def joint_comparison(fit: Fit, purpose: str) -> VaryingComparison:
     """Give the comparisons of a fit that has joint effects, or say why it has none."""
     comparison, products, covariates = fit.comparison, fit.cells.products, fit.cells.covariates
     if not (isinstance(comparison, VaryingComparison) and products and covariates):
+        exposure = "bands" if fit.cells.curve else fit.groups.code
         raise InputError(
-            f"{purpose} needs the ratio in each level of a modifier. Write a product, as in "
-            f'{fit.groups.code} * sex, and fit it by a method other than "marginal".'
+            f"{purpose} needs the ratio in each level of a modifier. "
+            + "Cut the curve's variable into bands. " * bool(fit.cells.curve)
+            + (
+                f"Write a product, as in {exposure} * sex, and fit it by a method other than "
+                '"marginal".'
+            )
         )
     if fit.groups.is_slope:
         raise InputError(
@@ -102,8 +109,8 @@ def interaction_frame(fit: Fit, alpha: float, *, is_additive: bool = True) -> pd
         contrast_frame(contrasts, names, alpha, is_log=not is_additive),
         list(fit.all_notes),
     )
-    if is_additive and np.isnan(contrasts.point).any():
-        notes.append(_undefined_reri(comparison))
+    if is_additive:
+        notes += _reri_doubts(fit, comparison, contrasts.point)
     return noted(described(frame, fit.cells.reading, alpha, method_footnote(fit)), notes)
 
 
@@ -133,6 +140,31 @@ def _undefined_reri(comparison: VaryingComparison) -> Note:
     )
 
 
+def _reri_doubts(fit: Fit, comparison: VaryingComparison, reri: Array) -> Iterator[Note]:
+    """Doubt a RERI that lacks the modifier's own effect, or may have the wrong reference."""
+    cells, name = comparison.cells, comparison.variable_name
+    assert cells.covariates and cells.products
+    if np.isnan(reri).any():
+        yield _undefined_reri(comparison)
+    elif comparison.variable is not None and (bands := banded_by(cells)) is not None:
+        fact, remedy = band_words(name, bands)
+        yield doubt(fact + " RERI and the joint ratios need the whole of it.", remedy)
+    # The modifier's coding changes no comparison, but a user who wrote Treatment() expects it
+    # to.
+    coded, points = cells.covariates.coded.get(cells.products.terms[0]), fit.choice.points
+    is_chosen = points is not None and points.at is not None
+    if coded and comparison.variable is None and not is_chosen and coded.reference:
+        stated = coded.levels.tolist()[coded.reference]
+        in_order = [stated, *(level for level in comparison.at if level != stated)]
+        yield doubt(
+            "The joint ratios and RERI are against "
+            + say.subgroup(name, comparison.at[0])
+            + ", its first level.",
+            f"The formula's Treatment() does not choose that. Pass "
+            f"at={ {name: in_order} } to fit.",
+        )
+
+
 def joint_effects_of(fit: Fit, alpha: float) -> JointEffects:
     """Gather all that the joint table shows."""
     comparison = joint_comparison(fit, 'layout="joint"')
@@ -147,7 +179,7 @@ def joint_effects_of(fit: Fit, alpha: float) -> JointEffects:
     later = by_later_point(contrast_frame(pooled_contrasts(fit, _later_cells), None, alpha))
     in_order = np.argsort([groups.reference, *groups.compared])
     additive = by_later_point(interaction_frame(fit, alpha))
-    doubts = [_undefined_reri(comparison)] if np.isnan(additive[0]).any() else []
+    doubts = _reri_doubts(fit, comparison, additive[0])
     return JointEffects(
         fitted,
         within,

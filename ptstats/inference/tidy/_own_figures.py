@@ -16,6 +16,7 @@ from ptstats.methods.core._sums import Sums
 from ptstats.methods.pooled._standardised import standardised
 from ptstats.methods.regression._design_based import design_based
 from ptstats.methods.regression._sandwich import TOO_NARROW
+from ptstats.methods.regression._units import survey_df
 
 
 class OwnFigures(NamedTuple):
@@ -42,8 +43,9 @@ def _from_the_design(cells: Cells, sums: Sums, standard: Array, alpha: float) ->
         )
         doubts.append(doubt(fact, "Merge small groups, if that makes sense."))
     # As for a fit, the limits are doubted if t would make them much wider than they are.
-    widening = critical_value(0.05, np.maximum(figures.units - 1, 1)) / critical_value(0.05)
-    if cells.survey is None and (has_limits & (widening > TOO_NARROW)).any():
+    own = critical_value(0.05, None if units is None else np.array(survey_df(units)))
+    widening = critical_value(0.05, np.maximum(figures.units - 1, 1)) / own
+    if (has_limits & (widening > TOO_NARROW)).any():
         fact = (
             "A group rests on few clusters or influential rows, so its limits are too narrow."
         )
@@ -51,7 +53,9 @@ def _from_the_design(cells: Cells, sums: Sums, standard: Array, alpha: float) ->
             f'Fit method="marginal" with small_sample=True, and use '
             f"marginal_{outcome.quantity}s()."
         )
-        doubts.append(doubt(fact, remedy if cells.groups else ""))
+        if cells.survey is not None or cells.groups is None:  # that fit would be refused
+            remedy = "Report it within a larger group."
+        doubts.append(doubt(fact, remedy))
     scale = "log" if outcome.person_time else "logit"
     kind = f"{'design-based' if cells.survey else 'robust'} {scale}"
     return OwnFigures(np.array(figures[:3]), kind, doubts)

@@ -31,7 +31,8 @@ from ptstats.methods.regression._units import Units
 
 EVENTS_PER_PARAMETER = 5
 # Fitting many parameters to few people inflates log odds by some share. That is a doubt past
-# the first of these, or if it shifts an estimate by the second, in standard errors.
+# the first of these, or if it shifts an estimate by the second, in standard errors. A shift of
+# 0.4 takes the coverage of 95% limits down to 93%.
 _MOST_INFLATION, _MOST_SHIFT = 0.1, 0.4
 _FEW_STRATA = 5  # up to this many, the strata are not what a doubt should blame
 _BATCH = 2**16  # entries, of the data sets that are solved side by side

@@ -27,7 +27,9 @@ from ptstats.methods.regression._solve import SolvedModel
 from ptstats.methods.regression._units import Scores, Units, survey_df
 
 TOO_NARROW = 1.10  # a sandwich is doubted if the corrected 95% interval is this much wider
-_AMPLE = 1.04  # the correction is not worked out if a generous guess at that is under this
+# The correction is not worked out if a generous guess at that is under this. The guess is no
+# strict bound, so there is a margin, which lost no doubt in simulations of random designs.
+_AMPLE = 1.04
 _NORMAL_DF = 1e9  # on which t is the normal; older versions of SciPy refuse infinity
 _LOST = 0.01  # of a variance; past this, too much of it rests on one unit to be estimated
 
