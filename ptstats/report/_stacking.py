@@ -10,6 +10,8 @@ from ptstats.report._joining import checked_tables, joined_table
 from ptstats.report._layout import Stub, Table, as_stub
 from ptstats.report._report_table import ReportTable
 
+_JOINING_WORDS = {"and", "at", "by", "for", "in", "of", "the", "with"}  # which end no title
+
 
 def _common_header(tables: list[Table]) -> list[str]:
     """Give the headings of the columns of figures, or refuse tables whose columns differ."""
@@ -33,17 +35,29 @@ def _common_header(tables: list[Table]) -> list[str]:
 
 
 def _block_names(tables: list[Table]) -> list[str]:
-    """Name each block by its first heading or, if those repeat, by its title."""
-    names = [(table.header or [""])[0] for table in tables]
-    is_repeated = len(set(filter(None, names))) < len(list(filter(None, names)))
-    return [table.title for table in tables] if is_repeated else names
+    """Name each block by its first heading or, if those repeat, by its title.
+
+    Titles that repeat too are numbered, so that each footnote can name its own block.
+    """
+
+    def repeat(names: list[str]) -> bool:
+        return len(set(filter(None, names))) < len(list(filter(None, names)))
+
+    if not repeat(names := [(table.header or [""])[0] for table in tables]):
+        return names
+    if not repeat(titles := [table.title for table in tables]):
+        return titles
+    return [f"{title} ({number})" for number, title in enumerate(titles, 1)]
 
 
 def _shared_title(tables: list[Table]) -> str:
     """Give the words that the titles begin with, up to the "by" that names an exposure."""
     starts = [table.title.split(" by ")[0].split(" ") for table in tables]
     shared = takewhile(lambda words: len(set(words)) == 1, zip(*starts, strict=False))
-    return " ".join(words[0] for words in shared).removesuffix(" for").rstrip(",")
+    words = [same[0] for same in shared]
+    while words and words[-1].lower() in _JOINING_WORDS:
+        words.pop()
+    return " ".join(words).rstrip(",")
 
 
 @known_keywords

@@ -107,8 +107,14 @@ class Captions:
         outcome = self.outcome
         if not outcome.has_events:
             return self.words.heading(outcome.total_heading)
+        # It is printed with the words that head those counts in their own columns.
+        in_years = outcome is RATES and self.reading.is_in_years
+        events = self.words.heading(outcome.events_heading)
+        total = self.words.heading(outcome.total_heading, "Person-years" * in_years)
+        is_ours = total.name == outcome.total_heading
         return self.words.heading(
-            f"{outcome.events_heading}/{outcome.total_heading.lower()}{more}"
+            f"{outcome.events_heading}/{outcome.total_heading.lower()}{more}",
+            f"{events}/{total.lower() if is_ours else total}{more}",
         )
 
     @property
@@ -131,6 +137,8 @@ class Captions:
         """Describe an estimate that is adjusted for some variables, or for none."""
         if names:
             return f"adjusted for {style.in_a_list(self.words.variables(names))}"
+        if self.reading.survey_strata:  # whose weights adjust for nothing
+            return "unadjusted"
         # Propensity weights are themselves an adjustment, so such an estimate is not crude.
         return "weighted" if self.is_weighted else "crude"
 

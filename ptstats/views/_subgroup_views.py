@@ -149,7 +149,8 @@ class SubgroupLayout:
                     f"{n} for {self.words.group(self.groups, i)}" for i, n in enumerate(counts)
                 ]
             yield f"Clusters: {'; '.join(counts)}."
-        yield from captions.counted_footnotes({"the overall estimate": overall})
+        subject = "the model" if subgroups.product_test else "the overall estimate"
+        yield from captions.counted_footnotes({subject: overall})
         rates_per = self.unit.per if captions.reading.is_in_years else None
         yield from captions.data_footnotes(names_event=names_event, rates_per=rates_per)
         yield style.abbreviations(rows, captions.measure_name)
@@ -185,8 +186,10 @@ class SubgroupLayout:
             data[LIMITS] *= self.per
         if title is None:
             title = f"{self.captions.title}, in subgroups"
-            if (variable := self.subgroups.variables[0]).is_numeric:
-                title = f"{self.captions.title}, at values of {words.term(variable.name)}"
+            if self.subgroups.product_test:  # named, so that stacked blocks can be told apart
+                variable = self.subgroups.variables[0]
+                where = "at values" if variable.is_numeric else "in subgroups"
+                title = f"{self.captions.title}, {where} of {words.term(variable.name)}"
         return ReportTable(
             Table(label(title), header, body, spans), data, footnotes, self.subgroups.notes
         )

@@ -20,12 +20,14 @@ from ptstats._formatting import label
 from ptstats._notes import Note, doubts_among
 from ptstats.inference._choice import a_regression_for
 from ptstats.inference._fit import Fit
+from ptstats.inference._pooled_fit import pooled_contrasts
 from ptstats.inference._test_results import HypothesisTest
+from ptstats.inference._varying import VaryingComparison
 from ptstats.inference.hypotheses._contrasts import checked_df, wald_pvalue
 from ptstats.inference.hypotheses._pooling_tests import over_imputations
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.regression import _linear
-from ptstats.methods.regression._coefficients import Coefficients, WaldTest
+from ptstats.methods.regression._coefficients import Coefficients, Contrasts, WaldTest
 from ptstats.methods.regression._data import Regression
 from ptstats.methods.regression._fits import RegressionEstimate
 
@@ -137,6 +139,36 @@ def _interaction(method: str, position: int | None, fit: Fit) -> HypothesisTest:
     return _worded(fit, _all_zero(fit, tested, method), method, "interaction", null)
 
 
+def _ratio_of_ratios(position: int, fit: Fit) -> Contrasts:
+    """Contrast one comparison at the second point with the same at the first."""
+    assert isinstance(fit.comparison, VaryingComparison)
+    rows = fit.comparison.contrasts(fit.comparison.at[:2])
+    first, second = rows.reshape(2, -1, rows.shape[-1])[:, position]
+    return fit.coefficients.contrasts((second - first)[None])
+
+
+def _by_rubins_rules(fit: Fit, position: int | None, test: HypothesisTest) -> HypothesisTest:
+    """Test a lone product by its pooled estimate; leave any other pooled ``test`` as it is.
+
+    Pooling chi-squareds forgets each imputation's sign, and would disagree with the limits.
+    """
+    comparison, own = fit.comparison, _interaction("wald", position, fit.single_fits[0])
+    if not isinstance(comparison, VaryingComparison) or len(comparison.at) < 2:
+        return test
+    count = len(comparison.columns.exposure) if position is None else 1
+    if count * len(comparison.columns.modifiers) > 1:
+        return test
+    pooled = pooled_contrasts(fit, partial(_ratio_of_ratios, position or 0))
+    assert pooled.df is not None
+    if np.isnan(t := float(pooled.point[0] / np.sqrt(pooled.variances[0]))):
+        return test
+    df = float(pooled.df[0])
+    pvalue = float(2 * scipy.special.stdtr(df, -abs(t)))
+    return replace(
+        test, name=f"{own.name}, pooled by Rubin's rules", statistic=t, df=df, pvalue=pvalue
+    )
+
+
 def interaction_test(fit: Fit, method: str, position: int | None = None) -> HypothesisTest:
     """Test all of the exposure's products, or those of the group at one ``position``."""
     if fit.cells.products is None:
@@ -150,7 +182,9 @@ def interaction_test(fit: Fit, method: str, position: int | None = None) -> Hypo
             f"none. {advice}"
         )
     _check(fit, method, "test_interaction()")
-    return over_imputations(fit, partial(_interaction, method, position))
+    test = over_imputations(fit, partial(_interaction, method, position))
+    is_pooled = len(fit.single_fits) > 1 and method == "wald"
+    return _by_rubins_rules(fit, position, test) if is_pooled else test
 
 
 def _straight_line(fit: Fit) -> Array:

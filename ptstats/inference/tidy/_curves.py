@@ -14,7 +14,11 @@ from ptstats.inference._estimates import LIMITS, CurvePoints, CurveRows
 from ptstats.inference._fit import Fit
 from ptstats.inference._pooled_fit import PooledFit, pooled_contrasts
 from ptstats.inference._test_results import HypothesisTest
-from ptstats.inference._varying import VaryingComparison, numeric_variable, written
+from ptstats.inference._varying import (
+    VaryingComparison,
+    numeric_variable,
+    written,
+)
 from ptstats.inference.hypotheses._effect import independence_test
 from ptstats.inference.hypotheses._imputed import pooled_independence
 from ptstats.inference.hypotheses._terms import interaction_test, linearity_test, or_undefined
@@ -64,6 +68,15 @@ def shape_in_words(variable: Variable) -> str:
     return curve_sentence(parts)
 
 
+def _shape_of(fit: Fit) -> str:
+    """Describe a fit's curve. Imputed data sets each have their own centiles, and so knots."""
+    variables = [numeric_variable(single.cells) for single in fit.single_fits]
+    first, *others = (shape_in_words(x) for x in variables if x is not None)
+    if all(other == first for other in others):
+        return first
+    return first + " Those are the first imputation's knots; each has its own."
+
+
 def overall_test(fit: Fit) -> HypothesisTest:
     """Test all the terms of a curve."""
     if isinstance(fit, PooledFit):
@@ -87,7 +100,7 @@ def curve_rows(fit: Fit, columns: Sequence[Fit]) -> CurveRows:
     return CurveRows(
         values,
         reference,
-        shape_in_words(variable),
+        _shape_of(fit),
         joint_test_name(fit),
         list(map(overall_test, columns)),
         _linearity_tests(columns),
@@ -140,7 +153,7 @@ def curve_points_of(fit: Fit, alpha: float) -> CurvePoints:
         limits,
         *_spread(fit),
         reference,
-        shape_in_words(variable),
+        _shape_of(fit),
         joint_test_name(fit),
         tests,
         distinct([*fitted.notes, *(note for test in tests.values() for note in test.notes)]),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ptstats._errors import InputError
+from ptstats._errors import InputError, listing
 from ptstats._limits import CONTRASTS, GROUPS
 from ptstats._notes import Note, distinct, doubts_among
 from ptstats.inference._checks import small_total
@@ -79,6 +79,20 @@ def _disagreement(fit: Fit, which: str) -> Note:
     )
 
 
+def _product_notes(fit: Fit) -> list[Note]:
+    """Say what the covariates' rows mean, if the exposure multiplies some of them."""
+    if fit.cells.products is None:
+        return []
+    where = "at an exposure of 0" if fit.groups.is_slope else "in the reference group"
+    products = listing(fit.cells.products.names, written=str)
+    return [
+        Note(
+            f"The model has {products}. Among the covariates, a modifier's ratio is that "
+            f"{where}."
+        )
+    ]
+
+
 class _Tests:
     """The tests of a summary under their headings, and the notes that they add."""
 
@@ -114,14 +128,13 @@ class _Tests:
         if test.name:
             name, _, subject = test.name.partition(" of ")
             self.rows.append((f"{subject.capitalize()}: ", replace(test, name=name)))
-        self.notes += test.notes
-        if self._fit.cells.products:
-            where = (
-                "at an exposure of 0" if self._fit.groups.is_slope else "in the reference group"
-            )
-            self.notes.append(
-                Note(f"Among the covariates, the modifier's ratio is that {where}.")
-            )
+        self.notes += [x for x in test.notes if F_DISTRIBUTION not in x.subjects]
+        self._note_its_f("Linearity" if self._fit.cells.curve else "Interaction", test)
+
+    def _note_its_f(self, heading: str, test: HypothesisTest) -> None:
+        """Name any F distribution with its test, since each of a summary's has its own."""
+        facts = (note.fact for note in test.notes if F_DISTRIBUTION in note.subjects)
+        self.notes += [Note(f"{heading}: {fact}") for fact in facts]
 
     def _add_independence(self, which: str, name: str | None) -> None:
         try:
@@ -130,7 +143,7 @@ class _Tests:
             self.notes.append(Note(str(refusal)))
             return
         self.rows.append((f"Independence{which}: ", test))
-        self.notes += [note for note in test.notes if F_DISTRIBUTION in note.subjects]
+        self._note_its_f(f"Independence{which}", test)
 
     def _add_homogeneity(self, which: str, name: str) -> None:
         fit = self._fit
@@ -166,7 +179,7 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
         strata_of(fit, alpha) if lists_strata else None,
         [_homogeneity(fit, alpha, name) for name in varying],
         tests.rows,
-        distinct([*notes, *tests.notes]),
+        distinct([*notes, *tests.notes, *_product_notes(fit)]),
         covariate_frame(fit, alpha) if fit.cells.covariates else None,
         None if dispersion is None else float(dispersion),
         weighted_levels=weighted_counts(comparison_of(fit.cells.as_groups()))
@@ -187,6 +200,7 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         tests.append(("", correlation(fit, None, None, None)))
     if cells.categories.ordered and groups <= GROUPS.most and is_plain:
         tests.append(("", mean_scores(fit, None, None)))
+    notes += [note for _, test in tests for note in test.notes]
     if fit.choice.points is not None:
         varying = _Tests(fit)
         tests, notes = varying.rows, notes + varying.notes
@@ -206,7 +220,7 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         else None,
         [],
         tests,
-        distinct([*notes, *(note for _, test in tests for note in test.notes)]),
+        distinct([*notes, *_product_notes(fit)]),
         covariate_frame(fit, alpha) if cells.covariates else None,
         weighted_levels=weighted_counts(comparison_of(cells.as_groups())) if is_small else None,
         is_regression=fit.is_regression,

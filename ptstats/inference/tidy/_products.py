@@ -70,6 +70,9 @@ def product_subgroups(fit: Fit, alpha: float) -> Subgroups:
     names = overall.analysis.groups.parameter_names
     tests = [or_undefined(partial(interaction_test, fit, "wald", i)) for i in range(len(names))]
     notes = [*fitted.notes, *(note for test in tests for note in test.notes)]
+    tested, modifier = "the product", fit.cells.products and fit.cells.products.modifier
+    if modifier and modifier.levels is not None and len(variable.levels) < len(modifier.levels):
+        tested += ". Like the overall row, it includes the levels that are not shown"
     notes += [note.about("Overall") for note in doubts_among(overall.notes)]
 
     own = variable.estimates
@@ -84,5 +87,5 @@ def product_subgroups(fit: Fit, alpha: float) -> Subgroups:
         "",
         stacked(columns, index, pd.Index(names, name="comparison")),
         distinct(notes),
-        product_test=f"{joint_test_name(fit)} of the product",
+        product_test=f"{joint_test_name(fit)} of {tested}",
     )

@@ -166,7 +166,7 @@ def term_blocks(
     names = [[*strata, *[_OTHERS] * is_full] for strata, is_full in columns]
     headings = list(map(str, adjust)) if isinstance(adjust, Mapping) else []
     if adjust is None:
-        headings = ["Weighted" if fit.cells.reading.sampling_weights else "Crude", "Adjusted"]
+        headings = ["Unadjusted" if fit.cells.reading.sampling_weights else "Crude", "Adjusted"]
     for variable in (None, *_checked_covariates(fit).variables):
         own = fit if variable is None else _fit_of(fit, variable)
         assert own.cells.covariates is not None

@@ -1,0 +1,100 @@
+"""What the summaries, headings and footnotes of products, curves and surveys say."""
+
+import numpy as np
+
+from ptstats import (
+    StratifiedPersonTime,
+    StratifiedTable2x2,
+    pool_imputations,
+    stack_tables,
+)
+from tests.helpers import close, doubts_allowed, text_of, varying
+
+binary = StratifiedTable2x2.from_formula
+SURVEY = {"cluster": "psu", "survey_strata": "region", "sampling_weights": "w"}
+
+
+def imputations(terms):
+    data, rng = varying(), np.random.default_rng(0)
+    drawn = (
+        data.assign(
+            y=data.y ^ (rng.random(len(data)) < 0.1), bmi=data.bmi + rng.normal(size=len(data))
+        )
+        for _ in range(8)
+    )
+    return pool_imputations([binary(f"y ~ {terms}", rows).fit() for rows in drawn])
+
+
+def test_a_pooled_product_has_one_p_in_every_view():
+    pooled = imputations("smoker * sex")
+    test = pooled.test_interaction()
+    assert "Rubin's rules" in test.name
+    for table in (pooled.table(p_digits=6), pooled.table(layout="joint", p_digits=6)):
+        assert f"{test.pvalue:.6f}" in text_of(table)
+    close(
+        test.statistic
+        * imputations('smoker * C(sex, levels=["M", "F"])').test_interaction().statistic,
+        -(test.statistic**2),
+        1e-6,
+    )
+    assert "Wilson-Hilferty" in imputations("arm * sex").test_interaction().name
+
+
+def test_a_pooled_curve_says_whose_knots_it_shows():
+    assert "first imputation's knots" in text_of(imputations("rcs(bmi, 3)").table())
+    assert "first imputation" not in text_of(imputations("rcs(age, 3)").table())
+
+
+def test_a_marginal_summary_says_what_a_modifiers_row_means():
+    said = text_of(
+        binary("y ~ smoker * (age + sex)", varying()).fit("risk_difference").summary()
+    )
+    assert "The model has smoker:age" in said
+    assert "a modifier's ratio is that in the reference group" in said
+
+
+@doubts_allowed
+def test_each_test_of_a_summary_names_its_own_f():
+    result = binary("y ~ arm * sex", varying(), **SURVEY).fit()
+    said = text_of(result.summary())
+    assert "Independence, all terms: P is from F(4, 9)" in said
+    assert "Interaction: P is from F(2, 11)" in said
+
+
+def test_stacked_products_keep_their_footnotes_apart():
+    data = varying()
+    gaps = data.assign(bmi=data.bmi.where(data.index >= 20))
+    fits = [
+        binary("y ~ smoker * sex + bmi", gaps).fit(),
+        binary("y ~ smoker * policy", data).fit(),
+    ]
+    assert "in subgroups of sex: " in text_of(stack_tables([x.table() for x in fits]))
+    same = stack_tables([x.table(title="Smoking") for x in fits])
+    assert {"Smoking (1)", "Smoking (2)"} <= set(same.to_frame().iloc[:, 0])
+    titled = stack_tables(
+        [x.table(title=f"By {name}") for x, name in zip(fits, "ab", strict=True)]
+    )
+    assert "By" not in [line.strip() for line in str(titled).splitlines()]
+
+
+@doubts_allowed
+def test_a_surveys_first_column_is_unadjusted_and_not_just_weighted():
+    result = binary("y ~ smoker + age", varying(), **SURVEY).fit()
+    for table in (result.table(), result.table(covariates=True)):
+        assert any(name.startswith("Unadjusted") for name in table.to_frame())
+
+
+@doubts_allowed
+def test_a_fraction_is_headed_in_the_users_words():
+    result = StratifiedPersonTime.from_formula(
+        "events ~ smoker * sex", varying(), exposure="years"
+    ).fit()
+    assert "Falls/person-years" in text_of(result.table(labels={"Events": "Falls"}))
+
+
+def test_levels_that_are_not_shown_have_a_footnote():
+    model = binary("y ~ smoker * arm", varying())
+    assert "levels that are not shown" in text_of(
+        model.fit(at={"arm": ["low", "high"]}).table()
+    )
+    assert "not shown" not in text_of(model.fit().table())
