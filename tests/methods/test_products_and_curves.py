@@ -241,3 +241,20 @@ def test_a_reference_outside_the_data_is_not_silent():
     with pytest.warns(PtstatsWarning, match="reference"):
         result = binary("y ~ rcs(bmi, 4)", varying(), reference=2.3).fit()
     assert noted(result, "reference")
+
+
+def test_imputed_curves_are_compared_at_the_mean_of_their_centiles():
+    data = varying()
+    fits = [
+        binary("y ~ rcs(bmi, 3)", data.assign(bmi=data.bmi + shift)).fit() for shift in (-1, 1)
+    ]
+    assert pool_imputations(fits).params.index.equals(
+        binary("y ~ rcs(bmi, 3)", data).fit().params.index
+    )
+
+
+def test_each_value_of_a_numeric_modifier_has_its_groups_counts():
+    data = varying()
+    many = StratifiedTable2x2.fit_many("y ~ arm * age", data, by="sex", at={"age": [45, 60]})
+    events = data.groupby(["sex", "arm"]).y.sum().unstack()
+    assert many.events.tolist() == np.tile(events[["high", "low"]], 2).ravel().tolist()

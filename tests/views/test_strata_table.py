@@ -156,3 +156,18 @@ def test_xlim_is_in_the_units_of_the_axis_in_every_forest():
 def test_bad_ends_are_refused(xlim):
     with pytest.raises(InputError, match=r"xlim=.* on each side of 1"):
         fit(BASE).plot_forest(xlim=xlim)
+
+
+def test_the_scale_runs_from_one_block_of_text_to_the_other():
+    figure = review().plot_forest(xlim=(0.2, 2))
+    (ax,) = figure.axes
+    figure.draw_without_rendering()
+    low, high = ax.transData.transform([(0.2, 0), (2, 0)])[:, 0]
+    y = next(text for text in ax.texts if text.get_text() == "1").get_position()[1]
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_position()[1] == y]
+    before, after = (
+        max(x.x1 for x in boxes if x.x0 < low),
+        min(x.x0 for x in boxes if x.x1 > high),
+    )
+    assert not any(low < box.x1 and box.x0 < high for box in boxes)
+    assert high - low > 0.7 * (after - before)

@@ -1,14 +1,16 @@
 """What the summaries, headings and footnotes of products, curves and surveys say."""
 
 import numpy as np
+import pandas as pd
 
 from ptstats import (
     StratifiedPersonTime,
     StratifiedTable2x2,
+    StratifiedTableRxC,
     pool_imputations,
     stack_tables,
 )
-from tests.helpers import close, doubts_allowed, text_of, varying
+from tests.helpers import close, doubts_allowed, text_of, varying, warnings_from
 
 binary = StratifiedTable2x2.from_formula
 SURVEY = {"cluster": "psu", "survey_strata": "region", "sampling_weights": "w"}
@@ -98,3 +100,24 @@ def test_levels_that_are_not_shown_have_a_footnote():
         model.fit(at={"arm": ["low", "high"]}).table()
     )
     assert "not shown" not in text_of(model.fit().table())
+
+
+def test_subgroups_of_ranks_warn_if_adding_them_up_confounds():
+    # Within each subgroup the arms are alike, but the drug is mostly given where ranks are
+    # high.
+    counts = {"low": [60, 30, 10], "high": [10, 30, 60]}
+    rows = [
+        (level, arm, rank, n * (5 if (arm == "drug") == (level == "high") else 1))
+        for level, people in counts.items()
+        for arm in ("control", "drug")
+        for rank, n in enumerate(people)
+    ]
+    data = pd.DataFrame(rows, columns=["level", "arm", "rank", "n"]).assign(study=1)
+    data = pd.concat([data, data.assign(study=2)])
+    said = warnings_from(
+        lambda: StratifiedTableRxC.fit_subgroups(
+            "rank ~ arm + strata(study)", data, by="level", freq_weights="n"
+        )
+    )
+    assert len(said) == 1
+    assert "strata(" in said[0]
