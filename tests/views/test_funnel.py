@@ -144,10 +144,8 @@ def test_the_plot_owns_up_to_zeros_and_to_sparse_strata():
         fit([[0, 5, 0, 7], [0, 3, 0, 2]]).plot_funnel()
 
 
-def test_a_long_title_is_wrapped_to_the_plot():
-    result = T.from_formula("yes + no ~ arm + strata(trial)", bcg()).fit()
-    for length in (300, 301):  # so that some line is full, whatever the title begins with
-        (ax,) = result.plot_funnel(
-            labels={"yes": "x " * length, "arm": "xx " + "x " * length}
-        ).axes
-        assert 73 < max(map(len, ax.get_title("left").splitlines())) <= 75
+@pytest.mark.parametrize(("length", "is_whole"), [(75, True), (76, False)])
+def test_a_long_title_is_wrapped_to_the_plot(length, is_whole):
+    line = "two words".rjust(length, "x")
+    (ax,) = trials().fit().plot_funnel(labels={"yes": f"{'x' * 75} {line} {'x' * 70}"}).axes
+    assert (line in ax.get_title("left").splitlines()) == is_whole

@@ -121,3 +121,10 @@ def test_subgroups_of_ranks_warn_if_adding_them_up_confounds():
     )
     assert len(said) == 1
     assert "strata(" in said[0]
+
+
+def test_an_adjustment_names_a_terms_column_unless_the_term_has_a_label():
+    result = binary("y ~ smoker + strata(I(age > 55))", varying()).fit()
+    assert "Adjusted for age " in text_of(result.table())
+    assert "55" not in "".join(result.table().to_frame().columns)
+    assert "Adjusted for old age" in text_of(result.table(labels={"I(age > 55)": "old age"}))
