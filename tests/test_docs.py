@@ -52,6 +52,8 @@ def test_examples(page, monkeypatch, tmp_path):
     ],
 )
 def test_each_jobs_script_runs_quietly(name, line, saved, monkeypatch, tmp_path, capsys):
+    if name == "cohort":
+        pytest.importorskip("tableone")  # which is not installed beside the oldest dependencies
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert line in capsys.readouterr().out

@@ -56,7 +56,9 @@ def glm(formula, data, *, of_rates=False):
 def stratified(data, group="arm", level=1, strata="site"):
     """Give statsmodels' Mantel-Haenszel analysis of one level against level 0."""
     pair = data[data[group].isin([0, level])]
-    tables = [pd.crosstab(x[group], x.y).to_numpy() for _, x in pair.groupby(strata)]
+    tables = [
+        pd.crosstab(x[group], x.y).to_numpy() for _, x in pair.groupby(strata, observed=True)
+    ]
     return sm.stats.StratifiedTable(tables)
 
 
@@ -258,7 +260,10 @@ def test_many_subgroups_are_banded_or_go_to_fit_many(lower, data):
     banded = StratifiedTable2x2.fit_subgroups("y ~ arm", data, by="cut").summary_frame()
     many = StratifiedTable2x2.fit_many("y ~ arm", data, by="site")
     for frame, by in ((banded, "cut"), (many, "site")):
-        expected = [stratified(x, strata=by).oddsratio_pooled for _, x in data.groupby(by)]
+        expected = [
+            stratified(x, strata=by).oddsratio_pooled
+            for _, x in data.groupby(by, observed=True)
+        ]
         close(frame.estimate[-len(expected) :], expected)
 
 

@@ -80,7 +80,7 @@ def glm_parts(data, family, weights):
         tol=1e-13
     )
     members = np.eye(data.clinic.max() + 1)[data.clinic].T * np.asarray(weights)
-    variance = fit.family.variance(fit.mu)
+    variance = np.asarray(fit.family.variance(fit.mu))
     return members * np.asarray(y - fit.mu) @ x, np.einsum(
         "gi,ij,ik->gjk", members * variance, x, x
     )
