@@ -17,7 +17,8 @@ from ptstats._errors import InputError, listing
 from ptstats._limits import COLUMNS, DESIGN_ENTRIES
 from ptstats.data.cells._coding import treatment_place
 from ptstats.data.cells._factors import Factor, FactorValues
-from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._arrays import Array, varies_within
+from ptstats.methods.core._sums import Axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,14 @@ class Covariates:
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(itertools.chain(*self.variables_of)))
+
+    def vary_within_strata(self, columns: Array, axes: dict[str, Axis]) -> bool:
+        """Tell whether any of the ``columns``, given by place or as a mask, does."""
+        stratum, pattern = axes["stratum"], axes["pattern"].places
+        return any(
+            varies_within(stratum.places, column[pattern], stratum.length).any()
+            for column in self.matrix[columns]
+        )
 
     def only(self, names: Collection[str]) -> "Covariates | None":
         """Keep the terms whose variables are all among ``names``; None if there are none."""

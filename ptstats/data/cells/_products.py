@@ -175,12 +175,8 @@ def refuse_missing_lower_terms(
 
     That model forces the sexes to agree at x = 0, so its answer depends on the origin of x.
     """
-    stratum, pattern = axes["stratum"], axes["pattern"].places
     for product in (product for product in products if product.is_alone):
-        example = np.empty(stratum.length, np.intp)  # one pattern from each stratum
-        example[stratum.places] = pattern
-        columns = covariates.matrix[[term == product.term for term in covariates.terms]]
-        if (columns[:, pattern] != columns[:, example[stratum.places]]).any():
+        if covariates.vary_within_strata(np.equal(covariates.terms, product.term), axes):
             raise InputError(
                 f"The formula has {product.name} without {product.term}, which leaves out the "
                 f"effect of {product.term} itself. Write {exposure} * {product.term}."

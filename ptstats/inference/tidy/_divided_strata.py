@@ -21,7 +21,7 @@ from ptstats.data.cells._cells import Cells
 from ptstats.data.values._keys import Key, crossed
 from ptstats.inference._fit import Fit, fit_cells
 from ptstats.inference.hypotheses._interaction import product_term, subgroup_levels
-from ptstats.methods.core._arrays import Array, divide_or_zero
+from ptstats.methods.core._arrays import Array, divide_or_zero, varies_within
 from ptstats.methods.core._sums import Axis, Sums
 
 _MUCH_LOST = 0.1  # of the events
@@ -91,11 +91,7 @@ def _can_compare(cells: Cells, block: Array) -> Array:
     totals, occupied = np.bincount(block, sums.values["totals"]), sums.values["totals"] > 0
 
     def varies(axis: str) -> Array:
-        levels, blocks = sums.axes[axis].places[occupied], block[occupied]
-        # Whichever level is written last stands for its block, and any other differs from it.
-        example = np.zeros(len(totals), np.intp)
-        example[blocks] = levels
-        return np.bincount(blocks, levels != example[blocks], len(totals)) > 0
+        return varies_within(block[occupied], sums.axes[axis].places[occupied], len(totals))
 
     if not cells.outcome.has_events:
         return varies("group") & varies("category")

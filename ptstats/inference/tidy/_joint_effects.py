@@ -114,20 +114,10 @@ def interaction_frame(fit: Fit, alpha: float, *, is_additive: bool = True) -> pd
     return noted(described(frame, fit.cells.reading, alpha, method_footnote(fit)), notes)
 
 
-def _is_absorbed(comparison: VaryingComparison) -> bool:
-    """Tell whether the modifier is constant within every stratum."""
-    cells = comparison.cells
-    assert cells.covariates is not None
-    stratum, pattern = cells.sums.axes["stratum"], cells.sums.axes["pattern"].places
-    example = np.zeros(stratum.length, np.intp)  # one pattern from each stratum
-    example[stratum.places] = pattern
-    columns = cells.covariates.matrix[comparison.columns.modifiers]
-    return bool((columns[:, pattern] == columns[:, example[stratum.places]]).all())
-
-
 def _undefined_reri(comparison: VaryingComparison) -> Note:
-    modifier = say.column(comparison.variable_name)
-    if _is_absorbed(comparison):
+    cells, modifier = comparison.cells, say.column(comparison.variable_name)
+    assert cells.covariates is not None
+    if not cells.covariates.vary_within_strata(comparison.columns.modifiers, cells.sums.axes):
         return doubt(
             "RERI is undefined, since the strata absorb the effect of " + modifier + " itself. "
             "Only the ratios within its levels, and their ratio, can be estimated.",

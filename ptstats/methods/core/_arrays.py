@@ -66,6 +66,14 @@ def without_each(values: Array) -> Array:
     return before + after
 
 
+def varies_within(blocks: Array, values: Array, count: int) -> Array:
+    """Mark which of ``count`` blocks hold more than one value. Each entry has one of each."""
+    # Whichever value is written last stands for its block, and any other differs from it.
+    example = np.zeros(count, values.dtype)
+    example[blocks] = values
+    return np.bincount(blocks, values != example[blocks], count) > 0
+
+
 def critical_value(alpha: float, df: Array | None = None) -> Any:
     """Give the upper alpha/2 point of the normal, or of Student's t."""
     return (

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, divide_or_zero
+from ptstats.methods.core._arrays import Array, divide_or_zero, varies_within
 from ptstats.methods.regression._data import DataSet
 
 
@@ -98,10 +98,7 @@ class Units:
         places, length = self._data_set.places(axis), self._data_set.length(axis)
         if self.clusters is None:
             return np.bincount(places, self._in_each_entry, length) > 1
-        # Any one cluster will do for each place: there are several if some entry has another.
-        one_of_them = np.zeros(length, np.intp)
-        one_of_them[places] = self.clusters
-        return np.bincount(places, self.clusters != one_of_them[places], length) > 0
+        return varies_within(places, self.clusters, length)
 
     def _sum(self, name: str, power: int = 1) -> Array:
         """Return a sum for each entry, with the weights raised to ``power``."""
