@@ -24,8 +24,9 @@ from ptstats.inference._pooled_fit import pooled_contrasts
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference._varying import VaryingComparison
 from ptstats.inference.hypotheses._contrasts import checked_df, wald_pvalue
-from ptstats.inference.hypotheses._pooling_tests import over_imputations
+from ptstats.inference.hypotheses._pooling_tests import TRANSFORMED, over_imputations
 from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._estimate import z_tails
 from ptstats.methods.regression import _linear
 from ptstats.methods.regression._coefficients import Coefficients, Contrasts, WaldTest
 from ptstats.methods.regression._data import Regression
@@ -152,7 +153,7 @@ def _by_rubins_rules(fit: Fit, position: int | None, test: HypothesisTest) -> Hy
 
     Pooling chi-squareds forgets each imputation's sign, and would disagree with the limits.
     """
-    comparison, own = fit.comparison, _interaction("wald", position, fit.single_fits[0])
+    comparison = fit.comparison
     if not isinstance(comparison, VaryingComparison) or len(comparison.at) < 2:
         return test
     count = len(comparison.columns.exposure) if position is None else 1
@@ -162,10 +163,12 @@ def _by_rubins_rules(fit: Fit, position: int | None, test: HypothesisTest) -> Hy
     assert pooled.df is not None
     if np.isnan(t := float(pooled.point[0] / np.sqrt(pooled.variances[0]))):
         return test
-    df = float(pooled.df[0])
-    pvalue = float(2 * scipy.special.stdtr(df, -abs(t)))
     return replace(
-        test, name=f"{own.name}, pooled by Rubin's rules", statistic=t, df=df, pvalue=pvalue
+        test,
+        name=test.name.replace(TRANSFORMED, "pooled by Rubin's rules"),
+        statistic=t,
+        df=float(pooled.df[0]),
+        pvalue=float(z_tails(np.array(t), pooled.df[0]).two_sided),
     )
 
 
