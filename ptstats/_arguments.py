@@ -61,3 +61,9 @@ def positive_integer(name: str, value: Any, hint: str = "") -> int:
             f"{name}={show(value)} is not valid: it must be a positive integer{hint}."
         )
     return int(value)
+
+
+def check_small_sample(value: Any) -> bool | None:
+    if value is not None:
+        choose("value of small_sample=", value, (False, True))
+    return None if value is None else bool(value)

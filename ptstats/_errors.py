@@ -38,7 +38,7 @@ class PtstatsWarning(UserWarning):
     >>> from ptstats import PtstatsWarning, StratifiedTable2x2
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", PtstatsWarning)
-    ...     StratifiedTable2x2.from_tables([2, 8, 1, 9]).fit()
+    ...     StratifiedTable2x2.from_tables([2, 8, 1, 9]).fit(method="mh")
     Traceback (most recent call last):
     ptstats._errors.PtstatsWarning: The Mantel-Fleiss criterion is not met...
     """

@@ -38,25 +38,6 @@ COVARIANCES = Limit(
     "endpoint or subgroup). Merge groups, or fit the endpoints in parts. Without covariates, "
     'weights or clusters, use method="mh" and its bse.',
 )
-CLUSTER_SCORES = Limit(
-    100_000_000,
-    "The robust variance of a joint fit is limited to {most} clusters x groups and "
-    "covariates. Put a covariate with many levels in strata(), or merge groups. Without "
-    'covariates or weights, method="mh" takes any number for rates.',
-)
-_LESS_TO_CORRECT = (
-    " The work comes of clusters that each cross many strata. Merge strata, or band the "
-    "continuous covariates, so that rows share their patterns."
-)
-CORRECTION_STEPS = Limit(
-    100_000_000_000,
-    "small_sample=True would take more than the limit of {most} steps." + _LESS_TO_CORRECT,
-)
-CORRECTION_ARRAY = Limit(
-    25_000_000,
-    "small_sample=True would pass the limit of {most} entries for one cluster (its rows x the "
-    "columns and strata that it has)." + _LESS_TO_CORRECT,
-)
 POINTS = Limit(
     1_000, "at= is limited to {most} values. To see a whole curve, use plot_curve()."
 )

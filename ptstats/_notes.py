@@ -13,6 +13,9 @@ _Result = TypeVar("_Result")
 class Note(str):
     """A sentence that travels with a result. A ``doubt`` also gives a warning.
 
+    Tables and plots print each doubt as a caution. They also print a ``footnote``, which says
+    how some of the numbers were got, and does not warn.
+
     It has two parts. The ``fact`` is for a paper's reader, and holds no code. The
     ``remedy`` is for the analyst. As a string, the note is both. A fact that names a column
     or a value is built with `ptstats._phrases`, so that a table can use the user's labels.
@@ -24,6 +27,7 @@ class Note(str):
     fact: str
     remedy: str
     doubt: bool
+    footnote: bool
     subjects: frozenset[Hashable]
 
     def __new__(
@@ -32,19 +36,22 @@ class Note(str):
         remedy: str = "",
         *,
         doubt: bool = False,
+        footnote: bool = False,
         subjects: Iterable[Hashable] = (),
     ) -> Self:
         note = super().__new__(cls, f"{fact} {remedy}" if remedy else fact)
         # A phrase keeps its pieces, but a note that is passed as the fact becomes plain text.
         note.fact = fact if isinstance(fact, Phrase) else str(fact)
-        note.remedy, note.doubt = remedy, doubt
+        note.remedy, note.doubt, note.footnote = remedy, doubt, footnote
         note.subjects = frozenset(subjects) or frozenset([str(note)])
         return note
 
     def about(self, topic: str) -> "Note":
         """Put a topic in front. The result is still the same note, and warns once."""
         fact = topic + ": " + self.fact
-        return Note(fact, self.remedy, doubt=self.doubt, subjects=self.subjects)
+        return Note(
+            fact, self.remedy, doubt=self.doubt, footnote=self.footnote, subjects=self.subjects
+        )
 
 
 def doubt(fact: str, remedy: str = "") -> Note:
@@ -54,6 +61,11 @@ def doubt(fact: str, remedy: str = "") -> Note:
 
 def doubts_among(notes: Iterable[Note]) -> list[Note]:
     return [note for note in notes if note.doubt]
+
+
+def printed_among(notes: Iterable[Note]) -> list[Note]:
+    """Keep the notes that a table or a plot prints."""
+    return [note for note in notes if note.doubt or note.footnote]
 
 
 def distinct(notes: Iterable[Note]) -> tuple[Note, ...]:
@@ -72,6 +84,11 @@ def store_notes(attrs: dict[Hashable, Any], notes: Sequence[Note]) -> None:
     if doubts := doubts_among(notes):
         attrs["cautions"] = tuple(str(note.fact) for note in doubts)
         store_phrases(attrs, (note.fact for note in doubts))
+    if footnotes := [note.fact for note in notes if note.footnote]:
+        attrs["footnotes"] = tuple(
+            dict.fromkeys([*attrs.get("footnotes", ()), *map(str, footnotes)])
+        )
+        store_phrases(attrs, footnotes)
 
 
 def notes_of(attrs: Mapping[Hashable, Any]) -> tuple[Note, ...]:

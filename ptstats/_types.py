@@ -33,6 +33,7 @@ else:
 
 PopulationName = Literal["who", "segi", "europe2013", "us2000"]
 RankScores = Literal["rank", "ridit", "modridit"]
+Scale = Literal[1, "X2"] | None
 Missing = Literal["drop", "raise"]
 Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
 RateMeasure = Literal["rate_ratio", "rate_difference"]
@@ -63,7 +64,7 @@ MethodName = Literal[
     "proportional_odds",
 ]
 InteractionMethod = Literal["wald", "gail_simon", "lr"]
-HomogeneityMethod = Literal["q", "breslow_day", "tarone", "lr", "zelen"]
+HomogeneityMethod = Literal["q", "score", "breslow_day", "tarone", "lr", "zelen"]
 TrendMethod = Literal["mle", "score", "wls", "wls_pooled", "exact"]
 
 
@@ -74,12 +75,12 @@ class FitOptions(TypedDict, total=False):
     boundary: Literal["central", "one_sided"]
     zeros: Literal["minimal", "add_half"]
     tau2: Literal["reml", "dl", "pm"]
-    hartung_knapp: bool
-    use_t: bool
+    hartung_knapp: bool | None
+    use_t: bool | None
     weights: Literal["total", "exposed", "reference", "mh"] | PopulationName | ByLabel
     correction: bool
     variance: Literal["sandwich", "delta", "ye"]
-    small_sample: bool
+    small_sample: bool | None
     at: Values | None
 
 
@@ -93,4 +94,5 @@ class ModelKeywords(FitOptions, total=False):
     freq_weights: str | Column | None
     sampling_weights: str | Column | None
     totals: str | Column | None
+    scale: Scale
     event: Label

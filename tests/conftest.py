@@ -25,7 +25,7 @@ def build(request):
 def pytest_make_parametrize_id(val):
     """Name a case for its value, where pytest would only number it."""
     if isinstance(val, dict | list | tuple | pd.Series | pd.DataFrame | np.ndarray):
-        return re.sub(r"\s+| at 0x\w+", " ", repr(val))[:60]
+        return re.sub(r" at 0x\w+|\s+", " ", repr(val))[:60]
     if getattr(val, "__name__", "") == "<lambda>":
         return " ".join(val.__code__.co_names) or "unchanged"
     return None

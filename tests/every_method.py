@@ -29,15 +29,20 @@ class Case(NamedTuple):
 
     @property
     def cluster(self):
-        return self.variance != "model"
+        return self.variance in ("clusters", "weights")
 
     @property
     def is_plain(self):
         """Whether it is the method at its defaults, and not a variant."""
-        return not self.options and self.variance != "weights"
+        return not self.options and self.variance in ("model", "clusters")
 
     def __str__(self):
         return " ".join(map(str, filter(None, [*self[:5], "adjusted" * self.covariate])))
+
+
+def needs_matched_sets(method, measure, variance):
+    """Tell a conditional fit with a sandwich, which has tests of its own on such data."""
+    return (method.name, measure) == ("mle", "odds_ratio") and variance != "model"
 
 
 def _cases():
@@ -46,6 +51,8 @@ def _cases():
         for measure, term, variance in itertools.product(
             method.functions, terms, method.variances
         ):
+            if needs_matched_sets(method, measure, variance):
+                continue
             changed = [
                 {option.name: value}
                 for option in method.options
@@ -53,7 +60,7 @@ def _cases():
                 if value
                 not in (
                     option.needs_robust_sample
-                    if variance == "model"
+                    if variance in ("model", "quasi")
                     else option.needs_plain_sample
                 )
             ]
@@ -99,6 +106,8 @@ class Analysis:
         self.given = {"exposure" if is_rate else "totals": "n"}
         self.given |= {"cluster": "id"} if case.cluster else {}
         self.given |= {"sampling_weights": "w"} if case.variance == "weights" else {}
+        if is_rate and not case.cluster:  # the rows are cells of a table
+            self.given["scale"] = "X2" if case.variance == "quasi" else 1
         self.choice = {"measure": case.measure, "method": case.method, **case.options}
 
     def fit(self, data=None):

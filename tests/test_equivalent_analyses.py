@@ -19,10 +19,13 @@ import pytest
 
 from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2, StratifiedTableRxC
 from ptstats.inference._method_table import METHODS
+from tests.every_method import needs_matched_sets
 
 ARMS, RANKS = ["control", "high", "low"], [1, 2, 3]
 SAMPLINGS = {
     "model": {},
+    "rows": {},  # of rates, which are left to show that they are overdispersed
+    "quasi": {"scale": "X2"},
     "clusters": {"cluster": "clinic"},
     "weights": {"sampling_weights": "w"},
     "survey": {"sampling_weights": "w", "cluster": "clinic", "survey_strata": "region"},
@@ -59,10 +62,18 @@ class Written:
     outcome: str = ""
     given: dict = field(default_factory=dict)
     time_unit: float = 1  # in years
+    is_named: bool = True
 
     def __str__(self):
         parts = [self.method.name, self.measure, self.exposure, self.others, self.sampling]
-        return " ".join([*parts, *self.options, *(["ranks"] * self.is_ranked)])
+        return " ".join(
+            [
+                *parts,
+                *self.options,
+                *["ranks"] * self.is_ranked,
+                *["by default"] * (not self.is_named),
+            ]
+        )
 
     @property
     def is_rate(self):
@@ -83,11 +94,14 @@ class Written:
         model, outcome, given = StratifiedTable2x2, "ill", SAMPLINGS[self.sampling] | self.given
         if self.is_rate:
             model, outcome, given = StratifiedPersonTime, "visits", given | {"exposure": "time"}
+            given |= {"scale": 1} if self.sampling == "model" else {}
         elif self.is_ranked:
             model, outcome = StratifiedTableRxC, "rank"
         formula = f"{self.outcome or outcome} ~ {self.exposure} + {self.others}"
         built = model.from_formula(formula, self.data, **given)
-        return built.fit(self.measure, self.method.name, **self.options)
+        return built.fit(
+            self.measure, self.method.name if self.is_named else None, **self.options
+        )
 
     def answer(self):
         """Give the estimates with their limits and P, the table's cells, and the warnings."""
@@ -108,14 +122,19 @@ def analyses():
         exposures = [{"slope": "dose"}.get(kind, "arm") for kind in method.compares]
         others = ["strata(site)"] * bool(method.shortcuts or not method.is_regression)
         samplings = [*method.variances, *["survey"] * ("weights" in method.variances)]
+        samplings += ["rows"] * ("quasi" in method.variances)
         if method.is_regression:
             exposures += ["arm * sex"] + ["rcs(dose, 3)"] * ("slope" in method.compares)
             others += ["age + strata(site)"]
         for parts in itertools.product(method.functions, exposures, samplings):
+            if needs_matched_sets(method, parts[0], parts[2]):
+                continue
             for terms in others if parts[1] in ("arm", "dose") else others[-1:]:
                 yield (written := Written(method, *parts, terms))
+                if method.as_default:
+                    yield replace(written, is_named=False)
                 if method.is_regression and written.sampling == "clusters":
-                    yield replace(written, options={"small_sample": True})
+                    yield replace(written, options={"small_sample": False})
 
 
 # ---- The forms. Each gives the analysis written another way, or else the reason that it is not
@@ -163,8 +182,8 @@ def counts_of_people(written):
         return "Ranks are counted by frequency weights."
     if written.method.name == "negative_binomial":
         return "The negative binomial describes how the rows vary, so they must be people."
-    if written.is_rate and written.sampling == "weights":
-        return "Without clusters, each row of rates is a unit of the sandwich."
+    if written.is_rate and written.sampling in ("weights", "quasi", "rows"):
+        return "Without clusters, the variance comes from how the rows of rates vary."
     keys = ["clinic", "region", "site", "dose", "arm", "sex", "age", "w"]
     cells = written.data.assign(well=1 - written.data.ill).groupby(keys)
     summed = cells[["ill", "well", "visits", "time"]].sum().reset_index()

@@ -21,6 +21,7 @@ from ptstats.data.tally._missing import LARGE_SHARE, missing_value_remedy
 from ptstats.inference._comparisons import Comparison
 from ptstats.inference._measures import Measure
 from ptstats.inference._placed_notes import PlacedNote, strata_note
+from ptstats.inference._variance import ClusterSandwich
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import (
     LEAST_EXPECTED,
@@ -29,6 +30,7 @@ from ptstats.methods.core._association import (
 )
 from ptstats.methods.core._conditions import Conditions, Mask
 from ptstats.methods.core._estimate import Estimate
+from ptstats.methods.pooled._few_events import has_few_events
 
 
 class Alternative(Protocol):
@@ -53,6 +55,7 @@ class CheckContext:
     options: dict[str, object]
     estimate: Estimate
     methods: Mapping[str, Alternative]
+    is_named: bool  # the user named the method
 
     @property
     def cells(self) -> Cells:
@@ -84,6 +87,7 @@ Check = Callable[[CheckContext], Iterator[PlacedNote]]
 
 _FEWEST_FOR_TREND = _FEWEST_CLUSTERS = _FEWEST_PEOPLE = _FEWEST_PAIRS = 10
 _LEAST_EFFICIENCY = 2 / 3  # of a comparison in pairs, as a share of a joint fit's information
+UNDEFINED = "no information"  # the subject of that warning
 _PRECISE = 0.1  # a standard error that takes a hundred events in each group
 
 
@@ -130,18 +134,16 @@ def few_clusters(context: CheckContext) -> Iterator[PlacedNote]:
     It has no corrected form to be measured against, as a regression's sandwich has.
     """
     estimate, reference = context.estimate, context.comparison.groups.reference
-    by_group, known = context.comparison.variance.count_by_group(), np.isfinite(estimate.point)
-    assert by_group is not None and estimate.clusters is not None
+    variance, known = context.comparison.variance, np.isfinite(estimate.point)
+    assert isinstance(variance, ClusterSandwich) and estimate.clusters is not None
+    by_group = variance.clusters.count_by_group()
     # For each comparison, the fewer of its group's clusters and the reference's.
     fewest = np.minimum(np.delete(by_group, reference, 1), by_group[:, [reference]])
     in_a_group = known & (fewest.reshape(known.shape) < _FEWEST_CLUSTERS)
     # Strata that have a cell of one cluster join their clusters into one term, so the terms can
     # be few though each group has many clusters.
     in_all = known & ~in_a_group & (estimate.clusters < 2 * _FEWEST_CLUSTERS)
-    remedy = (
-        f'Use method="{"mle" if context.measure.is_ratio else "marginal"}", with '
-        "small_sample=True."
-    )
+    remedy = "Leave out method=, for a regression whose limits are corrected for that."
     for where, too_few in (
         (in_a_group, f"{_FEWEST_CLUSTERS} clusters to a group"),
         (in_all, f"{2 * _FEWEST_CLUSTERS} independent clusters or matched sets of them"),
@@ -215,23 +217,37 @@ def _is_lossy(context: CheckContext) -> Array:
     return pairwise_efficiency(context.cells.counts) < _LEAST_EFFICIENCY
 
 
-def pairwise_loss(context: CheckContext) -> Iterator[PlacedNote]:
-    """Warn where comparing each group with the reference alone wastes much information.
+def loses_information(comparison: Comparison, methods: Mapping[str, Alternative]) -> Array:
+    """Mark the comparisons that waste much, if each group is set against the reference alone.
 
     That happens when many strata, such as matched sets, hold the group but not the reference.
+    Nothing is marked unless "mle" is among the ``methods``, and can fit the groups at once.
     """
-    has_joint_fit = (
-        "mle" in context.methods and 1 < context.estimate.point.shape[-1] < GROUPS.most
-    )
-    if has_joint_fit and context.comparison.can_test_exactly:
-        lossy = _is_lossy(context)
-        if lossy.any():
-            text = (
-                "This method compares each group with the reference alone, which loses over "
-                "a third of the information in these strata."
-            )
-            remedy = 'Use method="mle", which fits all the groups at once.'
-            yield PlacedNote(lossy, text, remedy, doubt=True)
+    count = len(comparison.groups.levels)
+    if "mle" in methods and 1 < count < GROUPS.most and comparison.can_test_exactly:
+        return pairwise_efficiency(comparison.cells.counts) < _LEAST_EFFICIENCY
+    return np.zeros((*comparison.cells.sums.shape("endpoint"), count), bool)
+
+
+def pairwise_loss(context: CheckContext) -> Iterator[PlacedNote]:
+    """Warn of a named method that compares the groups in pairs, where that wastes much."""
+    if (lossy := loses_information(context.comparison, context.methods)).any():
+        text = (
+            "This method compares each group with the reference alone, which loses over "
+            "a third of the information in these strata."
+        )
+        remedy = 'Use method="mle", which fits all the groups at once.'
+        yield PlacedNote(lossy, text, remedy, doubt=True)
+
+
+def few_fractional_events(context: CheckContext) -> Iterator[PlacedNote]:
+    """Doubt an odds ratio's Wald limits with few events, as its score needs whole counts."""
+    if context.measure.name == "odds_ratio" and not context.comparison.has_whole_counts:
+        few = has_few_events(context.cells.counts.pairs, is_ratio=True)
+        few &= ~context.estimate.conditions.score_limits & ~np.isnan(context.estimate.point)
+        if few.any():
+            fact = "The counts are few and fractional, so large-sample limits are doubtful."
+            yield PlacedNote(few, fact, 'Use method="mn".', doubt=True)
 
 
 def small_sample_note(context: CheckContext, where: Array) -> PlacedNote:
@@ -300,11 +316,14 @@ def corrected(context: CheckContext, strata: Array) -> PlacedNote:
     return strata_note(strata, f"Added 0.5 to {what} of {{strata}}, with {reason}.")
 
 
-def _extremes(context: CheckContext) -> Iterator[PlacedNote]:
-    """Explain each estimate that is undefined, 0 or infinite, and each undefined test."""
+def undefined(context: CheckContext) -> Iterator[PlacedNote]:
+    """Warn of each estimate that the data do not determine."""
     estimate = context.estimate
     measure = context.cells.outcome.measure_label(context.measure.name)
     point = estimate.point
+    # A method that has another reason marks the estimate as undefined, and says why.
+    if not (where := np.isnan(point) & ~estimate.conditions.undefined).any():
+        return
     text = f"The {measure} is undefined: no stratum has information on it."
     if np.isnan(point).all():
         cells = context.cells.sums.merged("endpoint", "stratum", "group")
@@ -314,18 +333,24 @@ def _extremes(context: CheckContext) -> Iterator[PlacedNote]:
             text += (
                 " " + say.column(context.comparison.groups.name) + " is constant within each."
             )
-    # A method that has another reason marks the estimate as undefined, and says why.
-    yield PlacedNote(np.isnan(point) & ~estimate.conditions.undefined, text)
-    if np.isinf(point).any():
-        consequence, remedy = "and its limit on that side is too.", ""
-        # Wald limits need a finite estimate. Score and exact limits, which have no standard
-        # error, keep their other side.
-        if estimate.se is not None:
-            consequence = "and has no limits or test by this method."
-            remedy = context.small_sample_advice
-        for end, word in ((-np.inf, "0"), (np.inf, "infinite")):
-            fact = f"The estimated {measure} is {word}, {consequence}"
-            yield PlacedNote(point == end, fact, remedy)
+    yield PlacedNote(where, text, doubt=True, topic=UNDEFINED)
+
+
+def _extremes(context: CheckContext) -> Iterator[PlacedNote]:
+    """Explain each estimate that is 0 or infinite, and each undefined test."""
+    estimate, point = context.estimate, context.estimate.point
+    measure = context.cells.outcome.measure_label(context.measure.name)
+    # Wald limits need a finite estimate. Score and exact limits keep their other side.
+    has_a_limit = estimate.conditions.score_limits | (estimate.se is None)
+    for end, word in ((-np.inf, "0"), (np.inf, "infinite")) if np.isinf(point).any() else ():
+        fact = f"The estimated {measure} is {word}, and "
+        yield PlacedNote((point == end) & has_a_limit, fact + "its limit on that side is too.")
+        if not estimate.conditions.rank_test.any():
+            yield PlacedNote(
+                (point == end) & ~has_a_limit,
+                fact + "has no limits or test by this method.",
+                context.small_sample_advice,
+            )
     # A risk difference of 0, say, can be estimated where nobody had the event, but not tested.
     constant = ~np.isnan(point) & ~context.comparison.varies(estimate.used).any(-1)
     if estimate.test is not None and constant.any() and estimate.covariance is None:
@@ -359,7 +384,12 @@ def remarks(context: CheckContext, unused_reason: str) -> Iterator[PlacedNote]:
 
 
 def when(
-    condition: Callable[[Conditions], Mask], fact: str, remedy: str = "", *, doubt: bool
+    condition: Callable[[Conditions], Mask],
+    fact: str,
+    remedy: str = "",
+    *,
+    doubt: bool = False,
+    footnote: bool = False,
 ) -> Check:
     """Make a check that gives one fixed note, wherever the method marked a condition.
 
@@ -368,7 +398,7 @@ def when(
 
     def check(context: CheckContext) -> Iterator[PlacedNote]:
         if (where := condition(context.estimate.conditions)).any():
-            yield PlacedNote(where, fact, remedy, doubt=doubt)
+            yield PlacedNote(where, fact, remedy, doubt=doubt, footnote=footnote)
 
     return check
 
@@ -383,19 +413,18 @@ no_wilson_quantile = when(
     lambda conditions: conditions.no_wilson_quantile,
     "The stratified Newcombe limits are undefined, as when one group's risks are all 0 or 1.",
     'Use method="score".',
-    doubt=False,
+    doubt=True,
 )
 one_stratum = when(
     lambda conditions: conditions.one_stratum,
     "One stratum cannot show variation between strata: tau-squared is taken as 0, and "
     "the limits that rest on it are undefined.",
-    doubt=False,
 )
 narrowed = when(
     lambda conditions: conditions.narrowed,
     "The Hartung-Knapp interval is narrower than the common-effect one, as happens when "
     "strata agree by chance.",
-    "Compare hartung_knapp=False.",
+    "Leave out hartung_knapp=, for the wider of that and the normal interval.",
     doubt=True,
 )
 weighted_gap = when(
@@ -412,12 +441,20 @@ small_cells = when(
     'Use method="mh".',
     doubt=True,
 )
-too_skewed = when(
-    lambda conditions: conditions.too_skewed,
-    "The score is too skewed at no effect for its correction to give a p-value. The "
-    "limits stand.",
-    "For a test, use test_exact() if the counts are whole, or leave out skew=.",
-    doubt=False,
+score_limits = when(
+    lambda conditions: conditions.score_limits,
+    "Events are few, so the limits and P are from the score test, corrected for skewness.",
+    footnote=True,
+)
+paired_limits = when(
+    lambda conditions: conditions.paired_limits,
+    "The strata are pairs, so the limits and P are from Tango's score test.",
+    footnote=True,
+)
+rank_test = when(
+    lambda conditions: conditions.rank_test,
+    "Every pair is decided alike, so P is from the rank test.",
+    footnote=True,
 )
 small_strata = when(
     lambda conditions: conditions.small_strata,
@@ -431,13 +468,11 @@ no_order = when(
     "association applies.",
     "To order them, make it an ordered categorical, or write "
     "C(outcome, levels=[...]) from the lowest.",
-    doubt=False,
 )
 no_spread = when(
     lambda conditions: conditions.no_variance,
     "Every pair is decided alike, so there are no limits.",
-    "test_mean_scores() is a test.",
-    doubt=False,
+    doubt=True,
 )
 peto_bias = when(
     lambda conditions: conditions.peto_bias,
@@ -459,21 +494,13 @@ unsettled = when(
     'Use method="exact" for a common ratio.',
     doubt=True,
 )
-rough_tau2 = when(
-    lambda conditions: conditions.few_strata_that_agree,
-    "Under ten strata say little about tau-squared, so the mixed model's limits are too "
-    "narrow if their effects do differ.",
-    doubt=False,
-)
 few_that_vary = when(
     lambda conditions: conditions.few_strata_that_vary,
-    "There are under ten strata and their effects vary, so the mixed model's normal limits "
-    "are too narrow.",
-    "Pass use_t=True.",
+    "There are under ten strata and their effects vary, so normal limits are too narrow.",
+    "Leave out hartung_knapp=False or use_t=False.",
     doubt=True,
 )
-no_robust_variance = when(
-    lambda conditions: conditions.no_variance,
-    "The residuals leave no robust variance, so there are no limits.",
-    doubt=True,
+NO_VARIANCE = (
+    "The estimate rests on one cluster or row, or leaves no residuals, so it has no limits."
 )
+no_robust_variance = when(lambda conditions: conditions.no_variance, NO_VARIANCE, doubt=True)

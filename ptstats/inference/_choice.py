@@ -26,13 +26,22 @@ class Choice:
     method: str
     options: dict[str, Any]
     points: Points | None = None  # where an effect that varies is estimated
+    is_named: bool = True  # the user named the method, so its limits are its own
 
 
 def _regressions(comparison: Comparison, measure: str) -> dict[str, Method]:
     """Return the regressions that fit a measure with this kind of variance, by name."""
     # Proportional odds is listed under "categories", and serves a slope on them too.
     compares = comparison.name if comparison.cells.outcome.has_events else "categories"
-    return methods_for(measure, compares, comparison.variance.name, regression=True)
+    methods = methods_for(measure, compares, comparison.variance.name, regression=True)
+    is_conditional = measure == "odds_ratio" and "mle" in methods
+    if (
+        is_conditional
+        and comparison.variance.is_sandwich
+        and not comparison.has_one_case_in_each_set
+    ):
+        del methods["mle"]
+    return methods
 
 
 def usual_methods(comparison: Comparison, measure: str) -> dict[str, Method]:
@@ -45,7 +54,11 @@ def usual_methods(comparison: Comparison, measure: str) -> dict[str, Method]:
     methods = _regressions(comparison, measure)
     if "unconditional" in methods and not comparison.cells.stratifiers:
         return {"unconditional": methods["unconditional"]} | methods  # nothing to condition on
-    return methods
+    if comparison.cells.covariates or comparison.cells.curve:
+        return methods
+    # Mantel and Haenszel's rates have a variance for clusters too, though it is not corrected.
+    stratified = methods_for(measure, comparison.name, comparison.variance.name)
+    return methods | {name: x for name, x in stratified.items() if not x.is_regression}
 
 
 def every_method(comparison: Comparison, measure: str) -> dict[str, Method]:
@@ -177,7 +190,13 @@ def _check_value(comparison: Comparison, option: Option, value: Any) -> None:
     # A standard population is checked later, when it is matched to the strata.
     if option.other is not None and not np.isscalar(value):
         return
-    choose(f"value of {option.name}=", value, option.words | option.other_words)
+    if value is None and option.is_listed(None):  # which asks for the default
+        return
+    choose(
+        f"value of {option.name}=",
+        value,
+        [x for x in option.words | option.other_words if x is not None],
+    )
     given, default = f"{option.name}={show(value)}", show(next(iter(option.words)))
     if comparison.variance.is_sandwich and value in option.needs_plain_sample:
         raise InputError(
@@ -199,17 +218,20 @@ def _options(
     for name, value in given.items():
         if name in takes:
             _check_value(comparison, takes[name], value)
-        elif not (name == "small_sample" and value is False):  # which asks for nothing
+        elif not (
+            name == "small_sample" and (value is None or value is False)
+        ):  # which asks for nothing
             raise _refuse_option(comparison, measure, method, name)
     # The first value that an option lists is its default.
     options = {
         name: given.get(name, next(iter(option.words))) for name, option in takes.items()
     }
-    if options.get("small_sample") and comparison.cells.survey is not None:
-        raise InputError(
-            "small_sample=True cannot be used with survey_strata=, whose limits come from t on "
-            "the design's degrees of freedom already. Leave it out."
-        )
+    # NumPy's booleans, and 0 and 1, become the built-in ones that the methods look for.
+    options |= {
+        name: bool(x)
+        for name, x in options.items()
+        if takes[name].is_listed(x) and x in (False, True)
+    }
     if options.get("small_sample") and options.get("variance", "sandwich") != "sandwich":
         raise InputError(
             f"small_sample=True corrects the sandwich, and not "
@@ -259,4 +281,10 @@ def choice_of(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any
         )
     others = {key: value for key, value in options.items() if key != "at"}
     points = _points(cells, chosen, options.get("at"))
-    return Choice(name, chosen.name, _options(comparison, name, chosen, others), points)
+    return Choice(
+        name,
+        chosen.name,
+        _options(comparison, name, chosen, others),
+        points,
+        method is not None,
+    )

@@ -7,6 +7,7 @@ Here "..." in a shape is the axis of endpoints or subgroups, if there is one. ``
 strata that an estimate rests on, and is shaped (..., comparisons, strata).
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -19,10 +20,10 @@ from ptstats.data.cells._groups import Groups
 from ptstats.inference._measures import Measure
 from ptstats.inference._model_columns import ModelColumns
 from ptstats.inference._placed_notes import PlacedNote, strata_note
-from ptstats.inference._variance import variance_of
+from ptstats.inference._variance import ClusterSandwich, QuasiPoisson, variance_of
 from ptstats.inference._whole_counts import counted_sums, is_fractional
 from ptstats.methods.categories._wins import Rankings
-from ptstats.methods.core._arrays import Array, divide_or_zero
+from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._association import (
     LEAST_EVENTS,
     is_small_sample,
@@ -34,6 +35,7 @@ from ptstats.methods.core._stratum_effects import Effects
 from ptstats.methods.core._sums import Sums
 from ptstats.methods.likelihood._slope import stratum_slopes
 from ptstats.methods.regression._data import SQUARED, WEIGHTED, Regression
+from ptstats.methods.regression._linear import quasi_scale
 
 # What a test or a view may need: groups to set side by side on a yes/no outcome or a rate,
 # counts that can be taken at face value, and strata whose own estimates mean something.
@@ -45,8 +47,6 @@ class Comparison:
 
     # Its name in the method table.
     name: ClassVar[str] = "groups"
-    # There is one comparison for each group, or one slope, as the stratified criteria assume.
-    has_plain_comparisons: ClassVar[bool] = True
 
     def __init__(self, cells: Cells) -> None:
         assert cells.groups is not None
@@ -89,18 +89,38 @@ class Comparison:
         return self.cells.counts
 
     @property
+    def stratified_input(self) -> Any:
+        """The `arrays`, with whatever a stratified method needs for this variance."""
+        if isinstance(self.variance, ClusterSandwich):
+            return self.arrays, self.variance.clusters
+        if isinstance(self.variance, QuasiPoisson):
+            return self.arrays, *quasi_scale(self.regression)
+        return self.arrays
+
+    @property
     def needs_regression(self) -> bool:
-        """Whether the stratified methods have nothing for these cells."""
-        cells, reading = self.cells, self.cells.reading
-        # Mantel-Haenszel has a variance for clustered rates, but none for clustered risks.
-        has_clustered_people = reading.cluster and not cells.outcome.person_time
-        return bool(
-            cells.covariates
-            or cells.curve
-            or cells.survey
-            or reading.sampling_weights
-            or has_clustered_people
+        """Whether these cells get a regression by default."""
+        return bool(self.cells.covariates or self.cells.curve or self.variance.is_sandwich)
+
+    @cached_property
+    def has_one_case_in_each_set(self) -> bool:
+        """Whether the conditional likelihood can have a sandwich.
+
+        Each stratum whose outcome varies must have one case, and one weight for all its people.
+        """
+        sums, names = self.cells.sums, ["events", "totals"]
+        names += [WEIGHTED + "totals", SQUARED + "totals"] * bool(
+            self.cells.reading.sampling_weights
         )
+        stratum = sums.cell_numbers("endpoint", "stratum")
+        if math.prod(sums.shape("endpoint", "stratum")) > len(sums):
+            stratum = np.unique(stratum, return_inverse=True)[1]
+        cases, people, *weighted = (np.bincount(stratum, sums.values[x]) for x in names)
+        varies = (cases > 0) & (cases < people)
+        is_even = (
+            np.isclose(weighted[0] ** 2, people * weighted[1], 1e-9, 0) if weighted else True
+        )
+        return bool(varies.sum() > 1 and ((cases == 1) & is_even)[varies].all())
 
     @cached_property
     def columns(self) -> ModelColumns:
@@ -109,7 +129,7 @@ class Comparison:
     @cached_property
     def regression(self) -> Regression:
         """What a regression takes."""
-        return self.columns.regression(is_robust=self.variance.is_sandwich)
+        return self.columns.regression()
 
     @property
     def raw_contrasts(self) -> Array:
@@ -156,33 +176,21 @@ class Comparison:
             for name, values in counts.items()
         }
 
-    def fewest_effective_events(self, *axes: str) -> Array | None:
+    def fewest_events(self, *axes: str) -> Array | None:
         """Count the rarer outcome in whichever group of each comparison has fewer.
 
-        The result is shaped (..., comparisons, ``axes``), and is None for a slope or for
-        categories. With weights the count is Kish's, (sum w)^2 / sum w^2: the number of equal
-        weights that are as precise.
+        The result is shaped (..., comparisons, ``axes``), and is None for categories. A slope's
+        one group is everyone.
         """
-        cells, sums = self.cells, self.cells.sums.values
-        if self.groups.is_slope or not cells.outcome.has_events:
+        outcome = self.cells.outcome
+        if not outcome.has_events:
             return None
-        # Without weights both sums are the plain count n, and n^2 / n is n.
-        prefixes = (WEIGHTED, SQUARED) if cells.reading.sampling_weights else ("", "")
-        counts = [[sums[prefix + "events"] for prefix in prefixes]]
-        if not cells.outcome.person_time:
-            counts.append([sums[x + "totals"] - sums[x + "events"] for x in prefixes])
-        effective = [
-            divide_or_zero(self._by_side(weights, axes) ** 2, self._by_side(squares, axes))
-            for weights, squares in counts
-        ]
-        return np.asarray(np.min(effective, (0, 1)))
-
-    def _by_side(self, by_entry: Array, axes: tuple[str, ...]) -> Array:
-        """Sum over the group and over the reference, as (2, ..., comparisons, further axes)."""
-        sums, groups = Sums(self.cells.sums.axes, {"totals": by_entry}), self.groups
-        by_group = sums.dense("endpoint", "group", *axes)["totals"]
-        sides = groups.compared, 0 * groups.compared + groups.reference
-        return np.array([by_group.take(places, -1 - len(axes)) for places in sides])
+        counts, rarer = self.paired_counts(*axes), []
+        for side in ("", "reference_"):
+            if (events := counts.get(f"{side}events")) is not None:
+                others = counts[side + outcome.total_column] - events
+                rarer += [events] if outcome.person_time else [events, others]
+        return np.asarray(np.min(rarer, 0))
 
     def count_clusters(self) -> Array | None:
         """Count any clusters in each row of the table of one data set."""

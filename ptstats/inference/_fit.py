@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import numpy as np
 from ptstats._errors import InputError
 from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
-from ptstats.inference._checks import Check, CheckContext, many_rows_dropped, remarks
+from ptstats.inference._checks import Check, CheckContext, many_rows_dropped, remarks, undefined
 from ptstats.inference._choice import Choice, choice_of, every_method, usual_methods
 from ptstats.inference._comparisons import comparison_of
 from ptstats.inference._estimates import COLUMNS, DEFAULT_ALPHA, Analysis, Estimates
 from ptstats.inference._measures import measure_named
+from ptstats.inference._method_table import CORRECTED
 from ptstats.inference._overdispersion import overdispersed
 from ptstats.inference._placed_notes import PlacedNote, in_words
 from ptstats.inference._varying import VaryingComparison
@@ -57,17 +58,16 @@ class Fit:
         """
         self.choice, self.measure = choice, measure_named(choice.measure)
         plain = comparison_of(cells)
-        self.method = method = every_method(plain, choice.measure)[choice.method]
-        self.methods = usual_methods(plain, choice.measure) | {choice.method: method}
-        self.small_sample = bool(choice.options.get("small_sample"))
+        named = every_method(plain, choice.measure)[choice.method]
+        self.method = method = named if choice.is_named else named.as_default or named
+        self.methods = usual_methods(plain, choice.measure) | {choice.method: named}
+        self.small_sample: bool | None = choice.options.get("small_sample")
         self.is_regression = method.is_regression and (
-            plain.needs_regression or self.small_sample or not method.shortcuts
+            plain.needs_regression or plain.variance.is_widened or not method.shortcuts
         )
         # Summing rows into cells loses what is needed to measure each row's own residual.
         if method.row_variance is not None:
             cells = cells.row_by_row(f"Method {choice.method!r}")
-        elif self.small_sample and not cells.reading.cluster:  # each person or row is a unit
-            cells = cells.row_by_row("small_sample=True")
         self.given_cells = cells
         self._options = dict(choice.options) if resolved is None else resolved
         # A standard population sums over the stratifiers that it lacks, and so gives new cells.
@@ -104,17 +104,13 @@ class Fit:
         """What a regression of these cells takes."""
         return self._input(replace(self.comparison.regression, small_sample=self.small_sample))
 
-    def _run(self, *, small_sample: bool = False, **options: Any) -> Estimate:
+    def _run(self, *, small_sample: bool | None = None, **options: Any) -> Estimate:
         """Give the method its input. Only here is a regression's shortcut chosen."""
         comparison, method = self.comparison, self.method
         function = method.functions[self.measure.name]
         if not method.is_regression:
-            return function(
-                comparison.variance.method_input(self._input(comparison.arrays)), **options
-            )
-        if method.shortcuts and not (
-            comparison.needs_regression or comparison.variance.is_sandwich
-        ):
+            return function(self._input(comparison.stratified_input), **options)
+        if not self.is_regression:
             return method.shortcuts[comparison.name](self._input(comparison.arrays))
         return function(self.regression, **options)
 
@@ -156,10 +152,25 @@ class Fit:
         return dict(zip(COLUMNS, [*values, *self.null_test(alpha)], strict=True))
 
     @property
+    def has_sandwich(self) -> bool:
+        """Whether the comparisons' variance is a regression's sandwich."""
+        is_own = self.method.has_sandwich and self._options.get("variance") in (
+            None,
+            "sandwich",
+        )
+        return self.is_regression and (is_own or self.comparison.variance.is_sandwich)
+
+    @property
+    def has_t_limits(self) -> bool:
+        """Whether the limits are from t, since a sandwich or a scale is itself estimated."""
+        if self.has_sandwich:
+            return self.small_sample is not False or self.cells.survey is not None
+        return self.cells.scale == "X2"
+
+    @property
     def df_column(self) -> dict[str, Array]:
-        """The last column of a frame whose t limits are a sandwich's; otherwise empty."""
-        has_df = self.small_sample or self.cells.survey is not None
-        df = self.estimate().df if has_df else None
+        """The last column of a frame that `has_t_limits`; otherwise empty."""
+        df = self.estimate().df if self.has_t_limits else None
         return {} if df is None else {"df": df}
 
     @cached_property
@@ -191,13 +202,18 @@ class Fit:
         # Rounded, so that one standard in two units compares as equal.
         return (weights / weights.sum()).round(10).tolist()
 
+    @cached_property
     def packed(self) -> "Fit":
-        """Return the fit of many endpoints with each one's strata numbered afresh.
+        """The fit of many endpoints with each one's strata numbered afresh.
 
         That saves memory when the endpoints share few strata, but loses the strata's labels.
         A standard population needs those, so its fit stays as it is.
         """
-        return Fit(self.cells.packed(), self.choice) if self.cells is self.given_cells else self
+        cells = self.cells.packed() if self.cells is self.given_cells else self.cells
+        return self if cells is self.cells else self._on(cells)
+
+    def _on(self, cells: Cells) -> "Fit":
+        return Fit(cells, self.choice)
 
     def among(self, strata: Array) -> "Fit":
         """Fit the strata that a mask marks. They keep their weights in any standard."""
@@ -233,7 +249,11 @@ class Fit:
         """Fit changed cells in the same way. If they have lost the products, so has the fit."""
         cells = change(self.cells)
         points = self.choice.points if cells.curve or cells.products else None
-        return Fit(cells, replace(self.choice, points=points))
+        choice = replace(self.choice, points=points)
+        # Without its matched sets, a conditional fit can have no sandwich.
+        if choice.method not in every_method(comparison_of(cells), choice.measure):
+            choice = replace(choice, method="unconditional")
+        return Fit(cells, choice)
 
     # ---- The record
 
@@ -241,10 +261,11 @@ class Fit:
     def analysis(self) -> Analysis:
         """What was analysed and how, in the words that tables and summaries use."""
         cells, options, estimate = self.cells, self.choice.options, self.estimate()
-        extras = ", ".join(
-            filter(None, (x.label(options[x.name]) for x in self.method.options))
-        )
-        test = self.method.test if estimate.df is None else "the t test"
+        words = [x.label(options[x.name]) for x in self.method.options]
+        # A survey's sandwich is corrected only where need be, and a footnote says where.
+        if self.has_sandwich and self.small_sample is None and cells.survey is None:
+            words.append(CORRECTED)
+        extras = ", ".join(filter(None, words))
         return Analysis(
             cells.outcome,
             cells.reading,
@@ -257,12 +278,22 @@ class Fit:
             cells.stratifiers,
             cells.strata,
             cells.covariates.variables if cells.covariates else (),
-            "" if estimate.test is None else test,
+            "" if estimate.test is None else self._test_name(estimate),
             (
                 *filter(None, [self.comparison.variance.footnote]),
                 *cells.reading.dropped_footnotes,
             ),
         )
+
+    def _test_name(self, estimate: Estimate) -> str:
+        """Name the test behind the p-values. A footnote names any comparisons that differ."""
+        conditions = estimate.conditions
+        if np.all(conditions.score_limits | conditions.paired_limits):
+            return "the score test"
+        if np.all(conditions.rank_test):
+            return "the rank test"
+        is_normal = estimate.df is None or np.isinf(estimate.df).all()
+        return self.method.test if is_normal else "the t test"
 
     def estimates(self, alpha: float) -> Estimates:
         """Return the plain record of numbers and words that the views read.
@@ -284,7 +315,7 @@ class Fit:
             self.comparison.paired_counts(),
             self.all_notes if is_single else (),
             frozenset(self._lacks),
-            uses_t=estimate.df is not None,
+            uses_t=estimate.df is not None and not np.isinf(estimate.df).all(),
             counted=self._counted() if is_single else None,
             prediction=prediction,
             clusters=self.comparison.count_clusters() if is_single else None,
@@ -327,14 +358,23 @@ class Fit:
     @cached_property
     def check_context(self) -> CheckContext:
         return CheckContext(
-            self.comparison, self.measure, self.choice.options, self.estimate(), self.methods
+            self.comparison,
+            self.measure,
+            self.choice.options,
+            self.estimate(),
+            self.methods,
+            self.choice.is_named,
         )
 
     @cached_property
     def checked(self) -> list[PlacedNote]:
         """What the method's own checks find. Every doubt about the fit is here."""
-        of_counts = partial(overdispersed, has_one_effect=self.method.has_one_effect)
-        checks: tuple[Check, ...] = (many_rows_dropped, of_counts, *self.method.checks)
+        checks: tuple[Check, ...] = (
+            many_rows_dropped,
+            overdispersed,
+            undefined,
+            *self.method.checks,
+        )
         return [note for check in checks for note in check(self.check_context)]
 
     def placed_notes(self) -> list[PlacedNote]:
@@ -369,5 +409,8 @@ class Fit:
 
 
 def fit_cells(cells: Cells, measure: Any, method: Any, options: Mapping[str, Any]) -> Fit:
-    """Validate a request, and prepare its fit."""
+    """Validate a request, and prepare its fit to the cells as they stand.
+
+    A user's own request goes through `fit_request`, which also looks at the counts.
+    """
     return Fit(cells, choice_of(cells, measure, method, options))

@@ -32,13 +32,13 @@ class Option:
 
     def is_listed(self, value: Any) -> bool:
         """Tell whether a value is one of ``words``, and so needs no work by ``other``."""
-        return np.isscalar(value) and value in self.words
+        return (value is None or np.isscalar(value)) and value in self.words
 
     def label(self, value: Any) -> str:
         """Return the words for a value, which follow the method's name in a footnote."""
         return (
             (self.words | self.other_words)[value]
-            if np.isscalar(value)
+            if value is None or np.isscalar(value)
             else f"given {self.name}"
         )
 
@@ -47,8 +47,8 @@ class Option:
 class Method:
     """A way to estimate some measures, with a function for each.
 
-    A stratified method's function takes `Comparison.arrays`, with whatever its variance adds
-    to them. A regression's takes a `Regression`. Any options follow, by keyword.
+    A stratified method's function takes `Comparison.stratified_input`. A regression's takes a
+    `Regression`. Any options follow, by keyword.
     """
 
     name: str
@@ -57,6 +57,9 @@ class Method:
     checks: tuple[Check, ...] = ()  # which say when its answer is doubtful
     options: tuple[Option, ...] = ()
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)  # and their measures
+
+    # The row that is fitted in this one's place when it is the default, and was not named.
+    as_default: "Method | None" = None
 
     # ---- What data it takes
     compares: tuple[str, ...] = ("groups",)  # names of kinds of `Comparison`
@@ -67,6 +70,7 @@ class Method:
     shortcuts: dict[str, Function] = field(default_factory=dict)
     row_variance: type[Variance] | None = None  # if it models each row's own count
     needs_whole_counts: bool = False
+    has_sandwich: bool = False  # even without weights or clusters
 
     # ---- What the tests, views and advice need to know of it
     statistic: str = "z"  # the symbol of its test's statistic; only z goes in a frame

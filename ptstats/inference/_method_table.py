@@ -25,6 +25,7 @@ from ptstats.methods.exact import _exact
 from ptstats.methods.likelihood import _joint, _mixed, _robust, _slope
 from ptstats.methods.pooled import _mantel_haenszel as mh
 from ptstats.methods.pooled import _pooling, _risk_difference, _score, _standardised
+from ptstats.methods.pooled._few_events import with_score_limits
 from ptstats.methods.regression import (
     _linear,
     _marginal,
@@ -81,19 +82,23 @@ def _regression(
     )
 
 
-def _marginal_method(model: str, measures: list[str], *options: Option) -> Method:
+def _marginal_method(
+    model: str, measures: list[str], *options: Option, **fields: Any
+) -> Method:
     """Make the row of marginal standardisation, for a "logistic" or "Poisson" ``model``."""
     return _regression(
         "marginal",
         f"marginal standardisation of a {model} model",
         {name: partial(_marginal.marginal, measure=name) for name in measures},
-        (*_SANDWICH, regression_checks.no_group_means, checks.few_people),
+        (*_SANDWICH, regression_checks.no_group_means),
         compares=("groups",),
         options=options,
+        **fields,
     )
 
 
-_SMALL_SAMPLE = Option("small_sample", {False: "", True: "bias-reduced sandwich, t limits"})
+CORRECTED = "bias-reduced sandwich, t limits"
+_SMALL_SAMPLE = Option("small_sample", {None: "", False: "", True: CORRECTED})
 # Most regressions have a sandwich to correct only if there are weights or clusters.
 _SMALL_SAMPLE_IF_ROBUST = replace(_SMALL_SAMPLE, needs_robust_sample=(True,))
 _SANDWICH = (regression_checks.few_events, *regression_checks.SANDWICH)
@@ -103,6 +108,12 @@ _MLE_SHORTCUTS: dict[str, Function] = {
     "groups": _joint.maximum_likelihood,
     "slope": _slope.maximum_likelihood,
 }
+_OF_RATES = ("model", "quasi", "clusters", "weights")  # the variances of a Poisson regression
+_LIKELIHOOD = (
+    regression_checks.small_for_a_likelihood,
+    regression_checks.fitted_at_once,
+    *regression_checks.SANDWICH,
+)
 _LARGE_SAMPLE = (checks.zero_width, checks.small_sample)
 _LARGE_STRATA = (*_LARGE_SAMPLE, checks.own_variance_weights)
 _SKEW = Option("skew", {False: "", True: "corrected for skewness"})
@@ -123,27 +134,53 @@ _SCORE = Method(
         "risk_ratio": _score.mean_ratio,
         "risk_difference": _score.difference,
     },
-    (checks.tiny_expectation, checks.too_skewed, checks.pairwise_loss),
+    (checks.tiny_expectation, checks.paired_limits, checks.pairwise_loss),
     options=(_SKEW,),
     test="the score test",
     inverts_a_score=True,
     serves_small_counts=True,
 )
 
+_MANTEL_HAENSZEL = Method(
+    "mh",
+    "Mantel-Haenszel",
+    {
+        "rate_ratio": mh.rate_ratio,
+        "rate_difference": mh.rate_difference,
+        "odds_ratio": mh.odds_ratio,
+        "risk_ratio": mh.risk_ratio,
+        "risk_difference": mh.risk_difference,
+    },
+    (*_LARGE_SAMPLE, checks.pairwise_loss),
+    takes_total=True,
+)
+_WITH_SCORE_LIMITS = replace(
+    _MANTEL_HAENSZEL,
+    functions={
+        name: partial(
+            with_score_limits,
+            mantel_haenszel=function,
+            score=_SCORE.functions.get(name, _score.conditional_ratio),
+            is_ratio=MEASURES[name].is_ratio,
+            needs_whole_counts=name == "odds_ratio",
+        )
+        for name, function in _MANTEL_HAENSZEL.functions.items()
+    },
+    checks=(checks.score_limits, checks.paired_limits, checks.few_fractional_events),
+)
+
 # A measure's first method is its default.
 METHODS = [
+    replace(_MANTEL_HAENSZEL, as_default=_WITH_SCORE_LIMITS),
     Method(
         "mh",
         "Mantel-Haenszel",
         {
-            "rate_ratio": mh.rate_ratio,
-            "rate_difference": mh.rate_difference,
-            "odds_ratio": mh.odds_ratio,
-            "risk_ratio": mh.risk_ratio,
-            "risk_difference": mh.risk_difference,
+            "rate_ratio": partial(mh.quasi_poisson, ratio=True),
+            "rate_difference": partial(mh.quasi_poisson, ratio=False),
         },
-        (*_LARGE_SAMPLE, checks.pairwise_loss),
-        takes_total=True,
+        (checks.no_robust_variance, *_LARGE_SAMPLE),
+        variances=("quasi",),
     ),
     # The same estimates of rates, with a variance that allows for clusters.
     Method(
@@ -203,7 +240,8 @@ METHODS = [
         "mle",
         "Poisson maximum likelihood",
         {"rate_ratio": _linear.poisson},
-        (regression_checks.small_for_a_likelihood, *regression_checks.SANDWICH),
+        _LIKELIHOOD,
+        variances=_OF_RATES,
         shortcuts=_MLE_SHORTCUTS,
     ),
     _exact_method("exact", "exact conditional", midp=False),
@@ -221,13 +259,21 @@ METHODS = [
             checks.zero_width,
             checks.one_stratum,
             checks.narrowed,
+            checks.few_that_vary,
             checks.merged_studies,
             checks.small_sample,
             checks.own_variance_weights,
         ),
         options=(
             Option("tau2", {"reml": "REML", "dl": "DerSimonian-Laird", "pm": "Paule-Mandel"}),
-            Option("hartung_knapp", {False: "", True: "Hartung-Knapp"}),
+            Option(
+                "hartung_knapp",
+                {
+                    None: "the wider of Hartung-Knapp and normal limits",
+                    False: "",
+                    True: "Hartung-Knapp",
+                },
+            ),
             _ZEROS,
         ),
         has_one_effect=False,
@@ -249,10 +295,10 @@ METHODS = [
         "Miettinen-Nurminen",
         {
             "rate_ratio": _score.mean_ratio,
-            "rate_difference": _score.difference,
+            "rate_difference": _score.miettinen_nurminen_difference,
             "odds_ratio": _score.unconditional_odds_ratio,
             "risk_ratio": _score.mean_ratio,
-            "risk_difference": _score.difference,
+            "risk_difference": _score.miettinen_nurminen_difference,
         },
         (checks.tiny_expectation, checks.small_strata, checks.pairwise_loss),
         test="the Miettinen-Nurminen score test",
@@ -262,9 +308,7 @@ METHODS = [
         "mle",
         "conditional maximum likelihood",
         {"odds_ratio": _linear.conditional},
-        (regression_checks.small_for_a_likelihood,),
-        variances=("model",),
-        options=(),
+        _LIKELIHOOD,
         shortcuts=_MLE_SHORTCUTS,
         needs_whole_counts=True,
     ),
@@ -283,12 +327,11 @@ METHODS = [
             checks.unbounded,
             checks.unsettled,
             checks.one_stratum,
-            checks.rough_tau2,
             checks.few_that_vary,
             checks.merged_studies,
             checks.small_sample,
         ),
-        options=(Option("use_t", {False: "", True: "t limits"}),),
+        options=(Option("use_t", {None: "t limits", False: "", True: "t limits"}),),
         needs_whole_counts=True,
         has_one_effect=False,
         homogeneity="tau2",
@@ -297,7 +340,7 @@ METHODS = [
         "mh",
         "pairs within strata, Mantel-Haenszel weights",
         {"win_odds": _wins.win_odds, "win_probability": _wins.win_probability},
-        (checks.no_order, checks.no_spread, checks.few_people),
+        (checks.no_order, checks.no_spread, checks.rank_test, checks.few_people),
         compares=("categories",),
     ),
     _regression(
@@ -324,9 +367,9 @@ METHODS = [
         "modified_poisson",
         "modified Poisson regression",
         {"risk_ratio": _linear.modified_poisson},
-        (*_SANDWICH, checks.few_people),
-        # It always has a sandwich, so it can always be corrected.
+        _SANDWICH,
         options=(_SMALL_SAMPLE,),
+        has_sandwich=True,
     ),
     _marginal_method(
         "logistic",
@@ -337,8 +380,14 @@ METHODS = [
             needs_plain_sample=("delta", "ye"),
         ),
         _SMALL_SAMPLE,
+        has_sandwich=True,
     ),
-    _marginal_method("Poisson", ["rate_difference", "rate_ratio"], _SMALL_SAMPLE_IF_ROBUST),
+    _marginal_method(
+        "Poisson",
+        ["rate_difference", "rate_ratio"],
+        _SMALL_SAMPLE_IF_ROBUST,
+        variances=_OF_RATES,
+    ),
     _regression(
         "proportional_odds",
         "proportional odds",
@@ -354,9 +403,9 @@ def methods_for(
 ) -> dict[str, Method]:
     """Return a measure's stratified methods, or its regressions, by name, the default first.
 
-    ``compares`` is "groups", "slope" or "categories", and ``variance`` is "model", "clusters"
-    or "weights". A regression that has shortcuts is a stratified method too, when it has no
-    covariates.
+    ``compares`` is "groups", "slope" or "categories", and ``variance`` is "model", "quasi",
+    "clusters" or "weights". A regression that has shortcuts is a stratified method too, when it
+    has no covariates.
     """
     return {
         method.name: method

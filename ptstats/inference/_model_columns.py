@@ -11,6 +11,7 @@ import numpy as np
 
 from ptstats._limits import COLUMNS, DESIGN_ENTRIES
 from ptstats.data.cells._cells import Cells
+from ptstats.inference._variance import variance_fields
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.regression._data import Columns, Regression, with_products
 
@@ -100,7 +101,7 @@ class ModelColumns:
         own[: len(at_zero)] = 0  # but the exposure itself stays where it is
         return np.vstack([scaled, own]).T
 
-    def regression(self, *, is_robust: bool) -> Regression:
+    def regression(self) -> Regression:
         """Give a regression whose comparisons are the exposure's own coefficients."""
         cells, groups, count = self._cells, self._groups, len(self.exposure)
         # A column that lay far from 0 lost digits when it was centred. These ratios say how
@@ -123,6 +124,6 @@ class ModelColumns:
             if groups.is_slope
             else np.array([groups.compared, [groups.reference] * count]),
             cells.outcome.person_time,
-            is_robust,
-            survey_units=cells.survey.units if cells.survey else None,
+            tests_dispersion=cells.may_be_overdispersed and cells.needs_fitted_values,
+            **variance_fields(cells),
         )

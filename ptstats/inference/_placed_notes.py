@@ -20,7 +20,7 @@ class PlacedNote:
     """A sentence, and a mask ``where`` of the comparisons that it is true of.
 
     The mask is shaped (..., comparisons), so one note serves any number of endpoints. ``fact``,
-    ``remedy`` and ``doubt`` are as in a `Note`.
+    ``remedy``, ``doubt`` and ``footnote`` are as in a `Note`.
 
     With ``about_strata``, the mask has a further axis of strata, and the fact has a
     ``{strata}`` to fill in. ``about_test`` marks a note on the method's own test alone. Notes
@@ -31,6 +31,7 @@ class PlacedNote:
     fact: str
     remedy: str = ""
     doubt: bool = False
+    footnote: bool = False
     about_strata: bool = False
     about_test: bool = False
     topic: str | None = None
@@ -71,7 +72,15 @@ def in_words(
             subjects = [note.topic] if note.topic else [(text, str(name)) for name in named]
             if len(members) < len(positions):
                 text = "For " + say.listed(named, len(members), _MOST_NAMED) + ": " + text
-            notes.append(Note(text, note.remedy, doubt=note.doubt, subjects=subjects))
+            notes.append(
+                Note(
+                    text,
+                    note.remedy,
+                    doubt=note.doubt,
+                    footnote=note.footnote,
+                    subjects=subjects,
+                )
+            )
     return notes
 
 

@@ -17,8 +17,8 @@ from ptstats.inference._placed_notes import PlacedNote
 from ptstats.inference._varying import Points, VaryingComparison, numeric_variable
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._estimate import Estimate
-from ptstats.methods.pooled._rubin import MOST_DF, pooled_estimate, rubin
-from ptstats.methods.regression._coefficients import Contrasts
+from ptstats.methods.pooled._rubin import pooled_estimate, rubin
+from ptstats.methods.regression._covariance import Contrasts
 
 
 def _facts(fit: Fit) -> dict[str, Any]:
@@ -137,6 +137,32 @@ def _aligned(fits: Sequence[Fit]) -> list[Fit]:
     return aligned
 
 
+def _with_one_default(fits: Sequence[Fit]) -> Sequence[Fit]:
+    """If the default took another method for some imputations, give that method to all."""
+    leader = max(fits, key=lambda fit: (fit.cells.is_overdispersed, fit.method.name == "mle"))
+    found = {name: getattr(leader.cells, name) for name in ("is_overdispersed", "scale")}
+
+    def differs(fit: Fit) -> bool:
+        if fit.choice.is_named or leader.choice.is_named:
+            is_same_request = fit.choice.method == leader.choice.method
+            return (
+                is_same_request
+                and fit.cells.may_be_overdispersed
+                and leader.cells.is_overdispersed
+            )
+        is_open = fit.cells.may_be_overdispersed or fit.method.name == "mh"
+        return is_open and fit.analysis.method != leader.analysis.method
+
+    return [
+        Fit(replace(fit.given_cells, **found), replace(leader.choice, points=fit.choice.points))
+        if differs(fit)
+        and fit.measure == leader.measure
+        and fit.cells.adjusting == leader.cells.adjusting
+        else fit
+        for fit in fits
+    ]
+
+
 def in_how_many(each: Sequence[Iterable[Note]]) -> list[Note]:
     """Give each fit's notes once, saying how many have one unless they all do."""
     counts = Counter(note for notes in each for note in dict.fromkeys(notes))
@@ -157,7 +183,7 @@ class PooledFit(Fit):
     """
 
     def __init__(self, fits: Sequence[Fit]) -> None:
-        _check(fits := _aligned(fits))
+        _check(fits := _aligned(_with_one_default(fits)))
         super().__init__(fits[0].given_cells, fits[0].choice)
         self.fits = fits
 
@@ -244,15 +270,28 @@ class PooledFit(Fit):
                 np.full(undefined.shape, min(sizes) < max(sizes)), fact, remedy, doubt=True
             )
         )
+        # Rubin's rules pool Wald's variances, and not the score limits that each fit may have.
+        scored = [fit for fit in self.fits if np.any(fit.estimate().conditions.score_limits)]
+        if scored:
+            fact = "Events are few, so the limits of Rubin's rules are doubtful."
+            is_small = np.any([fit.comparison.is_small for fit in scored], 0)
+            placed.append(PlacedNote(is_small & ~undefined, fact, doubt=True))
         return [note for note in placed if note.where.any()]
+
+    def _of_the_fits(self, each: list[Sequence[Note]]) -> list[Note]:
+        """Give the fits' own notes, but for those on limits that the pooling has replaced."""
+        return in_how_many([[note for note in notes if not note.footnote] for notes in each])
 
     def notes(self, only: int | None = None) -> list[Note]:
         own = self.worded(self.checked, only)
-        return [*own, *in_how_many([fit.notes(only) for fit in self.fits])]
+        return [*own, *self._of_the_fits([fit.notes(only) for fit in self.fits])]
 
     @cached_property
     def all_notes(self) -> tuple[Note, ...]:
-        return (*self.worded(self.checked), *in_how_many([fit.all_notes for fit in self.fits]))
+        return (
+            *self.worded(self.checked),
+            *self._of_the_fits([fit.all_notes for fit in self.fits]),
+        )
 
 
 def pooled_contrasts(fit: Fit, contrasts_of: Callable[[Fit], Contrasts]) -> Contrasts:
@@ -270,4 +309,4 @@ def pooled_contrasts(fit: Fit, contrasts_of: Callable[[Fit], Contrasts]) -> Cont
         np.array([x.point for x in each]), np.array([x.variances for x in each]), own_df
     )
     assert pooled.se is not None and pooled.df is not None
-    return Contrasts(pooled.point, np.diag(pooled.se**2), np.minimum(pooled.df, MOST_DF))
+    return Contrasts(pooled.point, np.diag(pooled.se**2), pooled.df)

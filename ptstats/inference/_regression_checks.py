@@ -18,14 +18,22 @@ from ptstats.inference._placed_notes import PlacedNote
 from ptstats.inference._ranges import banded_curve, extrapolated
 from ptstats.inference._varying import VaryingComparison
 from ptstats.methods.core._arrays import Array
-from ptstats.methods.core._conditions import Mask
 from ptstats.methods.regression._coefficients import Coefficients
 from ptstats.methods.regression._fits import EVENTS_PER_PARAMETER, RegressionEstimate
 from ptstats.methods.regression._sandwich import TOO_NARROW
 
 _SIMPLIFY = "Leave out some covariates, or merge their rare levels."
-# Under this many events in a group, a sandwich is too small just when the estimate is far out.
-_FEWEST_IN_A_GROUP = 5
+# An estimate rests on very few events if one of its groups, or a slope, has fewer than these.
+_FEWEST_IN_A_GROUP, _FEWEST_FOR_A_SLOPE = 2, 5
+NOT_CORRECTED = (
+    "The robust limits are too narrow, as happens with few clusters or influential rows: "
+    f"corrected ones would be over {TOO_NARROW - 1:.0%} wider.",
+    "Leave out small_sample=False.",
+)
+RAISED = "The robust variance is smaller than the model expects, so the model's is used."
+WIDENED = (
+    "The design's own limits would be too narrow, so these are from the bias-reduced sandwich."
+)
 
 
 def _by_term(
@@ -74,14 +82,12 @@ def _dropped(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def _separated(context: CheckContext) -> Iterator[PlacedNote]:
-    """Warn of each infinite coefficient: a covariate's, and then the exposure's."""
+    """Note each covariate whose coefficient is infinite, and warn if the exposure's is."""
     for names, where in _by_term(context, lambda each: each.signs != 0):
         yield PlacedNote(
             where,
             names + " separates the outcome, so its coefficient is infinite. The estimates are "
             "those of the rows that it does not decide.",
-            "Merge its rare levels, or leave it out.",
-            doubt=True,
         )
     if (infinite := np.isinf(context.estimate.point)).any():
         yield PlacedNote(
@@ -142,7 +148,7 @@ def _small_groups_remedy(context: CheckContext) -> str:
     return "Merge small groups, if that makes sense."
 
 
-def _small_strata_remedy(context: CheckContext) -> str:
+def small_strata_remedy(context: CheckContext) -> str:
     """Advise what to do when the strata's intercepts are too many to fit.
 
     Leaving the strata out is never advised, since that unmatches a case-control study.
@@ -154,8 +160,6 @@ def _small_strata_remedy(context: CheckContext) -> str:
             'Merge strata; or, without covariates, fit the "win_odds", which small strata do '
             "not bias."
         )
-    if outcome.person_time:
-        return 'Use method="mle", with cluster= naming the strata, or merge strata.'
     without = ", without weights or clusters" if variance.is_sandwich else ""
     return (
         f'For matched sets, fit the odds ratio by method="mle"{without}; in a cohort, the risk '
@@ -163,76 +167,67 @@ def _small_strata_remedy(context: CheckContext) -> str:
     )
 
 
-def _few_events_per_parameter(context: CheckContext, among: Mask) -> Iterator[PlacedNote]:
-    """Warn of too few events for the parameters, in the comparisons that ``among`` marks.
-
-    The remedy depends on whether most of those parameters are the strata's intercepts.
-    """
-    conditions = context.estimate.conditions
-    few, is_of_strata = conditions.few_events & among, conditions.mostly_intercepts
-    fact = (
-        f"There are under {EVENTS_PER_PARAMETER} events for each parameter, so the estimates "
-        "may be biased and their limits doubtful."
-    )
-    if (few & ~is_of_strata).any():
+def _few_events_per_parameter(context: CheckContext) -> Iterator[PlacedNote]:
+    if (few := context.estimate.conditions.few_events).any():
+        fact = (
+            f"There are under {EVENTS_PER_PARAMETER} events for each parameter, so the "
+            "estimates may be biased."
+        )
         remedy = _SIMPLIFY if context.cells.covariates else _small_groups_remedy(context)
-        yield PlacedNote(few & ~is_of_strata, fact, remedy, doubt=True)
-    if (few & is_of_strata).any():
-        fact += " Each stratum counts as a parameter."
-        yield PlacedNote(few & is_of_strata, fact, _small_strata_remedy(context), doubt=True)
+        yield PlacedNote(few, fact, remedy, doubt=True)
 
 
 def few_events(context: CheckContext) -> Iterator[PlacedNote]:
-    """Doubt a fit that has too few events for its parameters, or else in one of its groups."""
+    """Doubt an estimate that rests on very few events: for its parameters, or in a group."""
     estimate = context.estimate
-    yield from _few_events_per_parameter(context, np.True_)
-    if (fewest := context.comparison.fewest_effective_events()) is None:
-        return
-    few = (fewest < _FEWEST_IN_A_GROUP) & np.isfinite(estimate.point)
+    yield from _few_events_per_parameter(context)
     # Those with too few events for their parameters have just had a warning.
-    if (few := few & ~estimate.conditions.few_events).any():
+    among = np.isfinite(estimate.point) & ~estimate.conditions.few_events
+    if (fewest := context.comparison.fewest_events()) is None:
+        return
+    subject, least = "A group has", _FEWEST_IN_A_GROUP
+    if context.comparison.groups.is_slope:
+        subject, least = "There are", _FEWEST_FOR_A_SLOPE
+    if (few := among & (fewest < least)).any():
         events = "events" if context.cells.outcome.person_time else "events or non-events"
-        weighted = ", allowing for their weights" * bool(context.cells.reading.sampling_weights)
-        fact = (
-            f"A group has under {_FEWEST_IN_A_GROUP} {events}{weighted}, so large-sample "
-            "limits are doubtful."
-        )
+        fact = f"{subject} under {least} {events}, so the estimate rests on very little."
         yield PlacedNote(few, fact, _small_groups_remedy(context), doubt=True)
 
 
 def small_for_a_likelihood(context: CheckContext) -> Iterator[PlacedNote]:
-    """Doubt ``method="mle"`` when the events are few.
+    """Doubt "mle" when the events are few.
 
-    Unweighted comparisons of groups, or a slope, are judged first by the stratified methods'
-    rule, so that both warn alike. Those that pass are then judged by their events for each
-    parameter. Weights, products and curves have only the rules of `few_events`.
+    If it was named for plain counts, it is judged as the stratified methods are, since one of
+    those would serve better. Otherwise it is judged as any regression is.
     """
-    comparison, is_finite = context.comparison, np.isfinite(context.estimate.point)
-    if context.cells.reading.sampling_weights or not comparison.has_plain_comparisons:
+    comparison = context.comparison
+    if not (context.is_named and comparison.offers("plain counts")):
         yield from few_events(context)
         return
     if comparison.groups.is_slope:
-        small = list(checks.few_for_a_trend(context))
+        small = checks.few_for_a_trend(context)
     else:
-        small = list(checks.small_total(context, checks.is_small_for_a_joint_fit(context)))
+        small = checks.small_total(context, checks.is_small_for_a_joint_fit(context))
     for note in small:
-        remedy = _small_groups_remedy(context) if context.cells.covariates else note.remedy
-        if (where := note.where & is_finite).any():  # an infinite one has had its warning
-            yield replace(note, where=where, remedy=remedy)
-    yield from _few_events_per_parameter(context, ~small[0].where if small else is_finite)
+        # An infinite estimate has had its warning.
+        if (where := note.where & np.isfinite(context.estimate.point)).any():
+            yield replace(note, where=where)
 
 
 def small_strata(context: CheckContext) -> Iterator[PlacedNote]:
-    """Warn of odds ratios that many parameters inflate, unless `few_events` has warned."""
+    """Warn of odds ratios that many parameters inflate."""
     conditions = context.estimate.conditions
-    if not (where := conditions.small_strata & ~conditions.few_events).any():
+    if not (
+        where := conditions.small_strata
+        & (conditions.mostly_intercepts | ~conditions.few_events)
+    ).any():
         return
     fact = (
         "This odds ratio is biased away from 1, as the model has so many parameters for its "
         "people."
     )
     for marked, remedy in (
-        (where & conditions.mostly_intercepts, _small_strata_remedy(context)),
+        (where & conditions.mostly_intercepts, small_strata_remedy(context)),
         (
             where & ~conditions.mostly_intercepts,
             f"{_SIMPLIFY} Matched sets belong in strata().",
@@ -250,8 +245,7 @@ def few_rows(context: CheckContext) -> Iterator[PlacedNote]:
             where,
             "There are few rows for each parameter, so the dispersion is underestimated "
             "and the limits are too narrow.",
-            'Use method="mle" and small_sample=True, with cluster= naming each row or '
-            "matched set.",
+            'Use method="mle", with cluster= naming each row or matched set.',
             doubt=True,
         )
 
@@ -267,31 +261,26 @@ def no_group_means(context: CheckContext) -> Iterator[PlacedNote]:
         yield PlacedNote(where, fact, remedy, doubt=True)
 
 
-def _too_narrow(context: CheckContext) -> Iterator[PlacedNote]:
-    """Warn of a sandwich whose bias-reduced limits would be much wider."""
-    if not (where := context.estimate.conditions.narrow_sandwich).any():
-        return
-    fact = (
-        "The robust limits are too narrow, as happens with few clusters or influential rows: "
-        f"corrected ones would be over {TOO_NARROW - 1:.0%} wider."
-    )
-    remedy, reading = "Pass small_sample=True.", context.cells.reading
-    # small_sample=True is refused with survey strata, so the remedy must drop them.
-    if context.cells.survey is not None:
-        # A label may be repeated in several of the survey's strata, for different units.
-        units = " with cluster= naming both its column and the units'," * bool(reading.cluster)
-        remedy = (
-            f"Leave out survey_strata=, and pass small_sample=True,{units} which forgoes the "
-            "gain from stratifying."
-        )
-    yield PlacedNote(where, fact, remedy, doubt=True)
+_too_narrow = when(lambda conditions: conditions.narrow_sandwich, *NOT_CORRECTED, doubt=True)
+_widened = when(lambda conditions: conditions.widened_sandwich, WIDENED, footnote=True)
+
+
+_raised = when(lambda conditions: conditions.raised_sandwich, RAISED, footnote=True)
+
+
+def fitted_at_once(context: CheckContext) -> Iterator[PlacedNote]:
+    """Name the endpoints or subgroups whose matched sets made "mle" the default."""
+    cells = context.cells
+    is_plain = not (context.comparison.needs_regression or cells.needs_fitted_values)
+    if cells.endpoints is not None and is_plain and not context.is_named:
+        fact = "The groups are fitted at once by maximum likelihood, as the strata are small."
+        yield PlacedNote(np.ones(context.estimate.point.shape, bool), fact, footnote=True)
 
 
 no_dispersion = when(
     lambda conditions: conditions.no_dispersion,
     "The rows vary no more than Poisson counts, so the dispersion is 0 and this is the "
     "Poisson fit.",
-    doubt=False,
 )
 _not_converged = when(
     lambda conditions: conditions.not_converged,
@@ -303,13 +292,6 @@ _lost_to_separation = when(
     lambda conditions: conditions.lost_to_separation,
     "The rows that are not separated hold no information on the group, so its effect is "
     "undefined.",
-    doubt=False,
-)
-_unchecked = when(
-    lambda conditions: conditions.unchecked_sandwich,
-    "The robust limits may be too narrow. The clusters cross so many strata that this could "
-    "not be checked.",
-    "Merge strata, or band the continuous covariates, and fit again.",
     doubt=True,
 )
 
@@ -322,4 +304,4 @@ EVERY_REGRESSION = (
     extrapolated,
     banded_curve,
 )
-SANDWICH = (checks.no_robust_variance, _too_narrow, _unchecked)
+SANDWICH = (checks.no_robust_variance, _too_narrow, _widened, _raised)

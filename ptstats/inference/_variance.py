@@ -1,7 +1,7 @@
-"""Where a fit's variance comes from: the model, or a sandwich over people or clusters.
+"""Where a fit's variance comes from: the model, or a sandwich over people, rows or clusters.
 
 These classes compute no variance. Each holds the words for its kind, and says what to do with a
-figure that takes events to be independent: pass it on, blank it, doubt it or refuse it.
+number that takes events to be independent: pass it on, blank it or refuse it.
 """
 
 from functools import cached_property
@@ -11,7 +11,6 @@ import numpy as np
 
 from ptstats import _phrases as say
 from ptstats._errors import counted
-from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.likelihood._robust import Clusters
@@ -35,10 +34,6 @@ class Variance:
         self._cells, self.facts = cells, {}
         self._assumption = cells.outcome.independent_units
 
-    def method_input(self, arrays: Any) -> Any:
-        """Add to a method's arrays whatever it needs for this variance."""
-        return arrays
-
     def count_by_group(self) -> Array | None:
         """Count the clusters in each group of each data set, if there are any."""
         return None
@@ -51,42 +46,37 @@ class Variance:
         """Pass on a variance that was worked out for independent events, or give NaN."""
         return variance
 
-    def ignored_by(self, subject: str) -> list[Note]:
-        """Return the doubt, if any, about limits that were worked out for independent events.
-
-        ``subject`` names them, in the plural, as in "The GLM's errors".
-        """
-        return []
-
 
 class _Widened(Variance):
     """Any variance under which the counts cannot be taken at face value."""
 
     is_widened = True
-    allowed_for: str  # in words
+
+    @property
+    def way_out(self) -> str:
+        return f"leave out {self.keyword}"
 
     def refusal(self, purpose: str) -> str:
         return (
             f"{purpose} assumes {self._assumption}, so it cannot allow for {self.keyword}. Use "
-            f"test_effect() or test_trend(), which do, or leave out {self.keyword}."
+            f"test_effect() or test_trend(), which do, or {self.way_out}."
         )
 
     def if_independent(self, variance: Array) -> Array:
         return np.full(np.shape(variance), np.nan)
 
-    def ignored_by(self, subject: str) -> list[Note]:
-        fact = (
-            f"{subject} assume {self._assumption}, and are not robust to "
-            + self.allowed_for
-            + "."
-        )
-        return [doubt(fact, "Only the comparisons in summary_frame() are.")]
-
 
 class NegativeBinomial(_Widened):
     """The model's own variance, which is more than Poisson counts have."""
 
-    keyword, allowed_for = 'method="negative_binomial"', "overdispersion"
+    keyword = 'method="negative_binomial"'
+    no_strata_limits = "their events are overdispersed"
+
+
+class QuasiPoisson(_Widened):
+    """Poisson's variance, times the dispersion that Pearson's chi-squared gives."""
+
+    name, keyword, suffix = "quasi", 'scale="X2"', ", with quasi-Poisson limits"
     no_strata_limits = "their events are overdispersed"
 
 
@@ -98,21 +88,28 @@ class ClusterSandwich(_Widened):
 
     def __init__(self, cells: Cells) -> None:
         super().__init__(cells)
-        # The subclasses for weights and surveys may have no clusters.
+        # The subclasses may have no clusters.
         if column := cells.reading.cluster:
-            self.allowed_for = "the clusters of " + say.column(column)
-            self.clause = " to " + self.allowed_for
+            self.clause = " to the clusters of " + say.column(column)
             self.facts = {"Clusters": f"{cells.sums.shape('cluster')[0]:,}, by {column}"}
 
     @cached_property
-    def _clusters(self) -> Clusters:
+    def clusters(self) -> Clusters:
         return Clusters.of(self._cells.sums)
 
     def count_by_group(self) -> Array | None:
-        return self._clusters.count_by_group() if self._cells.reading.cluster else None
+        return self.clusters.count_by_group() if self._cells.reading.cluster else None
 
-    def method_input(self, arrays: Any) -> Any:
-        return arrays, self._clusters
+
+class RowSandwich(ClusterSandwich):
+    """A variance from the residuals of overdispersed rows, which is no less than Poisson's."""
+
+    keyword, clause = "the overdispersion of these rows", " to overdispersion"
+    no_strata_limits = "their events are overdispersed"
+
+    @property
+    def way_out(self) -> str:
+        return "pass scale=1 if the rows are cells of a table"
 
 
 class WeightedSandwich(ClusterSandwich):
@@ -127,10 +124,6 @@ class WeightedSandwich(ClusterSandwich):
         self.footnote = (
             "Estimates are weighted by " + say.column(column) + ". Counts are unweighted."
         )
-
-    def ignored_by(self, subject: str) -> list[Note]:
-        fact = f"{subject} do not allow for the sampling weights."
-        return [doubt(fact, "The fit's own estimates do.")]
 
 
 class SurveySandwich(WeightedSandwich):
@@ -150,13 +143,9 @@ class SurveySandwich(WeightedSandwich):
         self.facts.pop("Clusters", None)
         self.facts["Survey design"] = f"{design}, by {cells.reading.survey_strata}"
 
-    def ignored_by(self, subject: str) -> list[Note]:
-        fact = f"{subject} do not allow for the survey's design."
-        return [doubt(fact, "The fit's own estimates do.")]
-
 
 def variance_of(cells: Cells) -> Variance:
-    """Return the variance that the model's keywords ask for.
+    """Return the variance that the model's keywords ask for, or that its rows call for.
 
     A survey may have weights, and either may have clusters, so the most general comes first.
     """
@@ -164,4 +153,22 @@ def variance_of(cells: Cells) -> Variance:
         return SurveySandwich(cells)
     if cells.reading.sampling_weights:
         return WeightedSandwich(cells)
-    return (ClusterSandwich if cells.reading.cluster else Variance)(cells)
+    if cells.reading.cluster:
+        return ClusterSandwich(cells)
+    if cells.scale == "X2":
+        return QuasiPoisson(cells)
+    is_allowed_for = (
+        cells.is_overdispersed and cells.outcome.person_time and cells.scale is None
+    )
+    return (RowSandwich if is_allowed_for else Variance)(cells)
+
+
+def variance_fields(cells: Cells) -> dict[str, Any]:
+    """Give the fields of a `Regression` that say how its variance is to be found."""
+    variance = variance_of(cells)
+    return {
+        "is_robust": variance.is_sandwich,
+        "is_overdispersed": isinstance(variance, RowSandwich),
+        "is_quasi": isinstance(variance, QuasiPoisson),
+        "survey_units": cells.survey.units if cells.survey else None,
+    }

@@ -40,6 +40,14 @@ class Points:
     at: tuple[Any, ...] | None = None
     reference: float | None = None
 
+    def as_option(self, cells: Cells) -> dict[str, Any]:
+        """Write the points as the keyword of ``fit`` that asks for them."""
+        return {} if self.at is None else {"at": {_variable_name(cells): list(self.at)}}
+
+
+def _variable_name(cells: Cells) -> str:
+    return cells.curve.variable.name if cells.curve else _modifier_of(cells).name
+
 
 def _modifier_of(cells: Cells) -> Modifier:
     assert cells.products is not None and cells.products.modifier is not None
@@ -56,7 +64,7 @@ def checked_points(cells: Cells, at: Any) -> Points:
     reference = cells.curve.reference if cells.curve else None
     if at is None:
         return Points(None, reference)
-    name = cells.curve.variable.name if cells.curve else _modifier_of(cells).name
+    name = _variable_name(cells)
     if not isinstance(at, Mapping) or not at:
         raise InputError(f"at= must be a dict of values, as in at={{{name!r}: [...]}}.")
     if strangers := [key for key in at if key != name]:
@@ -158,16 +166,12 @@ class VaryingComparison(Comparison):
     axis "level", if the modifier has levels.
     """
 
-    has_plain_comparisons = False
-
     def __init__(self, cells: Cells, points: Points) -> None:
         super().__init__(cells)
         self.points, self.variable = with_defaults(cells, points), numeric_variable(cells)
         assert self.points.at is not None
         self.at = self.points.at
-        self.variable_name = (
-            cells.curve.variable.name if cells.curve else _modifier_of(cells).name
-        )
+        self.variable_name = _variable_name(cells)
         if self.variable is None:
             modifier = _modifier_of(cells)
             assert modifier.levels is not None and modifier.level_of_pattern is not None
@@ -249,7 +253,7 @@ class VaryingComparison(Comparison):
 
     @cached_property
     def regression(self) -> Regression:
-        plain = self.columns.regression(is_robust=self.variance.is_sandwich)
+        plain = self.columns.regression()
         sides = None if plain.sides is None else np.tile(plain.sides, len(self.at))
         return replace(plain, comparisons=self.contrasts(self.at), sides=sides)
 
@@ -295,11 +299,6 @@ class VaryingComparison(Comparison):
             name: self._by_comparison(lambda *on, name=name: paired(*on)[name], axes)
             for name in paired()
         }
-
-    def fewest_effective_events(self, *axes: str) -> Array | None:
-        if self.groups.is_slope or not self.cells.outcome.has_events:
-            return None
-        return self._by_comparison(self.plain.fewest_effective_events, axes)
 
     def count_clusters(self) -> Array | None:
         return self.plain.count_clusters()

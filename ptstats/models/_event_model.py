@@ -6,7 +6,7 @@ from typing import Self, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ptstats._arguments import check_alpha, check_per
+from ptstats._arguments import check_alpha, check_per, check_small_sample
 from ptstats._keywords import known_keywords
 from ptstats._types import (
     ByLabel,
@@ -22,7 +22,7 @@ from ptstats._types import (
     PopulationName,
 )
 from ptstats.data.read._tables import read_tables
-from ptstats.inference._fit import fit_cells
+from ptstats.inference._defaults import fit_request
 from ptstats.inference.tidy._group_frames import standardised_frame
 from ptstats.models._model import MeasureT, StratifiedModel
 from ptstats.models._results import Results
@@ -88,7 +88,11 @@ class EventModel(StratifiedModel[MeasureT]):
             For tables, ``"odds_ratio"`` (the default), ``"risk_ratio"`` or
             ``"risk_difference"``.
         method : str, optional
-            Every measure has ``"mh"`` (the default), ``"score"``, ``"mn"``,
+            By default it is Mantel-Haenszel, with score limits if events are few. A slope,
+            covariates, weights, clusters, overdispersed rates, or several levels in matched
+            sets get a regression.
+
+            Every measure has ``"mh"``, ``"score"``, ``"mn"``,
             ``"inverse_variance"`` and ``"random_effects"``. Rate and odds ratios add
             ``"exact"``, ``"midp"``, ``"mixed"`` and ``"mle"``, which fits all the groups
             at once. Odds ratios add ``"peto"``, and every other measure has
@@ -98,10 +102,9 @@ class EventModel(StratifiedModel[MeasureT]):
             The regressions take covariates: ``"mle"`` and ``"negative_binomial"`` for rate
             ratios; ``"mle"`` (conditional) and ``"unconditional"`` for odds ratios;
             ``"modified_poisson"`` for risk ratios; and ``"marginal"`` for every measure.
-            All but ``"marginal"`` also fit a slope or a curve. With a slope, covariates,
-            sampling weights or clustered people, the first that applies is the default. But
-            an odds ratio with covariates takes ``"unconditional"`` if there is no ``strata()``,
-            and one with weights or clusters always does.
+            All but ``"marginal"`` also fit a slope or a curve. The first that applies is the
+            default, but an odds ratio takes ``"unconditional"`` if there is no ``strata()``,
+            or with weights or clusters in large strata.
         **options
             Each belongs to some methods, and its first value here is the default.
 
@@ -110,14 +113,16 @@ class EventModel(StratifiedModel[MeasureT]):
             - ``"inverse_variance"`` and ``"random_effects"``: ``zeros="minimal"``, or
               ``"add_half"``, which is metafor's rule.
             - ``"random_effects"``: ``tau2="reml"``, ``"dl"`` or ``"pm"``, and
-              ``hartung_knapp=False`` or ``True``.
+              ``hartung_knapp=None`` for the wider of the Hartung-Knapp and the normal
+              limits, or ``True`` or ``False`` for one of them.
             - ``"standardized"``: ``weights="total"``, ``"exposed"``, ``"reference"``,
               ``"mh"``, or whatever `standardize` takes.
             - ``"minimum_risk"``: ``correction=True`` or ``False``.
-            - ``"mixed"``: ``use_t=False`` or ``True``.
+            - ``"mixed"``: ``use_t=True`` or ``False``.
             - ``"marginal"``, for risks: ``variance="sandwich"``, ``"delta"`` or ``"ye"``.
-            - Any regression whose variance is a sandwich: ``small_sample=False``, or ``True``
-              for the bias-reduced sandwich and t limits.
+            - Any regression whose variance is a sandwich: ``small_sample=None`` or ``True``
+              for the bias-reduced sandwich and t limits, or ``False`` for the plain one. In a
+              survey, None keeps the design's limits unless they are over 10% too narrow.
             - A curve, or a product with a number: ``at={"age": [40, 70]}``, the values at which
               to give the effect. By default they are a modifier's quartiles, or the 5th, 25th,
               75th and 95th centiles of a curve.
@@ -131,7 +136,7 @@ class EventModel(StratifiedModel[MeasureT]):
         - ``mh``: Mantel and Haenszel (1959); Greenland and Robins (1985); Robins, Breslow
           and Greenland (1986); Sato (1989).
         - ``score``, ``mn``: Miettinen and Nurminen (1985); for skewness, Gart and Nam
-          (1988); Laud (2017).
+          (1988); Laud (2017). In matched pairs, Tango (1998).
         - ``exact``, ``midp``: Gart (1970); Berry and Armitage (1995).
         - ``mle``: Breslow and Day (1980); Breslow and Day (1987).
         - ``peto``: Yusuf et al. (1985).
@@ -157,7 +162,7 @@ class EventModel(StratifiedModel[MeasureT]):
                         estimate   lower   upper  statistic  pvalue
         group[T.row 1]      0.18  0.0045  0.3482     2.0096  0.0445
         """
-        return Results(self, fit_cells(self._cells, measure, method, options))
+        return Results(self, fit_request(self._cells, measure, method, options))
 
     @classmethod
     def fit_subgroups(
@@ -216,6 +221,7 @@ class EventModel(StratifiedModel[MeasureT]):
         alpha: float = 0.05,
         *,
         by: Names | None = None,
+        small_sample: bool | None = None,
     ) -> pd.DataFrame:
         """Give each group's directly standardised rate or risk.
 
@@ -231,9 +237,12 @@ class EventModel(StratifiedModel[MeasureT]):
         per : float
             The person-time or the people that the figure is for, such as 100,000.
         alpha : float
-            0.05 gives 95% limits: gamma limits for a rate, and Wald's for a risk.
+            0.05 gives 95% limits: gamma limits for a rate, and beta limits for a risk.
         by : str or list of str, optional
             Stratifiers to give the figure within. They lead the index, before the group.
+        small_sample : bool, optional
+            False leaves a sandwich uncorrected, as in `fit`. Without one, it gives a risk
+            Wald's limits.
 
         Returns
         -------
@@ -255,5 +264,12 @@ class EventModel(StratifiedModel[MeasureT]):
         group
         all         7.6   5.18   11.0    34.0       3000.0
         """
-        frame = standardised_frame(self._cells, weights, check_per(per), check_alpha(alpha), by)
+        frame = standardised_frame(
+            self._cells,
+            weights,
+            check_per(per),
+            check_alpha(alpha),
+            by,
+            check_small_sample(small_sample),
+        )
         return self._deliver(frame)

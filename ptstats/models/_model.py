@@ -23,7 +23,8 @@ from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import EXPECTED, Outcome
 from ptstats.data.formula._evaluate import environment
 from ptstats.data.read._read import Reader, Request, formula_reader
-from ptstats.inference._fit import Fit, fit_cells
+from ptstats.inference._defaults import fit_request, fit_subgroups_of
+from ptstats.inference._fit import Fit
 from ptstats.inference._method_table import option_names
 from ptstats.inference.tidy._endpoint_frame import endpoint_frame
 from ptstats.models._base_results import ResultsT
@@ -47,7 +48,9 @@ class StratifiedModel(Generic[MeasureT]):
         Those left in ``keywords`` each give an amount for every row, such as its time or
         weight.
         """
-        others = [keywords.pop(name, None) for name in ("event", "cluster", "survey_strata")]
+        others = [
+            keywords.pop(name, None) for name in ("event", "cluster", "survey_strata", "scale")
+        ]
         outcome = cls._outcome
         if keywords.get("expected") is not None:
             if keywords.get("exposure") is not None:
@@ -116,16 +119,21 @@ class StratifiedModel(Generic[MeasureT]):
         ``results`` is the class of the overall result. ``choice`` is the measure, the method
         and the options.
         """
-        variables, fit = some_column_names("by", by), fit_cells(reader.cells(), *choice)
+        variables, cells = some_column_names("by", by), reader.cells()
+        fit = fit_request(cells, *choice)
         if fit.choice.points is not None:
             raise InputError(
                 "fit_subgroups gives one effect for each subgroup, so it takes no curve "
                 "or product. Fit a product with from_formula, or a curve in each "
                 "subgroup with fit_many."
             )
-        overall = results(cls._from_cells(fit.given_cells), fit)
+        overall = results(cls._from_cells(cells), fit)
         return SubgroupResults(
-            overall, {name: fit_cells(reader.subgroups(name), *choice) for name in variables}
+            overall,
+            {
+                name: fit_subgroups_of(fit, reader.subgroups(name), *choice)
+                for name in variables
+            },
         )
 
     def _deliver(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -228,6 +236,6 @@ class StratifiedModel(Generic[MeasureT]):
         names = some_column_names("by", by)
         rows = formula, data, subset, eval_env, reference, missing
         reader, options = cls._read(cls.fit_many, rows, keywords)
-        fit = fit_cells(reader.cells(names), measure, method, options).packed()
+        fit = fit_request(reader.cells(names), measure, method, options).packed
         warner = Warner(already_given=fit.cells.reading.inherited)
         return warner.deliver(endpoint_frame(fit, alpha, adjust, test))

@@ -4,7 +4,7 @@ from typing import Self
 
 import pandas as pd
 
-from ptstats._arguments import check_alpha, check_per
+from ptstats._arguments import check_alpha, check_per, check_small_sample
 from ptstats._keywords import known_keywords
 from ptstats._types import (
     ByLabel,
@@ -15,6 +15,7 @@ from ptstats._types import (
     Missing,
     Names,
     RateMeasure,
+    Scale,
 )
 from ptstats.data.cells._outcomes import RATES
 from ptstats.data.read._read import read_arrays
@@ -37,7 +38,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         Each row's stratum. Several columns are crossed.
     exposure : array-like
         The person-time in each row.
-    reference, missing, cluster, sampling_weights
+    reference, missing, cluster, sampling_weights, scale
         As for `from_formula`.
 
     Examples
@@ -51,7 +52,14 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
     """
 
     _outcome = RATES
-    _keywords = ("exposure", "expected", "cluster", "sampling_weights", "survey_strata")
+    _keywords = (
+        "exposure",
+        "expected",
+        "cluster",
+        "sampling_weights",
+        "survey_strata",
+        "scale",
+    )
 
     @known_keywords
     def __init__(
@@ -65,6 +73,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         missing: Missing = "drop",
         cluster: Column | None = None,
         sampling_weights: Column | None = None,
+        scale: Scale = None,
     ) -> None:
         request = self._request(
             reference,
@@ -72,6 +81,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
             exposure=exposure,
             cluster=cluster,
             sampling_weights=sampling_weights,
+            scale=scale,
         )
         self._hold(read_arrays(endog, exog, strata, request))
 
@@ -91,6 +101,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         cluster: Names | Column | None = None,
         sampling_weights: str | Column | None = None,
         survey_strata: str | Column | None = None,
+        scale: Scale = None,
     ) -> Self:
         """Build a model from ``events ~ group + covariates + strata(a, b, ...)``.
 
@@ -125,6 +136,11 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
             The strata of a survey's design. ``cluster`` then names the sampling units within
             them, and limits use t. The design is that of all the rows, so analyse a part of
             the survey with ``subset``, and do not filter the frame.
+        scale : {1, "X2"}, optional
+            1 gives Poisson limits, for rows that are the cells of a table. ``"X2"`` gives
+            quasi-Poisson limits, from Pearson's chi-squared and t. By default the limits are
+            Poisson's, unless 20 or more rows are overdispersed at P < 0.01. Each row is then
+            taken as a cluster, with a warning.
 
         Examples
         --------
@@ -142,12 +158,18 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
             cluster=cluster,
             sampling_weights=sampling_weights,
             survey_strata=survey_strata,
+            scale=scale,
         )
         return cls._from_formula(formula, data, subset, eval_env, request)
 
     @known_keywords
     def rates(
-        self, per: float = 1, alpha: float = 0.05, *, by: Names | None = None
+        self,
+        per: float = 1,
+        alpha: float = 0.05,
+        *,
+        by: Names | None = None,
+        small_sample: bool | None = None,
     ) -> pd.DataFrame:
         """Give each group's crude rate, with exact Poisson limits.
 
@@ -162,6 +184,8 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
             0.05 gives 95% limits.
         by : str or list of str, optional
             Stratifiers to give the figure within. They lead the index, before the group.
+        small_sample : bool, optional
+            False leaves a sandwich uncorrected, as in `fit`.
 
         Returns
         -------
@@ -180,7 +204,15 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         group
         all         3.5   1.91   5.87    14.0       4000.0
         """
-        return self._deliver(crude_frame(self._cells, check_per(per), check_alpha(alpha), by))
+        return self._deliver(
+            crude_frame(
+                self._cells,
+                check_per(per),
+                check_alpha(alpha),
+                by,
+                check_small_sample(small_sample),
+            )
+        )
 
     @known_keywords
     def smr(
@@ -189,6 +221,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         alpha: float = 0.05,
         *,
         by: Names | None = None,
+        small_sample: bool | None = None,
     ) -> pd.DataFrame:
         """Give each group's observed over expected events, with exact Poisson limits.
 
@@ -202,6 +235,8 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
             0.05 gives 95% limits.
         by : str or list of str, optional
             Stratifiers to give the figure within. They lead the index, before the group.
+        small_sample : bool, optional
+            False leaves a sandwich uncorrected, as in `fit`.
 
         Returns
         -------
@@ -223,4 +258,12 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         group
         all         2.0   1.39   2.79      34.0      17.0     0.0
         """
-        return self._deliver(smr_frame(self._cells, reference_rates, check_alpha(alpha), by))
+        return self._deliver(
+            smr_frame(
+                self._cells,
+                reference_rates,
+                check_alpha(alpha),
+                by,
+                check_small_sample(small_sample),
+            )
+        )

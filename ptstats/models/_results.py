@@ -179,12 +179,12 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
         -------
         DataFrame
             ``estimate``, ``lower`` and ``upper``, for the events among the ``exposed``
-            and for those in the ``population`` of both groups. A protective exposure
+            and for those in the whole ``population``. A protective exposure
             gives negative fractions.
 
         References
         ----------
-        Greenland (1987).
+        Miettinen (1974); Greenland (1987).
 
         Examples
         --------
@@ -223,7 +223,7 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
         >>> from ptstats import StratifiedTable2x2
         >>> res = StratifiedTable2x2.from_tables([40, 60, 20, 80]).fit("risk_difference")
         >>> print(res.nnt().text.iloc[0])
-        one more event for every 5.0 people (95% CI 3.1 to 13.2)
+        one more event for every 5.0 people (95% CI 3.1 to 13.5)
         """
         return nnt_frame(self._fit, check_alpha(alpha))
 
@@ -247,11 +247,15 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
 
         Examples
         --------
-        >>> from ptstats import StratifiedTable2x2
-        >>> model = StratifiedTable2x2.from_tables([[16, 11, 5, 20], [12, 16, 7, 19]])
+        >>> from ptstats import StratifiedTable2x2, datasets
+        >>> model = StratifiedTable2x2.from_formula(
+        ...     "deaths + survivors ~ arm + strata(trial)",
+        ...     datasets.load("aspirin"),
+        ...     reference="placebo",
+        ... )
         >>> model.fit(method="random_effects").prediction_interval().round(2)
                         lower  upper
-        group[T.row 1]   0.89  12.51
+        arm[T.aspirin]   0.62   1.22
         """
         limits = self._fit.estimates(check_alpha(alpha)).prediction
         if limits is None:
@@ -269,6 +273,7 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
         intercept for each stratum. Strata whose intercept would be infinite are left out. A
         modified Poisson or negative-binomial fit gives its own family. So a risk ratio's GLM
         is log-binomial, except after ``"modified_poisson"``, the default with covariates.
+        Weights, clusters and overdispersed rows give it the same kind of variance as this fit.
 
         Returns
         -------

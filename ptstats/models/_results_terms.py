@@ -41,7 +41,9 @@ class WithTerms(BaseResults[ModelT]):
         >>> res.covariate_frame().estimate.round(1).tolist()
         [4.4, 13.8, 28.5, 40.5]
         """
-        return _result_frames.covariate_frame(self._fit, check_alpha(alpha))
+        return self._warner.deliver(
+            _result_frames.covariate_frame(self._fit, check_alpha(alpha))
+        )
 
     @known_keywords
     def test_terms(self, method: Literal["wald", "lr"] = "wald") -> pd.DataFrame:

@@ -144,10 +144,11 @@ class WithTests(BaseResults[ModelT]):
         Parameters
         ----------
         method : str, optional
-            ``"q"`` tests the fitted measure. Any fit of tables also has the
-            odds-ratio tests ``"breslow_day"``, ``"tarone"`` and ``"zelen"``; any of
-            person-time has the rate-ratio tests ``"lr"`` and ``"zelen"``. The default
-            is ``"breslow_day"`` for an odds ratio and otherwise ``"q"``. But a ``"peto"``
+            ``"q"`` tests the fitted measure, and so does ``"score"`` for a difference. Any fit
+            of tables also has the odds-ratio tests ``"breslow_day"``, ``"tarone"`` and
+            ``"zelen"``; any of person-time has the rate-ratio tests ``"lr"`` and ``"zelen"``.
+            The default is ``"breslow_day"`` for an odds ratio, ``"score"`` for a difference,
+            and otherwise ``"q"``. For a ratio in sparse strata it is undefined. A ``"peto"``
             fit gives Peto's Q, and a ``"mixed"`` fit tests that its tau-squared is 0.
         level : label, optional
             The comparison.

@@ -55,7 +55,7 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         vars(self).update(_labelled=fits)
         divided = [divided_strata_doubts(overall._fit, fit) for fit in fits.values()]
         # Subgroups that share few strata, as of matched sets, are fitted without the gaps.
-        fits = {name: fit.packed() for name, fit in fits.items()}
+        fits = {name: fit.packed for name, fit in fits.items()}
         notes = sum(map(tuple, divided), subgroup_notes(overall._fit, fits))
         warner = Warner(already_given=overall.notes)
         vars(self).update(_overall=overall, _fits=fits, _notes=notes, _warner=warner)

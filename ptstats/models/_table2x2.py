@@ -4,7 +4,7 @@ from typing import Self
 
 import pandas as pd
 
-from ptstats._arguments import check_alpha, check_per
+from ptstats._arguments import check_alpha, check_per, check_small_sample
 from ptstats._keywords import known_keywords
 from ptstats._types import Column, Data, Environment, Label, Missing, Names, RiskMeasure
 from ptstats.data.cells._outcomes import RISKS
@@ -148,7 +148,12 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
 
     @known_keywords
     def risks(
-        self, per: float = 1, alpha: float = 0.05, *, by: Names | None = None
+        self,
+        per: float = 1,
+        alpha: float = 0.05,
+        *,
+        by: Names | None = None,
+        small_sample: bool | None = None,
     ) -> pd.DataFrame:
         """Give each group's crude risk, with Clopper and Pearson's exact limits.
 
@@ -163,6 +168,8 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
             0.05 gives 95% limits.
         by : str or list of str, optional
             Stratifiers to give the figure within. They lead the index, before the group.
+        small_sample : bool, optional
+            False leaves a sandwich uncorrected, as in `fit`.
 
         Returns
         -------
@@ -182,4 +189,12 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         row 2      18.0   11.0   26.9    18.0  100.0
         row 1      30.0   21.2   40.0    30.0  100.0
         """
-        return self._deliver(crude_frame(self._cells, check_per(per), check_alpha(alpha), by))
+        return self._deliver(
+            crude_frame(
+                self._cells,
+                check_per(per),
+                check_alpha(alpha),
+                by,
+                check_small_sample(small_sample),
+            )
+        )

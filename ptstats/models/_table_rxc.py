@@ -21,7 +21,7 @@ from ptstats._types import (
 from ptstats.data.cells._outcomes import CATEGORICAL
 from ptstats.data.read._category_tables import read_category_tables
 from ptstats.data.read._read import read_arrays
-from ptstats.inference._fit import fit_cells
+from ptstats.inference._defaults import fit_request
 from ptstats.models._model import StratifiedModel
 from ptstats.models._rxc_results import RxCResults
 from ptstats.models._subgroup_results import SubgroupResults
@@ -156,7 +156,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         measure: CategoryMeasure | None = None,
         method: Literal["mh", "proportional_odds"] | None = None,
         *,
-        small_sample: bool = False,
+        small_sample: bool | None = None,
         at: Values | None = None,
     ) -> RxCResults[Self]:
         """Estimate how often a group's person beats the reference's, within strata.
@@ -171,8 +171,10 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         method : {"mh", "proportional_odds"}, optional
             Wins weight the strata as Mantel and Haenszel do. The odds ratio comes from a
             proportional-odds model.
-        small_sample : bool
-            With clusters or sampling weights, use the bias-reduced sandwich and t limits.
+        small_sample : bool, optional
+            With clusters or sampling weights, the limits are from the bias-reduced sandwich and
+            t. False gives the plain sandwich. A survey has its design's limits unless those
+            fall short, or this is True.
         at : dict, optional
             The values of a curve's variable, or of a modifier, at which to give the effect.
 
@@ -197,7 +199,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         """
         return RxCResults(
             self,
-            fit_cells(self._cells, measure, method, {"small_sample": small_sample, "at": at}),
+            fit_request(self._cells, measure, method, {"small_sample": small_sample, "at": at}),
         )
 
     @classmethod

@@ -113,7 +113,7 @@ def merge_tables(
     >>> ratio, difference = (model.fit(x).table() for x in ("risk_ratio", "risk_difference"))
     >>> both = merge_tables({"Relative": ratio, "Absolute": difference}).without("P")
     >>> both.to_frame().iloc[1].tolist()
-    ['new', '30', '100', '30.0', '1.67 (1.00 to 2.79)', '12.00 (0.28 to 23.72)']
+    ['new', '30', '100', '30.0', '1.67 (1.00 to 2.79)', '12.00 (0.13 to 23.76)']
     """
     given = checked_tables(
         tables.values() if isinstance(tables, Mapping) else tables,

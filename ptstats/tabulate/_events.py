@@ -210,6 +210,7 @@ def tabulate_events(
     ]
     table.attrs["notes"] = distinct([*frames[0].notes, *frames[1].notes, *notes])
     table.attrs |= {"breaks": {}, "terms": tuple(nested), "stops_at_onset": onset is not None}
+    table.attrs["once"] = ("events",)
     if worst is not None:
         table.attrs["worst"] = worst
     return Warner().deliver(table)

@@ -6,6 +6,7 @@ missing values. Its cells are *fine*: split at the rates' edges as well as the t
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -223,6 +224,9 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
 
     table = _summed(plan, columns, amounts)
     table.attrs["notes"] = distinct([*notes, *_table_doubts(plan, table)])
+    # An event that nobody had twice is a Poisson count in every cell, however the cells differ.
+    is_once = ~(combined.extremes[:, 1] > 1) & (combined.recurring == 0)
+    table.attrs["once"] = tuple(compress(plan.events, is_once))
     table.attrs["breaks"] = {
         name: tuple(breaks.values.tolist())
         for name, breaks in plan.breaks.items()

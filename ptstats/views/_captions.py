@@ -8,7 +8,7 @@ import numpy as np
 
 from ptstats._errors import InputError, choose, counted
 from ptstats._formatting import capital
-from ptstats._notes import Note, doubts_among
+from ptstats._notes import Note, printed_among
 from ptstats.data.cells._cells import Reading
 from ptstats.data.cells._groups import Groups
 from ptstats.data.cells._outcomes import RATES, RISKS, Outcome
@@ -245,6 +245,10 @@ class Captions:
         return f"{name} is missing in {counted(rows, 'row')}." if rows else ""
 
     def cautions(self, notes: Iterable[Note]) -> list[str]:
-        """Word the doubts for a table or a plot, which travels without the warnings."""
-        facts = (self.words.sentence(note.fact) for note in doubts_among(notes))
-        return [f"Caution: {fact}" for fact in dict.fromkeys(facts)]
+        """Word the doubts and footnotes of a table or a plot, which has no warnings."""
+        printed = sorted(printed_among(notes), key=lambda note: note.doubt)
+        return list(
+            dict.fromkeys(
+                "Caution: " * note.doubt + self.words.sentence(note.fact) for note in printed
+            )
+        )

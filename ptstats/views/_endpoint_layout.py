@@ -242,11 +242,26 @@ class EndpointLayout:
     def estimate_heading(self) -> str:
         return self.captions.full_estimate_heading(self.unit, self.analysis["alpha"])
 
+    def _row_footnotes(self, row: dict[str, Any]) -> list[str]:
+        return [text for text in self.analysis["row_footnotes"] if text in str(row.get("note"))]
+
+    @cached_property
+    def _shared_footnotes(self) -> list[str]:
+        """The footnotes that every estimate shown has, which so need no letter."""
+        rows = [row for line in self.lines for row in line.rows.values()]
+        each = [self._row_footnotes(row) for row in rows if not pd.isna(row["estimate"])]
+        return [
+            text
+            for text in self.analysis["row_footnotes"]
+            if each and all(text in x for x in each)
+        ]
+
     def doubts_of(self, row: dict[str, Any]) -> list[str]:
-        """Find a row's doubts in its note. If that was edited, any of them may be its own."""
+        """Find a row's footnotes and doubts. If its note was edited, it may have any doubt."""
         doubts = list(self.analysis["doubts"])
         in_note = [text for text in doubts if text in str(row.get("note"))]
-        return in_note or (doubts if row.get("doubtful") else [])
+        footnotes = [x for x in self._row_footnotes(row) if x not in self._shared_footnotes]
+        return footnotes + (in_note or (doubts if row.get("doubtful") else []))
 
     @cached_property
     def marks(self) -> dict[str, str]:
@@ -274,6 +289,8 @@ class EndpointLayout:
         # Each stored text is a fact, a space and a remedy.
         stored = [
             doubt(phrase_of(self._attrs, facts[text]), text[len(facts[text]) + 1 :])
+            if text in facts
+            else Note(text, footnote=True)
             for text in texts
         ]
         return [*stored, *self.filtering_doubts]
@@ -282,6 +299,7 @@ class EndpointLayout:
         """Say how the figures were got, and which rows are shown."""
         captions, unit = self.captions, self.unit
         yield captions.method_footnote(self.analysis["adjusting"])
+        yield from self._shared_footnotes
         yield from captions.data_footnotes(names_event=names_event, rates_per=unit.per)
         if captions.reading.grade in self.by:
             yield "A subject counts once for each term, under their worst grade."

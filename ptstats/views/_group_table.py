@@ -13,7 +13,7 @@ import pandas as pd
 
 from ptstats._errors import InputError
 from ptstats._formatting import Figures, capital, confidence
-from ptstats._notes import distinct
+from ptstats._notes import Note, distinct
 from ptstats.inference._estimates import LIMITS, Adjustments, CurveRows
 from ptstats.inference._test_results import HypothesisTest, TrendTest
 from ptstats.report._layout import OfSpan
@@ -320,9 +320,19 @@ def group_table(
     )
 
     # The fit's own notes come first, so a column is named only for what is new in it.
-    notes = list(fitted.notes)
+    # A footnote says how some numbers were got, so it names its column unless all have it.
+    notes = [note for note in fitted.notes if not note.footnote]
     for number, estimates in enumerate(adjustments.columns):
-        notes += [note.about(formatter.heading(number)) for note in estimates.notes]
+        for note in estimates.notes:
+            is_shared = all(note in other.notes for other in adjustments.columns)
+            if note.footnote:
+                notes.append(
+                    note
+                    if is_shared
+                    else Note(note.about(formatter.heading(number)).fact, footnote=True)
+                )
+            else:
+                notes.append(note.about(formatter.heading(number)))
         notes += [note for test in formatter.tests(number) for note in test.notes]
     # The default title names the event, and in a case-control study so do the columns.
     names_event = title is not None and not is_case_control and captions.outcome.has_events

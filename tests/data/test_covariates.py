@@ -19,6 +19,7 @@ from ptstats import (
     StratifiedTable2x2,
     StratifiedTableRxC,
 )
+from ptstats.data.read import _read
 from tests.helpers import adjusted, close, doubts_allowed, noted
 
 T, PT = StratifiedTable2x2, StratifiedPersonTime
@@ -151,7 +152,8 @@ def test_a_model_does_not_change_with_its_data():
 
 @doubts_allowed
 @pytest.mark.parametrize("changed", ["events", "rating"])
-def test_the_negative_binomial_refuses_rows_that_it_cannot_read_again(changed):
+def test_the_negative_binomial_refuses_rows_that_it_cannot_read_again(changed, monkeypatch):
+    monkeypatch.setattr(_read, "MOST_ROWS_APART", 0)
     data = {name: column.to_numpy().copy() for name, column in adjusted().items()}
     model = PT.from_formula("events ~ arm + rating", data, exposure="years")
     result = model.fit(method="negative_binomial")

@@ -68,10 +68,11 @@ def stepped():
 
 
 def rates(terms, **given):
-    return StratifiedPersonTime.from_formula(f"y ~ {terms}", stepped(), exposure="t", **given)
+    return StratifiedPersonTime.from_formula(
+        f"y ~ {terms}", stepped(), exposure="t", scale=1, **given
+    )
 
 
-@pytest.mark.filterwarnings("ignore:.*overdispersed")
 @pytest.mark.parametrize("bands", ["strata(band)", "C(band)", "old"])
 def test_bands_of_a_curve_or_of_reris_modifier_warn(bands):
     at = {"age": [45, 75]}
@@ -136,12 +137,15 @@ def test_a_curve_is_advised_to_band_before_it_is_crossed():
     assert advised.test_interaction().df == len(advised.additive_interaction()) == 1
 
 
-def test_a_surveys_prevalence_in_a_few_units_warns():
+def test_a_surveys_prevalence_in_a_few_units_is_corrected():
     data, design = (
         people(),
         {"cluster": "psu", "survey_strata": "region", "sampling_weights": "w"},
     )
     model = binary("y ~ strata(region)", data, **design)
-    with pytest.warns(PtstatsWarning, match="few clusters.*within a larger group"):
-        model.risks(by="region")
+    with pytest.warns(PtstatsWarning, match="too narrow"):
+        plain = model.risks(by="region", small_sample=False)
+    corrected = model.risks(by="region")
+    assert (corrected.upper > plain.upper).all()
+    assert "bias-reduced" in " ".join(corrected.attrs["footnotes"])
     assert warnings_from(model.risks) == []

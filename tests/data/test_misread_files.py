@@ -85,6 +85,7 @@ def test_a_row_of_totals_warns_whatever_its_name():
     T.from_tables([[10, 20, 5, 25]] * 4)
 
 
+@pytest.mark.filterwarnings("ignore:.*vary over 4 times")
 @pytest.mark.parametrize("method", ["random_effects", "mixed"])
 def test_two_trials_by_one_author_warn_when_effects_vary(method):
     model = T.from_formula("yes + no ~ arm + strata(author)", bcg())
@@ -139,6 +140,7 @@ def test_adding_up_terms_is_caught_without_attrs(lose):
     assert not warnings_from(lambda: T.from_formula(COUNTS, lose(cells[cells.term == "rash"])))
 
 
+@pytest.mark.filterwarnings("ignore:.*should not be trusted")
 @pytest.mark.parametrize("lose", [lambda x: x, LOST["CSV"]], ids=["attrs", "CSV"])
 def test_removing_rows_without_events_warns(lose):
     cells, given = terms(), {"method": "exact"}
@@ -165,13 +167,16 @@ def test_episodes_warn_until_the_advice_is_followed():
     assert not said(terms(["arm", "id"], exit="years"), cluster="id")
 
 
-def test_population_tables_are_not_called_overdispersed():
+def test_a_population_table_that_is_summed_over_must_say_that_it_is_one():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(np.indices((18, 2, 5)).reshape(3, -1).T, columns=["age", "sex", "year"])
     data = data.assign(age=5 * data.age, pop=20_000.0)
     data["deaths"] = rng.poisson(100 * (1 + data.sex) * (1 + data.year / 3))
-    PT.from_formula("deaths ~ strata(age)", data, exposure="pop").standardize("segi")
-    PT.from_formula("deaths ~ sex + strata(age)", data, exposure=1e5).standardize("segi")
+    with pytest.raises(InputError, match=r"strata\(\), or pass scale=1.*cluster="):
+        PT.from_formula("deaths ~ strata(age)", data, exposure="pop").standardize("segi")
+    summed = PT.from_formula("deaths ~ strata(age)", data, exposure="pop", scale=1)
+    apart = PT.from_formula("deaths ~ strata(age, sex, year)", data, exposure="pop")
+    close(summed.rates(), apart.rates())
 
 
 def test_non_events_may_be_called_ne():
@@ -194,6 +199,7 @@ def test_the_test_of_mean_scores_is_not_its_own_remedy():
     assert result.test_mean_scores(level="row 1").df == 1
 
 
+@doubts_allowed
 def test_an_exposure_that_is_constant_within_sets_is_called_that():
     data = pd.DataFrame({"set": np.repeat(range(6), 2), "y": [0, 1] * 6})
     result = T.from_formula("y ~ x + strata(set)", data.assign(x=data.set * 1.5)).fit()

@@ -214,7 +214,7 @@ def test_time_that_is_named_like_a_logarithm():
 
     def model(name, values):
         rows = data.assign(**{name: values})
-        return StratifiedPersonTime.from_formula("events ~ arm", rows, exposure=name)
+        return StratifiedPersonTime.from_formula("events ~ arm", rows, exposure=name, scale=1)
 
     for name in ("log_days", "lnT", "logpy", "time.log"):
         (message,) = warnings_from(lambda name=name: model(name, np.log(data.days)))

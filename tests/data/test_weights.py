@@ -109,7 +109,7 @@ def test_terms_that_look_at_other_rows_count_people(right):
         ("yes + no", {}),
     ]:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Dropped 1 row")
+            warnings.filterwarnings("ignore", "Dropped 1 row|.*vary over 4 times")
             result = T.from_formula(f"{left} ~ {right}", counts, **keywords).fit()
         close(result.summary_frame(), people.summary_frame(), 1e-6)
         close(result.covariate_frame(), people.covariate_frame(), 1e-6)

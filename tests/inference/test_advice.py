@@ -63,7 +63,7 @@ def test_advice_on_several_groups_names_the_comparison():
     result = StratifiedTable2x2.from_formula(
         "yes + no ~ g + strata(s)", data.assign(yes=data.index % 4)
     ).fit()
-    (said,) = warnings_from(lambda: result.test_homogeneity(level="c"))
+    (said,) = warnings_from(lambda: result.test_homogeneity("breslow_day", level="c"))
     assert "c vs a" in eval(f"result.{CALLS.search(said)[0]}").null
 
 
@@ -90,14 +90,14 @@ def test_scipys_names_for_the_alternatives(test):
 @pytest.mark.parametrize("table", [[3, 97, 4, 96], [97, 3, 96, 4], [2, 2, 90, 110]], ids=str)
 def test_mantel_fleiss_is_checked_at_both_ends(table):
     with pytest.warns(PtstatsWarning, match="Mantel-Fleiss"):
-        fit(table)
+        fit(table, method="mh")
 
 
 def test_a_narrow_hartung_knapp_interval_warns():
     tables = [[30, 70, 20, 80], [31, 69, 20, 80], [30, 70, 21, 79]]
-    with pytest.warns(PtstatsWarning, match="narrower.*hartung_knapp=False"):
+    with pytest.warns(PtstatsWarning, match="narrower.*Leave out hartung_knapp="):
         fit(tables, method="random_effects", hartung_knapp=True)
-    fit(tables, method="random_effects", hartung_knapp=False)
+    fit(tables, method="random_effects")
 
 
 @pytest.mark.parametrize(("measure", "method"), FITS)

@@ -36,7 +36,7 @@ def test_a_new_row_serves_every_view_and_has_only_its_own_doubts(monkeypatch):
     assert fit(BASE, "rate_difference", "score").compare_methods(["trial"]).shape == (1, 5)
     fit([1, 1, 0, 1000], "rate_difference", "trial")  # where the score method warns
     with pytest.warns(PtstatsWarning, match='"score" or "trial"'):
-        fit([1, 10, 2, 10], "rate_difference")
+        fit([1, 10, 2, 10], "rate_difference", "mh")
     with_row(monkeypatch, crude_difference, checks=(small_sample,))
     with pytest.warns(PtstatsWarning, match="under 5"):
         fit([1, 10, 2, 10], "rate_difference", "trial")

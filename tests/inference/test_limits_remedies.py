@@ -16,7 +16,7 @@ from ptstats import (
     plot_endpoints,
     tabulate_followup,
 )
-from tests.helpers import BASE, close, fit, register, text_of, warnings_from
+from tests.helpers import BASE, close, fit, register, text_of
 
 binary = StratifiedTable2x2.from_formula
 ordinal = StratifiedTableRxC.from_formula
@@ -110,7 +110,6 @@ def test_too_many_covariances_give_way_to_standard_errors_or_to_parts(lower, dat
     ("limit", "most", "words"),
     [
         ("COVARIANCES", 20, "Merge groups"),
-        ("CLUSTER_SCORES", 200, "merge groups"),
         ("COLUMNS", 4, "band an exposure"),
     ],
 )
@@ -122,20 +121,7 @@ def test_a_regression_on_too_many_groups_has_them_merged(lower, data, limit, mos
     close(result.params, glm("y ~ C(band) + age", data).params[1:3], 1e-6)
 
 
-def test_too_many_cluster_scores_give_way_to_mantel_haenszel(lower, data):
-    model = rates("y ~ C(dose)", data, cluster="clinic")
-    likelihood = model.fit(method="mle")
-    lower("CLUSTER_SCORES", 200)
-    with refused('method="mh" takes any number'):
-        model.fit(method="mle")
-    result = model.fit(method="mh")
-    close(result.params, likelihood.params, 1e-7)  # with one stratum, both are the crude ratio
-    close(result.bse, likelihood.bse, 0.01)  # they differ only in their small-sample factors
-
-
-@pytest.mark.parametrize(
-    ("limit", "most"), [("COLUMNS", 8), ("DESIGN_ENTRIES", 10_000), ("CLUSTER_SCORES", 200)]
-)
+@pytest.mark.parametrize(("limit", "most"), [("COLUMNS", 8), ("DESIGN_ENTRIES", 10_000)])
 def test_a_covariate_with_many_levels_goes_in_the_strata(lower, data, limit, most):
     lower(limit, most)
     with refused(r"many levels in strata\(\)"):
@@ -166,7 +152,7 @@ def test_huge_counts_take_a_sandwich_in_place_of_the_negative_binomial(lower, da
     lower("EVENTS_IN_A_ROW", 50)
     with refused('method="mle", with cluster= naming each row'):
         rates("y ~ arm", data).fit(method="negative_binomial")
-    result = rates("y ~ arm", data, cluster="id").fit(method="mle")
+    result = rates("y ~ arm", data, cluster="id").fit(method="mle", small_sample=False)
     poisson = glm("y ~ arm", data, of_rates=True).model
     expected = poisson.fit(cov_type="cluster", cov_kwds={"groups": data.id})
     close([*result.params, *result.bse], [expected.params["arm"], expected.bse["arm"]], 1e-6)
@@ -292,50 +278,6 @@ def test_too_many_breaks_are_widened(lower):
 
 
 # ---- The bias-reduced sandwich
-
-
-def in_few_clinics(formula, data):
-    """Give a model whose eight clusters each cross every stratum."""
-    return rates(formula, data.assign(clinic=data.clinic % 8), cluster="clinic")
-
-
-SIMPLER = pytest.mark.parametrize(
-    ("formula", "simpler"),
-    [
-        ("y ~ arm + old + strata(site)", "y ~ arm + old + strata(region)"),
-        ("y ~ arm + age + strata(site)", "y ~ arm + old + strata(site)"),
-    ],
-    ids=["merged", "banded"],
-)
-
-
-def between_the_two(formula, limit):
-    """Give a limit that refuses a formula, and allows its simpler form."""
-    if limit == "CORRECTION_STEPS":
-        return 500_000 if "age" in formula else 100_000
-    return 2_000 if "age" in formula else 300
-
-
-@SIMPLER
-@pytest.mark.parametrize("limit", ["CORRECTION_STEPS", "CORRECTION_ARRAY"])
-def test_a_costly_correction_is_made_on_a_simpler_model(lower, data, limit, formula, simpler):
-    expected = in_few_clinics(simpler, data).fit(small_sample=True).conf_int()
-    lower(limit, between_the_two(formula, limit))
-    with refused("Merge strata, or band the continuous covariates"):
-        in_few_clinics(formula, data).fit(small_sample=True)
-    close(in_few_clinics(simpler, data).fit(small_sample=True).conf_int(), expected)
-
-
-@SIMPLER
-def test_an_unchecked_sandwich_is_checked_on_a_simpler_model(lower, data, formula, simpler):
-    lower("CORRECTION_STEPS", between_the_two(formula, "CORRECTION_STEPS"))
-    (said,) = warnings_from(in_few_clinics(formula, data).fit)
-    assert "could not be checked" in said
-    assert said.endswith("Merge strata, or band the continuous covariates, and fit again.")
-    model = in_few_clinics(simpler, data)
-    (said,) = warnings_from(model.fit)  # eight clusters are too few, as the check now finds
-    assert said.endswith("Pass small_sample=True.")
-    assert not warnings_from(lambda: model.fit(small_sample=True))
 
 
 # ---- Plots

@@ -64,7 +64,7 @@ def test_overdispersion_is_seen_in_any_unit_of_time(time, terms):
     data["y"] = rng.poisson(80 * rng.gamma(20, 1 / 20, 120))
     model = rates(f"y ~ {terms}", data, exposure="t")
     (said,) = warnings_from(model.fit)
-    assert "overdispersed" in said
+    assert "vary more than Poisson counts" in said
     assert warnings_from(lambda: model.fit(method="negative_binomial")) == []
 
 
@@ -94,7 +94,7 @@ def test_clustered_rates_have_one_standard_error():
     for rows in (data, halves):
         for others in ("strata(s)", "C(s)", "I(s > 1) + strata(s)"):
             model = rates(f"y ~ x + {others}", rows, exposure="t", cluster="id")
-            close(model.fit(method="mle").bse, glm.bse["x"], 1e-7)
+            close(model.fit(small_sample=False).bse, glm.bse["x"], 1e-7)
 
 
 def test_imputations_are_matched_by_label():
@@ -129,7 +129,7 @@ def test_imputations_whose_ranks_are_in_other_orders_are_refused():
 def test_a_slopes_risk_ratio_is_modified_poisson_with_or_without_a_covariate():
     data = varying()
     expected = smf.poisson("y ~ age", data).fit(disp=0, cov_type="HC0")
-    result = binary("y ~ age", data).fit("risk_ratio")
+    result = binary("y ~ age", data).fit("risk_ratio", small_sample=False)
     close([result.params, result.bse], [[expected.params["age"]], [expected.bse["age"]]], 1e-6)
     assert "modified Poisson" in str(result.summary())
 
@@ -174,31 +174,31 @@ def paired(count, size, rng):
 
 
 @pytest.mark.parametrize("others", ["C(pair)", "strata(pair)"])
-def test_a_cluster_trial_in_pairs_warns_and_the_correction_is_quiet(others):
+def test_a_cluster_trial_in_pairs_has_the_df_of_a_paired_t_test(others):
     rng = np.random.default_rng(0)
     data = paired(25, 2, rng).rename(columns={"s": "pair"})
     data["y"] = rng.binomial(60, expit(data.level + rng.normal(0, 0.4, len(data))))
     model = binary(f"y ~ x + {others}", data.assign(n=60), totals="n", cluster="row")
-    (said,) = warnings_from(model.fit)
-    assert said.endswith("Pass small_sample=True.")
-    corrected = model.fit(small_sample=True).summary_frame()
+    (said,) = warnings_from(lambda: model.fit(small_sample=False))
+    assert said.endswith("Leave out small_sample=False.")
+    corrected = model.fit().summary_frame()
     close(corrected.df, 24, 0.02)  # as for a paired t test
 
 
-def test_a_small_weighted_table_of_rates_warns():
+def test_a_small_weighted_table_of_rates_is_corrected():
     rng = np.random.default_rng(0)
     data = paired(12, 2, rng).assign(y=rng.poisson(40, 24), w=rng.uniform(1, 3, 24))
     model = rates("y ~ x + strata(s)", data, exposure="t", sampling_weights="w")
-    with pytest.warns(PtstatsWarning, match="too narrow.*small_sample=True"):
-        plain = model.fit()
-    assert model.fit(small_sample=True).bse.item() > 1.3 * plain.bse.item()
+    with pytest.warns(PtstatsWarning, match="too narrow.*small_sample=False"):
+        plain = model.fit(small_sample=False)
+    assert model.fit().bse.item() > 1.3 * plain.bse.item()
 
 
-def test_few_events_in_one_weighted_group_warn():
+def test_very_few_events_in_one_weighted_group_warn():
     rng = np.random.default_rng(0)
     data = paired(1, 800, rng).assign(w=rng.uniform(1, 3, 800))
-    data["y"] = 1 * np.where(data.x, data.row < 8, data.row < 120)
-    with pytest.warns(PtstatsWarning, match="A group has under 5 events.*their weights"):
+    data["y"] = 1 * np.where(data.x, data.row < 2, data.row < 120)
+    with pytest.warns(PtstatsWarning, match="A group has under 2 events"):
         binary("y ~ x", data, sampling_weights="w").fit("risk_difference")
 
 
@@ -209,7 +209,7 @@ def test_a_negative_binomial_in_pairs_warns_and_its_advice_covers():
         covered.append(
             data.assign(y=rng.poisson(8 * np.exp(data.level) * rng.gamma(3, 1 / 3, 100)))
         )
-    with pytest.warns(PtstatsWarning, match='"mle" and small_sample=True, with cluster='):
+    with pytest.warns(PtstatsWarning, match='"mle", with cluster='):
         rates("y ~ x + strata(s)", covered[0], exposure="t").fit(method="negative_binomial")
     advised = StratifiedPersonTime.fit_many(
         "y ~ x + strata(s)",
@@ -217,21 +217,22 @@ def test_a_negative_binomial_in_pairs_warns_and_its_advice_covers():
         by="sample",
         exposure="t",
         method="mle",
-        small_sample=True,
         cluster="s",
     )
     assert ((advised.lower < 1) & (advised.upper > 1)).mean() > 0.91
 
 
-def test_proportional_odds_in_small_strata_warns_and_its_advice_is_quiet():
+def test_proportional_odds_in_small_strata_is_refused_and_its_advice_is_quiet():
     rng = np.random.default_rng(0)
     data = paired(300, 12, rng)
     data["y"] = np.digitize(
         data.level + 0.8 * data.x + rng.logistic(size=len(data)), [-1, 0, 1]
     )
     ranks = StratifiedTableRxC.from_formula
-    with pytest.warns(PtstatsWarning, match='biased away from 1.*Merge strata.*"win_odds"'):
+    with pytest.raises(InputError, match=r'away from 1.*Merge strata.*"win_odds"'):
         ranks("y ~ x + strata(s)", data).fit("odds_ratio")
+    with pytest.warns(PtstatsWarning, match="biased away from 1"):
+        ranks("y ~ x + strata(s)", data).fit(method="proportional_odds")
     assert ranks("y ~ x + strata(s)", data).fit("win_odds").params.item() > 0
     lower, upper = (
         ranks("y ~ x + strata(I(s // 30))", data).fit("odds_ratio").conf_int().iloc[0]

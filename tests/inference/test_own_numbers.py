@@ -115,14 +115,18 @@ def test_a_borrowed_test_warns_where_it_would_reverse_the_conclusion(case):
         own = result.pvalues.min()
         if found[0].pvalue < 0.001 and own > 0.05:
             assert any("variation between strata" in text for text in said)
-        assert found[0].pvalue < 0.001 or not own < 0.001 or case.cluster
+        assert found[0].pvalue < 0.001 or not own < 0.001 or case.variance != "model"
 
 
 def by_allocation(method="random_effects", measure="risk_ratio"):
     formula = "yes + no ~ arm + strata(trial)"
-    return T.fit_subgroups(formula, bcg(), by="alloc", measure=measure, method=method)
+    options = {"hartung_knapp": False} if method == "random_effects" else {}
+    return T.fit_subgroups(
+        formula, bcg(), by="alloc", measure=measure, method=method, **options
+    )
 
 
+@doubts_allowed
 def test_subgroups_of_a_random_effects_fit_against_metafor():
     found = by_allocation()
     close(list(found.test_interaction()), [1.861446, 0.394269], 1e-5)
@@ -166,6 +170,7 @@ def test_a_trend_under_random_effects_says_that_it_assumes_one_slope():
     assert "Caution: The test of trend assumes one slope" in text_of(table)
 
 
+@doubts_allowed
 def test_attributable_fractions_follow_the_fit():
     tables = [[40, 1000, 10, 10000], [100, 10000, 10, 1000]]
     result = fit(tables, "rate_ratio", "standardized", weights="exposed")

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy.special import expit
 
-from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
+from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
 from tests.helpers import close, varying, warnings_from
 
 binary = StratifiedTable2x2.from_formula
@@ -36,15 +36,12 @@ def advice(call, words):
 
 
 @WEIGHTS
-def test_a_rare_level_that_separates_is_merged_or_left_out(given):
+def test_a_rare_level_that_separates_is_only_noted(given):
     data = cohort()
     data.loc[data.index[data.y == 0][:4], "level"] = "c"
-    said = advice(binary("y ~ x + level", data, **given).fit, "separates")
-    assert said.endswith("Merge its rare levels, or leave it out.")
-    for formula, rows in (("y ~ x + level", data.replace("c", "b")), ("y ~ x", data)):
-        close(
-            binary(formula, rows, **given).fit().params, logit(formula, rows, given)["x"], 1e-6
-        )
+    result = binary("y ~ x + level", data, **given).fit()
+    assert any("separates the outcome" in note for note in result.notes)
+    close(result.params, logit("y ~ x + level", data[data.level != "c"], given)["x"], 1e-6)
 
 
 @WEIGHTS
@@ -72,21 +69,26 @@ def test_a_covariate_that_determines_the_group_is_left_out():
 
 
 def test_too_many_covariates_are_cut():
-    data = cohort(150).assign(many=lambda d: d.id // 2 % 12)
+    data = cohort(70).assign(many=lambda d: d.id // 2 % 12)
     said = advice(binary("y ~ x + z + C(many)", data).fit, "for each parameter")
     assert said.endswith("Leave out some covariates, or merge their rare levels.")
     assert warnings_from(binary("y ~ x + z + C(many // 6)", data).fit) == []
 
 
-def test_matched_sets_are_kept_when_the_clusters_are_given_up():
+def test_matched_sets_stay_conditional_with_clusters_or_weights():
     # 60 pairs in which only the case is exposed, 20 the reverse, and 70 that agree.
     exposure = [[1, 0]] * 60 + [[0, 1]] * 20 + [[1, 1]] * 30 + [[0, 0]] * 40
     data = pd.DataFrame(
         {"x": np.ravel(exposure), "y": [1, 0] * 150, "set": np.arange(300) // 2}
     )
-    said = advice(binary("y ~ x + strata(set)", data, cluster="set").fit, "matched sets")
-    assert 'method="mle", without weights or clusters' in said
-    assert "leave strata" not in said.lower()
+    for given in ({"cluster": "set"}, {"sampling_weights": np.ones(300)}):
+        result = binary("y ~ x + strata(set)", data, **given).fit()
+        close(np.exp(result.params), 3, 1e-7)
+        close(result.bse, np.sqrt(1 / 60 + 1 / 20), 0.01)
+        close(result.table().data.estimate.iloc[[1, 3]], [90 / 60 * 100 / 50, 3], 1e-7)
+    uneven = binary("y ~ x + strata(set)", data, sampling_weights=1.0 + data.index % 3)
+    with pytest.raises(InputError, match='method="mle", without weights or clusters'):
+        uneven.fit()
     close(np.exp(binary("y ~ x + strata(set)", data).fit(method="mle").params), 3, 1e-7)
 
 
@@ -105,29 +107,31 @@ def test_a_negative_binomial_with_many_sparse_strata_becomes_a_clustered_poisson
     data["y"] = rng.poisson(rng.gamma(2, 0.5, 400))
     model = StratifiedPersonTime.from_formula("y ~ x + strata(s)", data, exposure="t")
     said = advice(lambda: model.fit(method="negative_binomial"), "for each parameter")
-    assert 'method="mle", with cluster= naming the strata' in said
+    assert 'method="mle", with cluster= naming each row or matched set' in said
     model = StratifiedPersonTime.from_formula(
         "y ~ x + strata(s)", data, exposure="t", cluster="s"
     )
     close(np.exp(model.fit(method="mle").params), data.y[1::2].sum() / data.y[::2].sum())
 
 
-def test_a_survey_with_few_units_behind_an_estimate_is_corrected_without_its_strata():
+def test_a_survey_with_few_units_behind_an_estimate_is_corrected():
     data = varying()
     data = data.assign(x=1 * ((data.region < 3) & (data.psu == data.psu.min())))
     design = binary("y ~ x", data, cluster="psu", survey_strata="region", sampling_weights="w")
-    with pytest.warns(PtstatsWarning, match="Leave out survey_strata=.*naming both"):
-        first = design.fit()
-    advised = binary("y ~ x", data, cluster=["region", "psu"], sampling_weights="w")
-    second = advised.fit(small_sample=True)
-    close(second.params, first.params)
-    assert second.summary_frame().df.item() < 4 < first.summary_frame().df.item()
+    with pytest.warns(PtstatsWarning, match="Leave out small_sample=False"):
+        plain = design.fit(small_sample=False)
+    corrected = design.fit()
+    close(corrected.summary_frame(), design.fit(small_sample=True).summary_frame())
+    assert corrected.summary_frame().df.item() < 4 < plain.summary_frame().df.item()
+    assert "from the bias-reduced sandwich" in " ".join(str(corrected.table()).split())
 
 
 @pytest.mark.parametrize("kept", ["both groups", "one group"])
 def test_a_thin_level_of_a_modifier_is_merged(kept):
     data = cohort()
-    rows = data.index[(data.x == 0) | (kept == "both groups")][:14]
+    rows = data.index[(data.x == 0) | (kept == "both groups")][
+        : 8 if kept == "both groups" else 14
+    ]
     data.loc[rows, "level"] = "c"
     said = " ".join(warnings_from(binary("y ~ x * level", data).fit))
     assert "Merge small levels" in said if kept == "both groups" else "Merge it with" in said
@@ -137,8 +141,8 @@ def test_a_thin_level_of_a_modifier_is_merged(kept):
 
 
 def test_a_curve_with_too_many_knots_is_simplified():
-    data = cohort(70)
-    said = advice(binary("y ~ rcs(z, 5)", data).fit, "for each parameter")
+    data = cohort(26)
+    said = advice(binary("y ~ rcs(z, 7)", data).fit, "for each parameter")
     assert said.endswith("Use a simpler curve, with fewer knots.")
     assert warnings_from(binary("y ~ rcs(z, 3)", data).fit) == []
 

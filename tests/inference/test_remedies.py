@@ -180,6 +180,34 @@ def remedy(words, raised_by, followed, right, rtol=1e-6):
     REMEDIES.append(pytest.param(words, raised_by, followed, right, rtol, id=words))
 
 
+# ---- Overdispersion
+
+remedy(
+    "If the rows are cells of a table, pass scale=1 for Poisson limits",
+    lambda: rates("arm + sex").fit(),
+    lambda: rates("arm + sex", scale=1).fit().bse,
+    lambda: poisson("arm + sex").bse.iloc[1],
+)
+remedy(
+    "Leave out method= for limits that allow for it",
+    lambda: rates("arm").fit(method="exact"),
+    lambda: quietly(rates("arm").fit).bse,
+    lambda: poisson("arm", cov_type="HC0").bse.iloc[1],
+    rtol=5e-3,
+)
+remedy(
+    "or pass scale=1 if the rows are cells of a table",
+    lambda: quietly(rates("arm").fit).test_exact(),
+    lambda: rates("arm", scale=1).fit().test_exact().statistic,
+    lambda: DATA.attacks[DATA.arm == "treated"].sum(),
+)
+remedy(
+    "allow for overdispersion already. Leave out scale=",
+    lambda: rates("arm", cluster="person", scale="X2"),
+    lambda: rates("arm", cluster="person").fit().params,
+    lambda: of(poisson("arm")),
+)
+
 # ---- Choosing a measure, a method and options
 
 remedy(
@@ -269,12 +297,6 @@ remedy(
         for option in ({"variance": "ye"}, {"small_sample": True})
     ],
     lambda: np.log(crude_ratio()),
-)
-remedy(
-    "degrees of freedom already. Leave it out",
-    lambda: risks("arm", survey_strata="sex").fit(small_sample=True),
-    lambda: risks("arm", survey_strata="sex").fit().summary_frame().df,
-    lambda: len(DATA) - 2,
 )
 remedy(
     "This formula has neither, so leave it out",
@@ -370,49 +392,32 @@ remedy(
     lambda: risks("arm * sex").fit().test_interaction("lr").statistic,
     lambda: lr_statistic("arm * sex", "arm + sex"),
 )
-remedy(
-    "Only the comparisons in summary_frame() are",
-    lambda: rates("arm", cluster="person").fit(method="mle").to_glm(),
-    lambda: rates("arm", cluster="person").fit(method="mle").bse,
-    lambda: poisson("arm", cov_type="HC0").bse.iloc[1],
-    rtol=5e-3,
-)
-remedy(
-    "The fit's own estimates do",
-    lambda: rates("arm", sampling_weights="w").smr({"all": 1.0}),
-    lambda: rates("arm", sampling_weights="w").fit().params,
-    lambda: np.diff(
-        np.log(
-            crude_rates(DATA.assign(attacks=DATA.attacks * DATA.w, years=DATA.years * DATA.w))
-        )
-    ),
-)
 
 # ---- The checks of a fit
 
 SMALL = [[3, 97, 1, 99]]
 remedy(
     'Use method="exact" or "midp" or "score"',
-    lambda: fit(SMALL),
+    lambda: fit(SMALL, method="mh"),
     lambda: [fit(SMALL, method=method).params.iloc[0] for method in ("exact", "midp", "score")],
     lambda: np.log(stats.contingency.odds_ratio(np.reshape(SMALL, (2, 2))).statistic),
 )
 remedy(
     'Use method="score". For a test, use test_exact()',
-    lambda: fit(SMALL, "risk_difference"),
+    lambda: fit(SMALL, "risk_difference", "mh"),
     lambda: fit(SMALL, "risk_difference", "score").test_exact().pvalue,
     lambda: fisher(SMALL),
 )
 remedy(
     'so the interval has no width. Use method="score"',
-    lambda: fit([[0, 30, 0, 30]], "risk_difference"),
+    lambda: fit([[0, 30, 0, 30]], "risk_difference", "mh"),
     lambda: fit([[0, 30, 0, 30]], "risk_difference", "score").conf_int().iloc[0, 1],
     # Wilson's limit for 0 of 30, with Miettinen and Nurminen's factor of 60 / 59.
     lambda: 1 / (1 + 30 * 59 / 60 / stats.chi2.isf(0.05, 1)),
 )
 remedy(
     'has no limits or test by this method. Use method="exact"',
-    lambda: fit([[9, 11, 0, 20]]),
+    lambda: fit([[9, 11, 0, 20]], method="mh"),
     lambda: fit([[9, 11, 0, 20]], method="exact").pvalues,
     lambda: fisher([9, 11, 0, 20]),
 )
@@ -423,12 +428,6 @@ remedy(
     lambda: fisher([1, 1, 0, 1000]),
 )
 SKEWED = [[30, 0, 0, 1], [3, 40, 0, 3]]
-remedy(
-    "use test_exact() if the counts are whole, or leave out skew=",
-    lambda: fit(SKEWED, method="score", skew=True),
-    lambda: quietly(lambda: fit(SKEWED, method="score")).pvalues,
-    lambda: stratified(SKEWED).test_null_odds().pvalue,
-)
 remedy(
     'own variances is biased. Use method="mh" or "score"',
     lambda: fit(PAIRS, method="inverse_variance"),
@@ -475,9 +474,9 @@ remedy(
 )
 ALIKE = [[30, 70, 20, 80], [31, 69, 20, 80], [30, 70, 21, 79]]
 remedy(
-    "Compare hartung_knapp=False",
+    "Leave out hartung_knapp=, for the wider",
     lambda: fit(ALIKE, method="random_effects", hartung_knapp=True),
-    lambda: fit(ALIKE, method="random_effects", hartung_knapp=False).bse,
+    lambda: fit(ALIKE, method="random_effects").bse,
     lambda: (1 / (1 / np.array(ALIKE)).sum(1)).sum() ** -0.5,
 )
 ZEROS = [[9, 11, 0, 20], [0, 20, 3, 17]]
@@ -488,9 +487,9 @@ remedy(
     lambda: quietly(lambda: fit(ZEROS, method="mle")).params,
 )
 remedy(
-    "Pass use_t=True",
-    lambda: fit(SPREAD, method="mixed"),
-    lambda: fit(SPREAD, method="mixed", use_t=True).pvalues,
+    "Leave out hartung_knapp=False or use_t=False",
+    lambda: fit(SPREAD, method="mixed", use_t=False),
+    lambda: fit(SPREAD, method="mixed").pvalues,
     lambda: 2 * stats.t.sf(quietly(lambda: fit(SPREAD, method="mixed")).tvalues, 3),
 )
 remedy(
@@ -529,14 +528,8 @@ remedy(
 )
 APART = [[12, 0, 0], [0, 0, 12]]
 remedy(
-    "test_mean_scores() is a test",
-    lambda: StratifiedTableRxC.from_tables(APART).fit(),
-    lambda: StratifiedTableRxC.from_tables(APART).fit().test_mean_scores().statistic,
-    lambda: 24 - 1,
-)
-remedy(
     'Use test_trend(method="exact"), on scores that are round numbers',
-    lambda: doses([1, 0, 3]).fit(),
+    lambda: doses([1, 0, 3]).fit(method="mle"),
     lambda: (
         quietly(doses([1, 0, 3]).fit).test_trend(method="exact", alternative="larger").pvalue
     ),
@@ -549,48 +542,16 @@ remedy(
     lambda: 12 / np.sqrt(12 * 2 / 3),
 )
 remedy(
-    'Use method="mle", with small_sample=True',
-    lambda: rates("arm", cluster="few").fit(),
-    lambda: rates("arm", cluster="few").fit(method="mle", small_sample=True).params,
+    "Leave out method=, for a regression",
+    lambda: rates("arm", cluster="few").fit(method="mh"),
+    lambda: rates("arm", cluster="few").fit().params,
     lambda: of(poisson("arm")),
-)
-remedy(
-    'Use method="marginal", with small_sample=True',
-    lambda: rates("arm", cluster="few").fit("rate_difference"),
-    lambda: (
-        rates("arm", cluster="few").fit("rate_difference", "marginal", small_sample=True).params
-    ),
-    lambda: np.diff(crude_rates()),
 )
 
 # ---- Overdispersion
 
 remedy(
-    "name the person with cluster=. If",  # the negative binomial fits no difference
-    lambda: rates("arm").fit("rate_difference"),
-    lambda: rates("arm", cluster="person").fit("rate_difference", "marginal").bse,
-    lambda: np.sqrt(
-        sum(
-            ((x.attacks - rate * x.years) ** 2).sum() / x.years.sum() ** 2
-            for rate, (_, x) in zip(crude_rates(), DATA.groupby("arm"), strict=True)
-        )
-    ),
-    rtol=5e-3,
-)
-remedy(
-    'or fit method="negative_binomial". If the rows are cells of a table, add what they '
-    "differ by to strata().",  # random effects take no covariates
-    lambda: rates("arm + sex").fit(),
-    lambda: rates("arm + sex").fit(method="negative_binomial").params,
-    lambda: of(
-        smf.negativebinomial("attacks ~ arm + sex", DATA, exposure=DATA.years).fit(
-            [0.5, 0, 0, 1], method="newton", disp=0
-        )
-    ),
-)
-remedy(
-    "overdispersed: its rows vary more than Poisson counts would, so limits are too narrow and "
-    "p-values too small. For recurrent events, name the person with cluster=",
+    "If they are people, or several belong to one, name the person with cluster=",
     lambda: rates("arm").rates(),
     lambda: rates("arm", cluster="person").rates().estimate,
     crude_rates,
@@ -604,12 +565,6 @@ remedy(
     lambda: rates("arm", CELLS).fit(),
     lambda: rates("arm + strata(band)", CELLS).fit().params,
     lambda: np.log(2),
-)
-remedy(
-    'if they are studies, fit method="random_effects"',
-    lambda: rates("arm + strata(band)", DISAGREE).fit(),
-    lambda: rates("arm + strata(band)", DISAGREE).fit(method="random_effects").bse,
-    lambda: np.log(2) / np.sqrt(29),
 )
 
 # ---- Tests of one fit
@@ -630,7 +585,7 @@ remedy(
     "For that, use the fit's own p-values",
     lambda: fit(SPREAD, method="random_effects").test_independence(),
     lambda: fit(SPREAD, method="random_effects").pvalues,
-    lambda: 2 * stats.norm.sf(fit(SPREAD, method="random_effects").tvalues),
+    lambda: 2 * stats.t.sf(fit(SPREAD, method="random_effects").tvalues, 3),
 )
 remedy(
     'Use test_effect() for its own test, or fit method="mh"',
@@ -651,7 +606,12 @@ for measure, method, link in [
 remedy(
     'Fit method="modified_poisson", or use test_independence()',
     lambda: risks("arm").fit("risk_ratio").test_terms(),
-    lambda: risks("arm").fit("risk_ratio", "modified_poisson").test_terms().statistic,
+    lambda: (
+        risks("arm")
+        .fit("risk_ratio", "modified_poisson", small_sample=False)
+        .test_terms()
+        .statistic
+    ),
     lambda: np.log(crude_ratio()) ** 2 / ((1 - crude()) / DATA.groupby("arm").y.sum()).sum(),
 )
 remedy(
@@ -873,7 +833,11 @@ remedy(
 remedy(
     'needs whole counts. Use method="wald"',
     lambda: study_subgroups(FRACTIONS, "ab").test_interaction(method="lr"),
-    lambda: study_subgroups(FRACTIONS, "ab").test_interaction(method="wald").statistic,
+    lambda: (
+        quietly(
+            lambda: study_subgroups(FRACTIONS, "ab").test_interaction(method="wald")
+        ).statistic
+    ),
     lambda: wald_of_difference(*(quietly(lambda x=x: fit([x])) for x in FRACTIONS)),
 )
 remedy(
@@ -926,7 +890,7 @@ remedy(
 )
 remedy(
     "Levels with few events can be merged",
-    lambda: study_subgroups([*ALIKE[:2], *SMALL], "abc").test_interaction(),
+    lambda: study_subgroups([*ALIKE[:2], *SMALL], "abc", method="mh").test_interaction(),
     lambda: study_subgroups([*ALIKE[:2], *SMALL], "abb").test_interaction().statistic,
     lambda: wald_of_difference(fit(ALIKE[:1]), fit([ALIKE[1], *SMALL])),
 )
@@ -937,17 +901,6 @@ def of_few_clusters():
     return quietly(lambda: subgroups("g", data, cluster="clinic"))
 
 
-remedy(
-    "too few clusters for a joint test. Test one comparison at a time, with level=",
-    lambda: of_few_clusters().test_interaction(),
-    lambda: quietly(lambda: of_few_clusters().test_interaction(level="c")).statistic,
-    lambda: wald_of_difference(
-        *(
-            quietly(risks("C(g, levels=['a', 'c', 'b'])", x, cluster=x.index % 2).fit)
-            for _, x in DATA.groupby("sex")
-        )
-    ),
-)
 FAMILIES = DATA.assign(family=DATA.index // 4)
 remedy(
     "Fit one model with the product term arm * sex, and use its test_interaction()",
@@ -1045,23 +998,6 @@ remedy(
     crude,
 )
 remedy(
-    'Fit method="marginal" with small_sample=True, and use marginal_rates()',
-    lambda: rates("arm", cluster="few").rates(),
-    lambda: (
-        rates("arm", cluster="few")
-        .fit(method="marginal", small_sample=True)
-        .marginal_rates()
-        .estimate
-    ),
-    crude_rates,
-)
-remedy(
-    "risks() gives exact limits, without standardising",
-    lambda: studies(SMALL).standardize({0: 1}),
-    lambda: studies(SMALL).risks().iloc[1][["lower", "upper"]],
-    lambda: stats.binomtest(3, 100).proportion_ci(),
-)
-remedy(
     "Merge strata.",
     lambda: studies(GAP).standardize({0: 1, 1: 1, 2: 1}),
     lambda: studies(GAP, s=[0, 0, 1, 1, 1, 1]).standardize({0: 1, 1: 2}).estimate,
@@ -1069,7 +1005,7 @@ remedy(
 )
 NONE_IN_D = TINY.assign(y=TINY.y * (TINY.g != "d"))
 remedy(
-    "does not vary between sampling units. Merge small groups",
+    "only one independent unit. Merge small groups",
     lambda: risks("g", NONE_IN_D, cluster="person").risks(),
     lambda: risks("I(g >= 'c')", NONE_IN_D, cluster="person").risks().estimate,
     lambda: NONE_IN_D.groupby(NONE_IN_D.g >= "c").y.mean(),
@@ -1096,12 +1032,6 @@ remedy(
     lambda: rates("arm", cluster="person").fit().marginal_rates(),
     lambda: rates("arm", cluster="person").fit(method="marginal").marginal_rates().estimate,
     crude_rates,
-)
-remedy(
-    "allowing for any weights, so its limits are doubtful. Merge small groups",
-    lambda: risks("g", TINY, cluster="person").risks(),
-    lambda: risks("I(g >= 'c')", TINY, cluster="person").risks().estimate,
-    lambda: TINY.groupby(TINY.g >= "c").y.mean(),
 )
 remedy(
     "Fit the win odds",

@@ -26,15 +26,16 @@ def test_cutting_matched_villages_into_age_bands_leaves_the_error(measure):
     data = villages()
     bands = pd.concat([data.assign(y=data.y // 4, t=25.0, age=age) for age in range(4)])
     close(
-        clustered(bands, "y ~ g + strata(s, age)").fit(measure).bse,
-        clustered(data).fit(measure).bse,
+        clustered(bands, "y ~ g + strata(s, age)").fit(measure, "mh").bse,
+        clustered(data).fit(measure, "mh").bse,
     )
 
 
 def test_few_matched_sets_warn_although_each_group_has_ten_clusters():
     with pytest.warns(PtstatsWarning, match="under 20 independent clusters"):
-        clustered(villages(12)).fit()
-    clustered(villages(20)).fit()
+        clustered(villages(12)).fit(method="mh")
+    clustered(villages(20)).fit(method="mh")
+    clustered(villages(12)).fit()
 
 
 def spanning(rng, clusters=12, groups=8):
@@ -44,7 +45,7 @@ def spanning(rng, clusters=12, groups=8):
 
 @doubts_allowed
 def test_the_joint_test_takes_its_p_value_from_f():
-    result = clustered(spanning(np.random.default_rng(0)), "y ~ C(g)").fit(method="mle")
+    result = clustered(spanning(np.random.default_rng(0)), "y ~ C(g)").fit(small_sample=False)
     test, wald = result.test_independence(), result.wald_test(np.eye(7))
     close([test.pvalue, wald.pvalue], stats.f.sf(test.statistic * 5 / (7 * 11), 7, 5))
     close(wald.statistic, test.statistic)
@@ -70,7 +71,7 @@ def test_the_joint_test_needs_more_clusters_than_comparisons():
 
 def test_strata_inside_a_cluster_cost_no_degrees_of_freedom():
     data = villages(40).assign(id=lambda d: d.s)
-    result = clustered(data).fit(method="mle")
+    result = clustered(data).fit(small_sample=False)
     a, b = (data.y[data.g == g].to_numpy() for g in "ab")
     p = b.sum() / (a + b).sum()
     meat = ((b - p * (a + b)) ** 2).sum() * 40 / 39
@@ -91,16 +92,10 @@ def test_a_group_of_one_cluster_has_no_limits_and_numpy_is_quiet(y, g, method):
     assert np.isnan(result.test_trend().pvalue) == (not any(y))
 
 
-def test_too_many_clusters_by_groups_are_refused():
-    data = {"id": np.arange(120_000), "g": np.arange(120_000) % 1000, "y": 1, "t": 1}
-    with pytest.raises(InputError, match="clusters x groups"):
-        clustered(pd.DataFrame(data), "y ~ C(g)").fit(method="mle")
-
-
 def small_sample_factor(case, data):
     """Give the part that depends on the rows, which only Poisson regression has."""
     is_poisson = case.measure.startswith("rate") and case.method in ("mle", "marginal")
-    if not is_poisson or case.variance != "clusters" or case.options:
+    if not is_poisson or case.variance != "clusters" or case.options.get("small_sample", True):
         return 1
     strata = (data.groupby(["half", "s"]).id.nunique() > 1).sum()
     rows = len(data.drop_duplicates(["half", "s", "g", "id", *["x"] * case.covariate]))
@@ -134,7 +129,7 @@ def test_matched_pairs_beside_a_large_stratum_each_add_their_own_square():
     data = data.assign(y=rng.poisson(6, 30), t=1.0, id=range(30))
     found = StratifiedPersonTime.from_formula(
         "y ~ g + strata(s)", data, exposure="t", cluster="id"
-    ).fit("rate_difference")
+    ).fit("rate_difference", "mh")
     # Each pair has the weight 1/2, and the stratum of ten and ten has 5.
     pairs, large = np.diff(data.y[:10].to_numpy().reshape(5, 2)), data[10:].groupby("g").y
     squares = ((pairs - found.params.iloc[0]) ** 2).sum() / 4 + 25 * large.var().sum() / 10

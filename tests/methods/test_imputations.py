@@ -91,11 +91,14 @@ def test_the_equations_hold_for_any_fit_and_every_view_shows_them(fits):
     within, between = np.mean([x.bse**2 for x in each], 0), points.var(0, ddof=1)
     r = (1 + 1 / m) * between / within
     df, se = (m - 1) * (1 + 1 / r) ** 2, np.sqrt(within * (1 + r))
+    fmi = (r + 2 / (df + 3)) / (r + 1)
+    # Pooling gives no more degrees of freedom than the complete data have.
+    df = np.minimum(df, np.min([x.summary_frame().get("df", df) for x in each], 0))
     close(pooled.conf_int(0.1).T, stats.t.interval(0.9, df, points.mean(0), se), 1e-7)
     close(pooled.pvalues, 2 * stats.t.sf(abs(points.mean(0)) / se, df), 1e-7)
     close(np.diag(pooled.cov_params()), se**2)
     frame, table = pooled.summary_frame(), pooled.table(trend=True)
-    close(frame.fmi, (r + 2 / (df + 3)) / (r + 1))
+    close(frame.fmi, fmi)
     close(table.data[LIMITS].iloc[-1], frame[LIMITS].iloc[-1])
     for view in (table, pooled.summary(), estimate_table(frame)):
         assert f"Counts are averages over the {m} imputed data sets." in text_of(view)
@@ -190,7 +193,7 @@ def test_fits_of_different_sizes_warn_and_the_table_says_so():
 
 def test_a_doubt_about_some_imputations_is_counted_and_warns_no_more():
     with pytest.warns(PtstatsWarning):
-        each = [fit([a, 50 - a, 3, 47]) for a in (4, 9, 10)]
+        each = [fit([a, 50 - a, 3, 47], method="mh") for a in (4, 9, 10)]
     assert not warnings_from(lambda: pool_imputations(each).table())
     assert "In 1 of 3 imputations: " in text_of(pool_imputations(each).table())
 
@@ -205,7 +208,8 @@ def test_an_infinite_estimate_leaves_nothing_to_pool():
 
 def test_so_does_a_finite_estimate_that_has_no_standard_error():
     tables = [[0, 0, 20], [20, 0, 0]], [[1, 2, 17], [16, 3, 1]]
-    each = [StratifiedTableRxC.from_tables([x]).fit("win_probability") for x in tables]
+    with pytest.warns(PtstatsWarning, match="decided alike"):
+        each = [StratifiedTableRxC.from_tables([x]).fit("win_probability") for x in tables]
     assert each[0].params.iloc[0] == 1
     with pytest.warns(PtstatsWarning, match="nothing can be pooled"):
         assert pool_imputations(each).params.isna().all()

@@ -299,4 +299,5 @@ def test_the_warning_on_pairs_starts_at_a_third_of_the_information(sets_without_
     """With s sets that lack the reference, a pair keeps (4 + s) / (4 + 2 s) of it."""
     n = [[40, 40, 0]] * 4 + [[40, 0, 40]] * 4 + [[0, 40, 40]] * sets_without_it
     model = model_of(np.floor_divide(n, 2), n)
-    assert bool(warnings_from(model.fit)) == warns
+    assert bool(warnings_from(lambda: model.fit(method="mh"))) == warns
+    close(model.fit().bse, model.fit(method="mle" if warns else "mh").bse)

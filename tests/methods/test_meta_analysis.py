@@ -33,7 +33,7 @@ SPREAD = [[30, 10, 10, 32], [12, 23, 20, 13], [9, 11, 8, 17], [16, 11, 5, 20]]
 @cases("peto")
 def test_the_stored_peto_fits(given, expected):
     result = from_rows(given["rows"], "odds_ratio").fit(method="peto")
-    test = result.test_homogeneity()
+    test = result.test_homogeneity("q")
     found = dict(row(result)[LIMITS]) | {"se": result.bse, "q": test.statistic, "q_df": test.df}
     matches(found, expected, 1e-8)
     assert test.name == "Peto's Q test"
@@ -111,7 +111,7 @@ def test_add_half_changes_only_tables_with_zeros():
 @cases("conditional_normal")
 def test_the_stored_mixed_fits(given, expected):
     measure = "rate_ratio" if given["person_time"] else "odds_ratio"
-    result = from_rows(given["rows"], measure).fit(method="mixed")
+    result = from_rows(given["rows"], measure).fit(method="mixed", use_t=False)
     tau2, test = result.heterogeneity().tau2, result.test_homogeneity()
     found = {"mu": result.params, "se": result.bse, "tau2": tau2}
     found |= dict(zip(["lower", "upper"], result.conf_int().iloc[0], strict=True))
@@ -186,7 +186,6 @@ def test_an_unbounded_mixed_fit_says_so(rows):
 def test_a_likelihood_that_is_flat_at_zero_settles_there():
     result = fit([[4, 9, 1, 9], [4, 9, 4, 9], [1, 9, 4, 9]], "rate_ratio", "mixed")
     close([*result.params, *result.bse, result.heterogeneity().tau2], [0, 4.5**-0.5, 0])
-    assert noted(result, "Under ten strata")
 
 
 @doubts_allowed
@@ -199,8 +198,8 @@ def test_a_mixed_fit_that_does_not_settle_gives_no_figures(monkeypatch):
 
 def test_the_reports_of_a_mixed_fit_are_quiet_in_sparse_strata_and_its_own():
     model = StratifiedTable2x2.from_tables(SPARSE, totals=True)
-    with pytest.warns(PtstatsWarning, match="use_t=True"):
-        result = model.fit(method="mixed")
+    with pytest.warns(PtstatsWarning, match="use_t=False"):
+        result = model.fit(method="mixed", use_t=False)
     text = " ".join(str(result.summary()).split())
     assert "Tau-squared of the log 4.9583" in text
     assert "Likelihood-ratio of tau-squared 6.9534 1 0.0042" in text

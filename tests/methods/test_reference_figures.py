@@ -52,7 +52,10 @@ def figures(case, check):
             model = kind.from_tables(case["tables"])
         else:
             model = kind.from_formula(case["formula"], case["data"], **case["options"])
-        result = model.fit(**check.get("fit", {}))
+        choice = check.get("fit", {})
+        if choice.get("method") == "random_effects":  # for which the peers' limits are normal
+            choice = {"hartung_knapp": False} | choice
+        result = model.fit(**choice)
         if "call" in check:
             result = getattr(result, check["call"])(**check.get("args", {}))
     for field, expected in check["expect"].items():

@@ -21,20 +21,26 @@ STORED = json.loads((ROOT / "tests/reference/methods/adjusted.json").read_text()
 EVERY_CASE = pytest.mark.parametrize("case", STORED, ids=lambda case: case["name"])
 
 
+def keywords_of(case, **more):
+    """Give a case's keywords. The peers' limits are not widened for overdispersion."""
+    keywords = case["keywords"] | more
+    if "exposure" in keywords and not keywords.keys() & {"cluster", "sampling_weights"}:
+        keywords["scale"] = 1
+    return keywords
+
+
 def fitted(case, data=None, **more):
-    model = getattr(ptstats, case["model"])
+    """Fit a case without the correction for few clusters, which the peers lack."""
     data = adjusted() if data is None else data
-    return model.from_formula(case["formula"], data, **case["keywords"] | more).fit(
-        **case["fit"]
+    model = getattr(ptstats, case["model"]).from_formula(
+        case["formula"], data, **keywords_of(case, **more)
     )
+    return model.fit(small_sample=False, **case["fit"])
 
 
 @EVERY_CASE
 def test_stored_figures(case):
-    found = []
-    said = warnings_from(lambda: found.append(fitted(case)))
-    result, expected = found[0], case["expected"]
-    assert ["overdispersed" in text for text in said] == [True] * (case["name"] == "Poisson")
+    result, expected = fitted(case), case["expected"]
     close(result.params, expected["params"], 1e-7)
     # R stops its iterations sooner than we do. The negative binomial is held tighter below.
     close(result.bse, expected["bse"], 1e-4 if "dispersion" in expected else 1e-6)
@@ -77,7 +83,8 @@ def test_endpoints_and_subgroups_are_fitted_as_if_alone(case):
     data = adjusted().assign(half=lambda d: d.family % 2)
     if "cr(" in case["formula"]:
         data = pd.concat([data.assign(half=0), data.assign(half=1, y=1 - data.y)])
-    model, given = getattr(ptstats, case["model"]), case["keywords"] | case["fit"]
+    model = getattr(ptstats, case["model"])
+    given = keywords_of(case, small_sample=False) | case["fit"]
     many = model.fit_many(case["formula"], data, by="half", **given)
     for half, rows in data.groupby("half"):
         close(many.loc[half, LIMITS], fitted(case, rows).summary_frame()[LIMITS], 1e-7)
@@ -215,7 +222,9 @@ def test_counts_that_a_covariate_explains_are_not_overdispersed():
 
 
 def test_the_weighted_joint_test_uses_f():
-    result = T.from_formula("y ~ arm + age", adjusted(), cluster="family").fit()
+    result = T.from_formula("y ~ arm + age", adjusted(), cluster="family").fit(
+        small_sample=False
+    )
     test, g = result.test_independence(), adjusted().family.nunique()
     close(test.pvalue, stats.f.sf(test.statistic * (g - 2) / (2 * (g - 1)), 2, g - 2))
 
@@ -246,8 +255,8 @@ def without_events(data, rows):
 def test_a_separating_level_gives_the_fit_to_the_other_rows(fit, level):
     data = adjusted().assign(kind=lambda d: np.where(d.index < 15, level, d.smoking))
     data = without_events(data, data.kind == level)
-    with pytest.warns(PtstatsWarning, match="kind.* separates the outcome"):
-        result = fit("arm + age + kind", data)
+    result = fit("arm + age + kind", data)
+    assert noted(result, "separates the outcome")
     close(result.summary_frame(), fit("arm + age + kind", data[15:]).summary_frame(), 1e-6)
     frame = result.covariate_frame()
     assert frame.estimate.iloc[-1] == (np.inf if level == "a" else 0)
@@ -274,7 +283,7 @@ def test_complete_separation_leaves_the_group_undefined(name, right):
         u=data.age + data.bmi,
         v=data.bmi,
     )
-    with pytest.warns(PtstatsWarning, match="separates the outcome"):
+    with pytest.warns(PtstatsWarning, match="not separated hold no information"):
         result = FAMILIES[name](right, data)
     assert result.summary_frame().isna().all(axis=None)
     assert not np.isfinite(np.log(result.covariate_frame().estimate.replace(0, np.inf))).any()
@@ -354,29 +363,31 @@ def test_marginal_risks_keep_those_whom_a_stratum_or_a_covariate_decides():
 
 def test_too_few_events_warn_and_in_matched_sets_name_mle():
     data = adjusted()
-    with pytest.warns(PtstatsWarning, match="under 5 events for each parameter.*Leave out"):
-        T.from_formula("y ~ arm + age + bmi + smoking", data[:60]).fit()
+    with pytest.warns(PtstatsWarning, match="so many parameters.*Leave out"):
+        T.from_formula("y ~ arm + age + bmi + smoking", data[:36]).fit()
     model = T.from_formula("y ~ arm + age + strata(family)", data)
-    with pytest.warns(PtstatsWarning, match='under 5 events.*method="mle"'):
+    with pytest.warns(PtstatsWarning, match='biased away from 1.*method="mle"'):
         model.fit(method="unconditional")
     model.fit(method="mle")
 
 
-@pytest.mark.parametrize(("events", "warns"), [(14, True), (15, False)])
+@pytest.mark.parametrize(("events", "warns"), [(5, True), (6, False)])
 @pytest.mark.parametrize("rarer", [0, 1])
-def test_the_line_is_five_of_the_rarer_outcome(events, warns, rarer):
+def test_the_line_is_two_of_the_rarer_outcome_for_each_parameter(events, warns, rarer):
     data = pd.DataFrame({"g": [0, 1] * 50, "x": np.arange(100) % 7})
-    data["y"] = (data.index < events) == rarer
-    assert bool(warnings_from(lambda: T.from_formula("y ~ g + x", data).fit())) == warns
+    data["y"] = data.index.isin(range(0, 9 * events, 9)) == rarer
+    assert (
+        bool(warnings_from(lambda: T.from_formula("y ~ g + x + I(x**2)", data).fit())) == warns
+    )
 
 
-def test_pairs_of_clusters_in_strata_warn_until_the_sandwich_is_corrected():
+def test_pairs_of_clusters_in_strata_warn_if_the_sandwich_is_not_corrected():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"clinic": np.repeat(range(60), 40)})
     data = data.assign(pair=data.clinic // 2, arm=data.clinic % 2, y=rng.random(2400) < 0.4)
-    with pytest.warns(PtstatsWarning, match="too narrow.*small_sample=True"):
-        T.from_formula("y ~ arm + strata(pair)", data, cluster="clinic").fit()
-    T.from_formula("y ~ arm + strata(pair)", data, cluster="clinic").fit(small_sample=True)
+    with pytest.warns(PtstatsWarning, match="too narrow.*small_sample=False"):
+        T.from_formula("y ~ arm + strata(pair)", data, cluster="clinic").fit(small_sample=False)
+    T.from_formula("y ~ arm + strata(pair)", data, cluster="clinic").fit()
 
 
 def test_a_search_that_does_not_end_gives_no_figures(monkeypatch):

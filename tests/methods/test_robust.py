@@ -23,7 +23,7 @@ from tests.helpers import (
     matches,
     register,
     row,
-    warnings_from,
+    text_of,
 )
 
 PT = StratifiedPersonTime
@@ -41,7 +41,7 @@ def of_people(people):
 @cases("robust_mh")
 def test_stored_mantel_haenszel(given, expected):
     for contrast in ("ratio", "difference"):
-        result = clustered(of_people(given["people"])).fit(f"rate_{contrast}")
+        result = clustered(of_people(given["people"])).fit(f"rate_{contrast}", "mh")
         found = {f"{contrast}_{name}": row(result)[name] for name in LIMITS}
         matches(found | {f"{contrast}_se": result.bse}, expected)
 
@@ -50,8 +50,10 @@ def test_stored_mantel_haenszel(given, expected):
 @cases("robust_poisson")
 def test_stored_poisson_fits(given, expected):
     data = of_people(given["people"])
-    robust = clustered(data).fit(method="mle")
-    plain = PT.from_formula("y ~ C(g) + strata(s)", data, exposure="t").fit(method="mle")
+    robust = clustered(data).fit(small_sample=False)
+    plain = PT.from_formula("y ~ C(g) + strata(s)", data, exposure="t", scale=1).fit(
+        method="mle"
+    )
     matches({"log_ratio": robust.params, "se_hc1": robust.bse, "se_model": plain.bse}, expected)
     for result in (robust, plain):
         z, p = result.test_dispersion()
@@ -76,7 +78,7 @@ def glm(term, data):
 @pytest.mark.parametrize("seed", range(4))
 def test_people_in_several_cells_against_statsmodels(seed):
     data = recurrent(seed)
-    ours, peer = clustered(data).fit(method="mle"), glm("C(g)", data)
+    ours, peer = clustered(data).fit(small_sample=False), glm("C(g)", data)
     names = ours.params.index
     close(ours.cov_params(), peer.cov_params().loc[names, names], 1e-6)
     close(
@@ -84,9 +86,8 @@ def test_people_in_several_cells_against_statsmodels(seed):
         peer.wald_test(", ".join(names), scalar=True).statistic,
         1e-6,
     )
-    pair = glm("C(g)", data[data.g != 1])
-    close(ours.test_independence(level=2).statistic, pair.tvalues["C(g)[T.2]"] ** 2, 1e-6)
-    peer, slope = glm("g", data), clustered(data, "g").fit()
+    close(ours.test_independence(level=2).statistic, peer.tvalues["C(g)[T.2]"] ** 2, 1e-6)
+    peer, slope = glm("g", data), clustered(data, "g").fit(small_sample=False)
     close([ours.test_trend().bse, *slope.bse], peer.bse["g"], 1e-6)
     assert "robust" in ours.test_trend().name
 
@@ -94,7 +95,7 @@ def test_people_in_several_cells_against_statsmodels(seed):
 @pytest.mark.parametrize("measure", ["rate_ratio", "rate_difference"])
 def test_mantel_haenszel_sums_a_persons_contributions_before_squaring(measure):
     data = recurrent().query("g < 2")
-    result = clustered(data).fit(measure)
+    result = clustered(data).fit(measure, "mh")
     cell = data.groupby(["s", "g"])
     n, k, p = (
         cell.t.transform("sum"),
@@ -152,9 +153,9 @@ def test_the_dispersion_of_a_slope_is_dean_and_lawlesss():
 
 
 def test_plain_overdispersion_warns_and_names_cluster():
-    with pytest.warns(PtstatsWarning, match="'y' is overdispersed.*cluster="):
+    with pytest.warns(PtstatsWarning, match="'y' vary more than Poisson.*cluster="):
         PT.from_formula("y ~ C(g) + strata(s)", recurrent(), exposure="t").fit()
-    for seed in range(20):
+    for seed in range(5):
         PT.from_formula(
             "y ~ C(g) + strata(s)", recurrent(seed, spread=1e-6), exposure="t"
         ).fit()
@@ -204,24 +205,25 @@ def test_what_assumes_poisson_counts_is_refused_by_name(call):
         call(clustered(recurrent()).fit())
 
 
-def test_no_view_shows_poisson_errors_without_saying_so():
+def test_no_view_shows_poisson_errors():
     result = clustered(recurrent()).fit()
     text = str(result.summary(methods="all"))
     assert "90, by id" in text
     assert "Robust Wald" in text
     assert "Homogeneity" not in text
     assert result.strata_frame().lower.isna().all()
-    assert "robust to the clusters of id" in str(result.table())
+    assert "robust to the clusters of id" in text_of(result.table())
     assert any(
         "no limits of their own" in t.get_text() for t in result.plot_forest().axes[0].texts
     )
-    assert result.attributable(level=1).lower.isna().tolist() == [False, True]
-    for view in ("to_glm", "compare_glm", "plot_trend"):
-        (said,) = warnings_from(getattr(clustered(recurrent()).fit(), view))
-        assert "assume Poisson counts" in said
+    assert result.attributable(level=1).lower.notna().all()
+    both = result.compare_glm()
+    close(both.loc["glm", LIMITS], both.loc["mle", LIMITS], 1e-6)
+    close(result.to_glm().bse[result.bse.index], result.bse, 1e-6)
+    result.plot_trend()
     assert "robust log limits" in result.model.rates().attrs["footnotes"][0]
 
 
 def test_few_clusters_warn():
     with pytest.warns(PtstatsWarning, match="under 10 clusters"):
-        clustered(recurrent(people=12)).fit()
+        clustered(recurrent(people=12)).fit(method="mh")

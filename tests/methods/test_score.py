@@ -16,7 +16,6 @@ from tests.helpers import (
     fit,
     from_rows,
     matches,
-    noted,
     random_tables,
     row,
 )
@@ -69,11 +68,10 @@ def test_a_corrected_ratio_is_above_0_without_events_and_has_no_unit():
     assert "corrected for skewness" in repr(fit(BASE, method="score", skew=True))
 
 
-def test_a_score_too_skewed_to_correct_has_limits_and_a_note():
+def test_a_score_too_skewed_to_correct_has_a_p_that_agrees_with_its_limits():
     result = fit([[30, 0, 0, 1], [3, 40, 0, 3]], "odds_ratio", "score", skew=True)
-    assert np.isnan(row(result).pvalue)
+    assert row(result).pvalue < 0.05
     assert 1 < row(result).lower < row(result).estimate < row(result).upper
-    assert noted(result, "too skewed")
 
 
 @pytest.mark.parametrize("measure", ["risk_difference", "risk_ratio", "rate_difference"])

@@ -1,6 +1,6 @@
 """The bias-reduced sandwich and a survey's, against their definitions and properties."""
 
-from dataclasses import replace
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,7 @@ from ptstats import (
     StratifiedTable2x2,
     StratifiedTableRxC,
 )
-from ptstats._limits import CORRECTION_STEPS
-from ptstats.methods.regression import _bias_reduced, _fits, _sandwich
+from ptstats.methods.regression import _leverage, _sandwich
 from tests.helpers import LIMITS, close, doubts_allowed, noted, varying, warnings_from
 
 NARROW = "corrected ones would be over 10% wider"
@@ -87,14 +86,15 @@ def glm_parts(data, family, weights):
 
 
 @doubts_allowed
-@pytest.mark.parametrize("sparsely", [False, True], ids=["dense", "sparse"])
+@pytest.mark.parametrize("sparsely", [False, True], ids=["by eigenvalues", "by the series"])
 @pytest.mark.parametrize("weighted", [False, True], ids=["plain", "weighted"])
 @pytest.mark.parametrize("strata", ["across", "around", "inside"])
 @pytest.mark.parametrize("family", ["Binomial", "Poisson"])
 def test_the_correction_is_its_definition(family, strata, weighted, sparsely, monkeypatch):
     if sparsely:  # as if there were thousands of strata and clusters
-        monkeypatch.setattr(_bias_reduced, "_MOST_DENSE", 0)
-        monkeypatch.setattr(_bias_reduced, "_BATCH", 1)
+        monkeypatch.setattr(_leverage, "_MOST_DECOMPOSED", 0)
+        monkeypatch.setattr(_leverage, "_BATCH", 1)
+        monkeypatch.setattr(_sandwich, "_SMALL", 0)
     data = clinics(42 if sparsely else 14, strata=strata)
     given = {"cluster": "clinic"} | ({"sampling_weights": "w"} if weighted else {})
     if family == "Poisson":
@@ -153,7 +153,7 @@ def test_the_correction_ignores_the_scale_of_weights_and_the_names_of_clusters(m
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_a_fit_warns_just_when_the_correction_would_widen_it_by_a_tenth(seed):
+def test_a_plain_sandwich_warns_just_when_the_correction_would_widen_it_by_a_tenth(seed):
     rng = np.random.default_rng(seed)
     data = clinics(int(rng.integers(20, 90)), seed, rng.choice(["across", "around"]))
     data["g"], data["w"] = 1 * (data.g > 0), rng.lognormal(0, rng.uniform(0, 1), len(data))
@@ -161,30 +161,57 @@ def test_a_fit_warns_just_when_the_correction_would_widen_it_by_a_tenth(seed):
         "count ~ g + x + strata(s)", data, exposure="t", cluster="clinic", sampling_weights="w"
     )
     fits = []
-    said = warnings_from(lambda: fits.append(model.fit()))
-    plain, corrected = (
-        np.ptp(x.conf_int().to_numpy()) for x in (*fits, model.fit(small_sample=True))
-    )
+    said = warnings_from(lambda: fits.append(model.fit(small_sample=False)))
+    plain, corrected = (np.ptp(x.conf_int().to_numpy()) for x in (*fits, model.fit()))
     assert [NARROW in text for text in said] == [True] * int(corrected / plain > 1.1)
 
 
-def test_ample_data_skip_the_correction(monkeypatch):
-    monkeypatch.setattr(_sandwich, "BiasReduced", None)
-    data = clinics(300)
-    result = StratifiedTable2x2.from_formula("y ~ C(g) + x", data, cluster="clinic").fit()
-    assert "df" not in result.summary_frame()
-
-
-def test_past_the_limit_the_correction_is_refused_before_the_fit(monkeypatch):
+@pytest.mark.parametrize("strata", ["across", "around", "inside"])
+def test_the_bound_on_the_df_of_a_large_fit_is_close_and_errs_low(strata, monkeypatch):
     model = StratifiedTable2x2.from_formula(
-        "y ~ C(g) + x + strata(s)", clinics(), cluster="clinic"
+        "y ~ C(g) + x + strata(s)", clinics(60, strata=strata), cluster="clinic"
     )
-    monkeypatch.setattr(_sandwich, "CORRECTION_STEPS", replace(CORRECTION_STEPS, most=1000))
-    (said,) = warnings_from(model.fit)
-    assert "could not be checked" in said
-    monkeypatch.setattr(_fits, "solve", None)
-    with pytest.raises(InputError, match="small_sample"):
-        model.fit(small_sample=True)
+
+    def df():
+        result = model.fit()
+        return np.array([*result.summary_frame().df, result.wald_test(np.eye(2)).df_denom])
+
+    exact = df()
+    monkeypatch.setattr(_sandwich, "_MOST_FOR_ONE", 0)
+    assert ((0.85 * exact < df()) & (df() <= exact)).all()
+
+
+def test_estimates_that_are_too_many_to_take_at_once_have_the_same_df(monkeypatch):
+    model = StratifiedTable2x2.from_formula("y ~ C(g) + x", clinics(), cluster="clinic")
+    together = model.fit().summary_frame()
+    monkeypatch.setattr(_sandwich, "_MOST_AT_ONCE", 14 * 4)
+    close(model.fit().summary_frame(), together)
+
+
+@pytest.mark.parametrize(
+    ("terms", "given", "view"),
+    [
+        ("C(level) + x", {"sampling_weights": "w"}, "test_terms"),
+        ("g + x + strata(s)", {"cluster": "hundred"}, "summary_frame"),
+        ("g + x + strata(level)", {"cluster": "four"}, "summary_frame"),
+    ],
+)
+def test_the_correction_takes_under_three_times_the_memory_of_a_plain_fit(terms, given, view):
+    rng, n = np.random.default_rng(0), 60_000
+    sizes = {"y": 2, "g": 2, "level": 40, "s": 1000, "hundred": 100, "four": 4}
+    data = pd.DataFrame({name: rng.integers(0, size, n) for name, size in sizes.items()})
+    data = data.assign(x=rng.normal(size=n), w=rng.uniform(1, 2, n))
+
+    def peak(**keywords):
+        tracemalloc.start()
+        model = StratifiedTable2x2.from_formula(f"y ~ {terms}", data, **keywords)
+        getattr(model.fit(method="unconditional"), view)()
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    peak()  # which imports whatever is needed
+    assert peak(**given) < 3 * peak()
 
 
 @pytest.mark.parametrize(
@@ -192,7 +219,6 @@ def test_past_the_limit_the_correction_is_refused_before_the_fit(monkeypatch):
     [
         ({}, {"method": "mle"}, "sandwich"),
         ({"cluster": "clinic"}, {"method": "mh"}, "mle"),
-        ({"cluster": "psu", "survey_strata": "region"}, {}, "survey_strata"),
         ({}, {"method": "negative_binomial"}, "small_sample"),
     ],
 )
@@ -232,7 +258,7 @@ def test_a_surveys_variance_is_its_definition(design):
         data.loc[first & (data.psu == data.psu[0]), "w"] = 0
     elif design == "no clusters":
         data["psu"], given = data.index, {"cluster": None}
-    result = surveyed(data, **given).fit()
+    result = surveyed(data, **given).fit(small_sample=False)
     x = np.c_[data.smoker, data.age, np.ones(len(data))]
     risk = (
         sm.GLM(data.y, x, sm.families.Binomial(), var_weights=data.w + 1e-300).fit(tol=1e-13).mu
@@ -242,7 +268,7 @@ def test_a_surveys_variance_is_its_definition(design):
     close(result.bse, np.sqrt((bread @ np.asarray(meat) @ bread)[0, 0]), 1e-6)
     close(
         result.summary_frame().df,
-        data.groupby(["region", "psu"]).ngroups - data.region.nunique(),
+        data[data.w > 0].groupby(["region", "psu"]).ngroups - data.region.nunique(),
     )
     assert noted(result, "one sampling unit") == (design == "lone unit")
 
@@ -268,7 +294,7 @@ def test_a_subset_a_subgroup_and_missing_values_all_keep_the_design():
 @doubts_allowed
 def test_weighted_risks_without_a_survey_have_one_stratum_and_normal_limits():
     data = varying().assign(region=0, psu=lambda d: d.clinic)
-    frame = surveyed(data, survey_strata=None).risks()
+    frame = surveyed(data, survey_strata=None).risks(small_sample=False)
     for level, row in enumerate(frame.itertuples()):
         weights = data.w * (data.smoker == level)
         risk = np.average(data.y, weights=weights)
@@ -279,7 +305,7 @@ def test_weighted_risks_without_a_survey_have_one_stratum_and_normal_limits():
         )
 
 
-def test_a_marginal_rate_that_leaves_out_much_warns_and_the_correction_covers():
+def test_a_weighted_marginal_rate_counts_its_covariates_as_sampled():
     rng, n, samples = np.random.default_rng(0), 300, 200
     data = pd.DataFrame(
         {"sample": np.repeat(range(samples), n), "x": np.arange(n * samples) % 2}
@@ -292,9 +318,7 @@ def test_a_marginal_rate_that_leaves_out_much_warns_and_the_correction_covers():
         "sampling_weights": "w",
         "measure": "rate_difference",
     }
-    with pytest.warns(PtstatsWarning, match="200 of 200 rows.*Pass small_sample=True"):
-        StratifiedPersonTime.fit_many("y ~ x + z", data, **given)
-    corrected = StratifiedPersonTime.fit_many("y ~ x + z", data, small_sample=True, **given)
+    corrected = StratifiedPersonTime.fit_many("y ~ x + z", data, **given)
     assert 0.92 < ((corrected.lower < 25) & (corrected.upper > 25)).mean() < 0.98
 
 

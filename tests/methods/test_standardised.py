@@ -36,7 +36,7 @@ def test_stored_standardised_cases(given, expected):
         result = model.fit(f"{kind}_{contrast}", "standardized", weights=weights)
         found = {f"{contrast}_{name}": row(result)[name] for name in LIMITS}
         matches(found | {f"{contrast}_se": result.bse}, expected)
-    each = model.standardize(dict(enumerate(numbers, 1)))
+    each = model.standardize(dict(enumerate(numbers, 1)), small_sample=False)
     matches({"value2": each.estimate.iloc[0], "value1": each.estimate.iloc[1]}, expected)
     if kind == "risk":
         se = (each.upper - each.estimate) / Z
@@ -104,7 +104,7 @@ def test_stored_attributable_fractions(given, expected):
 
 @doubts_allowed
 def test_attributable_fractions_at_the_edges():
-    close(fit([9, 100, 0, 100], "rate_ratio").attributable(), [[1, np.nan, np.nan]] * 2)
+    close(fit([9, 100, 0, 100], "rate_ratio", "mh").attributable(), [[1, np.nan, np.nan]] * 2)
     assert fit([0, 100, 9, 100], "rate_ratio").attributable().estimate.tolist()[0] == -np.inf
     close(fit([10, 100, 20, 100], "rate_ratio").attributable().estimate, [-1, -1 / 3])
     with pytest.raises(InputError, match="come from a ratio"):
@@ -112,14 +112,16 @@ def test_attributable_fractions_at_the_edges():
     result = StratifiedPersonTime.from_formula("d ~ g", three_arms(), exposure="n").fit()
     close(
         result.attributable(level="c").estimate,
-        (1 - 35 / 400 / (60 / 140)) * np.array([1, 60 / 95]),
+        (1 - 35 / 400 / (60 / 140)) * np.array([1, 60 / three_arms().d.sum()]),
     )
 
 
 @doubts_allowed
 @cases("number_needed_to_treat")
 def test_stored_numbers_needed_to_treat(given, expected):
-    found = from_rows(given["rows"], "risk_difference").fit("risk_difference").nnt().iloc[0]
+    found = (
+        from_rows(given["rows"], "risk_difference").fit("risk_difference", "mh").nnt().iloc[0]
+    )
     figures = {"nnt": found.estimate, "from_upper": found.lower, "from_lower": found.upper}
     matches(figures | {"through_infinity": found.through_infinity}, expected)
 
@@ -137,7 +139,7 @@ def test_stored_numbers_needed_to_treat(given, expected):
     ],
 )
 def test_a_number_needed_to_treat_in_words(table, words):
-    found = fit(table, "risk_difference").nnt().iloc[0]
+    found = fit(table, "risk_difference", "mh").nnt().iloc[0]
     assert found.text.startswith(words)
     assert found.through_infinity == ("infinity" in found.text or "through" in words)
     with pytest.raises(InputError, match="risk difference"):

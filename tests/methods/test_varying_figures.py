@@ -16,6 +16,8 @@ FIGURES, DF = 2e-4, 1e-3  # R stops its iterations sooner than we do
 
 def model_of(case, lazily=False):
     data, keywords = varying(), dict(case["keywords"])
+    if "exposure" in keywords and "cluster" not in keywords:  # whose peer is a Poisson GLM
+        keywords["scale"] = 1
     if "subset" in keywords:
         keywords["subset"] = data.eval(keywords["subset"])
     if lazily and "subset" in keywords:  # a lazy frame takes weights of 0 in its place
@@ -34,7 +36,11 @@ def check_group_figures(frame, expected, df, link):
 
 
 def check(case, model):
-    result, expected = model.fit(**case["fit"]), dict(case["expected"])
+    # The peers' sandwiches are not corrected, unless the case says so.
+    result, expected = (
+        model.fit(**{"small_sample": False} | case["fit"]),
+        dict(case["expected"]),
+    )
     close(result.params, expected.pop("params"), FIGURES)
     close(result.bse, expected.pop("bse"), FIGURES)
     if (df := expected.pop("df", None)) is not None:
@@ -43,9 +49,11 @@ def check(case, model):
         test, _, method = name.partition("_")
         if name in ("risks", "rates"):
             link = special.logit if name == "risks" else np.log
-            check_group_figures(getattr(model, name)(), figure, df, link)
+            check_group_figures(getattr(model, name)(small_sample=False), figure, df, link)
         elif name == "standardized":
-            check_group_figures(model.standardize({0: 1, 1: 2}), figure, df, special.logit)
+            check_group_figures(
+                model.standardize({0: 1, 1: 2}, small_sample=False), figure, df, special.logit
+            )
         elif name == "joint":
             joint = result.wald_test(np.eye(2))
             close([joint.df_denom, joint.pvalue], figure, FIGURES)

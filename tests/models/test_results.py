@@ -129,6 +129,7 @@ def test_the_glm_of_cells_equals_the_glm_of_people():
     assert ours.converged
 
 
+@pytest.mark.filterwarnings("ignore:.*is undefined")
 @pytest.mark.parametrize(
     ("tables", "measure"),
     [
@@ -158,7 +159,7 @@ def test_a_glm_that_does_not_converge_says_so(tables, measure):
 )
 def test_a_doubtful_number_warns_once_at_the_users_line(tables, measure, message):
     with pytest.warns(PtstatsWarning, match=message) as caught:
-        result = fit(tables, measure)
+        result = fit(tables, measure, "mh")
         result.test_independence()
         result.summary()
     assert [warning.filename.endswith("helpers.py") for warning in caught] == [True]
@@ -179,6 +180,7 @@ def test_score_warns_only_when_a_tiny_expectation_drives_it():
         fit([1, 1, 0, 1000], "rate_ratio", "score")
 
 
+@pytest.mark.filterwarnings("ignore:.*is undefined")
 def test_a_trend_in_few_events_warns():
     model = StratifiedPersonTime([0, 0, 1], list("abc"), exposure=[1000, 10, 10])
     with pytest.warns(PtstatsWarning, match="fewer than 10 events"):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from ptstats import InputError, StratifiedPersonTime, datasets
 from tests.helpers import BASE, close, doubts_allowed, fit, row
@@ -95,7 +96,9 @@ def test_hartung_knapp_uses_t():
 
 def test_the_prediction_interval_is_on_the_natural_scale():
     result = fit(SPREAD, method="random_effects")
-    margin = 1.959963984540054 * np.sqrt(result.heterogeneity().tau2 + result.bse.iloc[0] ** 2)
+    margin = stats.t.isf(0.025, len(SPREAD) - 1) * np.sqrt(
+        result.heterogeneity().tau2 + result.bse.iloc[0] ** 2
+    )
     found = result.prediction_interval()
     close(
         found.loc["group[T.row 1]", ["lower", "upper"]],

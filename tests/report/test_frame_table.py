@@ -155,7 +155,7 @@ def test_only_rows_numbered_from_zero_lose_their_index():
 
 def test_one_of_our_frames_keeps_its_cautions():
     with pytest.warns(PtstatsWarning):
-        frame = StratifiedTable2x2.from_tables([2, 8, 1, 9]).fit().strata_frame()
+        frame = StratifiedTable2x2.from_tables([2, 8, 1, 9]).fit(method="mh").strata_frame()
     assert footnotes(frame_table(frame))[0].startswith("Caution: The Mantel-Fleiss")
 
 

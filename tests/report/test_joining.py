@@ -207,7 +207,12 @@ def test_stacking_and_merging_commute():
 
 def test_with_notes_replaces_every_footnote_and_keeps_the_doubts_in_notes():
     with pytest.warns(PtstatsWarning):
-        table = StratifiedTable2x2.from_tables([2, 8, 1, 9]).fit().table().with_note("Old.")
+        table = (
+            StratifiedTable2x2.from_tables([2, 8, 1, 9])
+            .fit(method="mh")
+            .table()
+            .with_note("Old.")
+        )
     assert "Caution" in text_of(merge_tables({"A": table, "B": table}))
     new = table.with_notes(["P, probability.", "CI, credible interval."])
     assert footnotes(new) == footnotes(new.without("P")) == footnotes(stack_tables([new, new]))

@@ -9,7 +9,6 @@ import statsmodels.formula.api as smf
 
 from ptstats import (
     InputError,
-    PtstatsWarning,
     StratifiedPersonTime,
     StratifiedTable2x2,
     StratifiedTableRxC,
@@ -153,7 +152,7 @@ def test_a_table_shows_marginal_risks_clusters_and_that_its_counts_are_unweighte
 
 
 def test_limits_of_the_further_frames_follow_alpha():
-    result = model().fit("risk_ratio", "marginal")
+    result = model().fit("risk_ratio", "marginal", small_sample=False)
     wide, narrow = (result.marginal_risks(alpha) for alpha in (0.05, 0.3173105078629141))
     close((wide.upper - wide.estimate) / (narrow.upper - narrow.estimate), 1.959964, 1e-6)
     age = result.covariate_frame(0.3173105078629141).loc["age"]
@@ -176,9 +175,8 @@ def test_the_glm_has_the_covariates():
     for choice in (("odds_ratio", "unconditional"), ("risk_ratio", "modified_poisson")):
         both = model().fit(*choice).compare_glm()
         close(both.loc["glm", LIMITS], both.loc[choice[1], LIMITS], 1e-6)
-    with pytest.warns(PtstatsWarning, match="GLM's errors do not allow"):
-        both = model(sampling_weights="w").fit().compare_glm()
-    close(both.estimate["glm"], both.estimate["unconditional"], 1e-6)
+    both = model(sampling_weights="w").fit().compare_glm()
+    close(both.loc["glm", LIMITS], both.loc["unconditional", LIMITS], 1e-6)
 
 
 def test_contrasts_and_the_weighted_attributable_fraction():
@@ -189,9 +187,7 @@ def test_contrasts_and_the_weighted_attributable_fraction():
     )
     events = adjusted().eval("w * y").groupby(adjusted().arm).sum()
     found = result.attributable(level="dose1").estimate
-    close(
-        found["population"] / found["exposed"], events.dose1 / (events.dose1 + events.control)
-    )
+    close(found["population"] / found["exposed"], events.dose1 / events.sum())
 
 
 @doubts_allowed

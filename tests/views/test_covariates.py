@@ -94,7 +94,7 @@ def test_every_column_can_keep_the_matching():
 def test_a_covariate_that_the_strata_absorb_says_so():
     table = rates("t + sex + strata(sex)").fit().table(covariates=True)
     assert table.to_frame().iloc[-1, -2] == "NE"
-    assert "sex: The strata hold no information on its effect." in words_of(table)
+    assert "sex: Adjusted: The strata hold no information on its effect." in words_of(table)
 
 
 def test_a_covariates_level_without_events_is_cautioned():
@@ -137,8 +137,8 @@ def test_a_marginal_table_says_that_the_model_has_products():
 @pytest.mark.parametrize(
     ("given", "kind"),
     [
-        ({"cluster": "psu"}, "robust"),
-        ({"sampling_weights": "w"}, "robust"),
+        ({"cluster": "psu"}, "bias-reduced robust"),
+        ({"sampling_weights": "w"}, "bias-reduced robust"),
         (SURVEY, "design-based"),
     ],
 )

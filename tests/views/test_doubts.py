@@ -18,28 +18,31 @@ def small_print(figure):
 @doubts_allowed
 def test_a_doubtful_test_gives_no_verdict():
     result = fit(PAIRS)
-    assert result.test_homogeneity().pvalue < 0.5
+    assert np.isnan(result.test_homogeneity().pvalue)
+    assert "zelen" in result.test_homogeneity().notes[0]
     many = fit(PAIRS * 10)
-    assert many.test_homogeneity().pvalue < 0.05
+    assert many.test_homogeneity("breslow_day").pvalue < 0.05
     for each in (result, many):
         assert "disagree" not in str(each.summary())
 
 
 @pytest.mark.parametrize(
-    "view", ["summary", "plot_forest", "test_homogeneity", "heterogeneity"]
+    ("view", "arguments"), [("test_homogeneity", ["q"]), ("heterogeneity", [])]
 )
-def test_each_view_of_sparse_strata_warns_once(view):
+def test_a_named_measure_of_sparse_strata_warns_once(view, arguments):
     result = fit(PAIRS)
+    for unasked in (result.summary, result.plot_forest, result.test_homogeneity):
+        assert warnings_from(unasked) == []
     with pytest.warns(PtstatsWarning, match="homogeneity are doubtful") as caught:
-        getattr(result, view)()
+        getattr(result, view)(*arguments)
     assert [warning.filename for warning in caught] == [__file__]
-    assert warnings_from(result.summary) == []
+    assert warnings_from(result.heterogeneity) == []
 
 
 @doubts_allowed
 def test_plots_print_their_doubts():
-    assert "Caution: Most strata have" in small_print(fit(PAIRS).plot_forest())
-    few = fit([3, 10, 2, 10])
+    assert "Homogeneity: undefined" in small_print(fit(PAIRS).plot_forest())
+    few = fit([3, 10, 2, 10], method="mh")
     assert "Caution: The Mantel-Fleiss" in small_print(few.plot_forest())
     assert "Caution: The trend rests" in small_print(few.plot_trend())
     assert "Caution" not in small_print(fit(BASE).plot_forest())

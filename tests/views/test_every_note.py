@@ -105,7 +105,9 @@ def many_with_a_rare_term():
     }
     formula = "yes ~ arm"
     with pytest.warns(PtstatsWarning, match="should not be trusted"):
-        return StratifiedTable2x2.fit_many(formula, pd.DataFrame(data), by="term", totals="n")
+        return StratifiedTable2x2.fit_many(
+            formula, pd.DataFrame(data), by="term", totals="n", method="mh"
+        )
 
 
 def test_a_caution_outlives_an_edit_of_the_note():

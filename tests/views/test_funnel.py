@@ -131,6 +131,7 @@ def test_the_plot_draws_the_strata_the_estimate_and_the_contours(measure, per):
     assert ax.get_title("left") == "Tuberculosis: vaccine vs control"
 
 
+@pytest.mark.filterwarnings("ignore:.*is undefined")
 def test_the_plot_owns_up_to_zeros_and_to_sparse_strata():
     result = fit(
         [[0, 50, 4, 46], [0, 20, 0, 20], [3, 97, 5, 95], [4, 60, 2, 70]], method="exact"

@@ -108,7 +108,7 @@ def test_every_method_makes_a_table(measure, method):
 
 def test_risks_are_percentages_and_an_odds_ratio_shows_none():
     cells = fit(BASE, "risk_difference").table(digits=1).to_frame()
-    assert cells.iloc[1, :5].tolist() == ["row 1", "18", "50", "36.0", "18.0 (1.0 to 35.0)"]
+    assert cells.iloc[1, :5].tolist() == ["row 1", "18", "50", "36.0", "18.0 (0.5 to 34.9)"]
     assert cells.columns[3:5].tolist() == ["%", "Crude: Risk difference, % points (95% CI)"]
     close(fit(BASE, "risk_difference").table().data.estimate, [0, 0.18] * 2)
     close(fit(BASE, "risk_difference").table(per=1000).data.estimate, [0, 180] * 2)
@@ -158,12 +158,14 @@ def test_sparse_data_and_each_doubt_in_the_footnotes():
         == "infinity (1.00 to infinity)"
     )
     with pytest.warns(PtstatsWarning) as caught:
-        table = fit(tables).table()
+        table = fit(tables, method="mh").table()
     assert len(caught) == 1
     assert table.to_frame().iloc[1, -2:].tolist() == ["infinity (NE)", "NE"]
     assert "NE, not estimable" in str(table)
     assert "Caution: The Mantel-Fleiss criterion" in str(table)
-    assert fit([1, 1000, 900, 1000], "rate_ratio").table().to_frame().iloc[1, -2:].tolist() == [
+    assert fit([1, 1000, 900, 1000], "rate_ratio", "mh").table().to_frame().iloc[
+        1, -2:
+    ].tolist() == [
         "0.001 (0.0002 to 0.01)",
         "<0.001",
     ]

@@ -273,7 +273,7 @@ def test_an_infinite_ratio_is_sent_to_the_likelihood_ratio_test():
 
 def test_merging_levels_with_few_events_ends_the_doubt():
     with pytest.warns(PtstatsWarning, match="doubtful"):
-        sparse = by_level([[20, 30, 40], [2, 3, 2], [15, 25, 30]])
+        sparse = by_level([[20, 30, 40], [2, 3, 2], [15, 25, 30]], method="mh")
     with pytest.warns(PtstatsWarning, match="Levels with few events can be merged"):
         sparse.test_interaction(level=1)
     assert not by_level([[20, 30, 40], [17, 28, 32]]).test_interaction(level=1).notes

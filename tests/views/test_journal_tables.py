@@ -252,7 +252,7 @@ def test_a_table_of_our_frames_has_labels_and_no_code():
     shown = estimate_table(frame, labels={"age": "Age", ("rating", 2): "Fair"}).to_frame()
     assert {"Age", "rating: Fair", "rating: 3"} <= set(shown.iloc[:, 0])
     assert set(shown.year) == {"1948"}
-    frame = T.fit_subgroups("y ~ arm", adjusted()[:60], by="site").summary_frame()
+    frame = T.fit_subgroups("y ~ arm", adjusted()[:60], by="site", method="mh").summary_frame()
     assert frame.note.str.contains("method=").any()
     assert "doubtful." in text_of(estimate_table(frame))
     assert "method=" not in text_of(estimate_table(frame))
@@ -262,5 +262,5 @@ def test_poisson_methods_beside_a_negative_binomial_fit_are_doubted():
     rng = np.random.default_rng(0)
     data = {"y": rng.negative_binomial(1, 0.2, 200), "g": ["a", "b"] * 100}
     found = PT.from_formula("y ~ g", data, exposure=1).fit(method="negative_binomial")
-    with pytest.warns(PtstatsWarning, match="mh: .*overdispersed"):
+    with pytest.warns(PtstatsWarning, match="mh: .*vary more than Poisson"):
         found.compare_methods(["mh", "negative_binomial"])

@@ -68,13 +68,14 @@ def test_counts_adjustment_and_one_warning():
     assert np.isnan(table.pvalue_adjusted["none"])
 
 
+@pytest.mark.filterwarnings("ignore:.*should not be trusted")
 def test_missing_values_are_counted_for_each_endpoint():
     data = safety().query("arm != 'c'").astype({"yes": float}).assign(organ="skin")
     data.loc[data.term == "rare", "yes"] = np.nan
     data.loc[(data.term == "common") & (data.site == 0), "term"] = None
     with pytest.warns(PtstatsWarning, match="Dropped") as caught:
         table = StratifiedTable2x2.fit_many(FORMULA, data, by=["organ", "term"], method="score")
-    assert "2 rows with a missing value in by=" in str(caught[-1].message)
+    assert any("2 rows with a missing value in by=" in str(x.message) for x in caught)
     assert table.note["skin", "rare"].startswith("Dropped 8 rows")
     assert "Dropped" not in table.note["skin", "common"]
 

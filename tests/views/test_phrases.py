@@ -54,7 +54,7 @@ def test_patsys_names(name, expected):
 
 @doubts_allowed
 def test_a_comparison_and_a_footnote_take_the_labels():
-    result = StratifiedTable2x2.from_formula("y ~ C(x) + strata(s)", trial()).fit()
+    result = StratifiedTable2x2.from_formula("y ~ C(x) + strata(s)", trial()).fit(method="mh")
     for view in (
         result.table(labels=LABELS),
         estimate_table(result.summary_frame(), labels=LABELS),
@@ -69,16 +69,16 @@ def test_pieces_outlive_storage_and_a_frame_without_them_still_makes_a_table():
     assert b"ptstats" not in pickle.dumps(rows)
     expected = endpoint_table(rows, labels=LABELS | {"id": "patient"}).as_text()
     assert "Outcome: relapse." in expected
-    assert "clusters of patient" in expected
+    assert "clusters of patient" in text_of(expected)
     rows.attrs = json.loads(json.dumps(rows.attrs))
     assert endpoint_table(rows, labels=LABELS | {"id": "patient"}).as_text() == expected
     del rows.attrs["phrases"]
-    assert "clusters of 'id'" in endpoint_table(rows, labels=LABELS).as_text()
+    assert "clusters of 'id'" in text_of(endpoint_table(rows, labels=LABELS))
 
 
 @doubts_allowed
 def test_our_notes_lose_their_remedies_and_a_users_note_is_kept():
-    rows = StratifiedTable2x2.fit_many("y ~ C(x)", trial(), by="term")
+    rows = StratifiedTable2x2.fit_many("y ~ C(x)", trial(), by="term", method="mh")
     assert 'method="' in rows.note.iloc[1]
     rows.iloc[0, rows.columns.get_loc("note")] = "From one site (n=12)."
     own, ours = estimate_table(rows).to_frame()["Note"].iloc[1:]

@@ -21,7 +21,6 @@ from tests.helpers import (
     close,
     doubts_allowed,
     fit,
-    noted,
     random_tables,
     text_of,
 )
@@ -44,7 +43,7 @@ def lines(figure):
 
 
 def test_bcg_without_its_first_trial_against_metafor():
-    found = T.from_formula(FORMULA, bcg()).fit(**REML)
+    found = T.from_formula(FORMULA, bcg()).fit(**REML, hartung_knapp=False)
     frame = found.leave_one_out()
     close(frame[LIMITS].loc[1], [0.493080, 0.339799, 0.715505], 2e-6)
     assert frame.index.equals(found.strata_frame().index)
@@ -120,8 +119,9 @@ def test_only_one_pass_takes_any_number_of_strata():
         fit([30, 20, 15, 35]).leave_one_out()
 
 
+@doubts_allowed
 def test_the_figure_of_bcg_by_allocation_against_metafor():
-    shown = lines(by_allocation(**REML).plot_forest(strata=True))
+    shown = lines(by_allocation(**REML, hartung_knapp=False).plot_forest(strata=True))
     start = shown.index("alloc: alternate")
     assert shown[start + 1].startswith("5 | 33/5,069 | 47/5,808 | 0.80 (0.52 to 1.25) | 8.9%")
     assert shown[start + 3] == "Subtotal | 213/6,610 | 419/7,259 | 0.58 (0.34 to 1.01) | 19.0%"
@@ -161,9 +161,9 @@ def test_the_mixed_model_warns_of_few_strata_that_vary_until_it_has_t_limits():
     model = T.from_formula(
         FORMULA, pd.concat([data, data.query("trial == 1").assign(trial=99, yes=0)])
     )
-    with pytest.warns(PtstatsWarning, match="under ten strata .* use_t=True"):
-        normal = model.fit("odds_ratio", "mixed")
-    found = model.fit("odds_ratio", "mixed", use_t=True)
+    with pytest.warns(PtstatsWarning, match="under ten strata .* use_t=False"):
+        normal = model.fit("odds_ratio", "mixed", use_t=False)
+    found = model.fit("odds_ratio", "mixed")
     point, se = normal.params.iloc[0], normal.bse.iloc[0]
     close(found.conf_int(0.1).iloc[0], stats.t.interval(0.9, 5, point, se))
     close(found.pvalues.iloc[0], 2 * stats.t.sf(abs(point) / se, 5))
@@ -172,8 +172,12 @@ def test_the_mixed_model_warns_of_few_strata_that_vary_until_it_has_t_limits():
 
 
 def test_the_mixed_model_is_quiet_with_ten_strata_or_no_variation():
-    assert not T.from_formula(FORMULA, bcg().query("trial <= 10")).fit(method="mixed").notes
-    assert noted(fit(BASE, method="mixed"), "say little about tau-squared")
+    assert (
+        not T.from_formula(FORMULA, bcg().query("trial <= 10"))
+        .fit(method="mixed", use_t=False)
+        .notes
+    )
+    assert not fit(BASE, method="mixed", use_t=False).notes
 
 
 def test_the_figure_of_an_ordinal_outcome():

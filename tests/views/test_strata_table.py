@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from docx import Document
 
-from ptstats import InputError, PtstatsWarning, StratifiedTable2x2, stack_tables
+from ptstats import InputError, StratifiedTable2x2, stack_tables
 from tests.every_method import EVERY_FIT, Analysis
 from tests.helpers import (
     BASE,
@@ -23,7 +23,7 @@ FORMULA = "yes + no ~ arm + strata(trial)"
 
 
 def review(measure="risk_ratio"):
-    return T.from_formula(FORMULA, bcg()).fit(measure, "random_effects")
+    return T.from_formula(FORMULA, bcg()).fit(measure, "random_effects", hartung_knapp=False)
 
 
 def test_bcg_against_metafor():
@@ -64,10 +64,9 @@ def test_every_fit_has_its_own_figures_and_doubts_or_is_refused_by_name(case):
     assert ("per unit of g (90% CI)" in " ".join(table.to_frame())) == (case.term == "g")
 
 
-def test_a_doubt_about_homogeneity_warns_and_is_a_caution():
+def test_sparse_strata_have_no_test_of_homogeneity():
     result = fit([[1, 0, 0, 1]] * 20 + [[0, 1, 1, 0]] * 8)
-    with pytest.warns(PtstatsWarning, match="homogeneity are doubtful"):
-        assert "Caution: Most strata have" in text_of(result.strata_table())
+    assert "Homogeneity: undefined" in text_of(result.strata_table())
 
 
 def test_several_comparisons_are_blocks_and_level_picks_one():
@@ -94,7 +93,7 @@ def test_it_stacks_loses_columns_and_is_saved_in_every_format(tmp_path):
 
 def test_it_needs_strata():
     with pytest.raises(InputError, match=r"Name them in the formula's strata\(\)"):
-        T.from_formula("yes + no ~ arm", bcg()).fit().strata_table()
+        T.from_formula("yes + no ~ arm", bcg().query("trial < 5")).fit().strata_table()
 
 
 def test_totals_are_of_the_strata_that_were_pooled():

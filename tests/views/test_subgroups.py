@@ -134,7 +134,8 @@ def awkward():
 
 @pytest.mark.parametrize("method", ["mh", "score", "exact", "inverse_variance"])
 def test_an_empty_or_one_armed_level_is_shown_as_such(method):
-    found = T.fit_subgroups(FORMULA, awkward(), by="race", method=method)
+    with pytest.warns(PtstatsWarning, match="For race = few, race = none: .* is undefined"):
+        found = T.fit_subgroups(FORMULA, awkward(), by="race", method=method)
     frame = found.summary_frame()
     assert frame.estimate.notna().tolist() == [True, False, False]
     assert frame.note.str.contains("undefined").tolist() == [False, True, True]
@@ -198,7 +199,7 @@ def test_three_arms_and_a_difference():
 def test_small_subgroups_warn_once_and_the_table_says_so():
     data = trial().assign(rare=lambda d: d.index < 12)
     with pytest.warns(PtstatsWarning, match="For rare = True: The Mantel-Fleiss") as caught:
-        found = T.fit_subgroups(FORMULA, data, by=["sex", "rare"])
+        found = T.fit_subgroups(FORMULA, data, by=["sex", "rare"], method="mh")
     assert len(caught) == 1
     assert ["interaction are doubtful" in text for text in warnings_from(found.table)] == [True]
     assert str(found.table()).count("Caution") == 2

@@ -223,7 +223,7 @@ def _sampling_axes(labelled: Tally, survey: Survey | None) -> dict[str, Axis]:
 
 def _apart(tally_apart: Callable[[], Tally], layout: Layout) -> Cells:
     """Build the cells again, with the rows kept apart."""
-    return assemble(tally_apart(), layout, [], apart=True)
+    return assemble(tally_apart(), layout, [])
 
 
 def _reading(
@@ -242,6 +242,7 @@ def _reading(
         sampling_weights=layout.columns.amounts.get("sampling"),
         in_years=any(DURATION in note.subjects for note in notes),
         terms=layout.terms.order,
+        rows_apart=tally.apart is None,
         **layout.described,
     )
 
@@ -307,16 +308,10 @@ def _with_stated_levels(tally: Tally, codings: dict[Slot, Coding]) -> Tally:
     return replace(tally, keys=tally.keys | stated)
 
 
-def _needs_rows(layout: Layout) -> bool:
-    """Tell whether a model of rates has variances that count its rows, as a regression's do."""
-    terms, is_weighted = layout.terms, "sampling" in layout.columns.amounts
-    return bool(terms.covariates or terms.curve or is_weighted or layout.survey)
-
-
-def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = False) -> Cells:
+def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
     """Turn a tally into cells: drop and count what is missing, and label the axes.
 
-    ``notes`` are those from reading the rows. ``apart`` says that the tally keeps rows apart.
+    ``notes`` are those from reading the rows.
     """
     tally = replace(tally, keys={slot: cleaned(key) for slot, key in tally.keys.items()})
     notes = list(notes)
@@ -329,7 +324,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
     complete = _with_stated_levels(tally.where(rows_where(~incomplete)), layout.codings)
     summed = layout.outcome.summed(complete, layout.columns)
     values = summed.values | _weighted_sums(complete, layout)
-    if layout.outcome.person_time and (apart or _needs_rows(layout)):
+    if layout.outcome.person_time:
         values["rows"] = complete.rows
 
     # Only labels that occur in the complete rows get a place on an axis.
@@ -355,8 +350,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note], *, apart: bool = F
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
     reading = _reading(tally, layout, summed.event, int(complete.rows.sum()), notes, dropped)
     reread = None
-    # Rows with a measurement are apart already, and unweighted people need never be.
-    if (reading.time or reading.sampling_weights) and tally.apart and not tally.measurements:
+    if reading.time and tally.apart:
         reread = partial(_apart, tally.apart, layout)
     cells = Cells(
         outcome=layout.outcome,

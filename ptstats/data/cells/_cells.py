@@ -14,6 +14,7 @@ from ptstats._arguments import column_names
 from ptstats._errors import InputError, unknown
 from ptstats._limits import CELLS
 from ptstats._notes import Note, distinct
+from ptstats._types import Scale
 from ptstats.data.cells._covariates import Covariates
 from ptstats.data.cells._curve import Curve
 from ptstats.data.cells._groups import Categories, Dose, Groups
@@ -25,7 +26,6 @@ from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._sums import Sums
-from ptstats.methods.regression._data import WEIGHTED
 
 
 class MergedStrata(NamedTuple):
@@ -103,7 +103,9 @@ class Cells:
     (``covariates``), "survey" (``survey``) and "cluster". If the exposure is a ``curve``, the
     groups are its distinct values. ``products`` are the covariates that it multiplies.
 
-    ``reread`` builds the cells again with the rows kept apart, for the fits that need that.
+    ``scale`` is the user's keyword of that name. ``is_overdispersed`` says that a fit has found
+    the rows to vary more than Poisson counts. ``reread`` builds the cells again with the rows
+    kept apart, if they were too many to keep so.
     """
 
     outcome: Outcome
@@ -119,6 +121,8 @@ class Cells:
     survey: Survey | None = None
     curve: Curve | None = None
     products: Products | None = None
+    scale: Scale = None
+    is_overdispersed: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"reread": None}  # which holds the user's columns
@@ -128,6 +132,25 @@ class Cells:
         """The stratifiers, then the covariates."""
         covariates = self.covariates.variables if self.covariates else ()
         return tuple(dict.fromkeys([*self.stratifiers, *covariates]))
+
+    @property
+    def has_sampling_design(self) -> bool:
+        """Whether there are clusters, sampling weights or a survey's strata."""
+        return bool(self.reading.cluster or self.reading.sampling_weights or self.survey)
+
+    @property
+    def may_be_overdispersed(self) -> bool:
+        """Whether it is left to the rows to show if they are Poisson or binomial counts."""
+        is_open = self.scale is None and not (self.has_sampling_design or self.is_overdispersed)
+        are_grouped_risks = (
+            not self.outcome.person_time and "events_squared" in self.sums.values
+        )
+        return is_open and (self.reading.may_recur or are_grouped_risks)
+
+    @property
+    def needs_fitted_values(self) -> bool:
+        """Whether rows can be compared only through a model, as with covariates or a slope."""
+        return bool(self.covariates or (self.groups and self.groups.is_slope))
 
     @property
     def formula_terms(self) -> tuple[str, ...]:
@@ -143,17 +166,16 @@ class Cells:
     def row_by_row(self, purpose: str) -> "Cells":
         """Give cells that keep each row's own count and time, reading them again if need be."""
         reading = replace(self.reading, rows_apart=True)
-        # Without weights, the people of an entry differ only in their outcome.
-        are_alike = not (self.outcome.person_time or reading.sampling_weights)
-        if are_alike or self.reading.rows_apart or self.reading.rows == len(self.sums):
+        if self.reading.rows_apart or self.reading.rows == len(self.sums):
             return replace(self, reading=reading)
         cells = self.reread() if self.reread else None
         if cells is None or not self._has_the_sums_of(cells):
             raise InputError(
-                f"{purpose} needs each row's own count, and this model was pickled, or its "
-                "data have changed since it was built. Build it again, and fit it at once."
+                f"{purpose} needs each row's own count. These rows were too many to keep, and "
+                "the model was pickled, or its data have changed since it was built. Build it "
+                "again, and fit it at once."
             )
-        return replace(cells, reading=reading, reread=None)
+        return replace(cells, reading=reading, reread=None, scale=self.scale)
 
     def _has_the_sums_of(self, other: "Cells") -> bool:
         """Tell whether cells that were read again still hold the same data.
@@ -161,9 +183,7 @@ class Cells:
         Their entries differ, so the counts are compared through sums weighted by each entry's
         place on each axis.
         """
-
-        names = [*self.outcome.amounts]
-        names += [WEIGHTED + "totals"] if self.reading.sampling_weights else []
+        names = self.outcome.amounts
 
         def checksums(cells: Cells) -> Array:
             places = [cells.sums.cell_numbers(x) for x in ("endpoint", "group", "stratum")]
@@ -289,6 +309,14 @@ class Cells:
         sums = self.sums.where(self.sums.axes["endpoint"].places == place)
         axes = {name: axis for name, axis in sums.axes.items() if name != "endpoint"}
         return replace(self, sums=Sums(axes, sums.values), endpoints=None, reading=reading)
+
+    def of_endpoints(self, kept: Array) -> "Cells":
+        """Keep the endpoints or subgroups that a mask marks."""
+        assert self.endpoints is not None
+        places, old = self.sums.axes["endpoint"].places, self.endpoints
+        sums = self.sums.with_axis("endpoint", (kept.cumsum() - 1)[places], int(kept.sum()))
+        endpoints = Endpoints(old.labels[kept], old.rows[kept], old.dropped[kept], old.unnamed)
+        return replace(self, sums=sums.where(kept[places]), endpoints=endpoints, reread=None)
 
     def packed(self) -> "Cells":
         """Number the strata afresh in each endpoint, if the endpoints share few.

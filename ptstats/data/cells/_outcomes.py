@@ -189,9 +189,17 @@ class Risks(Outcome):
             "events": sums["events" if event == first else "nonevents"],
             "totals": sums["events"] + sums["nonevents"],
         }
+        further = _further(tally)
+        if (
+            event != first
+        ):  # the further sums are of the first column, which is the total less it
+            yy, yn, nn = (
+                further[x] for x in ("events_squared", "events_by_total", "totals_squared")
+            )
+            further |= {"events_squared": nn - 2 * yn + yy, "events_by_total": nn - yn}
         notes = list(_doubts.totals_doubts(first, second, *tally.ranges["excess"]))
         event = say.column(event, event) + say.aside(f" (out of {first} + {second})")
-        return Summed(values | _further(tally), event, notes)
+        return Summed(values | further, event, notes)
 
     def summed(self, tally: Tally, columns: Columns) -> Summed:
         if len(columns.outcomes) == 2:
@@ -280,7 +288,7 @@ class Rates(Outcome):
         if key is not None:  # each row has one event or none
             values |= {
                 "events_squared": events,
-                "events_by_time": is_event * tally.sums["time"],
+                "events_by_total": is_event * tally.sums["time"],
             }
         return Summed(values, event, notes)
 

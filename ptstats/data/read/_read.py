@@ -29,10 +29,11 @@ from ptstats.data.read._terms import (
 )
 from ptstats.data.tally._sources import InMemory, PushedDown, Source, Wanted
 from ptstats.data.tally._tally import Slot
+from ptstats.data.values._labels import folded
 from ptstats.data.values._names import near_column
 
-# Up to this many weighted rows are kept apart, since the bias-reduced sandwich needs each
-# one's own weight. More are merged, and read again if a fit asks.
+# Up to this many rows are kept apart, if each may be a unit of a sandwich. More are merged, and
+# the rows of a cell then count as alike in their leverage, which among so many is slight.
 MOST_ROWS_APART = 100_000
 
 
@@ -51,9 +52,29 @@ class Request:
     event: Any = None
     cluster: Any = None
     survey_strata: Any = None
+    scale: Any = None
 
     def __post_init__(self) -> None:
         choose("value of missing=", self.missing, ("drop", "raise"))
+        if self.scale is None:
+            return
+        hint = "Leave it out to let the rows decide."
+        choose("value of scale=", "True" if self.scale is True else self.scale, (1, "X2"), hint)
+        for keyword, given in self.design.items():
+            if given is not None:
+                raise InputError(
+                    f"scale= is for the limits of a Poisson model, and {keyword}= gives robust "
+                    "ones, which allow for overdispersion already. Leave out scale=."
+                )
+
+    @property
+    def design(self) -> dict[str, Any]:
+        """The keywords that say how the rows were sampled."""
+        return {
+            "cluster": self.cluster,
+            "sampling_weights": self.amounts.get("sampling_weights"),
+            "survey_strata": self.survey_strata,
+        }
 
     @cached_property
     def wanted_amounts(self) -> dict[str, Wanted]:
@@ -71,8 +92,7 @@ class Request:
         a sample's design, a total of 0 is then an empty cell, which keeps its place.
         """
         weights = {role: x for role, x in self.wanted_amounts.items() if role != "time"}
-        design = (self.cluster, self.survey_strata, weights.get("sampling"))
-        if is_table and all(part is None for part in design):
+        if is_table and all(part is None for part in self.design.values()):
             return {role: wanted for role, wanted in weights.items() if role == "weight"}
         if "people" in weights:
             return {"events": outcomes[0]} | weights
@@ -126,6 +146,19 @@ class Reader:
                 "There is no group to compare. A formula needs one term outside "
                 "strata(), as in 'outcome ~ group + strata(a, b)'."
             )
+        is_sample = any(part is not None for part in request.design.values())
+        if (
+            is_sample
+            and request.cluster is None
+            and outcome.person_time
+            and "breaks" in self.attrs
+        ):
+            raise InputError(
+                "The rows of this table are cells of person-time, and a weighted "
+                "variance would "
+                "take each for one person. Tabulate with the person's id in by=, and name it "
+                "with cluster=."
+            )
         if request.cluster is not None:
             columns = _columns("cluster", request.cluster, self.source)
             self.keys = [*self.keys, *(("cluster", column) for column in columns)]
@@ -154,11 +187,19 @@ class Reader:
         return survey_of(self.source.every_row().tally(keys, people))
 
     @property
-    def _most_rows_apart(self) -> int:
-        """How many rows to keep apart: none, unless each is a unit of a sandwich or survey."""
+    def _happens_once(self) -> bool:
+        """Whether the rows are our own table of an event that nobody had twice."""
+        return folded(self.outcomes[0].name) in map(folded, self.attrs.get("once", ()))
+
+    def _keeps_apart(self, rows: int, most_events: float) -> bool:
+        """Tell whether a variance may need each row's own count, time and weight."""
         request = self.request
-        is_sample = "sampling" in request.wanted_amounts or request.survey_strata is not None
-        return MOST_ROWS_APART if is_sample and request.cluster is None else 0
+        if request.scale == "X2":
+            return True
+        if request.cluster is not None or rows > MOST_ROWS_APART:
+            return False
+        may_recur = request.outcome.person_time and most_events > 1 and not self._happens_once
+        return may_recur or any(part is not None for part in request.design.values())
 
     def cells(self, by: Sequence[str] = ()) -> Cells:
         """Sum the rows, with a leading axis of endpoints if ``by`` names columns."""
@@ -191,26 +232,26 @@ class Reader:
             values = dict(zip(roles, self.outcomes, strict=True)) | amounts
         else:
             keys, values = [*keys, ("outcome", self.outcomes[0])], amounts
-        tally = self.source.tally(keys, values, self._most_rows_apart)
+        tally = self.source.tally(keys, values, self._keeps_apart)
         left_out = list(_weightless_notes(tally.weightless, self.source.weights))
-        is_apart = self._most_rows_apart > 0 and bool(tally.rows.sum() <= self._most_rows_apart)
         layout = Layout(
             request.outcome,
             columns,
             self.terms,
             request.missing,
             self.codings,
-            self.described | {"rows_apart": is_apart},
+            self.described,
             self._survey,
         )
         cells = assemble(
             tally, layout, [*notes_of(self.attrs), *sorted(self.source.notes), *left_out]
         )
+        may_recur = (cells.reading.most_in_a_row or 0) > 1 and not self._happens_once
+        reading = replace(cells.reading, may_recur=may_recur)
+        cells = replace(cells, reading=reading, scale=request.scale)
         if leading and leading[0][0] == "subgroup":  # the overall cells have been judged
             return cells
-        cells = cells.with_notes(self._trial_file_doubts(cells, leading + self.keys))
-        may_recur = (cells.reading.most_in_a_row or 0) > 1
-        return replace(cells, reading=replace(cells.reading, may_recur=may_recur))
+        return cells.with_notes(self._trial_file_doubts(cells, leading + self.keys))
 
     def _trial_file_doubts(
         self, cells: Cells, keys: list[tuple[str, Wanted]]

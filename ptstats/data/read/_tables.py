@@ -143,6 +143,8 @@ def read_tables(
     second_role = "time" if person_time else "people" if totals else "nonevents"
     values = {"events": events, "totals": sizes}
     values |= further_sums({"events": events, second_role: second})
+    if person_time:
+        values["rows"] = np.ones(events.shape)
     reading = Reading(
         outcome="column 1 + column 2" if second_role == "nonevents" else "column 1",
         event=_FIRST_COLUMN

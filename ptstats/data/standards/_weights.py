@@ -41,20 +41,20 @@ def split_by(cells: Cells, by: Sequence[str]) -> tuple[Array, pd.Index]:
     return places[cells.sums.axes["stratum"].places], labels
 
 
-def expected_events(cells: Cells, rates: Any, by: Sequence[str]) -> tuple[Array, list[Note]]:
-    """Give the events that reference rates lead us to expect, for each entry."""
+def reference_rates_of(cells: Cells, rates: Any, by: Sequence[str]) -> tuple[Array, list[Note]]:
+    """Give each entry's reference rate, and any notes on those rates."""
     reference, axes = _reference("reference_rates", rates, cells, by), cells.sums.axes
     keys = {
         name: key.take(axes["stratum"].places) for name, key in cells.stratum_keys().items()
     }
     keys |= _group_key(cells, axes["group"].places)
     time = cells.sums.values["totals"]
-    expected = time * reference.values_at(reference.positions(keys), keys, time > 0)
+    found = reference.values_at(reference.positions(keys), keys, time > 0)
     # A group's levels are no bands, unless it is a tabulated time scale.
     scales = {
         n: key for n, key in keys.items() if n in (*cells.stratifiers, *cells.reading.breaks)
     }
-    return expected, list(reference.finer_band_doubts(scales, cells.reading.breaks))
+    return found, list(reference.finer_band_doubts(scales, cells.reading.breaks))
 
 
 @dataclass(frozen=True)

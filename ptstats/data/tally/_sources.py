@@ -74,6 +74,14 @@ class Wanted:
 Keys = Sequence[tuple[str, Wanted]]  # each column of labels, with its axis
 
 
+# Takes the number of rows and the most events in one, and tells whether to keep the rows apart.
+KeepsApart = Callable[[int, float], bool]
+
+
+def _merged(rows: int, most_events: float) -> bool:
+    return False
+
+
 def _duration_note(name: str) -> Note:
     fact = f"{name!r} is a duration, and is counted in years of {DAYS_PER_YEAR} days."
     return Note(fact, subjects=[DURATION])
@@ -264,11 +272,10 @@ class InMemory:
         _, examples = combinations([key.take(known) for key in keys], int(known.sum()))
         return len(examples) + int((~known).sum())
 
-    def tally(self, keys: Keys, values: dict[str, Wanted], most_apart: int = 0) -> Tally:
-        """Sum ``values``, by role, over ``keys``, which each have an axis.
-
-        If there are no more rows than ``most_apart``, no entry merges rows that differ.
-        """
+    def tally(
+        self, keys: Keys, values: dict[str, Wanted], keeps_apart: KeepsApart = _merged
+    ) -> Tally:
+        """Sum ``values``, by role, over ``keys``, which each have an axis."""
         coded, measurements = {}, {}
         for axis, wanted in keys:
             if axis == "covariate" and (measured := self._measurement(wanted)):
@@ -297,9 +304,13 @@ class InMemory:
         # This holds the columns, but not the frame that they are in.
         tallied = partial(tally_rows, coded, by_role, measurements, len(self._frame.selected))
         apart = partial(_with_flags, partial(tallied, merge=False), events=is_flag)
-        is_few = len(self._frame.selected) <= most_apart
-        tally = apart() if is_few else _with_flags(tallied, events=is_flag)
-        return replace(tally, row_of=row_of, apart=apart, weightless=self._weightless)
+        most_events = float(np.fmax.reduce(by_role["events"][1])) if "events" in values else 1.0
+        # A continuous covariate keeps every row apart in any case.
+        if measurements or keeps_apart(len(self._frame.selected), most_events):
+            tally = apart()
+        else:
+            tally = replace(_with_flags(tallied, events=is_flag), apart=apart)
+        return replace(tally, row_of=row_of, weightless=self._weightless)
 
 
 class PushedDown:
@@ -354,7 +365,9 @@ class PushedDown:
         lazy = self._source.select([*names, *self._weight_names.values()])
         return count_distinct(lazy, names, self._weight_names)
 
-    def tally(self, keys: Keys, values: dict[str, Wanted], most_apart: int = 0) -> Tally:
+    def tally(
+        self, keys: Keys, values: dict[str, Wanted], keeps_apart: KeepsApart = _merged
+    ) -> Tally:
         from ptstats.data.tally._pushdown import tally_lazily
 
         slots = [Slot(axis, self._name(wanted)) for axis, wanted in keys]
@@ -368,8 +381,12 @@ class PushedDown:
         tallied = partial(tally_lazily, lazy, slots, names, self._weight_names)
         tally, apart = flagged(tallied), partial(flagged, partial(tallied, merge=False))
         # Only the first pass tells how many rows there are.
-        is_few = len(tally.rows) < tally.rows.sum() <= most_apart
-        return replace(apart() if is_few else tally, apart=apart)
+        rows = int(tally.rows.sum())
+        if len(tally.rows) == rows:
+            return tally
+        if keeps_apart(rows, tally.ranges.get("events", (0, 1))[1]):
+            return apart()
+        return replace(tally, apart=apart)
 
 
 Source = InMemory | PushedDown

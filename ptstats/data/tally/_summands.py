@@ -12,12 +12,12 @@ from typing import Any
 
 from ptstats.methods.regression._data import SQUARED, WEIGHTED
 
-# Sums that every model carries to its methods, in ``Counts.sums``, if its rows have
-# the roles that they need. A new sum is a line here.
+# Sums that every model carries to its methods, in ``Counts.sums``, if its rows have the roles
+# that they need. A row's "total" is its time or its people. A new sum is a line here.
 FURTHER_SUMS: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
-    "events_squared": (("events", "time"), lambda events, time: events * events),
-    "events_by_time": (("events", "time"), lambda events, time: events * time),
-    "time_squared": (("time",), lambda time: time * time),
+    "events_squared": (("events", "total"), lambda events, total: events * events),
+    "events_by_total": (("events", "total"), lambda events, total: events * total),
+    "totals_squared": (("total",), lambda total: total * total),
 }
 
 
@@ -39,6 +39,10 @@ def weightless(
 
 def further_sums(values: dict[str, Any]) -> dict[str, Any]:
     """Give each row's term in those of `FURTHER_SUMS` whose roles it has."""
+    if "nonevents" in values:
+        values = values | {"total": values["events"] + values["nonevents"]}
+    elif "time" in values or "people" in values:
+        values = values | {"total": values["time" if "time" in values else "people"]}
     return {
         name: term(*(values[role] for role in roles))
         for name, (roles, term) in FURTHER_SUMS.items()

@@ -41,7 +41,8 @@ class Tally:
     ``measurements`` has the columns of any continuous covariates, over the rows as they were
     read. Each entry is then one row, which ``source_rows`` finds among them.
 
-    ``apart`` tallies the same rows again, merging only those whose values are the same.
+    ``apart`` tallies the same rows again, merging only those whose values are the same. It is
+    None if that is so already.
     ``weightless`` counts the rows that were left out because they stand for nobody.
     """
 

@@ -1,14 +1,16 @@
 """Numbers that come from another model than the one that was fitted, and notes on them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
 from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
+from ptstats.inference._choice import choice_of
 from ptstats.inference._estimates import DEFAULT_ALPHA
-from ptstats.inference._fit import Fit, fit_cells
+from ptstats.inference._fit import Fit
 from ptstats.inference._placed_notes import PlacedNote
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.pooled._pooling import cochran_q, degrees_of_freedom
@@ -25,10 +27,11 @@ def likelihood_fit(fit: Fit, cells: Cells) -> Fit:
         is_logistic = fit.is_regression and not cells.outcome.person_time
         measure, method = cells.outcome.measures[0], "unconditional" if is_logistic else "mle"
     # A marginal fit has a sandwich even where its logistic model has none.
-    is_corrected = fit.small_sample and (
-        fit.comparison.variance.is_sandwich or method == fit.method.name
+    has_sandwich = fit.comparison.variance.is_sandwich or method == fit.method.name
+    options = {"small_sample": fit.small_sample if has_sandwich else None}
+    return Fit(
+        cells, replace(choice_of(cells, measure, method, options), is_named=fit.choice.is_named)
     )
-    return fit_cells(cells, measure, method, {"small_sample": is_corrected})
 
 
 def prefers_wald(fit: Fit) -> bool:

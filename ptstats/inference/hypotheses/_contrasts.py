@@ -17,10 +17,10 @@ from ptstats._limits import COVARIANCES
 from ptstats._notes import Note, doubts_among
 from ptstats.inference._choice import a_regression_for
 from ptstats.inference._fit import Fit
-from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._arrays import Array, finite_df
 from ptstats.methods.core._association import quadratic_form
 from ptstats.methods.core._estimate import Estimate, wald_z
-from ptstats.methods.regression._coefficients import WaldTest
+from ptstats.methods.regression._covariance import Contrasts, WaldTest
 from ptstats.methods.regression._fits import RegressionEstimate
 
 
@@ -39,28 +39,33 @@ F_DISTRIBUTION = "F distribution"  # the subject of the note that says a p-value
 def wald_pvalue(test: WaldTest, *, uses_t: bool) -> tuple[float, list[Note]]:
     """Give the p-value of a Wald statistic, and a note if it is not from chi-squared.
 
-    If the covariance has v degrees of freedom, q constraints are referred to Hotelling's F. A
-    fit with normal limits keeps the normal for one constraint, so that the two agree.
+    A fit with normal limits keeps the normal for one constraint, so that the two agree.
     """
-    chi2, q, v = test
-    if v is None or (q < 2 and not uses_t) or np.isnan(chi2):
-        return float(scipy.special.chdtrc(q, chi2)), []
-    denominator = v - q + 1
+    chi2, count, denominator, _ = test
+    if denominator is None or (count < 2 and not uses_t) or np.isnan(chi2):
+        return float(scipy.special.chdtrc(count, chi2)), []
     fact = (
-        f"P is from F({q}, {round(denominator, 1):,.10g}), as the variance is itself estimated."
+        f"P is from F({count}, {round(denominator, 1):,.10g}), as the variance is itself "
+        "estimated."
     )
-    pvalue = scipy.special.fdtrc(q, denominator, chi2 * denominator / (v * q))
+    pvalue = scipy.special.fdtrc(count, denominator, test.f)
     return float(pvalue), [Note(fact, subjects=[F_DISTRIBUTION])]
 
 
 def checked_df(test: WaldTest) -> WaldTest:
     """Refuse a joint test of more constraints than its covariance has degrees of freedom."""
-    if test.covariance_df is not None and test.df > 1 and test.covariance_df <= test.df - 1:
+    if test.denominator_df is not None and test.df > 1 and test.denominator_df <= 0:
         raise InputError(
             f"A joint test of {test.df} comparisons needs more clusters than these data have. "
             "Test one comparison at a time, as with test_effect(level=...)."
         )
     return test
+
+
+def _source(estimate: Estimate) -> Contrasts | None:
+    """Give a regression's comparisons, which can find the variance of any contrast of them."""
+    comparisons = estimate.comparisons if isinstance(estimate, RegressionEstimate) else None
+    return comparisons if comparisons and comparisons.source else None
 
 
 def wald_of(
@@ -69,20 +74,18 @@ def wald_of(
     """Test that the ``values`` of some constraints on the comparisons are all 0.
 
     ``constraints`` is shaped (constraints, comparisons), and ``covariance`` is that of the
-    values. The result has the degrees of freedom of that covariance, if the fit estimates them.
+    values.
     """
-    chi2, rank = (
-        quadratic_form(values, covariance) if np.isfinite(covariance).all() else (np.nan, 0)
+    if not (len(values) and np.isfinite(covariance).all() and np.isfinite(values).all()):
+        return WaldTest(np.nan, len(constraints))
+    comparisons = _source(estimate)
+    if comparisons and np.count_nonzero(constraints) > 1:
+        return checked_df(comparisons.wald_test(constraints, values))
+    # One comparison alone has had its variance and its df worked out already.
+    df = (
+        None if estimate.df is None else float(finite_df(estimate.df[constraints.any(0)].min()))
     )
-    if estimate.joint_df is None or not len(constraints):
-        return WaldTest(chi2, rank if np.isfinite(chi2) else len(constraints))
-    # The degrees of freedom are worked out for constraints that do not repeat each other.
-    basis = scipy.linalg.orth(constraints.T).T
-    if isinstance(estimate, RegressionEstimate):
-        # Comparisons along a curve can be more than its columns, and then repeat each other.
-        vectors, sizes, _ = np.linalg.svd(basis @ estimate.comparisons, full_matrices=False)
-        basis = vectors[:, sizes > 1e-9 * sizes.max()].T @ basis
-    return checked_df(WaldTest(chi2, len(basis), estimate.joint_df(basis)))
+    return WaldTest(*quadratic_form(values, covariance), df)
 
 
 def wald_of_all(estimate: Estimate, among: Array) -> WaldTest:
@@ -162,15 +165,21 @@ def _on_all_parameters(fit: Fit, involved: Array, matrix: Array) -> Array:
     return widened
 
 
-def _degrees_of_freedom(fit: Fit, involved: Array, matrix: Array) -> Any:
-    """Return the df of t for each constraint, as one number if they share it; None for z."""
+def _shared(df: Array | None) -> Any:
+    """Give degrees of freedom as one number if they are all the same, as statsmodels does."""
+    return df if df is None or len(set(df)) > 1 else float(df[0])
+
+
+def _errors(
+    fit: Fit, involved: Array, matrix: Array, values: Array, covariance: Array
+) -> tuple[Array, Any]:
+    """Return the constraints' standard errors, and their df: one if shared, None for z."""
     estimate = fit.estimate()
-    if estimate.df is None:
-        return None
-    if estimate.joint_df is None:
-        return float(estimate.df[involved].min())
-    each = [estimate.joint_df(row[None]) for row in _on_all_parameters(fit, involved, matrix)]
-    return each[0] if len(set(each)) == 1 else np.array(each)
+    if comparisons := _source(estimate):
+        found = comparisons.function(values, _on_all_parameters(fit, involved, matrix))
+        return np.sqrt(found.variances), _shared(found.df)
+    se = np.where(np.isnan(values), np.nan, np.sqrt(np.diagonal(covariance)))
+    return se, None if estimate.df is None else float(finite_df(estimate.df[involved].min()))
 
 
 def _single(involved: Array, matrix: Array) -> tuple[Array, Array]:
@@ -178,8 +187,13 @@ def _single(involved: Array, matrix: Array) -> tuple[Array, Array]:
     return involved[(matrix != 0).argmax(1)], matrix.sum(1)
 
 
-def _own_statistics(fit: Fit, involved: Array, matrix: Array, constants: Array) -> Array:
-    """Test single parameters by the method's own test, which may work on another scale."""
+def _own_statistics(
+    fit: Fit, involved: Array, matrix: Array, constants: Array
+) -> tuple[Array, Any]:
+    """Test single parameters by the method's own test, which may work on another scale.
+
+    Return the statistics, and their df: one number if they share it, or None for z.
+    """
     test, (positions, factors) = fit.estimate().test, _single(involved, matrix)
     assert test is not None
     values = constants / factors
@@ -191,8 +205,11 @@ def _own_statistics(fit: Fit, involved: Array, matrix: Array, constants: Array) 
             f'tests 0. For no effect, write "{fit.groups.parameter_names[positions[0]]} = '
             f'{fit.measure.null}".'
         )
-    at_value = {value: test(value).statistic for value in set(values)}
-    return np.sign(factors) * [at_value[x][i] for x, i in zip(values, positions, strict=True)]
+    at_value = {value: test(value).arrays for value in set(values)}
+    statistic, *_, df = np.transpose(
+        [[part[i] for part in at_value[x]] for x, i in zip(values, positions, strict=True)]
+    )
+    return np.sign(factors) * statistic, None if np.isinf(df).all() else _shared(finite_df(df))
 
 
 def _own_limits(fit: Fit, involved: Array, matrix: Array, alpha: float = 0.05) -> Array:
@@ -213,14 +230,13 @@ def t_test(fit: Fit, given: Any) -> Any:
 
     involved, matrix, constants = _parsed(fit, given)
     values, covariance = _contrasts(fit, involved, matrix, jointly=False)
-    df = _degrees_of_freedom(fit, involved, matrix)
-    se = np.where(np.isnan(values), np.nan, np.sqrt(np.diagonal(covariance)))
+    se, df = _errors(fit, involved, matrix, values, covariance)
     # Without a covariance each constraint is on one parameter. The method's own test and limits
     # are then used, so that they agree with summary_frame().
     is_single = fit.estimate().covariance is None
     statistic = wald_z(values - constants, se)
     if is_single:
-        statistic = _own_statistics(fit, involved, matrix, constants)
+        statistic, df = _own_statistics(fit, involved, matrix, constants)
     if len(matrix) == 1:  # statsmodels' own shapes
         statistic, se = statistic[:, None], se[:, None]
     if df is None:
@@ -242,18 +258,13 @@ def wald_test(fit: Fit, given: Any, *, scalar: bool) -> Any:
     test = wald_of(
         estimate, _on_all_parameters(fit, involved, matrix), values - constants, covariance
     )
-    chi2, rank, covariance_df = test
+    chi2, rank, df, shrinkage = test
     if estimate.covariance is None and len(matrix) == 1:
-        chi2 = float(_own_statistics(fit, involved, matrix, constants)[0] ** 2)
+        own, df = _own_statistics(fit, involved, matrix, constants)
+        chi2 = float(own[0] ** 2)
     statistic = chi2 if scalar else np.array([[chi2]])
-    if estimate.df is not None:
-        df = (
-            _degrees_of_freedom(fit, involved, matrix)
-            if covariance_df is None
-            else covariance_df - rank + 1
-        )
-        # Hotelling's statistic is scaled down, for the error in the covariance.
-        f = statistic / rank * (1 if covariance_df is None else df / covariance_df)
+    if estimate.df is not None and df is not None:
+        f = statistic * shrinkage / rank
         return _with_notes(fit, ContrastResults(F=f, df_denom=df, df_num=rank))
     result = ContrastResults(
         chi2=statistic,
@@ -262,7 +273,7 @@ def wald_test(fit: Fit, given: Any, *, scalar: bool) -> Any:
         distribution="chi2",
         dist_args=(rank,),
     )
-    pvalue, notes = wald_pvalue(test, uses_t=False)
+    pvalue, notes = wald_pvalue(test._replace(denominator_df=df), uses_t=False)
     if notes:  # normal limits, but a joint test that is referred to F
         result.pvalue = np.float64(pvalue)
     return _with_notes(fit, result, notes)

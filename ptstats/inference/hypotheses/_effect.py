@@ -37,7 +37,7 @@ from ptstats.methods.core._association import (
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._estimate import z_tails
 from ptstats.methods.exact import _exact
-from ptstats.methods.regression._coefficients import WaldTest
+from ptstats.methods.regression._covariance import WaldTest
 
 _RELATION = {"two-sided": "", "larger": "at most ", "smaller": "at least "}
 
@@ -86,24 +86,22 @@ def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> Hypothesi
     pvalue = tails.against(alternative)[position]
     notes = fit.notes(position)
     if np.isnan(pvalue) and not notes:
-        notes.append(
-            Note("The statistic is undefined here: it has no variance, or too much skew.")
-        )
+        notes.append(Note("The statistic is undefined here, since it has no variance."))
     if np.isinf(tails.statistic[position]):
         text = "The estimated variance is not positive at this value, so z is infinite."
         notes.append(doubt(text, 'Use method="score".'))
     if fit.method.inverts_a_score and _disagree(fit, position, working, tails.two_sided):
         text = "The score is not monotone in these data: this test and the 95% limits disagree."
         notes.append(doubt(text, "Trust the test, and see strata_frame() for the cause."))
-    df = None if estimate.df is None else np.nan_to_num(estimate.df[position], posinf=np.inf)
+    df = float(np.nan_to_num(tails.arrays[-1][position], posinf=np.inf))
     return HypothesisTest(
         name=f"Test of the {fit.analysis.measure_label}: {fit.analysis.method}",
         null=_null(fit, fit.analysis.measure_label, position, value, alternative),
         statistic=float(tails.statistic[position]),
         pvalue=float(pvalue),
-        df=None if df is None else int(df) if float(df).is_integer() else float(df),
+        df=None if math.isinf(df) else int(df) if df.is_integer() else df,
         notes=tuple(notes),
-        _symbol=fit.method.statistic if df is None else "t",
+        _symbol=fit.method.statistic if math.isinf(df) else "t",
     )
 
 
@@ -243,7 +241,7 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
         name, reason = "Wald test", "A comparison has no standard error"
         name = f"Robust {name}" if fit.comparison.variance.is_sandwich else name
     by_stratum = _by_stratum(fit, pair, correction)
-    statistic, df, _ = test
+    statistic, df, *_ = test
     pvalue, notes = wald_pvalue(test, uses_t=fit.estimate().df is not None)
     if fit.is_regression and not correction:
         notes += doubts_among(fit.notes(position))

@@ -3,6 +3,7 @@
 Each test is of one comparison of a group with the reference, which ``position`` numbers.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,17 @@ from ptstats.methods.exact import _exact, _zelen, _zelen_sampling
 from ptstats.methods.likelihood import _slope
 from ptstats.methods.pooled import _pooling
 from ptstats.methods.pooled._homogeneity import breslow_day, i_squared
+from ptstats.methods.pooled._score import score_q
 
 _NAMES = {
     "q": "Cochran's Q test",
+    "score": "Score test of equal differences",
     "breslow_day": "Breslow-Day test",
     "tarone": "Breslow-Day-Tarone test",
     "lr": "Likelihood-ratio test",
 }
 _TOO_FEW = "Homogeneity is undefined: it needs two strata with information."
+_SPARSE = "homogeneity in sparse strata"  # the subject of that note
 _DEFAULT_SEED = 0
 
 
@@ -37,39 +41,48 @@ def _null(fit: Fit, measure: str, position: int) -> str:
     return f"the {measure}, {fit.groups.comparisons[position]}, is the same in every stratum"
 
 
-def _notes(fit: Fit, position: int, used: Array, *, uses_effects: bool) -> list[Note]:
-    """Return the notes of a chi-squared test. ``used`` marks its strata, as (1, strata).
+def _exact_advice(fit: Fit, position: int) -> str:
+    """Name Zelen's test, if these data can have it."""
+    if not fit.comparison.can_test_exactly:
+        return ""
+    level = f", level={show(fit.groups.levels[position])}" if len(fit.groups.levels) > 1 else ""
+    return (
+        f"For {fit.cells.outcome.conditional_measure}s, use "
+        f'test_homogeneity("zelen", n_resamples=10_000{level}).'
+    )
 
-    ``uses_effects`` says that it rests on the strata's own estimates, some of which may have
-    had 0.5 added.
-    """
+
+def _notes(fit: Fit, position: int, used: Array, method: str) -> list[Note]:
+    """Return the notes of a chi-squared test. ``used`` marks its strata, as (1, strata)."""
     # The checks take a row for every comparison, though only this one's is worded.
     used = np.broadcast_to(used, (len(fit.groups.levels), used.shape[-1]))
     placed = list(fit.comparison.left_out(used, fit.method.unused_reason))
-    if uses_effects:
+    if method == "q":  # which rests on the strata's own estimates
         placed.append(corrected(fit.check_context, fit.effects.corrected))
-    consequence, advice = "tests and measures of homogeneity are doubtful.", ""
-    if fit.comparison.can_test_exactly:
-        level = (
-            f", level={show(fit.groups.levels[position])}" if len(fit.groups.levels) > 1 else ""
+    if method != "score":
+        consequence = "tests and measures of homogeneity are doubtful."
+        advice = (
+            _exact_advice(fit, position)
+            if fit.measure.is_ratio
+            else 'Use test_homogeneity("score").'
         )
-        advice = f"For {fit.cells.outcome.conditional_measure}s, use "
-        advice += f'test_homogeneity("zelen", n_resamples=10_000{level}).'
-    placed += sparse_strata(
-        fit.check_context, used, consequence, advice, topic="homogeneity in sparse strata"
-    )
+        placed += sparse_strata(fit.check_context, used, consequence, advice, topic=_SPARSE)
     placed.append(PlacedNote(used.sum(-1) < 2, _TOO_FEW))
     return fit.worded(placed, position)
 
 
 def _chi_squared(fit: Fit, method: str, position: int) -> HypothesisTest:
-    """Run Cochran's Q, the likelihood-ratio test, or Breslow and Day's."""
+    """Run Cochran's Q, the score or likelihood-ratio test, or Breslow and Day's."""
     fit.comparison.require(_NAMES[method], "plain counts")
-    # Only Q is of the fitted measure. The others are of the odds ratio or the rate ratio.
+    # Only Q and the score test are of the fitted measure. The others are of the odds ratio or
+    # the rate ratio.
     measure = fit.cells.outcome.conditional_measure
     if method == "q":
         measure, effects = fit.analysis.measure_label, fit.effects.comparison(position)
         statistics, used = _pooling.cochran_q(effects), effects.used
+    elif method == "score":
+        measure = fit.analysis.measure_label
+        statistics, used = score_q(fit.cells.counts.comparison(position))
     elif method == "lr":
         statistics, used = _slope.likelihood_ratio(fit.comparison.as_slope(position))
     else:
@@ -78,7 +91,7 @@ def _chi_squared(fit: Fit, method: str, position: int) -> HypothesisTest:
         statistics, used = breslow_day(counts, tarone=method == "tarone")
     df = max(int(used.sum()) - 1, 0)
     statistic = float(statistics[0]) if df else np.nan
-    notes = _notes(fit, position, used, uses_effects=method == "q")
+    notes = _notes(fit, position, used, method)
     if df and np.isnan(statistic):
         notes.append(Note(f"Homogeneity is undefined: the pooled {measure} is 0 or infinite."))
     return HypothesisTest(
@@ -164,21 +177,32 @@ def homogeneity_test(
     progress: bool = False,
 ) -> HypothesisTest:
     """Run the test that ``method`` names, or from None the usual one for the fit."""
+    is_named, is_ratio = method is not None, fit.measure.is_ratio
     if method is None:
         has_tables = fit.measure.name == "odds_ratio" and not fit.groups.is_slope
-        usual = "breslow_day" if has_tables else "q"
+        usual = "breslow_day" if has_tables else "q" if is_ratio else "score"
         method = fit.method.homogeneity or usual
+    elif method == "score" and is_ratio:
+        raise InputError(
+            'test_homogeneity("score") is for a difference. For a ratio, use "q" or "zelen".'
+        )
     else:
         own = ["lr"] if fit.cells.outcome.person_time else ["breslow_day", "tarone"]
-        choose("homogeneity method", method, ["q", *own, "zelen"])
+        choose("homogeneity method", method, ["q", *["score"] * (not is_ratio), *own, "zelen"])
     position = fit.groups.position(level)
     if method == "zelen":
         return _zelen_test(fit, position, n_resamples, rng, progress=progress)
     if n_resamples is not None or rng is not None:
         raise InputError('n_resamples= and rng= belong to test_homogeneity("zelen").')
-    return (
-        _tau2_test(fit, position) if method == "tau2" else _chi_squared(fit, method, position)
-    )
+    if method == "tau2":
+        return _tau2_test(fit, position)
+    test = _chi_squared(fit, method, position)
+    if is_named or not any(_SPARSE in note.subjects for note in test.notes):
+        return test
+    # In matched pairs, for one, Breslow and Day's test rejects whatever the truth.
+    fact = "Homogeneity is undefined: the strata are too sparse for a large-sample test."
+    note = Note(fact, _exact_advice(fit, position))
+    return replace(test, statistic=np.nan, pvalue=np.nan, notes=(note,))
 
 
 def heterogeneity(fit: Fit, alpha: float, level: Any) -> Heterogeneity:

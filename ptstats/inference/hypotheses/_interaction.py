@@ -15,15 +15,20 @@ import scipy
 from ptstats._errors import InputError, choose, listing
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
-from ptstats.inference._checks import pairwise_loss
+from ptstats.inference._checks import loses_information
+from ptstats.inference._defaults import fit_request
 from ptstats.inference._fit import Fit, fit_cells
+from ptstats.inference._overdispersion import OVERDISPERSION
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._borrowed import assumes_one_effect
 from ptstats.inference.hypotheses._effect import exact_pair
 from ptstats.methods.core._arrays import Array
+from ptstats.methods.core._estimate import z_tails
 from ptstats.methods.likelihood._slope import Slope
 from ptstats.methods.pooled import _interaction
 from ptstats.methods.pooled._equal_effects import equal_effects
+from ptstats.methods.pooled._few_events import has_few_events
+from ptstats.methods.pooled._score import variance_at_a_common_difference
 
 _NAMES = {
     "wald": "Wald test of interaction",
@@ -72,7 +77,7 @@ def _joint_fit(subgroups: Fit) -> Fit:
     # Maximum likelihood takes the strata to share one effect. So it cannot stand in for a
     # method whose point is that they differ: random effects, or a standard population.
     if "mle" in subgroups.methods and subgroups.method.has_one_effect:
-        return fit_cells(subgroups.cells, subgroups.measure.name, "mle", {})
+        return fit_request(subgroups.cells, subgroups.measure.name, "mle", {})
     raise InputError(
         f"A joint test needs the covariance of the comparisons, which method "
         f"{subgroups.method.name!r} does not give. Name one with level=: "
@@ -134,7 +139,7 @@ def _likelihood_ratio_notes(
     notes = list(assumes_one_effect(subgroups, claim, 'Use method="wald".'))
     if subgroups.estimate().covariance is not None and len(default.groups.levels) > 1:
         fact = "The likelihood-ratio test uses this group and the reference alone."
-        is_lossy = any(n.where[:, position].any() for n in pairwise_loss(default.check_context))
+        is_lossy = loses_information(default.comparison, default.methods)[:, position].any()
         # A joint fit can estimate a subgroup through its other groups, where this cannot.
         is_estimated = ~np.isnan(subgroups.estimate().point[:, position])
         is_lossy |= bool((is_estimated & ~informative).any())
@@ -149,12 +154,34 @@ def _variance_df(fit: Fit, positions: list[int]) -> Array:
     return np.broadcast_to(df, estimate.point.shape)[:, positions]
 
 
+def _has_score_variances(fit: Fit, position: int) -> bool:
+    """Tell a default fit of differences in which some subgroup has next to no events.
+
+    That is as few as would give a ratio score limits.
+    """
+    if (
+        fit.choice.is_named
+        or fit.measure.is_ratio
+        or not fit.comparison.offers("groups", "plain counts")
+    ):
+        return False
+    return bool(has_few_events(fit.cells.counts.pairs[:, position], is_ratio=True).any())
+
+
+def _errors(fit: Fit, positions: list[int]) -> Array:
+    """Return the standard errors that are tested, shaped (subgroups, positions)."""
+    if len(positions) == 1 and _has_score_variances(fit, positions[0]):
+        pairs = fit.cells.counts.pairs[:, positions[0]]
+        return np.sqrt(variance_at_a_common_difference(pairs))[:, None]
+    return fit.se()[:, positions]
+
+
 def _wald(fit: Fit, positions: list[int], known: Array) -> _Result:
     """Test that the ``known`` estimates of each comparison are equal."""
     estimate, rows, columns = fit.estimate(), known.any(1), known.any(0)
     tested = np.compress(columns, positions)
     if len(positions) == 1:
-        covariances = fit.se()[:, tested, None] ** 2
+        covariances = _errors(fit, positions)[..., None] ** 2
     else:
         assert estimate.covariance is not None
         covariances = estimate.covariance[:, tested][:, :, tested]
@@ -183,15 +210,15 @@ def _gail_simon(fit: Fit, position: int, informative: Array) -> _Result:
     z, notes = shifts / fit.se()[informative, position], tuple[Note, ...]()
     if fit.estimate().df is not None:
         # The lower tail keeps its precision, so work there and put the sign back.
-        tails = scipy.special.stdtr(_variance_df(fit, [position])[informative, 0], -abs(z))
+        tails = z_tails(-abs(z), _variance_df(fit, [position])[informative, 0]).smaller
         z = np.copysign(scipy.special.ndtri(tails), z)
         notes = (Note("Each subgroup's t is taken as the z that has the same p-value."),)
     return _Result(*_interaction.gail_simon(z, np.ones(len(z))), notes)
 
 
-def _without_limits(fit: Fit, positions: list[int], known: Array) -> Note | None:
+def _without_limits(fit: Fit, positions: list[int], known: Array, se: Array) -> Note | None:
     """Explain an undefined test, if a ``known`` estimate has no limits, as at infinity."""
-    has_limits = (fit.se()[:, positions] > 0) & (_variance_df(fit, positions) > 0)
+    has_limits = (se > 0) & (_variance_df(fit, positions) > 0)
     lacking = subgroup_levels(fit)[(known & ~has_limits).any(1)]
     if not len(lacking):
         return None
@@ -205,7 +232,8 @@ def _without_limits(fit: Fit, positions: list[int], known: Array) -> Note | None
 
 def _doubts(fit: Fit, positions: list[int], tested: Array) -> Iterator[Note]:
     """Doubt a test of the estimates that ``tested`` marks, shaped (subgroups, positions)."""
-    if any((note.where[:, positions] & tested).any() for note in fit.checked if note.doubt):
+    doubts = (note for note in fit.checked if note.doubt and note.topic != OVERDISPERSION)
+    if any((note.where[:, positions] & tested).any() for note in doubts):
         text = "Some subgroups have doubtful estimates, so tests of interaction are doubtful."
         yield doubt(text, "See their own notes. Levels with few events can be merged.")
     if "cluster" in fit.cells.sums.axes:
@@ -242,18 +270,25 @@ def interaction_test(subgroups: Fit, method: str, level: Any) -> HypothesisTest:
         notes += _likelihood_ratio_notes(subgroups, fit, positions[0], informative)
     elif fit is not subgroups:
         notes.append(_borrowed_estimates(subgroups, fit, positions))
+    if method == "wald" and len(positions) == 1 and _has_score_variances(fit, positions[0]):
+        notes.append(
+            Note("Events are few, so each variance is taken at the common difference.")
+        )
     if not informative.all():
         notes.append(Note(f"Left out {listing(levels[~informative])}, with no information."))
     if (partly := informative & ~known.all(1)).any():
         notes.append(Note(f"Left out the undefined comparisons of {listing(levels[partly])}."))
 
-    result = _Result()
+    result, se = (
+        _Result(),
+        _errors(fit, positions) if method == "wald" else fit.se()[:, positions],
+    )
     if not df:
         notes.append(Note("The test is undefined: it needs two subgroups with information."))
     elif method == "lr":
         statistic = _likelihood_ratio(fit, positions[0], informative)
         result = _Result(statistic, float(scipy.special.chdtrc(df, statistic)))
-    elif reason := _without_limits(fit, positions, known):
+    elif reason := _without_limits(fit, positions, known, se):
         notes.append(reason)
     elif method == "wald":
         result = _wald(fit, positions, known)

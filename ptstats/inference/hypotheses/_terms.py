@@ -28,11 +28,18 @@ from ptstats.inference.hypotheses._pooling_tests import TRANSFORMED, over_imputa
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._estimate import z_tails
 from ptstats.methods.regression import _linear
-from ptstats.methods.regression._coefficients import Coefficients, Contrasts, WaldTest
+from ptstats.methods.regression._coefficients import Coefficients
+from ptstats.methods.regression._covariance import Contrasts, WaldTest
 from ptstats.methods.regression._data import Regression
 from ptstats.methods.regression._fits import RegressionEstimate
 
 _NAMES = {"wald": "Wald test", "lr": "Likelihood-ratio test"}
+
+
+def _has_likelihood(fit: Fit) -> bool:
+    """Tell whether a regression's variance is that of its likelihood."""
+    is_scaled = fit.comparison.variance.is_sandwich or fit.cells.scale == "X2"
+    return not is_scaled and fit.method.name != "modified_poisson"
 
 
 def _check(fit: Fit, method: str, purpose: str) -> None:
@@ -43,12 +50,10 @@ def _check(fit: Fit, method: str, purpose: str) -> None:
             f"{purpose} is for a regression, and method {fit.method.name!r} is not one. Fit "
             f"{a_regression_for(fit.comparison, fit.measure.name)}, or use test_independence()."
         )
-    if method == "lr" and (
-        fit.comparison.variance.is_sandwich or fit.method.name == "modified_poisson"
-    ):
+    if method == "lr" and not _has_likelihood(fit):
         raise InputError(
             'method="lr" needs a likelihood that is true of the data. This fit has a sandwich '
-            'variance, which assumes no such thing. Use method="wald".'
+            'or quasi-Poisson variance, which assumes no such thing. Use method="wald".'
         )
 
 
@@ -91,12 +96,7 @@ def _worded(fit: Fit, test: WaldTest, method: str, subject: str, null: str) -> H
         )
     elif np.isnan(test.statistic):
         # The likelihood ratio survives an infinite coefficient, but is refused for a sandwich.
-        remedy = (
-            'Use method="lr".'
-            if method == "wald"
-            and fit.coefficients.covariance.matrix is fit.coefficients.model_covariance
-            else ""
-        )
+        remedy = 'Use method="lr".' if method == "wald" and _has_likelihood(fit) else ""
         notes.append(
             Note(
                 "The test is undefined: a coefficient is infinite, or has no variance.", remedy

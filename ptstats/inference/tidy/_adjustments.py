@@ -16,9 +16,9 @@ from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import EXPECTED
 from ptstats.inference._estimates import Adjustments, Estimates
 from ptstats.inference._fit import Fit
+from ptstats.inference._overdispersion import OVERDISPERSION
 from ptstats.inference._pooled_fit import PooledFit
 from ptstats.inference._test_results import TrendTest
-from ptstats.inference._variance import variance_of
 from ptstats.inference.hypotheses._borrowed import prefers_wald
 from ptstats.inference.hypotheses._categories import correlation
 from ptstats.inference.hypotheses._imputed import pooled_pvalues, pooled_trend
@@ -26,7 +26,7 @@ from ptstats.inference.hypotheses._pvalues import pvalues_by
 from ptstats.inference.hypotheses._scores import scores_of
 from ptstats.inference.hypotheses._trend import trend_test
 from ptstats.inference.tidy._curves import curve_rows
-from ptstats.inference.tidy._own_figures import crude_figures
+from ptstats.inference.tidy._own_figures import own_figures
 
 
 def adjusting_names(cells: Cells, adjust: Any) -> list[list[str]]:
@@ -83,12 +83,15 @@ def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
     everyone = np.zeros(len(sums), np.intp)
     if fit.groups.is_slope:  # whose table has one row
         sums = sums.with_axis("group", everyone, 1)
-    own = crude_figures(cells, sums.with_axis("level", everyone, 1), found.alpha)
-    doubts = own.doubts
-    if not variance_of(cells).is_sandwich:  # exact limits, which a method may have outgrown
-        doubts = fit.comparison.variance.ignored_by("The limits of the observed figures")
+    if fit.method.row_variance is not None:  # a negative binomial's rows are not Poisson counts
+        cells = replace(cells, scale=None, is_overdispersed=True)
+    own = own_figures(
+        cells, sums.with_axis("level", everyone, 1), None, found.alpha, fit.small_sample
+    )
+    # The fit has said whatever is to be said of how the rows vary.
+    notes = [note for note in own.notes if OVERDISPERSION not in note.subjects]
     return replace(
-        found, crude=own.limits[:, 0], crude_kind=own.kind, notes=(*found.notes, *doubts)
+        found, crude=own.limits[:, 0], crude_kind=own.kind, notes=(*found.notes, *notes)
     )
 
 
@@ -98,7 +101,7 @@ def _with_data_rows(fit: Fit, found: Estimates) -> Estimates:
         return found
     each = []
     for sums in (single.cells.sums for single in fit.single_fits):
-        rows = sums.values.get("rows", np.ones(len(sums)))  # or else each entry is one row
+        rows = sums.values["rows"]
         group = sums.axes["group"]
         each.append(
             [rows.sum()]
@@ -138,9 +141,8 @@ def adjustments_of(
     columns = [_with_data_rows(each, each.estimates(alpha)) for each in fits]
     if test is not None:
         columns = list(map(partial(_with_test, test=test), fits, columns))
-    # An SMR is an estimate in its own right, so it has limits wherever they would hold.
-    is_plain = not (fit.comparison.variance.ignored_by("") or isinstance(fit, PooledFit))
-    is_smr = fit.cells.outcome is EXPECTED and is_plain
+    # An SMR is an estimate in its own right, so it has limits.
+    is_smr = fit.cells.outcome is EXPECTED and not isinstance(fit, PooledFit)
     # Every column has the same test, even one that has lost its covariates.
     method = trend if isinstance(trend, str) else "mle" if prefers_wald(fit) else None
     return Adjustments(

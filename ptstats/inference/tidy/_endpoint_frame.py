@@ -125,6 +125,9 @@ def endpoint_frame(fit: Fit, alpha: float, adjust: Any, test: Any) -> pd.DataFra
         )
     # A table finds a row's doubts by their whole text, and prints only their facts.
     analysis["doubts"] = {note.text: str(note.fact) for note in doubtful}
+    analysis["row_footnotes"] = list(
+        dict.fromkeys(note.text for note in placed if note.footnote)
+    )
     analysis["data_doubts"] = {str(note): str(note.fact) for note in doubts_among(data_notes)}
     table.attrs["analysis"] = analysis
     phrases += [cells.reading.event, fit.analysis.variance.clause, *fit.analysis.footnotes]

@@ -21,10 +21,22 @@ from ptstats.inference.hypotheses._borrowed import assumes_one_effect
 from ptstats.methods.core._arrays import Array, divide_or_zero, normalise
 from ptstats.methods.core._association import is_biased_by_small_strata
 from ptstats.methods.core._sums import Sums
+from ptstats.methods.regression._covariance import (
+    Contrasts,
+    Covariance,
+    Gradient,
+    ModelCovariance,
+)
 from ptstats.methods.regression._data import WEIGHTED, with_products
+from ptstats.methods.regression._design import Block, Design
+from ptstats.methods.regression._families import Terms
+from ptstats.methods.regression._linear import quasi_scale
+from ptstats.methods.regression._sandwich import Sandwich
+from ptstats.methods.regression._units import Units
 
 # A fitted cell within this many events of a boundary is on it.
 _BOUNDARY = 1e-7
+_UNKNOWN_VARIANCE = 1e300
 ONE_EFFECT = "The GLM assumes one effect", "Report the fit's own limits."
 NOTHING_TO_FIT = "No GLM can be fitted: the outcome varies in no stratum."
 
@@ -52,32 +64,48 @@ def _rows(fit: Fit, kept: Array) -> Sums:
     return rows.where(kept[rows.axes["stratum"].places] & (rows.values["totals"] > 0))
 
 
+def _used(fit: Fit) -> Array:
+    """Mark the covariates' columns that our own fit did not drop as collinear.
+
+    The rest are left out, since statsmodels would share a coefficient among them.
+    """
+    covariates = fit.cells.covariates
+    return (
+        ~fit.coefficients.dropped[: len(covariates.names)] if covariates else np.zeros(0, bool)
+    )
+
+
+def _columns(fit: Fit, rows: Sums) -> Array:
+    """Give the columns other than the intercepts, shaped (columns, entries of ``rows``)."""
+    raw, model, covariates = (
+        np.zeros((0, len(rows))),
+        fit.comparison.columns,
+        fit.cells.covariates,
+    )
+    if covariates:
+        scaled = covariates.matrix[:, rows.axes["pattern"].places]
+        raw = scaled * covariates.scales[:, None] + covariates.centres[:, None]
+    own = with_products(model.exposure[:, rows.axes["group"].places], raw[model.modifiers])
+    return np.vstack([raw[_used(fit)], own])
+
+
 def _design(fit: Fit, rows: Sums, kept: Array) -> pd.DataFrame:
     """Return the design matrix, with a row for each entry of ``rows``.
 
-    ``kept`` marks the strata that have an intercept. Covariates that our own fit dropped as
-    collinear are left out, since statsmodels would share their coefficient among them.
+    ``kept`` marks the strata that have an intercept.
     """
     cells, strata, covariates = fit.cells, fit.cells.strata[kept], fit.cells.covariates
     prefix = f"strata({', '.join(cells.stratifiers)})"
     names = (
         [f"{prefix}[{label(name)}]" for name in strata] if cells.stratifiers else ["Intercept"]
     )
-    used = (
-        ~fit.coefficients.dropped[: len(covariates.names)] if covariates else np.zeros(0, bool)
-    )
     own_names = exposure_names(fit)
-    names += [*compress(covariates.names if covariates else [], used), *own_names]
+    names += [*compress(covariates.names if covariates else [], _used(fit)), *own_names]
     GLM_COLUMNS.check(len(names))
     GLM_ENTRIES.check(len(rows) * len(names))
     # Number the strata again without the gaps.
     stratum = (np.cumsum(kept) - 1)[rows.axes["stratum"].places]
-    raw, model = np.zeros((0, len(rows))), fit.comparison.columns
-    if covariates:
-        scaled = covariates.matrix[:, rows.axes["pattern"].places]
-        raw = scaled * covariates.scales[:, None] + covariates.centres[:, None]
-    own = with_products(model.exposure[:, rows.axes["group"].places], raw[model.modifiers])
-    columns = [np.arange(len(strata))[:, None] == stratum, raw[used], own]
+    columns = [np.arange(len(strata))[:, None] == stratum, _columns(fit, rows)]
     return pd.DataFrame(np.vstack(columns, dtype=float).T, columns=names)
 
 
@@ -91,46 +119,29 @@ def exposure_names(fit: Fit) -> list[str]:
     return [*own, *(f"{name}:{covariates[column]}" for column in modifiers for name in own)]
 
 
-def _repeated(design: pd.DataFrame, times: Array) -> tuple[pd.DataFrame, Array]:
-    """Repeat the design's rows so many ``times``, and say which count each new row is from.
-
-    ``times`` may run through the design twice: for the events, and then for the non-events.
-    """
-    GLM_ENTRIES.check(times.sum() * design.shape[1])
-    entry = np.repeat(np.arange(len(times)), np.rint(times).astype(np.intp))
-    return design.iloc[entry % len(design)].reset_index(drop=True), entry
-
-
-def _model(fit: Fit, rows: Sums, design: pd.DataFrame) -> tuple[Any, dict[str, str]]:
-    """Give the GLM, and any options of its fit."""
+def _model(fit: Fit, rows: Sums, design: pd.DataFrame) -> Any:
+    """Give the GLM."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
     link, name = getattr(families.links, fit.measure.link)(), fit.cells.reading.outcome
     events, totals = rows.values["events"], rows.values["totals"]
-    if (
-        fit.method.name == "modified_poisson"
-        and fit.comparison.has_whole_counts
-        and not fit.comparison.variance.is_sandwich
-    ):
-        # statsmodels' sandwich takes each row as one person.
-        people, entry = _repeated(design, np.append(events, totals - events))
-        outcome = pd.Series(1.0 * (entry < len(design)), name=name)
-        return GLM(outcome, people, families.Poisson(link)), {"cov_type": "HC0"}
     if (dispersion := fit.dispersion) is not None and dispersion > 0:
         # An entry sums identical rows, so dividing by their number gives them back.
-        each, entry = _repeated(design, rows.values["rows"])
+        GLM_ENTRIES.check(rows.values["rows"].sum() * design.shape[1])
+        entry = np.repeat(np.arange(len(rows)), np.rint(rows.values["rows"]).astype(np.intp))
+        each = design.iloc[entry].reset_index(drop=True)
         count, time = ((x / rows.values["rows"])[entry] for x in (events, totals))
         family = families.NegativeBinomial(link, float(dispersion))
-        return GLM(pd.Series(count, name=name), each, family, exposure=time), {}
+        return GLM(pd.Series(count, name=name), each, family, exposure=time)
     if not (fit.cells.outcome.person_time or fit.method.name == "modified_poisson"):
         both = pd.DataFrame({"events": events, "nonevents": totals - events})
-        return GLM(both, design, families.Binomial(link)), {}
+        return GLM(both, design, families.Binomial(link))
     counts = pd.Series(events, name=name)
     if fit.measure.is_ratio:
-        return GLM(counts, design, families.Poisson(link), exposure=totals), {}
+        return GLM(counts, design, families.Poisson(link), exposure=totals)
     # With the identity link time cannot be an offset, so it scales every column.
-    return GLM(counts, design.mul(totals, axis=0), families.Poisson(link)), {}
+    return GLM(counts, design.mul(totals, axis=0), families.Poisson(link))
 
 
 def _fault(fit: Fit, result: Any, totals: Array) -> str | None:
@@ -174,13 +185,67 @@ def _notes(fit: Fit, fault: str | None) -> Iterator[Note]:
             "The GLM's effect is conditional on the other terms, where this fit's is marginal."
         )
     yield from assumes_one_effect(fit, *ONE_EFFECT)
-    if not fit.method.row_variance:  # a negative binomial's GLM has the same variance
-        yield from fit.comparison.variance.ignored_by("The GLM's errors")
+
+
+def _sandwich(fit: Fit, result: Any, kept: Array) -> tuple[Covariance, Gradient]:
+    """Give the GLM the fit's own kind of sandwich, and the gradient of all its coefficients."""
+    (data_set,), count = fit.regression.data_sets(), int(kept.sum())
+    entries = np.flatnonzero(kept[data_set.places("stratum")])
+    rows = fit.cells.sums.where(data_set.order[entries])
+    GLM_ENTRIES.check(len(rows) * (len(result.params) - count) / 8)
+    columns, params = _columns(fit, rows), result.params.to_numpy()
+    design = Design([Block(columns, np.arange(len(rows)))], rows.axes["stratum"].places)
+    stratum, link = design.spread(np.arange(count)), result.family.link
+    predictor = params[stratum] + params[count:] @ columns
+    mean, slope = link.inverse(predictor), link.inverse_deriv(predictor)
+    variance = mean * (1 - mean) if type(result.family).__name__ == "Binomial" else mean
+    information = data_set.weighted("totals")[entries] * slope**2 / variance
+    design.centre(information)
+    inverse = np.linalg.inv(design.absorbed(information)[0])
+    true_variance = mean if fit.cells.outcome.person_time else np.maximum(mean * (1 - mean), 0)
+    terms = Terms(
+        entries,
+        stratum,
+        information,
+        by_event=slope / variance,
+        by_total=-mean * slope / variance,
+        dispersion=true_variance / variance,
+        columns=design.rows,
+        strata=design.strata,
+        stratum_information=design.sum(information),
+    )
+    # The sandwich's intercepts are those at the columns' centres, and the GLM's are at 0.
+    gradient = Gradient(
+        np.vstack([-design.centres.T, np.eye(len(columns))]), np.eye(len(params), count)
+    )
+    own = fit.coefficients.covariance
+    factor = own.factor if isinstance(own, Sandwich) else None
+    return Sandwich(Units(data_set), terms, inverse, factor), gradient
+
+
+def _coefficients(fit: Fit, result: Any, kept: Array) -> tuple[Contrasts, bool]:
+    """Give the GLM's coefficients the fit's kind of variance, and tell if that is its own."""
+    point, gradient = result.params.to_numpy(), Gradient(np.eye(len(result.params)))
+    is_robust = fit.comparison.variance.is_sandwich or fit.method.name == "modified_poisson"
+    if is_robust:
+        covariance, gradient = _sandwich(fit, result, kept)
+    else:
+        scale, df = quasi_scale(fit.regression) if fit.cells.scale == "X2" else (1.0, None)
+        matrix = scale * result.cov_params().to_numpy()
+        covariance = ModelCovariance(matrix, None if df is None else float(df))
+    return covariance.contrasts(point, gradient), not is_robust and fit.cells.scale != "X2"
 
 
 def fit_glm(fit: Fit) -> Any:
     """Fit the GLM, and return statsmodels' results with our own ``converged`` and ``notes``."""
+    return glm_and_coefficients(fit)[0]
+
+
+def glm_and_coefficients(fit: Fit) -> tuple[Any, Contrasts | None]:
+    """Give what `fit_glm` does, and the coefficients with their limits unless it failed."""
     from statsmodels.tools.sm_exceptions import DomainWarning, PerfectSeparationWarning
+
+    from ptstats.inference.tidy._glm_results import restated
 
     kept = kept_strata(fit)
     if not kept.any():
@@ -204,20 +269,30 @@ def fit_glm(fit: Fit) -> Any:
         warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*regression")
         # A step outside the link's range, which _fault reports if the fit ends there.
         warnings.filterwarnings("ignore", category=RuntimeWarning, module=".*genmod")
-        model, options = _model(fit, rows, design)
+        model = _model(fit, rows, design)
         start = np.append(model.family.link(overall), np.zeros(design.shape[1] - len(overall)))
         # A difference is in the data's own unit, so its tolerance must be too.
         unit = 1.0 if fit.measure.is_ratio else overall.max()
         try:
-            result = model.fit(
-                start, maxiter=100, tol_criterion="params", atol=1e-10 * unit, **options
-            )
+            result = model.fit(start, maxiter=100, tol_criterion="params", atol=1e-10 * unit)
             fault = _fault(fit, result, totals)
         except (ValueError, np.linalg.LinAlgError):
             result, fault = model.fit(start, maxiter=0), "its iterations broke down"
+    null_counts = coefficients = covariance = df = None
     if fit.cells.outcome.person_time and not fit.measure.is_ratio:
         # statsmodels' null model would give every cell one count, and not one rate.
-        result._results._cache["null"] = totals * events.sum() / totals.sum()
-    result.converged = result._results.converged = fault is None
+        null_counts = totals * events.sum() / totals.sum()
+    if fault is None:
+        coefficients, is_its_own = _coefficients(fit, result, kept)
+        if not is_its_own:
+            # statsmodels would spread a NaN to every contrast, so a variance that rests on one
+            # cluster is made too large to mislead.
+            covariance = np.nan_to_num(coefficients.covariance)
+            covariance[np.diag(np.isnan(coefficients.variances))] = _UNKNOWN_VARIANCE
+        if coefficients.df is not None:  # statsmodels has one for all, so take the exposure's
+            df = float(np.fmin.reduce(coefficients.df[-len(exposure_names(fit)) :]))
+    result = restated(
+        result, converged=fault is None, null_counts=null_counts, covariance=covariance, df=df
+    )
     result.notes = tuple(_notes(fit, fault))
-    return result
+    return result, coefficients

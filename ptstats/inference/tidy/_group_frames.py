@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ptstats import _phrases as say
@@ -12,17 +11,16 @@ from ptstats._errors import InputError, listing
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import Expected
-from ptstats.data.standards._weights import expected_events, split_by, standard_of
+from ptstats.data.standards._weights import reference_rates_of, split_by, standard_of
 from ptstats.data.values._doubts import scale_doubts
 from ptstats.inference._estimates import LIMITS
-from ptstats.inference._overdispersion import overdispersion_doubts
 from ptstats.inference._stacking import stacked
 from ptstats.inference._variance import variance_of
-from ptstats.inference.tidy._own_figures import crude_figures, standardised_figures
+from ptstats.inference.tidy._own_figures import judged, own_figures
 from ptstats.inference.tidy._result_frames import described, noted
 from ptstats.methods.core._arrays import Array
-from ptstats.methods.core._rates import poisson_pvalue, poisson_rate
 from ptstats.methods.core._sums import Sums
+from ptstats.methods.regression._data import SQUARED, WEIGHTED
 
 
 class _Rows:
@@ -62,21 +60,12 @@ class _Rows:
         )
         if not self.by:
             frame.index = self.cells.group_index
-        reading = self.cells.reading
-        # A frame shows no notes, so it would otherwise hide the rows that were dropped.
-        said = [
-            doubt(note.fact, note.remedy) if note == reading.dropped else note
-            for note in reading.notes
-        ]
-        said += notes
+        said = [*self.cells.reading.notes, *notes]
         if (undefined := frame.index[frame["estimate"].isna()]).size:
             fact = "The estimate for " + say.values(undefined) + f" is undefined: {why}."
             said.append(doubt(fact, remedy))
-        # The dropped rows are among the doubts now, and need no footnote as well.
-        footnotes = filter(None, footnotes)
-        return noted(
-            described(frame, replace(reading, dropped=None), self._alpha, *footnotes), said
-        )
+        described(frame, self.cells.reading, self._alpha, *filter(None, footnotes))
+        return noted(frame, said)
 
 
 def _require_rates(cells: Cells) -> None:
@@ -87,25 +76,27 @@ def _require_rates(cells: Cells) -> None:
         )
 
 
-def crude_frame(cells: Cells, per: float, alpha: float, by: Any) -> pd.DataFrame:
+def crude_frame(
+    cells: Cells, per: float, alpha: float, by: Any, small_sample: bool | None
+) -> pd.DataFrame:
     """Return each group's rate or risk, for ``per`` units of time or people."""
     _require_rates(cells)
     rows = _Rows(cells, by, alpha)
-    limits, kind, doubts = crude_figures(cells, rows.sums, alpha)
+    limits, kind, doubts, _ = own_figures(judged(cells), rows.sums, None, alpha, small_sample)
     footnotes = f"The limits are {kind} limits.", variance_of(cells).footnote
     why = f"it has no {cells.outcome.total_noun}"
     return rows.frame(per * limits, rows.counts, footnotes, doubts, why)
 
 
 def standardised_frame(
-    cells: Cells, weights: Any, per: float, alpha: float, by: Any
+    cells: Cells, weights: Any, per: float, alpha: float, by: Any, small_sample: bool | None
 ) -> pd.DataFrame:
     """Return each group's rate or risk, directly standardised to the population ``weights``."""
     _require_rates(cells)
     rows = _Rows(cells, by, alpha)
     standard = standard_of(weights, cells, rows.by)
-    limits, kind, doubts = standardised_figures(
-        cells, standard.sums, standard.counts, standard.weights, alpha
+    limits, kind, doubts, _ = own_figures(
+        judged(cells), standard.sums, standard.weights, alpha, small_sample
     )
     footnotes = (
         f"Method: direct standardisation, with {kind} limits.",
@@ -119,10 +110,24 @@ def standardised_frame(
     )
 
 
-def smr_frame(cells: Cells, reference_rates: Any, alpha: float, by: Any) -> pd.DataFrame:
+def _in_expected_events(sums: Sums, rates: Array) -> Sums:
+    """Turn each entry's person-time into the events that its reference rate would give."""
+    powers = {"totals": 1, "events_by_total": 1, "totals_squared": 2}
+    scaled = {
+        prefix + name: sums.values[prefix + name] * rates**power
+        for name, power in powers.items()
+        for prefix in ("", WEIGHTED, SQUARED)
+        if prefix + name in sums.values
+    }
+    return replace(sums, values=sums.values | scaled)
+
+
+def smr_frame(
+    cells: Cells, reference_rates: Any, alpha: float, by: Any, small_sample: bool | None
+) -> pd.DataFrame:
     """Return each group's observed over expected events: indirect standardisation."""
     rows = _Rows(cells, by, alpha)
-    observed, expected, notes = rows.events, rows.totals, list[Note]()
+    sums, notes = rows.sums, list[Note]()
     if isinstance(cells.outcome, Expected):
         if reference_rates is not None:
             raise InputError(
@@ -131,19 +136,20 @@ def smr_frame(cells: Cells, reference_rates: Any, alpha: float, by: Any) -> pd.D
     elif reference_rates is None:
         raise InputError("Give smr() the reference rates, or build the model with expected=.")
     else:
-        by_entry, notes = expected_events(cells, reference_rates, rows.by)
-        expected = rows.total(by_entry)
+        rates, notes = reference_rates_of(cells, reference_rates, rows.by)
+        sums = _in_expected_events(sums, rates)
         # Rates that were given per 100,000, and not per 1, show as a wild overall ratio.
-        notes += scale_doubts(observed.sum(), expected.sum())
-    variance = variance_of(cells)
-    notes += variance.ignored_by("The figures of this frame") or overdispersion_doubts(cells)
+        notes += scale_doubts(rows.events.sum(), sums.values["totals"].sum())
+    limits, kind, doubts, pvalue = own_figures(judged(cells), sums, None, alpha, small_sample)
+    assert pvalue is not None
     more = {
-        "observed": observed,
-        "expected": expected,
-        "pvalue": poisson_pvalue(observed, expected),
+        "observed": rows.events,
+        "expected": rows.total(sums.values["totals"]),
+        "pvalue": pvalue,
     }
-    footnote = (
-        "The limits are exact Poisson limits, and P is from the exact test of a ratio of 1."
+    test = "exact" if kind.startswith("exact") else "matching"
+    footnotes = (
+        f"The limits are {kind} limits, and P is from the {test} test of a ratio of 1.",
+        variance_of(cells).footnote,
     )
-    limits = np.array(poisson_rate(observed, expected, alpha))
-    return rows.frame(limits, more, [footnote], notes, "no events are expected")
+    return rows.frame(limits, more, footnotes, [*notes, *doubts], "no events are expected")

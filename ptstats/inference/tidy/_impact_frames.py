@@ -11,10 +11,17 @@ from ptstats._notes import Note, doubt
 from ptstats.inference._estimates import COLUMNS
 from ptstats.inference._fit import Fit
 from ptstats.inference.tidy._result_frames import noted
-from ptstats.methods.core._arrays import critical_value, divide
+from ptstats.methods.core._arrays import Array, critical_value, divide
 from ptstats.methods.core._estimate import Estimate
-from ptstats.methods.pooled._impact import exposed_fraction, population_fraction
+from ptstats.methods.pooled._impact import (
+    exposed_fraction,
+    fraction_limits,
+    greenland_variance,
+    population_fraction,
+)
 from ptstats.methods.regression._data import WEIGHTED
+from ptstats.methods.regression._fits import RegressionEstimate
+from ptstats.methods.regression._sandwich import Sandwich
 
 _ROUNDING = 1e-13  # what summing or solving may leave of a difference of 0
 
@@ -37,6 +44,59 @@ def _standardised_to_the_exposed(fit: Fit, position: int) -> Estimate | None:
     return None
 
 
+def _robust_variance(
+    estimate: RegressionEstimate,
+    position: int,
+    fraction: float,
+    by_log_ratio: float,
+    by_events: Array,
+) -> tuple[float, Array | None]:
+    """Give a population fraction's sandwich variance, and its degrees of freedom.
+
+    The fraction moves with the log ratio, and also with each event that is sampled.
+    """
+    assert estimate.comparisons is not None and estimate.comparisons.source is not None
+    sandwich, gradient = estimate.comparisons.source
+    assert isinstance(sandwich, Sandwich)
+    data_set = sandwich.data_set
+    # The derivatives are in the user's weights, which the sandwich has rescaled.
+    direct = by_events[data_set.places("group")] * data_set.mean_weight
+    gradient = gradient.of(np.array([position])).combined(np.array([[by_log_ratio]]))
+    found = sandwich.contrasts(
+        np.array([fraction]), gradient._replace(direct_by_event=direct[None])
+    )
+    return float(found.variances[0]), found.df
+
+
+def _population(
+    fit: Fit, estimate: Estimate, position: int, se: float, alpha: float
+) -> list[float]:
+    """Give the share of all the events that is due to one group's exposure, with limits."""
+    name = WEIGHTED + "events" if fit.cells.reading.sampling_weights else "events"
+    events, group = (
+        fit.cells.sums.dense("group", only=[name])[name],
+        fit.groups.compared[position],
+    )
+    log_ratios, covariance = np.zeros(len(events)), np.zeros((len(events),) * 2)
+    log_ratios[group], covariance[group, group] = estimate.point[position], se**2
+    fraction, by_log_ratio, by_events = population_fraction(log_ratios, events)
+    variance, df = np.nan, None
+    if not fit.comparison.variance.is_widened:
+        by_log_ratio = by_log_ratio * (np.arange(len(events)) == group)
+        variance = greenland_variance(
+            by_log_ratio, by_events, covariance, events, fit.groups.reference
+        )
+    elif (
+        fit.comparison.variance.is_sandwich
+        and isinstance(estimate, RegressionEstimate)
+        and np.isfinite(se)
+    ):
+        variance, df = _robust_variance(
+            estimate, position, fraction, by_log_ratio[group], by_events
+        )
+    return [fraction, *fraction_limits(fraction, variance, alpha, df)]
+
+
 def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
     """Return the fractions of events due to the exposure, among the exposed and overall.
 
@@ -52,16 +112,11 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
     estimate = restandardised or fit.estimate(alpha)
     limits = restandardised.limits(alpha) if restandardised else fit.limits(alpha)
     log_ratio = np.array([estimate.point, *limits])[:, position]
-    name = WEIGHTED + "events" if fit.cells.reading.sampling_weights else "events"
-    by_group = fit.cells.sums.dense("group", only=[name])[name]
-    events = by_group[fit.groups.compared[position]], by_group[fit.groups.reference]
     se = np.nan if estimate.se is None else estimate.se[position]
     if estimate.se is None and np.isfinite(log_ratio).all():
         # A method without a standard error lends the width of its limits.
         se = (log_ratio[2] - log_ratio[1]) / (2 * critical_value(alpha))
-    # Greenland's variance is for independent events.
-    variance = float(fit.comparison.variance.if_independent(np.square(se)))
-    population = population_fraction(log_ratio[0], variance, *events, alpha)
+    population = _population(fit, estimate, position, se, alpha)
     frame = pd.DataFrame(
         [exposed_fraction(log_ratio), population], ["exposed", "population"], COLUMNS[:3]
     )
@@ -70,8 +125,8 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
         Note(
             f"The fractions come from the {fit.method.label} {fit.analysis.measure_label}, "
             f"{fit.groups.comparisons[position]}{standard}. "
-            "The population is these two groups, and its "
-            "fraction needs events that represent that population's."
+            "The population fraction is of the events in all the groups, which must represent "
+            "that population's."
         ),
         *fit.notes(position),
     ]
@@ -81,14 +136,14 @@ def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
             "the variation between strata."
         )
         notes.append(doubt(fact, "Read them as those of a typical stratum."))
-    if fit.comparison.variance.is_widened:
-        notes.append(
-            Note(
-                "The population fraction has no limits, since theirs assume independent events."
-            )
+    if fit.comparison.variance.is_widened and not fit.has_sandwich:
+        fact = (
+            "This method gives the population fraction no limits, as its events are not "
+            "independent."
         )
+        notes.append(doubt(fact, 'Use method="mle", with cluster= naming each person.'))
     elif np.isnan(population).any():
-        notes.append(Note("These data leave the population fraction or its limits undefined."))
+        notes.append(doubt("These data leave the population fraction or its limits undefined."))
     return noted(frame, notes)
 
 

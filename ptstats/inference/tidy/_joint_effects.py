@@ -20,9 +20,10 @@ from ptstats.inference.tidy._result_frames import (
     described,
     method_footnote,
     noted,
+    variance_notes,
 )
 from ptstats.methods.core._arrays import Array
-from ptstats.methods.regression._coefficients import Contrasts
+from ptstats.methods.regression._covariance import Contrasts
 
 
 def joint_comparison(fit: Fit, purpose: str) -> VaryingComparison:
@@ -92,12 +93,10 @@ def _interaction(fit: Fit, *, is_additive: bool) -> Contrasts:
     factors, signs = factors.reshape(3, -1, rows.shape[-1]), np.array([1, -1, -1])
     if not is_additive:
         return fit.coefficients.contrasts(np.tensordot(signs, factors, 1))
-    ratios = np.exp([fit.coefficients.contrasts(each).point for each in factors])
+    ratios = np.exp([fit.coefficients.values(each) for each in factors])
     gradient = np.tensordot(signs, np.nan_to_num(ratios)[..., None] * factors, 1)
     reri = signs @ ratios + 1
-    return (
-        fit.coefficients.contrasts(gradient)._replace(point=reri).known_only(np.isfinite(reri))
-    )
+    return fit.coefficients.with_limits(reri, gradient)
 
 
 def interaction_frame(fit: Fit, alpha: float, *, is_additive: bool = True) -> pd.DataFrame:
@@ -111,6 +110,7 @@ def interaction_frame(fit: Fit, alpha: float, *, is_additive: bool = True) -> pd
     )
     if is_additive:
         notes += _reri_doubts(fit, comparison, contrasts.point)
+    notes += variance_notes(contrasts, [say.parameter(name) for name in names])
     return noted(described(frame, fit.cells.reading, alpha, method_footnote(fit)), notes)
 
 

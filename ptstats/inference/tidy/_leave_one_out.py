@@ -29,6 +29,7 @@ from ptstats.inference.tidy._result_frames import (
 from ptstats.methods.core._arrays import Array, without_each
 from ptstats.methods.core._association import is_small_sample
 from ptstats.methods.core._estimate import Estimate
+from ptstats.methods.pooled._few_events import has_few_events
 
 
 class _OnePass(Fit):
@@ -42,13 +43,26 @@ class _OnePass(Fit):
 
 def _in_one_pass(fit: Fit, alpha: float) -> tuple[dict[str, Array], list[PlacedNote]]:
     """Leave out every stratum at once, and run the two checks that can follow that shape."""
-    each = _OnePass(fit.cells, fit.choice)
+    each = _OnePass(fit.cells, replace(fit.choice, is_named=True))
+    if not fit.choice.is_named:  # and every fit has ample events, so there is nothing to doubt
+        return each.columns(alpha), []
     small = is_small_sample(fit.cells.counts.pairs, without_each)
     small &= ~np.isnan(each.estimate().point)
     return each.columns(alpha), [
         *zero_width(each.check_context),
+        PlacedNote(
+            np.isnan(each.estimate().point), "The other strata give no estimate.", doubt=True
+        ),
         small_sample_note(fit.check_context, small),
     ]
+
+
+def _takes_one_pass(fit: Fit) -> bool:
+    """Tell whether the fit is made of sums over strata, which score limits are not."""
+    if not fit.method.takes_total or fit.choice.is_named:
+        return fit.method.takes_total
+    pairs, is_ratio = fit.cells.counts.pairs, fit.measure.is_ratio
+    return not has_few_events(pairs, is_ratio=is_ratio, total=without_each).any()
 
 
 def _by_refitting(
@@ -58,10 +72,13 @@ def _by_refitting(
     count = len(fit.cells.strata)
     REFITS.check(count)
     shape = len(fit.groups.levels), count
-    columns, placed = {name: np.empty(shape) for name in COLUMNS}, dict[str, PlacedNote]()
+    columns, placed = (
+        {name: np.empty(shape) for name in [*COLUMNS, *fit.df_column]},
+        dict[str, PlacedNote](),
+    )
     for stratum in range(count):
         other = fit.among(np.arange(count) != stratum)
-        for name, values in other.columns(alpha).items():
+        for name, values in (other.columns(alpha) | other.df_column).items():
             columns[name][:, stratum] = values
         for note in other.checked:
             # Gather each doubt once, with a mask of the fits that had it.
@@ -78,22 +95,19 @@ def leave_one_out(fit: Fit, alpha: float, *, progress: bool) -> pd.DataFrame:
             "leave_one_out needs two strata or more. Name the studies in strata()."
         )
     with progress_bar(len(strata), "strata", wanted=progress) as advance:
-        if fit.method.takes_total:
+        if _takes_one_pass(fit):
             columns, placed = _in_one_pass(fit, alpha)
             advance(len(strata))
         else:
             columns, placed = _by_refitting(fit, alpha, advance)
-    placed += [
-        PlacedNote(np.isnan(columns["estimate"]), "The other strata give no estimate."),
-        PlacedNote(np.isinf(columns["estimate"]), "The estimate is infinite."),
-    ]
+    placed.append(PlacedNote(np.isinf(columns["estimate"]), "The estimate is infinite."))
     notes = doubts_among(fit.all_notes)
     # A doubt that the whole fit has is not the fault of leaving any stratum out.
-    of_the_whole = {note.fact for note in fit.checked if note.where.all()}
+    of_the_whole = {note.fact for note in fit.checked if note.doubt and note.where.all()}
     for note in placed:
         if note.where.any() and note.fact not in of_the_whole:
             fact = "Without " + say.values(strata[note.where.any(0)], 5) + ": " + note.fact
-            notes.append(Note(fact, note.remedy, doubt=note.doubt))
+            notes.append(Note(fact, note.remedy, doubt=note.doubt, footnote=note.footnote))
     frame = stacked(columns, comparison_index(fit), strata)
     footnotes = "Each row leaves out the stratum named.", method_footnote(fit)
     return noted(described(frame, fit.cells.reading, alpha, *footnotes), notes)

@@ -5,7 +5,9 @@ from typing import Any
 
 from ptstats._errors import InputError
 from ptstats._notes import Note, doubt
-from ptstats.inference._choice import choice_of, find_method
+from ptstats.inference._choice import find_method
+from ptstats.inference._comparisons import comparison_of
+from ptstats.inference._defaults import fit_request
 from ptstats.inference._fit import Fit
 
 
@@ -36,9 +38,17 @@ class OtherFits:
         names = [names] if isinstance(names, str) else names
         if not isinstance(names, list | tuple) or not names:
             raise InputError('methods must be "all", or a list of method names.')
+        cells, at = (
+            fit.given_cells,
+            fit.choice.points.as_option(fit.cells) if fit.choice.points else {},
+        )
+        if cells.is_overdispersed:  # each method allows for that if it can, and otherwise warns
+            cells = replace(cells, is_overdispersed=False, scale=None)
         self.fits: dict[str, Fit | None] = {}
         methods_by_note: dict[Note, list[str]] = {}
-        for method in (find_method(fit.comparison, fit.measure.name, name) for name in names):
+        for method in (
+            find_method(comparison_of(cells), fit.measure.name, name) for name in names
+        ):
             # An alias and its method may both have been named.
             if method.name in self.fits:
                 continue
@@ -55,8 +65,7 @@ class OtherFits:
             try:
                 other = fit
                 if method is not fit.method:
-                    choice = choice_of(fit.given_cells, fit.measure.name, method.name, options)
-                    other = Fit(fit.given_cells, replace(choice, points=fit.choice.points))
+                    other = fit_request(cells, fit.measure.name, method.name, options | at)
                 self.fits[method.name], notes = other, other.notes()
             except InputError as refusal:
                 if not every:
@@ -70,18 +79,3 @@ class OtherFits:
             for note, who in methods_by_note.items()
             if note not in own
         ]
-        self.notes += self._too_narrow(fit)
-
-    def _too_narrow(self, fit: Fit) -> list[Note]:
-        """Doubt the Poisson methods beside a fit that finds the counts overdispersed."""
-        if fit.dispersion is None or not fit.dispersion > 0:
-            return []
-        choice = choice_of(fit.given_cells, fit.measure.name, "mle", {})
-        poisson = Fit(fit.given_cells, replace(choice, points=fit.choice.points))
-        others = [name for name, other in self.fits.items() if other and other is not fit]
-        if not (others and (poisson.se() < 0.9 * fit.se()).any()):
-            return []
-        fact = (
-            "The counts are overdispersed, so limits that take them as Poisson are too narrow."
-        )
-        return [doubt(fact).about(", ".join(others))]

@@ -26,6 +26,7 @@ from ptstats.inference._estimates import (
 )
 from ptstats.inference._fit import Fit
 from ptstats.inference._method_table import methods_for
+from ptstats.inference._placed_notes import PlacedNote
 from ptstats.inference._pooled_fit import PooledFit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference._weighted_counts import weighted_counts
@@ -107,7 +108,6 @@ class _Tests:
         if groups.is_slope:
             trend = trend_test(fit, None, None if prefers_wald(fit) else "score")
             self.rows.append(("", trend))
-            self.notes += doubts_among(trend.notes)
         elif several and len(groups.levels) < GROUPS.most:
             self._add_independence(", all groups", None)
         for name, comparison in zip(groups.parameter_names, groups.comparisons, strict=True):
@@ -119,7 +119,9 @@ class _Tests:
         if not (groups.is_slope or fit.is_regression):
             # Each row names its test, so here a difference from the fit is only a note.
             self.notes += stricter_than_the_fit(fit, 1.0, None)
-            self.notes += fit.worded(small_total(fit.check_context, where=True))
+            small = small_total(fit.check_context, where=True)
+            fact = "The counts are small, so the test of independence is only approximate."
+            self.notes += fit.worded(PlacedNote(note.where, fact) for note in small)
 
     def _add_for_an_effect_that_varies(self) -> None:
         self._add_independence(", all terms", None)
@@ -169,7 +171,7 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
     if has_strata(fit) and _is_matched(fit):
         notes.append(Note("The strata are small, so only strata_frame() lists them."))
         lists_strata = False
-    dispersion = fit.dispersion
+    dispersion, covariates = fit.dispersion, covariate_frame(fit, alpha)
     lists_groups = len(fit.groups.labels) <= _MOST_GROUPS
     varying = fit.groups.parameter_names if fit.estimate().prediction is not None else []
     return Overview(
@@ -179,8 +181,8 @@ def overview_of(fit: Fit, alpha: float, methods: Any) -> Overview:
         strata_of(fit, alpha) if lists_strata else None,
         [_homogeneity(fit, alpha, name) for name in varying],
         tests.rows,
-        distinct([*notes, *tests.notes, *_product_notes(fit)]),
-        covariate_frame(fit, alpha) if fit.cells.covariates else None,
+        distinct([*notes, *tests.notes, *covariates.attrs["notes"], *_product_notes(fit)]),
+        covariates if fit.cells.covariates else None,
         None if dispersion is None else float(dispersion),
         weighted_levels=weighted_counts(comparison_of(fit.cells.as_groups()))
         if lists_groups
@@ -210,7 +212,10 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         notes += association.notes
     else:
         notes.append(Note("There are too many categories for the test of general association."))
-    is_small = max(groups, categories) <= _MOST_CATEGORIES
+    is_small, covariates = (
+        max(groups, categories) <= _MOST_CATEGORIES,
+        covariate_frame(fit, alpha),
+    )
     return Overview(
         fit.estimates(alpha),
         cells.amounts("group", "category") if is_small else None,
@@ -220,8 +225,8 @@ def category_overview_of(fit: Fit, alpha: float) -> Overview:
         else None,
         [],
         tests,
-        distinct([*notes, *_product_notes(fit)]),
-        covariate_frame(fit, alpha) if cells.covariates else None,
+        distinct([*notes, *covariates.attrs["notes"], *_product_notes(fit)]),
+        covariates if cells.covariates else None,
         weighted_levels=weighted_counts(comparison_of(cells.as_groups())) if is_small else None,
         is_regression=fit.is_regression,
     )
@@ -299,7 +304,9 @@ def trend_points_of(fit: Fit, alpha: float, scores: Any) -> TrendPoints:
         if counts.person_time
         else fitted_risks(counts, scored)
     )
-    doubts = fit.comparison.variance.ignored_by("The points' limits")
-    notes = distinct([*fit.all_notes, *test.notes, *doubts])
-    values = np.array([*observed, fitted])
+    notes = distinct([*fit.all_notes, *test.notes])
+    # A cell's exact limits take its events as independent, so it may have to go without.
+    values = np.array(
+        [observed[0], *map(fit.comparison.variance.if_independent, observed[1:]), fitted]
+    )
     return TrendPoints(fit.analysis, alpha, test, values, counts.events.sum(0), notes)

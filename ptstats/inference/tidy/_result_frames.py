@@ -5,25 +5,29 @@ A frame holds unrounded numbers on the natural scale. Its words go in its ``attr
 
 from collections.abc import Iterable
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ptstats import _phrases as say
 from ptstats._errors import InputError, listing
-from ptstats._notes import Note, doubt, doubts_among, store_notes
+from ptstats._notes import Note, doubt, printed_among, store_notes
 from ptstats._phrases import store_phrases
 from ptstats.data.cells._cells import Reading
+from ptstats.inference._checks import NO_VARIANCE
 from ptstats.inference._estimates import COLUMNS, LIMITS, Strata
 from ptstats.inference._fit import Fit
 from ptstats.inference._pooled_fit import pooled_contrasts
+from ptstats.inference._regression_checks import NOT_CORRECTED, RAISED, WIDENED
 from ptstats.inference._stacking import stacked
 from ptstats.inference.hypotheses._borrowed import assumes_one_effect
 from ptstats.inference.tidy import _glm
 from ptstats.inference.tidy._other_fits import OtherFits
 from ptstats.methods.core._arrays import Array, exp
 from ptstats.methods.core._estimate import wald_limits, wald_z, z_tails
-from ptstats.methods.regression._coefficients import Contrasts
+from ptstats.methods.regression._covariance import Contrasts
 
 _COLUMN_INDEX = pd.Index(COLUMNS)
 
@@ -50,7 +54,7 @@ def of_a_fit(frame: pd.DataFrame, fit: Fit, alpha: float, *footnotes: str) -> pd
     """Describe a frame, and add the fit's doubts as plain text, since they have warned."""
     if fit.checked or fit.cells.reading.notes:
         store_notes(
-            frame.attrs, doubts_among([*fit.cells.reading.notes, *fit.worded(fit.checked)])
+            frame.attrs, printed_among([*fit.cells.reading.notes, *fit.worded(fit.checked)])
         )
     return described(frame, fit.cells.reading, alpha, *footnotes)
 
@@ -92,6 +96,21 @@ def contrast_frame(
     return frame if df is None else frame.assign(df=df)
 
 
+def variance_notes(contrasts: Contrasts, names: list[str]) -> list[Note]:
+    """Say which of some estimates have no limits, or limits from another variance."""
+    notes = []
+    for where, note in (
+        (np.isnan(contrasts.variances), doubt(NO_VARIANCE)),
+        (contrasts.is_narrow, doubt(*NOT_CORRECTED)),
+        (contrasts.is_widened, Note(WIDENED, footnote=True)),
+        (contrasts.is_raised, Note(RAISED, footnote=True)),
+    ):
+        if marked := list(compress(names, where & np.isfinite(contrasts.point))):
+            fact = "For " + say.listed(marked, len(marked)) + ": " + note.fact
+            notes.append(Note(fact, note.remedy, doubt=note.doubt, footnote=note.footnote))
+    return notes
+
+
 def _per_unit(names: list[str], fit: Fit) -> Contrasts:
     """Estimate the coefficient of each of some covariate columns, as a GLM would give it."""
     own = fit.cells.covariates.names if fit.cells.covariates else []
@@ -112,11 +131,12 @@ def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     """Return the ratio for one unit of each covariate column, pooled over any imputations."""
     covariates = fit.cells.covariates
     if covariates is None:
-        return pd.DataFrame(columns=COLUMNS, dtype=float)
-    frame = contrast_frame(
-        pooled_contrasts(fit, partial(_per_unit, covariates.names)), covariates.names, alpha
-    )
-    return of_a_fit(frame, fit, alpha, f"P is from {fit.analysis.test}.")
+        return noted(pd.DataFrame(columns=COLUMNS, dtype=float), [])
+    contrasts = pooled_contrasts(fit, partial(_per_unit, covariates.names))
+    frame = contrast_frame(contrasts, covariates.names, alpha)
+    notes = variance_notes(contrasts, [say.parameter(name) for name in covariates.names])
+    described(frame, fit.cells.reading, alpha, f"P is from {fit.analysis.test}.")
+    return noted(frame, [*printed_among(fit.all_notes), *notes])
 
 
 def marginal_frame(fit: Fit, alpha: float, *, of_rates: bool) -> pd.DataFrame:
@@ -200,15 +220,16 @@ def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
             "For the model that it averages, call to_glm() on the marginal "
             f"{fit.cells.outcome.conditional_measure}."
         )
-    glm = _glm.fit_glm(fit) if _glm.kept_strata(fit).any() else None
+    glm, coefficients = (
+        _glm.glm_and_coefficients(fit) if _glm.kept_strata(fit).any() else (None, None)
+    )
     columns = None
-    if glm is not None and glm.converged:
+    if glm is not None and coefficients is not None:
         # The comparisons involve only the last columns, which are the exposure's.
         matrix = fit.comparison.raw_contrasts
-        last = slice(-matrix.shape[1], None)
-        point = np.asarray(glm.params)[last]
-        covariance = np.asarray(glm.cov_params())[last, last]
-        contrasts = Contrasts(matrix @ point, matrix @ covariance @ matrix.T)
+        whole = np.zeros((len(matrix), len(glm.params)))
+        whole[:, -matrix.shape[1] :] = matrix
+        contrasts = coefficients.function(whole @ coefficients.point, whole)
         figures = contrast_frame(contrasts, None, alpha, is_log=fit.measure.is_ratio)
         columns = {name: figures[name].to_numpy() for name in COLUMNS}
     frame = _side_by_side(fit, {fit.choice.method: fit.columns(alpha), "glm": columns})

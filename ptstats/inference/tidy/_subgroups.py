@@ -9,9 +9,10 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, show
-from ptstats._notes import Note, distinct, doubt, doubts_among
+from ptstats._notes import Note, distinct, doubts_among
 from ptstats.inference._estimates import Review, Subgroups, Variable
 from ptstats.inference._fit import Fit
+from ptstats.inference._overdispersion import OVERDISPERSION
 from ptstats.inference._placed_notes import note_column
 from ptstats.inference._stacking import stacked
 from ptstats.inference._weighted_counts import weighted_columns
@@ -35,24 +36,27 @@ def _rows_without_a_subgroup(fit: Fit) -> int:
 
 def subgroup_notes(overall: Fit, fits: dict[str, Fit]) -> tuple[Note, ...]:
     """Return the overall fit's notes, and one for each kind of doubt about subgroups."""
-    notes = list(overall.all_notes)
+    notes = [x.about("Overall") if x.footnote else x for x in overall.all_notes]
     # Each doubt's fact and remedy, and the subgroups of any variable that it is true of.
-    doubted: dict[tuple[str, str], list[str]] = {}
+    doubted: dict[tuple[str, str, bool], list[str]] = {}
     for name, fit in fits.items():
         notes += fit.cells.reading.notes
         if missing := _rows_without_a_subgroup(fit):
             text = f"{show(name)} is missing in {counted(missing, 'row')}"
             notes.append(Note(f"{text}, which count everywhere but in its own subgroups."))
         for note in fit.checked:
-            if note.doubt:
+            # If all the rows are overdispersed, the overall fit has said so.
+            is_said = note.topic == OVERDISPERSION and overall.cells.is_overdispersed
+            if (note.doubt or note.footnote) and not is_said:
                 levels = subgroup_levels(fit)[note.where.any(-1)]
-                named = doubted.setdefault((note.fact, note.remedy), [])
+                named = doubted.setdefault((note.fact, note.remedy, note.doubt), [])
                 named += [say.subgroup(name, level) for level in levels]
-    notes += [
-        doubt("For " + say.listed(named, len(named), _MOST_NAMED) + ": " + fact, remedy)
-        for (fact, remedy), named in doubted.items()
-        if named
-    ]
+    for (fact, remedy, is_doubt), named in doubted.items():
+        # A footnote must name all its rows, since it says how their numbers were got.
+        listed = say.listed(named, len(named), _MOST_NAMED if is_doubt else len(named))
+        if named:
+            fact = "For " + listed + ": " + fact
+            notes.append(Note(fact, remedy, doubt=is_doubt, footnote=not is_doubt))
     return distinct(notes)
 
 

@@ -13,12 +13,13 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import InputError, listing
-from ptstats._notes import doubts_among
+from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._covariates import Covariates
 from ptstats.data.cells._curve import Curve
 from ptstats.data.cells._groups import Dose, Groups
 from ptstats.data.cells._variable import Basis, Variable
+from ptstats.inference._checks import UNDEFINED
 from ptstats.inference._estimates import Adjustments, CurveRows, Estimates
 from ptstats.inference._fit import Fit
 from ptstats.inference._model_columns import ModelColumns
@@ -150,12 +151,13 @@ def _as_one_row(rows: CurveRows, curve: Curve) -> CurveRows:
     return replace(rows, values=[], shape=curve_sentence(terms), linearity=[])
 
 
-def _with_reason_for_no_estimate(fitted: Estimates) -> Estimates:
-    """Explain a term that the strata absorb, as they do a matching factor. That is no doubt."""
-    if not np.isnan(fitted.figures["estimate"]).all() or doubts_among(fitted.notes):
-        return fitted
-    footnotes = (*fitted.analysis.footnotes, "The strata hold no information on its effect.")
-    return replace(fitted, analysis=replace(fitted.analysis, footnotes=footnotes))
+def _without_doubt_if_absorbed(estimates: Estimates) -> Estimates:
+    """Explain, with no warning, a covariate that the strata absorb as a matching factor."""
+    fact = "The strata hold no information on its effect."
+    notes = (
+        Note(fact, footnote=True) if UNDEFINED in x.subjects else x for x in estimates.notes
+    )
+    return replace(estimates, notes=tuple(notes))
 
 
 def term_blocks(
@@ -175,7 +177,9 @@ def term_blocks(
         block = adjustments_of(own, alpha, lists, test, trend=False, group_limits=group_limits)
         if variable is not None and block.curve and own.cells.curve:
             block = replace(block, curve=_as_one_row(block.curve, own.cells.curve))
-        block = replace(block, fitted=_with_reason_for_no_estimate(block.fitted))
+        if variable is not None:
+            fitted, *each = map(_without_doubt_if_absorbed, [block.fitted, *block.columns])
+            block = replace(block, fitted=fitted, columns=each)
         # A slope has no standardised rate, and the blocks must have the same columns.
         plain = [replace(column, standardised=None) for column in block.columns]
         # The row of a slope says what it is per, so I(age / 10) can be headed "age".

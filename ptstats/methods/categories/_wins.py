@@ -11,7 +11,7 @@ import scipy
 
 from ptstats.methods.core._arrays import Array, Interval, divide, divide_or_zero, log, normalise
 from ptstats.methods.core._conditions import Conditions
-from ptstats.methods.core._estimate import Estimate, Tails, wald
+from ptstats.methods.core._estimate import Estimate, Tails, wald, wald_z, z_tails
 from ptstats.methods.core._stratum_effects import Effects, effects
 
 
@@ -77,15 +77,42 @@ def _log_odds(theta: Array, variance: Array) -> tuple[Array, Array]:
     return log(divide(theta, 1 - theta)), divide(variance, (theta * (1 - theta)) ** 2)
 
 
+def _rank_z(rankings: Rankings, theta: Array, weights: Array) -> Array:
+    """Test a win probability of 1/2 by its variance over permutations within the strata.
+
+    In one stratum this is Wilcoxon's test, with its allowance for ties.
+    """
+    both = rankings.first + rankings.second
+    n1, n2, n = (x.sum(-1) for x in (rankings.first, rankings.second, both))
+    untied = divide_or_zero(n**3 - (both**3).sum(-1), n * np.maximum(n - 1, 0))
+    variance = (normalise(weights) ** 2 * divide_or_zero(untied, 12 * n1 * n2)).sum(-1)
+    return wald_z(theta - 0.5, np.sqrt(variance))
+
+
 def win_odds(rankings: Rankings) -> Estimate:
-    """Estimate the log of theta / (1 - theta), where theta is the win probability."""
+    """Estimate the log of theta / (1 - theta), where theta is the win probability.
+
+    If every pair is decided alike there is no variance, and the rank test gives the P.
+    """
     theta, variance, weights = _pooled(rankings)
     estimate = wald(*_log_odds(theta, variance), weights > 0, normalise(weights))
+    no_variance = ~np.isnan(theta) & np.isnan(variance)
+    rank_z = (
+        _rank_z(rankings, theta, weights) if no_variance.any() else np.full(theta.shape, np.nan)
+    )
+
+    def test(value: float) -> Tails:
+        assert estimate.test is not None
+        return z_tails(
+            np.where(no_variance & (value == 0), rank_z, estimate.test(value).statistic)
+        )
+
     conditions = Conditions(
         undefined=np.full(theta.shape, not rankings.ordered),
-        no_variance=~np.isnan(theta) & np.isnan(variance),
+        no_variance=no_variance,
+        rank_test=no_variance & ~np.isnan(rank_z),
     )
-    return replace(estimate, conditions=conditions)
+    return replace(estimate, test=test, conditions=conditions)
 
 
 def win_probability(rankings: Rankings) -> Estimate:

@@ -74,8 +74,13 @@ def varies_within(blocks: Array, values: Array, count: int) -> Array:
     return np.bincount(blocks, values != example[blocks], count) > 0
 
 
+def finite_df(df: Array | float) -> Array:
+    """Cap degrees of freedom where t is the normal, since older SciPy refuses infinity."""
+    return np.asarray(np.minimum(df, 1e12))
+
+
 def critical_value(alpha: float, df: Array | None = None) -> Any:
     """Give the upper alpha/2 point of the normal, or of Student's t."""
-    return (
-        -scipy.special.ndtri(alpha / 2) if df is None else -scipy.special.stdtrit(df, alpha / 2)
-    )
+    if df is None:
+        return -scipy.special.ndtri(alpha / 2)
+    return -scipy.special.stdtrit(finite_df(df), alpha / 2)

@@ -88,11 +88,7 @@ def corrected_z(excess: Array, variance: Array, correction: bool | str) -> Array
 
 def pairwise_z(pairs: Pairs, *, correction: bool) -> Array:
     """Give the CMH z of each group against the reference alone, shaped (..., comparisons)."""
-    sums = {
-        "events": np.stack([pairs.a2, pairs.a1], -2),
-        "totals": np.stack([pairs.n2, pairs.n1], -2),
-    }
-    null = NullModel.of(Counts(sums, pairs.person_time))
+    null = NullModel.of(Counts.of_pairs(pairs))
     return corrected_z(
         null.excess[..., 1, :].sum(-1), null.variance[..., 1, :].sum(-1), correction
     )

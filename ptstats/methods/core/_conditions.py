@@ -29,27 +29,31 @@ class Conditions:
     negative_weights: Mask = NOWHERE  # among the minimum risk weights
     no_wilson_quantile: Mask = NOWHERE  # which stratified Newcombe limits need
     small_cells: Mask = NOWHERE  # too few people for the variance of a standardised risk
-    too_skewed: Mask = NOWHERE  # the score's correction for skewness gives no p-value
+    score_limits: Mask = NOWHERE  # events are few, so the score test gives the limits and P
+    paired_limits: Mask = NOWHERE  # the strata are pairs, so that is Tango's score test
+    rank_test: Mask = NOWHERE  # every pair is decided alike, so P is from the rank test
     peto_bias: Mask = NOWHERE  # Peto's odds ratio is far from Mantel and Haenszel's
 
     # ---- Effects that vary between strata
     one_stratum: Mask = NOWHERE
     narrowed: Mask = NOWHERE  # Hartung-Knapp limits are inside the common-effect ones
     unbounded: Mask = NOWHERE  # the mixed model's likelihood may have no maximum
-    few_strata_that_agree: Mask = NOWHERE  # under ten, and tau-squared is estimated as 0
-    few_strata_that_vary: Mask = NOWHERE  # under ten, and it is positive
+    few_strata_that_vary: Mask = (
+        NOWHERE  # under ten, with normal limits and tau-squared above 0
+    )
 
     # ---- Regressions
     confounded: Mask = NOWHERE  # the covariates and strata determine the exposure
     lost_to_separation: Mask = NOWHERE  # only rows that are fitted exactly informed it
-    few_events: Mask = NOWHERE  # for the number of parameters
-    mostly_intercepts: Mask = NOWHERE  # over half of those parameters are the strata's
+    few_events: Mask = NOWHERE  # for the number of columns
+    mostly_intercepts: Mask = NOWHERE  # over half of the parameters are the strata's
     no_group_means: Mask = NOWHERE  # a marginal fit has no standardised risks or rates
     no_dispersion: Mask = NOWHERE  # the negative binomial is the Poisson fit
     few_rows: Mask = NOWHERE  # too few for its parameters, so its dispersion is too small
     overdispersed: Mask = NOWHERE  # the rows vary far more than Poisson counts
     narrow_sandwich: Mask = NOWHERE  # the bias-reduced limits would be much wider
-    unchecked_sandwich: Mask = NOWHERE  # and whether they would be is too costly to find out
+    widened_sandwich: Mask = NOWHERE  # and so they replace those of a survey's design
+    raised_sandwich: Mask = NOWHERE  # to the variance that the model expects
 
     @classmethod
     def stacked(cls, each: Sequence["Conditions"], shape: tuple[int, ...]) -> "Conditions":

@@ -103,6 +103,15 @@ class Counts:
     person_time: bool
     reference: int = 0
 
+    @classmethod
+    def of_pairs(cls, pairs: Pairs) -> "Counts":
+        """Make a data set of each comparison, with its reference as the first group."""
+        sums = {
+            "events": np.stack([pairs.a2, pairs.a1], -2),
+            "totals": np.stack([pairs.n2, pairs.n1], -2),
+        }
+        return cls(sums, pairs.person_time)
+
     @property
     def events(self) -> Array:
         return self.sums["events"]

@@ -1,12 +1,12 @@
 """What every method returns, and the Wald limits and test that many share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
 
-from ptstats.methods.core._arrays import Array, Interval, critical_value, divide
+from ptstats.methods.core._arrays import Array, Interval, critical_value, divide, finite_df
 from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._stratum_effects import Effects
 
@@ -18,19 +18,20 @@ class Tails:
     statistic: Array
     smaller: Array
     larger: Array
+    df: Array | float = np.inf  # of Student's t, if that is what the statistic is referred to
 
     @property
     def two_sided(self) -> Array:
         return np.minimum(1, 2 * np.minimum(self.smaller, self.larger))
 
+    @property
+    def arrays(self) -> list[Array]:
+        """The fields, all in the statistic's shape."""
+        return list(np.broadcast_arrays(*vars(self).values()))
+
     def against(self, alternative: str) -> Array:
         """Return the p-values for an alternative: "two-sided", "larger" or "smaller"."""
         return getattr(self, alternative.replace("-", "_"))
-
-
-# Takes linear constraints, shaped (constraints, comparisons), and gives the degrees of freedom
-# of the estimate of their covariance. For one constraint they are those of Student's t.
-DegreesOfFreedom = Callable[[Array], float]
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,6 @@ class Estimate:
     se: Array | None = None
     covariance: Array | None = None  # (..., comparisons, comparisons), from a joint fit
     df: Array | None = None  # of Student's t, if the limits are not normal
-    joint_df: DegreesOfFreedom | None = None  # if a joint test is referred to F
     conditions: Conditions = field(default_factory=Conditions)
 
     # ---- From methods that pool the strata's own effects, or let them vary
@@ -70,9 +70,8 @@ def z_tails(statistic: Array, df: Array | None = None) -> Tails:
     """Refer a statistic to the normal, or to Student's t."""
     if df is None:
         return Tails(statistic, scipy.special.ndtr(statistic), scipy.special.ndtr(-statistic))
-    return Tails(
-        statistic, scipy.special.stdtr(df, statistic), scipy.special.stdtr(df, -statistic)
-    )
+    smaller, larger = (scipy.special.stdtr(finite_df(df), x) for x in (statistic, -statistic))
+    return Tails(statistic, smaller, larger, df)
 
 
 def wald_limits(point: Array, se: Array, alpha: float, df: Array | None = None) -> Interval:
@@ -104,3 +103,29 @@ def wald(
         df=df,
         conditions=Conditions(zero_width=se == 0),
     )
+
+
+def overlaid(estimate: Estimate, where: Array, other: Callable[[], Estimate]) -> Estimate:
+    """Take the limits and the test of the comparisons that ``where`` marks from another method.
+
+    ``other`` gives that method's estimate of those comparisons alone. It is called only when
+    they are wanted.
+    """
+    if not where.any():
+        return estimate
+
+    def joined(own: Array, others: Array) -> Array:
+        values = np.array(own, float)
+        values[where] = others.ravel()
+        return values
+
+    def limits(alpha: float) -> Interval:
+        lower, upper = map(joined, estimate.limits(alpha), other().limits(alpha))
+        # The two methods' estimates differ a little, and limits must hold their own.
+        return np.minimum(lower, estimate.point), np.maximum(upper, estimate.point)
+
+    def test(value: float) -> Tails:
+        own, others = (x.test(value).arrays for x in (estimate, other()) if x.test)
+        return Tails(*map(joined, own, others))
+
+    return replace(estimate, limits=limits, test=test)

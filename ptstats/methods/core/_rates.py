@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ptstats.methods.core._arrays import Array, divide, divide_or_zero, total
+from ptstats.methods.core._arrays import Array, Interval, divide, divide_or_zero, total
 
 # An estimate, its lower limit and its upper limit, all of one shape.
 Limited = tuple[Array, Array, Array]
@@ -46,6 +46,34 @@ def thinly_observed(totals: Array, weights: Array) -> Array:
     observed = divide_or_zero(totals, total(totals))
     weighted = divide_or_zero(weights, total(weights))
     return (totals > 0) & (200 * observed < weighted)
+
+
+def beta_limits(events: Array, people: Array, weights: Array, alpha: float) -> Interval:
+    """Give limits for a weighted mean of the strata's risks, which are on the last axis.
+
+    They are to risks what gamma limits are to rates. The upper one comes from a beta
+    distribution for the mean with one more event, in the stratum where that adds most. The
+    lower has one more non-event. In a single stratum they are Clopper and Pearson's exact
+    limits.
+    """
+
+    def upper(counted: Array) -> Array:
+        risks = divide_or_zero(counted, people)
+        gains = weights * (1 - risks) / (people + 1)
+        is_added = np.arange(gains.shape[-1]) == gains.argmax(-1)[..., None]
+        n = people + is_added
+        risks = divide_or_zero(counted + is_added, n)
+        mean = np.minimum((weights * risks).sum(-1), 1)
+        # A stratum of one shows no variance of its own, so it has that of the mean.
+        spread = np.where(
+            n > 1, divide_or_zero(risks * (1 - risks), n - 1), (mean * (1 - mean))[..., None]
+        )
+        # The number of people whose crude risk would have the same variance.
+        size = 1 + divide_or_zero(mean * (1 - mean), (weights**2 * spread).sum(-1))
+        limit = scipy.special.betainccinv(mean * size, (1 - mean) * size, alpha / 2)
+        return np.where(mean > 1 - 1e-14, 1.0, limit)
+
+    return 1 - upper(people - events), upper(events)
 
 
 def binomial_risk(events: Array, people: Array, alpha: float) -> Limited:

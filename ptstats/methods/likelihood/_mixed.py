@@ -28,7 +28,6 @@ from ptstats.methods.pooled._pooling import with_prediction
 _NODES = (15, 31, 63, 127, 255, 511, 1023, 2047, 4095)
 _SETTLED = 1e-5  # the change, in standard errors, at which more nodes do not matter
 _MOST_STEPS, _GRID, _LARGEST_START = 60, 6, 5.0
-_FEWEST_STRATA = 10
 _BATCH = 2**20  # strata x nodes
 
 
@@ -178,7 +177,7 @@ def _maximise(x: Pairs, point: Array) -> tuple[Array, Array]:
     return best, by_stratum
 
 
-def conditional_normal(counts: Counts, *, use_t: bool = False) -> Estimate:
+def conditional_normal(counts: Counts, *, use_t: bool | None = None) -> Estimate:
     """Estimate the mean log ratio. At tau = 0 it is the conditional maximum likelihood."""
     shape, used = counts.pairs.a1.shape[:-1], counts.pairs.informative
     x = counts.pairs.reshape(-1, used.shape[-1])
@@ -202,19 +201,16 @@ def conditional_normal(counts: Counts, *, use_t: bool = False) -> Estimate:
         information[rows] = np.maximum(by_stratum[varies], 0)
 
     weights = normalise(information).reshape(used.shape)
-    df = np.where(used.sum(-1) > 1, used.sum(-1) - 1, np.nan) if use_t else None
+    # One stratum has no t limits, so by default it has the normal ones of a common ratio.
+    alone = np.nan if use_t else np.inf
+    df = None if use_t is False else np.where(used.sum(-1) > 1, used.sum(-1) - 1, alone)
     pooled = wald(mu.reshape(shape), variance.reshape(shape), used, weights, df)
     unbounded = used.any(-1) & ~bounded.reshape(shape)
     unsettled = (bounded & np.isnan(mu)).reshape(shape)
-    # Normal limits ignore the error in tau-squared, which t limits allow for.
-    is_few = np.isfinite(pooled.point) & (used.sum(-1) < _FEWEST_STRATA) & (not use_t)
-    has_variation = tau2.reshape(shape) > 0
     conditions = Conditions(
         undefined=unbounded | unsettled,
         not_converged=unsettled,
         unbounded=unbounded,
-        few_strata_that_agree=is_few & ~has_variation,
-        few_strata_that_vary=is_few & has_variation,
     )
     pooled = replace(pooled, tau2_test=statistic.reshape(shape), conditions=conditions)
-    return with_prediction(pooled, tau2.reshape(shape))
+    return with_prediction(pooled, tau2.reshape(shape), df)

@@ -29,7 +29,8 @@ class Clusters:
 
     A *data set* is one endpoint or subgroup, and a *unit* is one cluster within one data set.
     ``data_set`` and ``unit`` number those of each entry, and ``unit_data_set`` gives each
-    unit's.
+    unit's. If the sums have no clusters, each row of the data is one, and an entry then
+    stands for all its rows.
     """
 
     sums: Sums
@@ -40,9 +41,13 @@ class Clusters:
     @classmethod
     def of(cls, sums: Sums) -> "Clusters":
         """Merge the sums to one entry for each cluster in each cell, and drop empty ones."""
-        sums = sums.merged("endpoint", "stratum", "group", "cluster")
+        if "cluster" in sums.axes:
+            sums = sums.merged("endpoint", "stratum", "group", "cluster")
         # An outcome with categories has people, and no events.
         sums = sums.where(sums.values["totals"] + sums.values.get("events", 0) > 0)
+        if "cluster" not in sums.axes:
+            data_set = sums.cell_numbers("endpoint")
+            return cls(sums, data_set, np.arange(len(sums)), data_set)
         units, unit = np.unique(sums.cell_numbers("endpoint", "cluster"), return_inverse=True)
         return cls(
             sums, sums.cell_numbers("endpoint"), unit, units // sums.axes["cluster"].length
@@ -64,9 +69,25 @@ class Clusters:
         """Look up each entry in an array shaped (..., strata)."""
         return by_stratum.ravel()[self.sums.cell_numbers("endpoint", "stratum")]
 
+    @property
+    def are_rows(self) -> bool:
+        return "cluster" not in self.sums.axes
+
+    @property
+    def sizes(self) -> Array:
+        """The number of clusters in each entry."""
+        return self.sums.values["rows"] if self.are_rows else np.ones(len(self.unit))
+
     def residuals(self, rate: Array) -> Array:
-        """Return each entry's events, less those that its ``rate`` leads one to expect."""
-        return self.sums.values["events"] - rate * self.sums.values["totals"]
+        """Return each entry's events, less those that its ``rate`` leads one to expect.
+
+        For an entry of several rows, it is the root of their sum of squares.
+        """
+        values = self.sums.values
+        if not self.are_rows:
+            return values["events"] - rate * values["totals"]
+        squares = values["events_squared"] - 2 * rate * values["events_by_total"]
+        return np.sqrt(np.maximum(squares + rate**2 * values["totals_squared"], 0))
 
     def by_unit(self, by_entry: Array) -> Array:
         """Add up a value over the entries of each unit."""
@@ -77,7 +98,8 @@ class Clusters:
         groups = self.sums.axes["group"].length
         unit, group = np.divmod(np.unique(self.unit * groups + self.group), groups)
         cells = self.unit_data_set[unit] * groups + group
-        return np.bincount(cells, minlength=self.data_sets * groups).reshape(-1, groups)
+        sizes = self.sizes[unit] if self.are_rows else None
+        return np.bincount(cells, sizes, self.data_sets * groups).reshape(-1, groups)
 
 
 def has_variance(robust: Array, model: Array) -> Array:
@@ -134,7 +156,7 @@ def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
         else normalise(pairs.mh_weight)
     )
     weights = np.nan_to_num(weights)
-    ones = Sums(clusters.sums.axes, {"totals": np.ones(len(clusters.unit))})
+    ones = Sums(clusters.sums.axes, {"totals": clusters.sizes})
     k = ones.dense("endpoint", "group", "stratum")["totals"]
     # The k clusters of a cell are measured from their own mean, which k/(k - 1) allows for.
     scale = divide_or_zero(np.sqrt(divide_or_zero(k, k - 1)), counts.totals)
@@ -166,7 +188,7 @@ def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
             terms += (
                 in_group
                 * clusters.at_stratum(stratum_residuals[..., position, :])
-                / clusters_in_cell
+                * (clusters.sizes / clusters_in_cell)
             )
             unit = _joined_units(
                 clusters, in_lone_stratum, in_lone_stratum & (clusters_in_cell == 1)
@@ -175,11 +197,15 @@ def mantel_haenszel(data: tuple[Counts, Clusters], *, ratio: bool) -> Estimate:
         data_set = np.zeros(unit.max(initial=-1) + 1, np.intp)
         data_set[unit] = clusters.data_set
         counted = np.bincount(unit, in_lone_stratum | (signed != 0)) > 0
+        if clusters.are_rows:
+            counted = np.maximum(counted, np.bincount(unit, clusters.sizes * (signed != 0)))
         squares = np.bincount(unit, terms) ** 2
         variance[:, position] = np.bincount(data_set, squares, clusters.data_sets)
         independent[:, position] = np.bincount(data_set, counted, clusters.data_sets)
     assert poisson.se is not None
     point, variance = poisson.point, variance.reshape(poisson.point.shape)
+    if clusters.are_rows:  # which were found overdispersed, so cannot vary less than Poisson's
+        variance = np.maximum(variance, poisson.se**2)
     variance = np.where(has_variance(variance, poisson.se**2), variance, np.nan)
     return replace(
         wald(point, variance, poisson.used, poisson.weights),

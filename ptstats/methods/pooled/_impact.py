@@ -1,8 +1,8 @@
-"""The share of a population's events that an exposure accounts for."""
+"""The share of a population's events that an exposure accounts for (Miettinen 1974)."""
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, divide, exp
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero, exp
 from ptstats.methods.core._estimate import wald_limits
 
 
@@ -11,21 +11,38 @@ def exposed_fraction(log_ratio: Array) -> Array:
     return 1 - exp(-log_ratio)
 
 
-def population_fraction(
-    log_ratio: float, variance: float, exposed: float, unexposed: float, alpha: float
-) -> tuple[float, float, float]:
-    """Give the share of all events, and Greenland's (1987) lower and upper limits.
+def population_fraction(log_ratios: Array, events: Array) -> tuple[float, Array, Array]:
+    """Give the share of all the events that some groups' exposure accounts for.
 
-    ``variance`` is that of the log ratio, and ``exposed`` and ``unexposed`` count each group's
-    events. The limits are Wald's for ln(1 - fraction).
+    Both arrays have an entry for each group, and a group that is not counted has a log ratio of
+    0. Also give the fraction's derivatives in the log ratios, and in the numbers of events.
     """
-    share = divide(exposed, exposed + unexposed)
-    if not np.isfinite(log_ratio):
+    shares = divide(events, events.sum())
+    if np.isnan(log_ratios).any() or np.isneginf(log_ratios).any():
         # With a ratio of 0 no event is exposed, and the product has no value.
-        return float(share) if log_ratio > 0 else np.nan, np.nan, np.nan
-    ratio = np.exp(log_ratio)
-    fraction = share * exposed_fraction(np.array(log_ratio))
-    spread = variance + (2 * (ratio - 1) + (ratio - 1) ** 2 * (1 - share)) / exposed
-    se = share / (ratio * (1 - fraction)) * np.sqrt(spread if spread >= 0 else np.nan)
-    upper, lower = 1 - exp(wald_limits(np.log1p(-fraction), se, alpha))
-    return float(fraction), float(lower), float(upper)
+        return np.nan, 0 * shares, 0 * shares
+    fractions = exposed_fraction(log_ratios)
+    fraction = float(shares @ fractions)
+    return fraction, shares * (1 - fractions), (fractions - fraction) / events.sum()
+
+
+def greenland_variance(
+    by_log_ratio: Array, by_events: Array, covariance: Array, events: Array, reference: int
+) -> float:
+    """Give a population fraction's variance from its derivatives, for independent events.
+
+    ``covariance`` is that of the log ratios, with zeros for the reference. As in Greenland
+    (1987), each log ratio moves with the log of its own events, less that of the reference's.
+    """
+    with_events = by_log_ratio @ (by_events - by_events[reference])
+    return float(
+        by_log_ratio @ covariance @ by_log_ratio + 2 * with_events + by_events**2 @ events
+    )
+
+
+def fraction_limits(fraction: float, variance: float, alpha: float, df: Array | None) -> Array:
+    """Give the lower and upper limit, which are Wald's for ln(1 - fraction)."""
+    if not (fraction < 1 and variance > 0):
+        return np.full(2, np.nan)
+    se = divide_or_zero(np.sqrt(variance), 1 - fraction)
+    return np.ravel(1 - exp(wald_limits(np.log1p(-fraction), se, alpha, df)))[::-1]

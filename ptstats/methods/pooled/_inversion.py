@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ptstats.methods.core._arrays import Array, Interval, critical_value, divide, divide_or_zero
-from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Pairs
 from ptstats.methods.core._estimate import Estimate, Tails, z_tails
 from ptstats.methods.core._roots import (
@@ -31,12 +30,14 @@ _PROBES = np.array([0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5])
 
 
 def _corrected(z: Array, skewness: Array) -> Array:
-    """Correct z for skewness: solve Z + g (Z^2 - 1) = z for Z; NaN where that has no root.
+    """Correct z for skewness: solve Z + g (Z^2 - 1) = z for Z.
 
     ``skewness`` is g, the score's third cumulant over 6 times its variance to the power 3/2.
+    Far out in the short tail there is no root, and Z goes on from the last one in a straight
+    line.
     """
     discriminant = 1 + 4 * skewness * (z + skewness)
-    return 2 * (z + skewness) / (1 + np.sqrt(np.where(discriminant >= 0, discriminant, np.nan)))
+    return 2 * (z + skewness) / (1 + np.sqrt(np.maximum(discriminant, 0)))
 
 
 class Inversion:
@@ -88,9 +89,9 @@ class Inversion:
 
         def corrected(value: Array, index: Array) -> Array:
             z, skewness = self._z_and_skewness(value, index)
-            root = _corrected(z, skewness)
+            has_root = 4 * skewness * (z + skewness) >= -1
             # Without a root, use the critical value for Z, which gives the same crossing.
-            return np.where(np.isnan(root), z - skewness * (critical**2 - 1), root)
+            return np.where(has_root, _corrected(z, skewness), z - skewness * (critical**2 - 1))
 
         lower, upper = invert_z(
             corrected if skew else self._z, point.ravel(), self._scale, alpha, self._bounds
@@ -113,7 +114,6 @@ class Inversion:
 
         With ``skew`` they are corrected, and the point moves to where the corrected z is 0.
         """
-        conditions = Conditions()
         if skew:
             # At an end of its range the score has no variance, and so no skewness.
             inside = np.array(self._bounds) * (1 - 1e-6)
@@ -121,14 +121,10 @@ class Inversion:
             point = np.clip(
                 self.root(guess, lambda *at: np.add(*self._z_and_skewness(*at))), *self._bounds
             )
-            is_tested = ~np.isnan(self._test(0.0, skew=False).statistic)
-            has_no_test = np.isnan(self._test(0.0, skew=True).statistic)
-            conditions = Conditions(too_skewed=is_tested & has_no_test)
         return Estimate(
             point,
             used,
             weights,
             limits=lambda alpha: self._limits(point, alpha, skew=skew),
             test=lambda value: self._test(value, skew=skew),
-            conditions=conditions,
         )

@@ -9,6 +9,8 @@ Each estimator is a function of sums over strata, which ``total`` takes. So
 last axis of strata.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ptstats.methods.core._arrays import (
@@ -149,3 +151,14 @@ def klingenberg(counts: Counts, total: Total = over_strata) -> Estimate:
     return Estimate(
         point, pairs.present, normalise(pairs.mh_weight), limits, test, conditions=conditions
     )
+
+
+def quasi_poisson(data: tuple[Counts, Array, Array], *, ratio: bool) -> Estimate:
+    """Scale the variance of a ratio or difference of rates by a dispersion, and use t."""
+    counts, scale, df = data
+    poisson = rate_ratio(counts) if ratio else rate_difference(counts)
+    assert poisson.se is not None
+    variance, df = np.broadcast_arrays(scale[..., None] * poisson.se**2, df[..., None])
+    estimate = wald(poisson.point, variance, poisson.used, poisson.weights, df)
+    has_none = np.isfinite(poisson.point) & np.isnan(variance)
+    return replace(estimate, conditions=replace(estimate.conditions, no_variance=has_none))

@@ -22,13 +22,14 @@ from ptstats.methods.core._arrays import (
 from ptstats.methods.core._association import variance_factor
 from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Counts
-from ptstats.methods.core._estimate import Estimate, wald, wald_limits
+from ptstats.methods.core._estimate import Estimate, Tails, wald, wald_limits
 from ptstats.methods.core._roots import solve_decreasing
 from ptstats.methods.core._stratum_effects import Effects, EffectsOf, with_halves
 from ptstats.methods.core._stratum_effects import effects as effects_from
 from ptstats.methods.pooled import _mantel_haenszel as mh
 
 _REML_GRID = 40
+_FEWEST_STRATA = 10  # for normal limits, if their effects vary
 
 
 def _residuals(y: Array, weights: Array) -> Array:
@@ -165,41 +166,76 @@ def q_profile(effects: Effects, alpha: float) -> Interval:
 TAU2 = {"reml": reml, "dl": dersimonian_laird, "pm": paule_mandel}
 
 
-def with_prediction(pooled: Estimate, tau2: Array) -> Estimate:
-    """Add the variance between strata, and the limits for a new stratum that it gives."""
-    alone = pooled.used.sum(-1) == 1
+def with_prediction(pooled: Estimate, tau2: Array, df: Array | None = None) -> Estimate:
+    """Add the variance between strata, and the limits for a new stratum that it gives.
+
+    Those are from t on ``df``, or else normal.
+    """
+    strata = pooled.used.sum(-1)
 
     def prediction(alpha: float) -> Interval:
         assert pooled.se is not None
-        spread = np.where(alone, np.nan, np.sqrt(tau2 + pooled.se**2))
-        return wald_limits(pooled.point, spread, alpha, pooled.df)
+        spread = np.where(strata == 1, np.nan, np.sqrt(tau2 + pooled.se**2))
+        return wald_limits(pooled.point, spread, alpha, df)
 
-    conditions = replace(pooled.conditions, one_stratum=alone)
+    conditions = replace(
+        pooled.conditions,
+        one_stratum=strata == 1,
+        # Normal limits ignore the error in tau-squared, which t limits allow for.
+        few_strata_that_vary=(df is None) & (strata < _FEWEST_STRATA) & (tau2 > 0),
+    )
     return replace(pooled, prediction=prediction, tau2=tau2, conditions=conditions)
 
 
+def _wider(normal: Estimate, rescaled: Estimate) -> Estimate:
+    """Give the wider of two sets of limits about one estimate, and the larger of their P.
+
+    The standard error and degrees of freedom are those of the one that is wider at 95%.
+    """
+    assert normal.se is not None and rescaled.se is not None and rescaled.df is not None
+
+    def limits(alpha: float) -> Interval:
+        (low, high), (other_low, other_high) = normal.limits(alpha), rescaled.limits(alpha)
+        return np.fmin(low, other_low), np.fmax(high, other_high)
+
+    def test(value: float) -> Tails:
+        first, second = (x.test(value) for x in (normal, rescaled) if x.test)
+        is_weaker = second.two_sided > first.two_sided
+        both = zip(second.arrays, first.arrays, strict=True)
+        return Tails(*(np.where(is_weaker, *each) for each in both))
+
+    is_wider = _width(rescaled) > _width(normal)
+    se, df = np.where(is_wider, rescaled.se, normal.se), np.where(is_wider, rescaled.df, np.inf)
+    return replace(normal, limits=limits, test=test, se=se, df=df)
+
+
 def random_effects(
-    effects_of: EffectsOf, counts: Counts, *, tau2: str, hartung_knapp: bool, zeros: str
+    effects_of: EffectsOf, counts: Counts, *, tau2: str, hartung_knapp: bool | None, zeros: str
 ) -> Estimate:
     """Estimate the mean of effects that vary between strata.
 
-    Hartung and Knapp (2001) rescale the variance by the weighted residuals and use
-    t on k - 1 degrees of freedom. The prediction interval uses the same quantile.
+    Normal limits take tau-squared as known, so they are too narrow with few strata. Hartung and
+    Knapp (2001) rescale the variance by the weighted residuals and use t on k - 1 degrees of
+    freedom, which is too narrow when the strata agree by chance. From ``hartung_knapp=None``
+    the wider of the two is given.
     """
     effects = _effects(effects_of, counts, zeros)
     between = TAU2[tau2](effects)
-    pooled = pool(effects, between)
-    if hartung_knapp:
-        df = degrees_of_freedom(effects.used)
-        rescale = cochran_q(effects, between) / df
-        rescale = np.where(rescale < 1e-24, 0.0, rescale)  # equal effects, rounded
-        variance = divide(rescale, effects.weights(between).sum(-1))
-        pooled = wald(pooled.point, variance, pooled.used, pooled.weights, df)
-        conditions = replace(pooled.conditions, narrowed=_width(pooled) < _width(pool(effects)))
-        pooled = replace(
-            pooled, corrected=effects.corrected, effects=effects, conditions=conditions
-        )
-    return with_prediction(pooled, between)
+    normal = pool(effects, between)
+    if hartung_knapp is False:
+        return with_prediction(normal, between)
+    df = degrees_of_freedom(effects.used)
+    rescale = cochran_q(effects, between) / df
+    rescale = np.where(rescale < 1e-24, 0.0, rescale)  # equal effects, rounded
+    variance = divide(rescale, effects.weights(between).sum(-1))
+    rescaled = wald(normal.point, variance, normal.used, normal.weights, df)
+    if hartung_knapp is None:
+        return with_prediction(_wider(normal, rescaled), between, df)
+    conditions = replace(rescaled.conditions, narrowed=_width(rescaled) < _width(pool(effects)))
+    rescaled = replace(
+        rescaled, corrected=effects.corrected, effects=effects, conditions=conditions
+    )
+    return with_prediction(rescaled, between, df)
 
 
 def _width(estimate: Estimate) -> Array:

@@ -74,7 +74,7 @@ def minimum_risk(counts: Counts, *, correction: bool) -> Estimate:
 
 def summary_score(counts: Counts, alpha: float) -> Estimate:
     """Agresti (2013): pool the midpoints of the strata's own score intervals."""
-    alone = _score.difference(counts.stratum_by_stratum())
+    alone = _score.miettinen_nurminen_difference(counts.stratum_by_stratum())
     lower, upper = (np.swapaxes(limit, -1, -2) for limit in alone.limits(alpha))
     middle, se = (lower + upper) / 2, (upper - lower) / (2 * critical_value(alpha))
     used = ~np.isnan(middle)

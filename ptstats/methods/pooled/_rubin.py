@@ -8,9 +8,6 @@ import numpy as np
 from ptstats.methods.core._arrays import Array, divide
 from ptstats.methods.core._estimate import Estimate, wald
 
-# Older SciPy has no t on infinite degrees of freedom. On this many it is the normal.
-MOST_DF = 1e12
-
 
 def rubin(points: Array, variances: Array, most_df: Array | float = np.inf) -> Estimate:
     """Pool estimates and their variances, which are shaped (imputations, ...).
@@ -29,8 +26,8 @@ def rubin(points: Array, variances: Array, most_df: Array | float = np.inf) -> E
     fmi = share + (1 - share) * 2 / (df + 3)
     df = np.minimum(df, most_df)
     no_strata = np.zeros((*known.shape, 0), bool)  # each imputation used and weighted its own
-    pooled = wald(points.mean(0), total, no_strata, no_strata, np.minimum(df, MOST_DF))
-    return replace(pooled, df=df, missing_information=fmi)
+    pooled = wald(points.mean(0), total, no_strata, no_strata, df)
+    return replace(pooled, missing_information=fmi)
 
 
 def pooled_estimate(each: Sequence[Estimate]) -> Estimate:

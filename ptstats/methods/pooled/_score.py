@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ptstats.methods.core._arrays import Array, Interval, divide_or_zero, normalise
+from ptstats.methods.core._arrays import Array, Interval, divide_or_zero, normalise, total
 from ptstats.methods.core._association import is_biased_by_small_strata
 from ptstats.methods.core._conditional import (
     conditional_cumulants,
@@ -24,7 +24,7 @@ from ptstats.methods.core._conditional import (
 )
 from ptstats.methods.core._conditions import Conditions
 from ptstats.methods.core._counts import Counts, Pairs
-from ptstats.methods.core._estimate import Estimate
+from ptstats.methods.core._estimate import Estimate, overlaid
 from ptstats.methods.core._roots import LOG_RATIO_BOUNDS, UNBOUNDED
 from ptstats.methods.core._stratum_effects import difference_variance, mean_variance
 from ptstats.methods.pooled import _mantel_haenszel as mh
@@ -33,7 +33,7 @@ from ptstats.methods.pooled._constrained import (
     given_risk_difference,
     given_risk_ratio,
 )
-from ptstats.methods.pooled._inversion import Inversion
+from ptstats.methods.pooled._inversion import Inversion, Score
 
 
 def _inflation(pairs: Pairs) -> Array | float:
@@ -106,13 +106,35 @@ def _usable(counts: Counts) -> Pairs:
     return pairs if pairs.person_time else pairs.only(pairs.n >= 2)
 
 
-def difference(counts: Counts, *, skew: bool = False) -> Estimate:
-    """Estimate a risk or rate difference. Without ``skew``, the point is Mantel-Haenszel's."""
-    pairs = _usable(counts)
+def are_matched_pairs(pairs: Pairs) -> Array:
+    """Mark the comparisons of risks in which every stratum has one person of each group."""
+    is_pair = (np.abs(pairs.n1 - 1) < 1e-9) & (np.abs(pairs.n2 - 1) < 1e-9)
+    is_whole = (
+        np.abs(pairs.a1 - np.rint(pairs.a1)) + np.abs(pairs.a2 - np.rint(pairs.a2)) < 1e-9
+    )
+    are_all = ((is_pair & is_whole) == pairs.present).all(-1) & is_pair.any(-1)
+    return np.asarray(are_all & (not pairs.person_time))
+
+
+def _tango_score(discordant: Pairs, value: Array, orders: int) -> list[Array]:
+    """Score a difference of risks in matched pairs (Tango 1998).
+
+    In ``discordant``, ``a1`` counts the pairs in which only the compared person had the event,
+    ``a2`` those in which only the reference did, and ``n1`` all the pairs.
+    """
+    first, second, n = discordant.a1, discordant.a2, discordant.n1
+    # The chance of the second kind of pair that fits best, given the difference.
+    middle = value * (2 * n - first + second) - first - second
+    root = np.sqrt(np.maximum(middle**2 + 8 * n * second * value * (1 - value), 0))
+    either = (root - middle) / (2 * n) + value  # the chance of a discordant pair
+    return [first - second - n * value, n * np.maximum(either - value**2, 0)]
+
+
+def _difference(score: Score, pairs: Pairs, *, skew: bool) -> Estimate:
     point, weights = mh.difference(pairs), normalise(pairs.mh_weight)
     scale = np.sqrt((weights**2 * difference_variance(pairs.plus_half(pairs.present))).sum(-1))
     bounds = UNBOUNDED if pairs.person_time else (-1.0, 1.0)
-    estimate = Inversion(_difference_score, pairs, scale, bounds).estimate(
+    estimate = Inversion(score, pairs, scale, bounds).estimate(
         point, pairs.present, weights, skew=skew
     )
 
@@ -123,6 +145,39 @@ def difference(counts: Counts, *, skew: bool = False) -> Estimate:
         return lower, upper
 
     return replace(estimate, limits=defined_limits)
+
+
+def miettinen_nurminen_difference(counts: Counts, *, skew: bool = False) -> Estimate:
+    """Estimate a risk or rate difference. Without ``skew``, the point is Mantel-Haenszel's."""
+    return _difference(_difference_score, _usable(counts), skew=skew)
+
+
+def difference(counts: Counts, *, skew: bool = False) -> Estimate:
+    """Estimate a difference as Miettinen and Nurminen do, or in matched pairs as Tango does.
+
+    Theirs gives each pair its own two risks, which one person apiece cannot tell. The
+    correction for skewness is of theirs alone.
+    """
+    estimate, pairs = miettinen_nurminen_difference(counts, skew=skew), counts.pairs
+    if skew or not (are_pairs := are_matched_pairs(pairs)).any():
+        return estimate
+    x = pairs[are_pairs]
+    first, second, n = map(total, (x.a1 * x.b2, x.b1 * x.a2, x.n1))
+    tango = _difference(_tango_score, Pairs(first, n, second, n, person_time=False), skew=False)
+    estimate = replace(estimate, conditions=Conditions(paired_limits=are_pairs))
+    return overlaid(estimate, are_pairs, lambda: tango)
+
+
+def score_q(counts: Counts) -> tuple[Array, Array]:
+    """Test that the strata share one difference, and mark the strata that are used.
+
+    Cochran's Q weights each stratum by its own estimated variance, which is too small where the
+    stratum is furthest out. Here each variance is taken at the common difference.
+    """
+    pairs = _usable(counts)
+    common = np.nan_to_num(mh.difference(pairs))[..., None]
+    score, variance = _difference_score(pairs, common, 2)
+    return divide_or_zero(score**2, variance).sum(-1), variance > 0
 
 
 def mean_ratio(counts: Counts, *, skew: bool = False) -> Estimate:
@@ -159,3 +214,14 @@ def unconditional_odds_ratio(counts: Counts) -> Estimate:
     estimate = inversion.estimate(point, pairs.informative, weights, skew=False)
     small = is_biased_by_small_strata(pairs.n, weights)
     return replace(estimate, conditions=Conditions(small_strata=small))
+
+
+def variance_at_a_common_difference(pairs: Pairs) -> Array:
+    """Give the variance of each subgroup's difference, if all the subgroups share one.
+
+    The pairs are shaped (subgroups, strata). Like `score_q`, this keeps a subgroup with few
+    events from seeming precise just because its estimate is far out.
+    """
+    common = np.nan_to_num(mh.difference(pairs.reshape(1, -1)))
+    variance = _difference_score(pairs, common, 2)[1].sum(-1)
+    return divide_or_zero(variance, pairs.mh_weight.sum(-1) ** 2)

@@ -11,34 +11,43 @@ import numpy as np
 from ptstats.methods.core._arrays import Array, divide, divide_or_zero, log, normalise
 from ptstats.methods.core._counts import Counts
 from ptstats.methods.core._estimate import Estimate, wald, wald_limits
-from ptstats.methods.core._rates import Limited, gamma_limits
+from ptstats.methods.core._rates import Limited, beta_limits, crude_limits, gamma_limits
 from ptstats.methods.core._stratum_effects import mean_variance
 
 
-def _weighted_mean(
+def weighted_mean(
     events: Array, totals: Array, weights: Array, *, person_time: bool
 ) -> tuple[Array, Array]:
-    """Give the standardised figure and its variance. The weights sum to 1."""
+    """Give the standardised figure and its variance."""
+    weights = normalise(weights)
     p = np.where((totals == 0) & (weights > 0), np.nan, divide_or_zero(events, totals))
     variance = mean_variance(p, totals, person_time=person_time)
     return (weights * p).sum(-1), (weights**2 * variance).sum(-1)
 
 
-def standardised(counts: Counts, weights: Array, alpha: float) -> Limited:
-    """Return each group's figure: with gamma limits for a rate, and Wald's for a risk.
+def standardised(
+    counts: Counts, weights: Array, alpha: float, *, uses_wald: bool = False
+) -> Limited:
+    """Return each group's figure: with gamma limits for a rate, and beta limits for a risk.
 
     The counts are shaped (..., groups, strata), and the weights broadcast against them. The
-    figure and its limits are each (..., groups).
+    figure and its limits are each (..., groups). ``uses_wald`` asks for Wald's limits for a
+    risk.
     """
-    weights = normalise(weights)
-    mean, variance = _weighted_mean(
-        counts.events, counts.totals, weights, person_time=counts.person_time
-    )
-    if counts.person_time:
-        return gamma_limits(
-            mean, variance, divide_or_zero(weights, counts.totals).max(-1), alpha
+    events, totals, weights = counts.events, counts.totals, normalise(weights)
+    if totals.shape[-1] == 1 and not uses_wald:  # where either kind is the exact limits
+        return crude_limits(
+            events[..., 0], totals[..., 0], alpha, person_time=counts.person_time
         )
-    lower, upper = np.clip(wald_limits(mean, np.sqrt(variance), alpha), 0, 1)
+    mean, variance = weighted_mean(events, totals, weights, person_time=counts.person_time)
+    if counts.person_time:
+        return gamma_limits(mean, variance, divide_or_zero(weights, totals).max(-1), alpha)
+    if uses_wald:
+        lower, upper = np.clip(wald_limits(mean, np.sqrt(variance), alpha), 0, 1)
+    else:
+        lower, upper = np.where(
+            np.isnan(mean), np.nan, beta_limits(events, totals, weights, alpha)
+        )
     return mean, lower, upper
 
 
@@ -55,8 +64,8 @@ def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
             weights
         ]
     shares = normalise(np.broadcast_to(weights, x.n1.shape))
-    first, first_variance = _weighted_mean(x.a1, x.n1, shares, person_time=person_time)
-    second, second_variance = _weighted_mean(x.a2, x.n2, shares, person_time=person_time)
+    first, first_variance = weighted_mean(x.a1, x.n1, shares, person_time=person_time)
+    second, second_variance = weighted_mean(x.a2, x.n2, shares, person_time=person_time)
     if ratio:
         point = log(divide(first, second))
         variance = divide(first_variance, first**2) + divide(second_variance, second**2)

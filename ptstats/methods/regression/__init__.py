@@ -5,7 +5,7 @@ One fit goes through these files in order:
     _data          the sums and the columns, split into data sets
     _families      a likelihood, on the columns of `_design`
     _solve         its maximum, with whatever is collinear or infinite settled
-    _sandwich      a robust variance, if one is wanted
+    _covariance    its variance: the model's own, or that of `_sandwich`
     _coefficients  any contrast of the coefficients
     _fits          the comparisons of every data set, as one estimate
 

@@ -6,85 +6,13 @@ replaced by its residual on the earlier ones, and a proportional-odds fit has it
 """
 
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ptstats.methods.core._arrays import Array
-from ptstats.methods.core._association import quadratic_form
-from ptstats.methods.core._conditions import Mask
-from ptstats.methods.core._estimate import DegreesOfFreedom
-from ptstats.methods.likelihood._robust import has_variance
 from ptstats.methods.regression._collinearity import is_determined
-from ptstats.methods.regression._sandwich import Covariance
+from ptstats.methods.regression._covariance import Contrasts, Covariance, Gradient, WaldTest
 from ptstats.methods.regression._solve import SolvedModel
-
-
-def _df_of_combination(df: DegreesOfFreedom, basis: Array, constraints: Array) -> float:
-    """Return the degrees of freedom for ``constraints`` on the contrasts in ``basis``.
-
-    It is a function of the module, and no closure, so that results can be pickled.
-    """
-    return df(constraints @ basis)
-
-
-class Contrasts(NamedTuple):
-    """Some estimates, their covariance, and the degrees of freedom of any t or F.
-
-    ``point`` and ``df`` are shaped (contrasts,), and ``df`` is None for normal limits.
-    ``joint_df`` takes constraints shaped (constraints, contrasts), and returns the degrees of
-    freedom of their covariance.
-    """
-
-    point: Array
-    covariance: Array
-    df: Array | None = None
-    joint_df: DegreesOfFreedom | None = None
-
-    @classmethod
-    def of(
-        cls, point: Array, gradient: Array, covariance: Covariance, model: Array
-    ) -> "Contrasts":
-        """Carry the ``covariance`` of some estimates to functions of them: the delta method.
-
-        ``point`` has the functions' values, and ``gradient`` is shaped (functions, estimates).
-        ``model`` is the covariance that the likelihood itself implies. A sandwich variance that
-        is only rounding error beside it becomes NaN.
-        """
-        matrix, is_known = gradient @ covariance.matrix @ gradient.T, np.isfinite(point)
-        is_comparison = gradient.any(1)  # and not a curve's reference, set against itself
-        if covariance.matrix is not model:
-            usual = (gradient @ model * gradient).sum(1)
-            is_known &= has_variance(np.diagonal(matrix), usual) | ~is_comparison
-        df = joint_df = None
-        if covariance.df is not None:
-            joint_df = partial(_df_of_combination, covariance.df, gradient)
-        if covariance.df is not None and covariance.uses_t:
-            df = np.full(len(point), np.nan)
-            has_df = is_known & is_comparison
-            df[has_df] = [covariance.df(row[None]) for row in gradient[has_df]]
-        return cls(point, matrix, df, joint_df).known_only(is_known)
-
-    @property
-    def variances(self) -> Array:
-        return np.diagonal(self.covariance)
-
-    def known_only(self, is_known: Mask) -> "Contrasts":
-        """Put NaN in the covariance of the estimates that a mask does not mark."""
-        if is_known.all():
-            return self
-        covariance = np.where(np.outer(is_known, is_known), self.covariance, np.nan)
-        df = None if self.df is None else np.where(is_known, self.df, np.nan)
-        return self._replace(covariance=covariance, df=df)
-
-
-class WaldTest(NamedTuple):
-    """A chi-squared statistic, and the degrees of freedom of its covariance if that has any."""
-
-    statistic: float
-    df: int
-    covariance_df: float | None = None
 
 
 def _testable_basis(matrix: Array, null: Array) -> Array:
@@ -103,16 +31,15 @@ def _testable_basis(matrix: Array, null: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """The coefficients of one fit, without its data.
+    """The coefficients of one fit.
 
-    ``point`` and the covariances are of the working columns. ``covariance`` is the one to
-    report, which may be a sandwich. An entry of the data is *decided* if an infinite
-    coefficient fits it exactly, so that it says nothing of the other coefficients.
+    ``point`` and ``covariance`` are of the working columns. An entry of the data is *decided*
+    if an infinite coefficient fits it exactly, so that it says nothing of the other
+    coefficients.
     """
 
     point: Array
     covariance: Covariance
-    model_covariance: Array
     transform: Array  # (given columns, working columns)
     collinear: Array  # directions that the design matrix leaves undetermined, as rows
     separated: Array  # and further ones, which only decided entries would have determined
@@ -125,22 +52,14 @@ class Coefficients:
     rank: int
 
     @classmethod
-    def of(cls, solved: SolvedModel, columns: int, robust: Covariance | None) -> "Coefficients":
-        """Keep what is needed of a fit, whose last ``columns`` are the given ones.
-
-        ``robust`` is the working coefficients' sandwich, or None to report the model's
-        covariance.
-        """
+    def of(cls, solved: SolvedModel, columns: int, covariance: Covariance) -> "Coefficients":
+        """Keep what is needed of a fit, whose last ``columns`` are the given ones."""
         width, maximum = len(solved.transform), solved.maximum
         given, has_information = slice(width - columns, None), len(solved.whole.events) > 0
-        model = (
-            np.zeros((width, width)) if maximum is None else maximum.covariance[:width, :width]
-        )
         deviance = 0.0 if solved.converged else np.nan  # if every entry is fitted exactly
         return cls(
             np.zeros(width) if maximum is None else maximum.point[:width],
-            robust or Covariance(model),
-            model,
+            covariance,
             solved.transform[given],
             solved.whole_rank.null,
             solved.rank.null[:0] if solved.rank is solved.whole_rank else solved.rank.null,
@@ -151,21 +70,29 @@ class Coefficients:
             int(solved.whole_rank.free.sum()),
         )
 
-    def _contrasts(self, matrix: Array, collinear: Array, signs: Array | None) -> Contrasts:
+    def _values(self, matrix: Array, collinear: Array, signs: Array | None) -> Array:
         """Estimate contrasts of the given columns, taking ``collinear`` as undetermined."""
         working = matrix @ self.transform
         is_finite = is_determined(working, collinear) & is_determined(working, self.separated)
         point = np.where(is_finite, working @ self.point, np.nan)
         if signs is not None and signs.any():
             point = np.select([signs > 0, signs < 0], [np.inf, -np.inf], point)
-        return Contrasts.of(point, working, self.covariance, self.model_covariance)
+        return point
 
-    def contrasts(self, matrix: Array, signs: Array | None = None) -> Contrasts:
-        """Estimate some contrasts, shaped (contrasts, columns).
+    def values(self, matrix: Array, signs: Array | None = None) -> Array:
+        """Estimate some contrasts, shaped (contrasts, columns), without their variances.
 
         One that the data do not determine is NaN, unless ``signs`` say that it is infinite.
         """
-        return self._contrasts(matrix, self.collinear, signs)
+        return self._values(matrix, self.collinear, signs)
+
+    def with_limits(self, point: Array, matrix: Array) -> Contrasts:
+        """Give a covariance to estimates that have these derivatives in the given columns."""
+        return self.covariance.contrasts(point, Gradient(matrix @ self.transform))
+
+    def contrasts(self, matrix: Array, signs: Array | None = None) -> Contrasts:
+        """Estimate some contrasts as `values` does, with their covariance."""
+        return self.with_limits(self.values(matrix, signs), matrix)
 
     def of_covariates(self, matrix: Array, covariates: int) -> Contrasts:
         """Estimate contrasts among the first columns, of which there are ``covariates``.
@@ -182,7 +109,8 @@ class Coefficients:
                 direction[:lost] = 0
         # A contrast of several infinite coefficients need not be infinite itself.
         is_single = np.count_nonzero(matrix[:, self.signs != 0], axis=1) == 1
-        return self._contrasts(matrix, collinear, np.sign(matrix @ self.signs) * is_single)
+        point = self._values(matrix, collinear, np.sign(matrix @ self.signs) * is_single)
+        return self.with_limits(point, matrix)
 
     def wald_test(self, constraints: Array) -> WaldTest:
         """Test that some independent contrasts are all 0, leaving out what is collinear."""
@@ -190,8 +118,5 @@ class Coefficients:
         # A Wald statistic means nothing if one of its contrasts is infinite.
         if not len(basis) or not is_determined(basis, self.separated).all():
             return WaldTest(np.nan, len(basis))
-        df = self.covariance.df and self.covariance.df(basis)
-        statistic, rank = quadratic_form(
-            basis @ self.point, basis @ self.covariance.matrix @ basis.T
-        )
-        return WaldTest(statistic if rank == len(basis) else np.nan, len(basis), df)
+        test = self.covariance.wald_test(basis @ self.point, Gradient(basis))
+        return test if test.df == len(basis) else WaldTest(np.nan, len(basis))

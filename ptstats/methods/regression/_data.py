@@ -65,8 +65,12 @@ class Regression:
     # The compared group and the reference, shaped (2, comparisons); None for a slope or curve.
     sides: Array | None
     person_time: bool
-    is_robust: bool = False  # there are sampling weights, clusters or a survey design
-    small_sample: bool = False  # any sandwich is to be the bias-reduced one
+    is_robust: bool = False  # the variance is a sandwich, whatever the method
+    # Whether any sandwich is corrected. By default it is, but in a survey only where need be.
+    small_sample: bool | None = None
+    is_overdispersed: bool = False  # so that a sandwich must not fall below Poisson's variance
+    tests_dispersion: bool = False  # a Poisson fit is to say whether its rows are
+    is_quasi: bool = False  # Poisson's variance is scaled by Pearson's chi-squared
     survey_units: Array | None = None  # the sampling units in each of a survey's strata
     left_out: tuple[int, ...] = ()  # columns that get no coefficient, for a likelihood ratio
 
@@ -74,6 +78,11 @@ class Regression:
     def shape(self) -> tuple[int, ...]:
         """The shape of the leading axis of endpoints, which is () if there is none."""
         return self.sums.shape("endpoint")
+
+    @property
+    def uses_t(self) -> bool:
+        """Whether a sandwich of these data has t limits."""
+        return self.small_sample is not False or self.survey_units is not None
 
     @property
     def is_weighted(self) -> bool:
@@ -108,24 +117,28 @@ class DataSet:
         places, length = self.data.sums.axes[axis]
         return places[self.order].astype(np.min_scalar_type(-length), copy=False)
 
-    def unweighted(self, name: str) -> Array:
-        """Return the sum called ``name`` for each entry, ignoring any sampling weights."""
-        return self.data.sums.values[name][self.order]
+    def unweighted(self, name: str, entries: Array | slice = slice(None)) -> Array:
+        """Return the sum called ``name`` for each entry, or for some, ignoring any weights."""
+        return self.data.sums.values[name][self.order[entries]]
 
     @cached_property
-    def _mean_weight(self) -> float:
+    def mean_weight(self) -> float:
+        if not self.data.is_weighted:
+            return 1.0
         weighted, plain = (self.unweighted(x + "totals").sum() for x in (WEIGHTED, ""))
         return weighted / plain if weighted else 1.0
 
-    def weighted(self, name: str, power: int = 1) -> Array:
+    def weighted(
+        self, name: str, power: int = 1, entries: Array | slice = slice(None)
+    ) -> Array:
         """Give a sum times the weights, or with ``power=2`` times their squares.
 
         The weights are scaled to a mean of 1, so that their unit does not matter.
         """
         if not self.data.is_weighted:
-            return self.unweighted(name)
+            return self.unweighted(name, entries)
         prefix = WEIGHTED if power == 1 else SQUARED
-        return self.unweighted(prefix + name) / self._mean_weight**power
+        return self.unweighted(prefix + name, entries) / self.mean_weight**power
 
     def modifiers(self) -> Array:
         """Give the columns that multiply the exposure's, shaped (columns, entries)."""

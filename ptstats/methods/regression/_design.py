@@ -7,7 +7,7 @@ matrix is built from them a `Chunk` at a time.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -15,10 +15,11 @@ import numpy as np
 
 from ptstats.methods.core._arrays import Array, divide_or_zero
 
-_CHUNK = 2**16  # numbers at a time, so that they stay in the processor's cache
+_CHUNK = 2**15  # numbers at a time, so that they stay in the processor's cache
 # A column is constant within strata if its variance there is under this share of its mean
 # square. Rounding alone leaves far less.
 _CONSTANT = 1e-20
+_MOST_COPIED = 2**24  # numbers, in a table that is copied into the order of the entries
 
 
 class Block(NamedTuple):
@@ -116,10 +117,40 @@ class Design:
         This is the linear predictor without the intercepts.
         """
         total, *others = (
-            (coefficients[end - len(table) : end] @ table).take(places)
-            for (table, places), end in zip(self.blocks, self._ends, strict=True)
+            coefficients[end - len(table) : end] @ whole
+            if whole is not None
+            else (coefficients[end - len(table) : end] @ table).take(places)
+            for (table, places), whole, end in zip(
+                self.blocks, self._in_order, self._ends, strict=True
+            )
         )
         return sum(others, total)
+
+    def rows(self, entries: Array, runs: Array) -> Array:
+        """Give the centred columns of some entries, which lie in these ``runs``."""
+        columns = np.empty((self.width, len(entries)))
+        for (table, places), end in zip(self.blocks, self._ends, strict=True):
+            table.take(places[entries], 1, columns[end - len(table) : end], "wrap")
+        columns -= self.centres if len(self.starts) == 1 else self.centres.take(runs, 1)
+        return columns
+
+    @cached_property
+    def _in_order(self) -> list[Array | None]:
+        """Each block's columns by entry, if nearly every entry has a pattern of its own.
+
+        Looking those up afresh in every pass would take longer than the arithmetic. A table
+        that is in order already costs nothing, and any other is copied unless it is very large.
+        """
+
+        def in_order(table: Array, places: Array) -> Array | None:
+            if table.shape[1] == len(places) and (places[1:] > places[:-1]).all():
+                return table
+            is_worth_it = (
+                2 * table.shape[1] > len(places) > _CHUNK and table.size <= _MOST_COPIED
+            )
+            return table.take(places, 1) if is_worth_it else None
+
+        return [in_order(*block) for block in self.blocks]
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the centred design matrix, some entries at a time. A run may span chunks."""
@@ -128,16 +159,20 @@ class Design:
         lasts = np.minimum(firsts + step, count)
         lows, highs = (np.searchsorted(self.starts, x, "right") for x in (firsts, lasts - 1))
         for first, last, low, high in zip(firsts, lasts, lows - 1, highs, strict=True):
-            columns = np.empty((self.width, last - first))
-            for (table, places), end in zip(self.blocks, self._ends, strict=True):
-                # "wrap" skips a check and a copy; no place is out of range.
-                table.take(places[first:last], 1, columns[end - len(table) : end], "wrap")
             starts = np.maximum(self.starts[low:high] - first, 0)
             centres = self.centres[:, low:high]
             # The centres of a single run broadcast, which saves a copy.
             if high - low > 1:
                 centres = np.repeat(centres, np.diff(starts, append=last - first), 1)
-            columns -= centres
+            columns = np.empty((self.width, last - first))
+            for (table, places), whole, end in zip(
+                self.blocks, self._in_order, self._ends, strict=True
+            ):
+                part = slice(end - len(table), end)
+                values = (
+                    table.take(places[first:last], 1) if whole is None else whole[:, first:last]
+                )
+                np.subtract(values, centres[part], out=columns[part])
             yield Chunk(slice(first, last), slice(low, high), starts, columns)
 
     def sums(self, weights: Array) -> Array:
@@ -167,7 +202,10 @@ class Design:
         scores = np.zeros((len(residuals), self.width))
         for entries, runs, starts, columns in self.chunks():
             weighted = columns * weights[entries]
-            sums[:, runs] += np.add.reduceat(weighted, starts, 1)
+            if len(starts) == 1:  # for which a product is far quicker
+                sums[:, runs.start] += columns @ weights[entries]
+            else:
+                sums[:, runs] += np.add.reduceat(weighted, starts, 1)
             squares += weighted @ columns.T
             for score, residual in zip(scores, residuals, strict=True):
                 score += columns @ residual[entries]

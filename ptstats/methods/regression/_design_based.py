@@ -1,13 +1,11 @@
-"""Each group's own risk or rate, with limits that follow the weights, clusters and design.
+"""Each group's own risk, rate or SMR, with limits that follow the weights, clusters and design.
 
-A figure is a weighted mean of its cells' risks or rates: of one cell if it is crude, and of
-several if it is standardised. Its variance is the sandwich of that mean. There is a figure for
-each group at each *level* of any ``by=`` variable, and a *cell* is its part in one stratum.
-
-The data are *entries*, each the sums of some rows. A row with y events in n people or units of
-time, and the weight w, adds w (y ``by_event`` + n ``by_total``) to its figure's score.
+Such an estimate is a weighted mean of the risks or rates in the group's strata, of which a
+crude one has just one. Those are the fitted values of a model with an intercept for each
+stratum and nothing else. So its variance is that model's sandwich, corrected like any other.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,114 +13,92 @@ import scipy
 
 from ptstats.methods.core._arrays import Array, divide, divide_or_zero, exp, log, normalise
 from ptstats.methods.core._estimate import wald_limits
-from ptstats.methods.core._sums import Sums
-from ptstats.methods.regression._data import SQUARED, WEIGHTED
-from ptstats.methods.regression._units import second_moments, survey_df, survey_factors
+from ptstats.methods.regression._covariance import Contrasts, Gradient
+from ptstats.methods.regression._data import DataSet, Regression
+from ptstats.methods.regression._families import Terms
+from ptstats.methods.regression._sandwich import Sandwich
+from ptstats.methods.regression._units import Units
 
-_FIGURE = ("level", "group")
 
+class GroupEstimates(NamedTuple):
+    """Some estimates, with the standard errors of their log rates or log odds.
 
-class DesignBased(NamedTuple):
-    """Some figures, each shaped (levels, groups), and how much data they rest on."""
+    The arrays all have one shape. ``df`` is None for normal limits. The masks are those of
+    `Contrasts`.
+    """
 
     estimate: Array
-    lower: Array
-    upper: Array
-    units: Array  # the number of equal clusters or rows that would be as precise
-    events: Array  # likewise, of the rarer outcome
+    se: Array
+    df: Array | None
+    is_narrow: Array
+    is_widened: Array
+
+    def limits(self, alpha: float, *, person_time: bool) -> Array:
+        """Give the estimates and their limits, which are symmetric in the log rate or odds."""
+        link, back = (log, exp) if person_time else (scipy.special.logit, scipy.special.expit)
+        point = link(np.where(np.isnan(self.se), np.nan, self.estimate))
+        return np.array([self.estimate, *back(wald_limits(point, self.se, alpha, self.df))])
 
 
-def _prefixes(sums: Sums) -> tuple[str, str]:
-    """Return the prefixes that name the sums times the weights, and times their squares."""
-    return (WEIGHTED, SQUARED) if WEIGHTED + "totals" in sums.values else ("", "")
-
-
-def _total(sums: Sums, by_entry: Array, *axes: str) -> Array:
-    """Add up a value for each entry, into an array over ``axes``."""
-    return Sums(sums.axes, {"totals": by_entry}).dense(*axes)["totals"]
-
-
-def _sum_of_squared_scores(
-    sums: Sums, by_event: Array, by_total: Array, *, person_time: bool
-) -> Array:
-    """Sum the squared scores of each figure's units, in each stratum of any survey.
-
-    ``by_event`` and ``by_total`` are shaped (entries,). The result is shaped (levels, groups),
-    with a last axis of the survey's strata if there are any.
-    """
-    once, twice = _prefixes(sums)
-    if "cluster" in sums.axes:
-        scores = (
-            by_event * sums.values[once + "events"] + by_total * sums.values[once + "totals"]
-        )
-        units = Sums(sums.axes, {"totals": scores}).merged(*_FIGURE, "survey", "cluster")
-        return _total(units, units.values["totals"] ** 2, *_FIGURE, "survey")
-    # Each person or row is a unit. An entry's sums of y y, y n and n n give their squares.
-    yy, yn, nn = (sums.values[twice + name] for name in second_moments(person_time=person_time))
-    squares = by_event**2 * yy + 2 * by_event * by_total * yn + by_total**2 * nn
-    return _total(sums, squares, *_FIGURE, "survey")
-
-
-def design_based(
-    sums: Sums, standard: Array, survey_units: Array | None, alpha: float, *, person_time: bool
-) -> DesignBased:
-    """Give the figures of sums that have the axes "level", "group" and "stratum".
-
-    ``standard`` has the strata's weights, on those three axes. ``survey_units`` counts the
-    sampling units in each stratum of a survey, if the sums have that axis too.
-    """
-    once, twice = _prefixes(sums)
-    events, totals = sums.values[once + "events"], sums.values[once + "totals"]
-    cell_events, cell_totals = (_total(sums, x, *_FIGURE, "stratum") for x in (events, totals))
-    shares, means = normalise(standard), divide_or_zero(cell_events, cell_totals)
-    # A stratum that the standard weights, and the group lacks, leaves no figure.
-    has_gap = ((shares > 0) & (cell_totals == 0)).any(-1)
-    estimate = np.where(has_gap, np.nan, (shares * means).sum(-1))
-
-    cell = sums.cell_numbers(*_FIGURE, "stratum")
-    # A row's score is its cell's share times w (y - mean x n), over the cell's total.
-    by_event = divide_or_zero(np.nan_to_num(shares), cell_totals).ravel()[cell]
-    by_total = -by_event * means.ravel()[cell]
-    squares = _sum_of_squared_scores(sums, by_event, by_total, person_time=person_time)
-    df = None
-    if survey_units is None:
-        count = (
-            len(np.unique(sums.axes["cluster"].places))
-            if "cluster" in sums.axes
-            else sums.values["rows" if person_time else "totals"].sum()
-        )
-        variance = squares * survey_factors(np.array(count))[0]
-    else:
-        on_squares, on_sums = survey_factors(survey_units)
-        by_stratum = _total(sums, by_event * events + by_total * totals, *_FIGURE, "survey")
-        variance = squares @ on_squares - by_stratum**2 @ on_sums
-        df = np.array(survey_df(survey_units))
-
-    # Limits are symmetric in the log rate or the log odds, and this is the delta method's
-    # divisor for that scale.
-    slope = estimate if person_time else estimate * (1 - estimate)
-    # A variance of 0, as from one cluster or no events, is no evidence of precision.
-    se = divide(np.sqrt(np.where(variance > 1e-20 * slope**2, variance, np.nan)), slope)
-    se = np.where(slope > 0, se, np.nan)
-    if person_time:
-        limits = exp(wald_limits(log(estimate), se, alpha, df))
-    else:
-        limits = scipy.special.expit(wald_limits(scipy.special.logit(estimate), se, alpha, df))
-
-    # The units' shares in a figure add up to 1, so Kish's count is 1 over their sum of squares.
-    sizes = _sum_of_squared_scores(sums, 0 * by_event, by_event, person_time=person_time)
-    # The same count among the events, and for a risk among the non-events too.
-    counts = [[sums.values[prefix + "events"] for prefix in (once, twice)]]
+def _weighted_mean(data_set: DataSet, whole: Units, shares: Array) -> Contrasts:
+    """Estimate the mean of a data set's risks or rates, whose strata have these ``shares``."""
+    stratum, person_time = data_set.places("stratum"), data_set.data.person_time
+    totals = data_set.weighted("totals")
+    events, people, observed = (
+        np.bincount(stratum, x, len(shares))
+        for x in (data_set.weighted("events"), totals, data_set.unweighted("totals"))
+    )
+    # A stratum that the standard weights, and the group lacks, leaves no estimate.
+    if np.isnan(shares).any() or ((shares > 0) & (people == 0)).any():
+        return Contrasts.unknown(1)
+    means = divide_or_zero(events, people)
+    point = np.array([shares @ means])
+    if point == 0 or (point >= 1 and not person_time):  # which shows nothing of how units vary
+        return replace(Contrasts.unknown(1), point=point)
+    # A stratum without events could have had some, so the model gives it half of one.
+    half = divide_or_zero(0.5, observed if person_time else observed + 1)
+    working = np.where(means > 0, means, half)
     if not person_time:
-        counts.append(
-            [sums.values[x + "totals"] - sums.values[x + "events"] for x in (once, twice)]
-        )
-    effective = [
-        divide_or_zero(
-            _total(sums, by_event * first, *_FIGURE) ** 2,
-            _total(sums, by_event**2 * second, *_FIGURE),
-        )
-        for first, second in counts
+        working = np.where(means < 1, working * (1 - working), half * (1 - half))
+    terms = Terms(
+        entries=np.arange(len(stratum)),
+        stratum=stratum,
+        information=totals * working[stratum],
+        by_event=np.ones(len(stratum)),
+        by_total=-means[stratum],
+        dispersion=np.ones(len(stratum)),
+        columns=lambda index, strata: np.zeros((0, len(index))),
+        strata=np.arange(len(shares)),
+        stratum_information=people * working,
+    )
+    sandwich = Sandwich(Units(data_set, whole), terms, np.zeros((0, 0)))
+    return sandwich.contrasts(point, Gradient(np.zeros((1, 0)), (shares * working)[None]))
+
+
+def design_based(data: Regression, standard: Array) -> GroupEstimates:
+    """Give each group's estimate, from sums that have the axes "level", "group" and "stratum".
+
+    ``standard`` has the strata's weights, on those three axes. The results have the first two.
+    """
+    sums, shape = data.sums, data.sums.shape("level", "group")
+    whole = Units(DataSet(data, np.arange(len(sums))))
+    shares = np.broadcast_to(normalise(standard), (*shape, standard.shape[-1]))
+    shares = shares.reshape(-1, standard.shape[-1])
+    apart = sums.with_axis("endpoint", sums.cell_numbers("level", "group"), len(shares))
+    each = [
+        _weighted_mean(data_set, whole, own)
+        for data_set, own in zip(replace(data, sums=apart).data_sets(), shares, strict=True)
     ]
-    units = divide_or_zero(1, sizes.reshape(*estimate.shape, -1).sum(-1))
-    return DesignBased(estimate, limits[0], limits[1], units, np.min(effective, 0))
+
+    def gathered(values: list[Array]) -> Array:
+        return np.array([np.ravel(x) for x in values]).reshape(shape)
+
+    estimate, unknown = gathered([x.point for x in each]), np.array(np.nan)
+    slope = estimate if data.person_time else estimate * (1 - estimate)
+    return GroupEstimates(
+        estimate,
+        divide(np.sqrt(gathered([x.variances for x in each])), slope),
+        gathered([unknown if x.df is None else x.df for x in each]) if data.uses_t else None,
+        gathered([x.is_narrow for x in each]),
+        gathered([x.is_widened for x in each]),
+    )

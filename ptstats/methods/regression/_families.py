@@ -8,7 +8,7 @@ also take arrays with a leading axis of data sets, which `_together` fits side b
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
@@ -23,20 +23,26 @@ from ptstats.methods.likelihood._newton import Intercepts, Maximum, Moments
 from ptstats.methods.regression._design import Design
 
 
-class Pieces(NamedTuple):
-    """Some terms of a log likelihood, each of which depends on one linear predictor.
+class Terms(NamedTuple):
+    """The terms of a log likelihood at its maximum, which are all that a sandwich needs.
 
-    They are all that a sandwich needs. With x for a piece's columns, its information is
+    Each term depends on one linear predictor. With x for its columns, its information is
     ``information`` x x'. Its score is x times a residual, which is ``by_event`` times its
-    entry's events plus ``by_total`` times its people or time.
+    entry's events plus ``by_total`` times its people or time. An entry has one term, or up to
+    three under proportional odds.
     """
 
-    entries: Array  # each piece's entry in the data set, in order; an entry may have several
-    runs: Array  # the run whose intercept is in each piece's predictor, or -1 for none
-    columns: Array  # (columns, pieces), centred
+    entries: Array  # each term's entry in the data set, in order
+    stratum: Array  # its place among ``strata``, or -1 if it has no intercept
     information: Array
-    by_event: float
+    by_event: Array
     by_total: Array
+    dispersion: Array  # the variance of an unweighted residual, over its information
+    columns: Callable[
+        [Array, Array], Array
+    ]  # from some terms and their strata, to centred columns
+    strata: Array  # those that have an intercept in the fit
+    stratum_information: Array
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -62,6 +68,8 @@ class Family(ABC):
     # The likelihood can rise without bound. A penalty prevents that, and the solver then
     # neither looks for separation nor drops the strata in which the outcome is constant.
     can_separate: ClassVar[bool] = True
+    # Some of the entries have the same likelihood as all, so their fit is a good start.
+    can_be_sampled: ClassVar[bool] = True
 
     def where(self, keep: Array) -> Self:
         """Return the likelihood of the entries that the mask ``keep`` marks."""
@@ -117,14 +125,24 @@ class Family(ABC):
         """Turn a linear predictor into a rate or a risk."""
         raise NotImplementedError
 
-    def pieces(self, maximum: Maximum) -> Iterator[Pieces]:
-        """Yield the terms of the likelihood at its maximum, some at a time."""
+    def terms(self, maximum: Maximum) -> Terms:
+        """Give the terms of the likelihood at its maximum."""
         design, fitted = self.design, self.mean(self.linear_predictor(maximum.point))
-        entries = np.arange(len(fitted)) if self.entries is None else self.entries
-        runs = design.spread(np.arange(len(design.starts)))
-        for part, _, _, columns in design.chunks():
-            information = maximum.moments.variance[part]
-            yield Pieces(entries[part], runs[part], columns, information, 1.0, -fitted[part])
+        stratum, ones = (
+            design.spread(np.arange(len(design.starts))),
+            np.broadcast_to(1.0, fitted.shape),
+        )
+        return Terms(
+            np.arange(len(fitted)) if self.entries is None else self.entries,
+            stratum,
+            maximum.moments.variance,
+            by_event=ones,
+            by_total=-fitted,
+            dispersion=ones,
+            columns=design.rows,
+            strata=design.strata,
+            stratum_information=design.sum(maximum.moments.variance),
+        )
 
 
 class Poisson(Family):
@@ -156,6 +174,14 @@ class Poisson(Family):
         expected = np.multiply(np.exp(eta, out=eta), self.totals, out=eta)
         information, (score,) = self.design.absorbed(expected, self.events - expected)
         return Moments(deviance, score, information, expected)
+
+
+class ModifiedPoisson(Poisson):
+    """Poisson regression of a yes/no outcome, which varies less than a count would."""
+
+    def terms(self, maximum: Maximum) -> Terms:
+        terms = super().terms(maximum)
+        return terms._replace(dispersion=np.maximum(1 + terms.by_total, 0))  # 1 - the risk
 
 
 class OneCase(Poisson):

@@ -20,16 +20,17 @@ from ptstats._limits import CELLS, COVARIANCES
 from ptstats.methods.core._arrays import Array, divide_or_zero, normalise
 from ptstats.methods.core._conditions import Conditions, Mask
 from ptstats.methods.core._estimate import Estimate, wald
-from ptstats.methods.regression._coefficients import Coefficients, Contrasts
+from ptstats.methods.regression._coefficients import Coefficients
 from ptstats.methods.regression._collinearity import is_determined
+from ptstats.methods.regression._covariance import Contrasts, Covariance, ModelCovariance
 from ptstats.methods.regression._data import DataSet, Regression
 from ptstats.methods.regression._families import Family
-from ptstats.methods.regression._sandwich import Figures, Sandwich, Shortfall, checked_units
+from ptstats.methods.regression._sandwich import Sandwich
 from ptstats.methods.regression._solve import SolvedModel, solve
 from ptstats.methods.regression._together import solve_together
 from ptstats.methods.regression._units import Units
 
-EVENTS_PER_PARAMETER = 5
+EVENTS_PER_PARAMETER = 2
 # Fitting many parameters to few people inflates log odds by some share. That is a doubt past
 # the first of these, or if it shifts an estimate by the second, in standard errors. A shift of
 # 0.4 takes the coverage of 95% limits down to 93%.
@@ -43,7 +44,7 @@ class RegressionEstimate(Estimate):
     """An estimate, with the ``coefficients`` of each data set behind it."""
 
     coefficients: list[Coefficients]
-    comparisons: Array  # as in the `Regression`
+    comparisons: Contrasts | None  # with their source, if there is only one data set
     dispersion: Array | None = None  # the a of a negative binomial, shaped (...)
 
 
@@ -56,7 +57,7 @@ class DataSetFit:
     conditions: Conditions
     used: Array  # (strata,): a mask of those that inform the fit
     weights: Array  # (comparisons, strata), in any unit
-    means: Contrasts | None = None  # each group's marginal risk or rate
+    means: Callable[[], Contrasts] | None = None  # gives each group's marginal risk or rate
     dispersion: float | None = None
 
     def marked(self, **conditions: Mask) -> "DataSetFit":
@@ -66,17 +67,70 @@ class DataSetFit:
 
 @dataclass(frozen=True)
 class SolvedDataSet:
-    """A data set and its likelihood's maximum. It has ``units`` if it needs a sandwich."""
+    """A data set and its likelihood's maximum."""
 
     data_set: DataSet
-    units: Units | None
     solved: SolvedModel
 
     @cached_property
-    def sandwich(self) -> Sandwich | None:
-        if self.units is None or self.solved.maximum is None:
-            return None
-        return Sandwich(self.data_set, self.units, self.solved)
+    def units(self) -> Units:
+        return Units(self.data_set)
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """The robust variance. The likelihood must have a maximum."""
+        data, maximum, family = self.data_set.data, self.solved.maximum, self.solved.family
+        assert maximum is not None
+        inverse = maximum.covariance[: family.design.width, : family.design.width]
+        sandwich = Sandwich(self.units, family.terms(maximum), inverse)
+        if data.small_sample is False and data.survey_units is None:
+            if not data.is_robust:  # modified Poisson takes no G/(G - 1), as in Zou (2004)
+                sandwich.factor = 1.0 if not family.is_binomial else sandwich.factor
+            elif data.person_time and self.units.clusters is not None and not data.is_weighted:
+                sandwich.factor = self._factor_for_rates(sandwich, self.units.clusters)
+        return sandwich
+
+    def _factor_for_rates(self, sandwich: Sandwich, clusters: Array) -> float:
+        """Give G/(G - 1) x (cells - 1)/(cells - parameters), for an uncorrected sandwich.
+
+        A cell is a cluster's share of one row of the design matrix, so splitting a row of the
+        data changes nothing. A parameter that lies inside one cluster is not counted, whether
+        it is a stratum's or a covariate's: its residuals are summed before they are squared.
+        """
+        family = self.solved.family
+        clusters = clusters[family.kept]
+        count = np.count_nonzero(np.bincount(clusters))
+        cells = 1 + np.count_nonzero(np.diff(np.sort(family.design.row_keys(clusters))))
+        parameters = self.solved.rank.free.sum() + sandwich.is_spanning.sum()
+        parameters -= sandwich.inside_one_unit
+        if count < 2 or cells <= parameters:
+            return np.nan
+        return count / (count - 1) * (cells - 1) / (cells - parameters)
+
+    @cached_property
+    def scale(self) -> tuple[float, float | None]:
+        """The dispersion that multiplies the model's variance, and its degrees of freedom.
+
+        It is 1, or for quasi-Poisson limits Pearson's chi-squared over its degrees of freedom.
+        The rows of a stratum without events are fitted exactly, and count for neither.
+        """
+        if not self.data_set.data.is_quasi or self.solved.maximum is None:
+            return 1.0, None
+        fitted, rows = self.solved.maximum.moments.variance, self.unweighted("rows")
+        # The rows of one entry have the same count and time, so they add up to its own term.
+        chi2 = divide_or_zero((self.solved.family.events - fitted) ** 2, fitted).sum()
+        df = float(rows[fitted > 0].sum() - self.solved.rank.free.sum() - self.intercepts)
+        return (chi2 / df, df) if df > 0 and chi2 > 1e-12 else (np.nan, np.nan)
+
+    def covariance(self, *, is_robust: bool) -> Covariance:
+        """Give the variance of the coefficients: the sandwich, or else the model's own."""
+        width, maximum = len(self.solved.transform), self.solved.maximum
+        if maximum is None:
+            return ModelCovariance(np.zeros((width, width)))
+        if is_robust:
+            return self.sandwich
+        scale, df = self.scale
+        return ModelCovariance(scale * maximum.covariance[:width, :width], df)
 
     @property
     def intercepts(self) -> int:
@@ -86,22 +140,6 @@ class SolvedDataSet:
     def unweighted(self, name: str) -> Array:
         """Give a sum for each entry that the fit rests on."""
         return self.data_set.unweighted(name)[self.solved.family.kept]
-
-    def with_shortfall(
-        self, contrasts: Contrasts, figures: Figures
-    ) -> tuple[Contrasts, Shortfall]:
-        """Compare the sandwich of some ``contrasts`` with the bias-reduced one.
-
-        ``figures`` has their gradients. Return the contrasts, with NaN for each variance that
-        rests on a single unit, and the masks of those whose limits are doubtful.
-        """
-        assert self.sandwich is not None and self.units is not None
-        if (sides := self.data_set.data.sides) is not None:
-            # One cluster shows nothing of how the clusters of its group vary.
-            contrasts = contrasts.known_only(self.units.are_several("group")[sides].all(0))
-        shortfall = self.sandwich.shortfall(figures, contrasts.variances)
-        is_lost = np.broadcast_to(shortfall.lost, len(contrasts.point))
-        return contrasts.known_only(~is_lost), shortfall
 
     def _used_strata(self) -> Array:
         """Mark the strata in which the outcome varies, and so does some column."""
@@ -138,34 +176,33 @@ class SolvedDataSet:
     ) -> DataSetFit:
         """Estimate the comparisons, with a sandwich if ``is_robust``, and mark any doubts.
 
-        ``events`` counts the rarer outcome, and ``intercepts`` those that count as parameters
-        beside it. ``is_final`` is False if the comparisons are only a step towards others.
+        ``events`` counts the rarer outcome, and ``intercepts`` those that the fit estimates
+        beside its columns. ``is_final`` is False if the comparisons are only a step towards
+        others, and need no variance.
         """
         data, solved = self.data_set.data, self.solved
-        sandwich, robust = self.sandwich if is_robust else None, None
-        if sandwich is not None:
-            everything = Figures(np.eye(len(solved.transform)))
-            # Modified Poisson without weights or clusters takes no G/(G - 1), as in Zou (2004).
-            robust = sandwich.covariance(everything, has_factor=data.is_robust)
-        coefficients = Coefficients.of(solved, data.columns.width, robust)
+        covariance = self.covariance(is_robust=is_robust)
+        coefficients = Coefficients.of(solved, data.columns.width, covariance)
         working = data.comparisons @ coefficients.transform
-        comparisons = coefficients.contrasts(data.comparisons, solved.infinite_signs(working))
-        shortfall = Shortfall()
-        if sandwich is not None and is_final:
-            comparisons, shortfall = self.with_shortfall(comparisons, Figures(working))
+        point = coefficients.values(data.comparisons, solved.infinite_signs(working))
+        comparisons = (
+            coefficients.with_limits(point, data.comparisons)
+            if is_final
+            else replace(Contrasts.unknown(len(point)), point=point)
+        )
 
         if events is None:
             events, totals = (self.unweighted(name).sum() for name in ("events", "totals"))
             events = events if data.person_time else min(events, totals - events)
         # The slice passes over the cuts of a proportional-odds fit, which come first.
-        parameters = solved.rank.free[-data.columns.width :].sum() + intercepts
+        columns = solved.rank.free[-data.columns.width :].sum()
         is_finite = np.isfinite(comparisons.point)
+        # Many parameters for few events inflate an odds ratio, but not a ratio of rates or
+        # risks.
+        has_few_events = solved.family.is_binomial and events < EVENTS_PER_PARAMETER * columns
         conditions = Conditions(
-            no_variance=is_finite & np.isnan(comparisons.variances),
-            few_events=is_finite & (events < EVENTS_PER_PARAMETER * parameters),
-            mostly_intercepts=intercepts > max(parameters / 2, _FEW_STRATA),
-            narrow_sandwich=shortfall.too_narrow,
-            unchecked_sandwich=shortfall.unchecked,
+            few_events=is_finite & has_few_events,
+            mostly_intercepts=intercepts > max(columns, _FEW_STRATA),
         )
         fit = DataSetFit(
             coefficients,
@@ -241,25 +278,38 @@ def _batches(data: Regression) -> Iterator[list[DataSet]]:
         yield batch
 
 
-def solve_each(
-    data: Regression, family_of: FamilyOf, *, has_sandwich: bool
-) -> Iterator[SolvedDataSet]:
+def solve_each(data: Regression, family_of: FamilyOf) -> Iterator[SolvedDataSet]:
     """Yield each data set at the maximum of the likelihood that ``family_of`` makes for it.
 
-    Small data sets of one shape are solved side by side, and the rest alone. With
-    ``has_sandwich`` their units are found first, so that too large a job is refused before any
-    fitting.
+    Small data sets of one shape are solved side by side, and the rest alone.
     """
     for batch in _batches(data):
-        units = [checked_units(data_set) if has_sandwich else None for data_set in batch]
         families = [family_of(data_set) for data_set in batch]
         together = {} if data.left_out else solve_together(families)
         for place, (data_set, family) in enumerate(zip(batch, families, strict=True)):
             allowed = np.ones(family.design.width, bool)
             allowed[-data.columns.width :][list(data.left_out)] = False
-            yield SolvedDataSet(
-                data_set, units[place], together.get(place) or solve(family, allowed)
-            )
+            yield SolvedDataSet(data_set, together.get(place) or solve(family, allowed))
+
+
+def _finished(fit: DataSetFit, *, is_one_of_many: bool) -> DataSetFit:
+    """Mark what the variance found. One of many data sets then lets go of its rows."""
+    found = fit.comparisons
+    fit = fit.marked(
+        no_variance=np.isfinite(found.point) & np.isnan(found.variances),
+        narrow_sandwich=found.is_narrow,
+        widened_sandwich=found.is_widened,
+        raised_sandwich=found.is_raised,
+    )
+    if not is_one_of_many:
+        return fit
+    unknown = ModelCovariance(np.full((len(fit.coefficients.point),) * 2, np.nan))
+    return replace(
+        fit,
+        coefficients=replace(fit.coefficients, covariance=unknown),
+        comparisons=replace(found, source=None),
+        means=None,
+    )
 
 
 def fit_each(
@@ -272,21 +322,19 @@ def fit_each(
     """Fit every data set, and return the stacked estimate with each data set's own summary.
 
     The estimate's arrays are shaped (..., comparisons), where the leading axis is any
-    endpoints. ``has_sandwich`` asks for a sandwich even without weights, clusters or a survey
-    design.
+    endpoints. ``has_sandwich`` says that the method has one even without weights or clusters.
     """
     shape, count, strata = data.shape, len(data.comparisons), data.sums.axes["stratum"].length
     COVARIANCES.check(math.prod(shape) * count**2)
     CELLS.check(math.prod(shape) * count * strata)
-    each = solve_each(data, family_of, has_sandwich=has_sandwich or data.is_robust)
-    fits = [summarise(solved) for solved in each]
+    each = solve_each(data, family_of)
+    fits = [_finished(summarise(solved), is_one_of_many=bool(shape)) for solved in each]
 
     def stacked(parts: list[Array]) -> Array:
         return np.array(parts).reshape(shape + np.shape(parts[0]))
 
-    # Only these two have t limits. Any other sandwich keeps the normal for single estimates.
     covariance, df = stacked([fit.comparisons.covariance for fit in fits]), None
-    if data.small_sample or data.survey_units is not None:
+    if data.is_quasi or (data.uses_t and (has_sandwich or data.is_robust)):
         unknown = np.full(count, np.nan)
         df = stacked([unknown if x.comparisons.df is None else x.comparisons.df for x in fits])
     weights = stacked([fit.weights for fit in fits])
@@ -299,13 +347,12 @@ def fit_each(
     )
     replacements: dict[str, Any] = {
         "covariance": covariance,
-        "joint_df": None if shape else fits[0].comparisons.joint_df,
         "conditions": Conditions.stacked([fit.conditions for fit in fits], (*shape, count)),
     }
     dispersions = [np.array(fit.dispersion) for fit in fits if fit.dispersion is not None]
     return RegressionEstimate(
         **vars(estimate) | replacements,
         coefficients=[fit.coefficients for fit in fits],
-        comparisons=data.comparisons,
+        comparisons=None if shape else fits[0].comparisons,
         dispersion=stacked(dispersions) if dispersions else None,
     ), fits

@@ -8,9 +8,16 @@ variance, and marks any doubts.
 import numpy as np
 
 from ptstats.methods.core._arrays import Array, divide_or_zero
-from ptstats.methods.likelihood._dispersion import SUMS, Dispersion, about_rates
+from ptstats.methods.likelihood._dispersion import SUMS, Dispersion, about_fit
 from ptstats.methods.regression._data import DataSet, Regression
-from ptstats.methods.regression._families import Conditional, Family, Logistic, OneCase, Poisson
+from ptstats.methods.regression._families import (
+    Conditional,
+    Family,
+    Logistic,
+    ModifiedPoisson,
+    OneCase,
+    Poisson,
+)
 from ptstats.methods.regression._fits import (
     DataSetFit,
     RegressionEstimate,
@@ -33,47 +40,56 @@ def logistic_family(data_set: DataSet) -> Family:
 
 
 def _conditional_family(data_set: DataSet) -> Family:
-    cases = np.bincount(data_set.places("stratum"), data_set.unweighted("events"))
-    # With one case to a stratum the likelihood has a closed form, which is far quicker.
-    return (OneCase if cases.max(initial=0) <= 1 else Conditional)(
-        data_set.design(), *_events_and_totals(data_set)
-    )
+    stratum = data_set.places("stratum")
+    cases, people = (np.bincount(stratum, data_set.unweighted(x)) for x in ("events", "totals"))
+    events, totals = _events_and_totals(data_set)
+    # With one case to a stratum the likelihood has a closed form, which is far quicker. A
+    # stratum that has only cases says nothing, so it does not count.
+    if (cases * (cases < people)).max(initial=0) > 1:
+        return Conditional(data_set.design(), events, totals)
+    return OneCase(data_set.design(), events, totals)
 
 
-def _dispersion(fit: SolvedDataSet, *, has_full_leverage: bool) -> Dispersion:
-    """Test whether the rows vary about a Poisson fit more than Poisson counts would.
-
-    The statistic z allows for each row's leverage. The intercepts' part of that is cheap, but
-    the coefficients' takes a pass over the columns, and is added only if ``has_full_leverage``.
-    Without it z is a little too small, which serves for a warning.
-    """
+def _dispersion(fit: SolvedDataSet) -> Dispersion:
+    """Test whether the rows vary about a fit more than Poisson or binomial counts would."""
     maximum, family = fit.solved.maximum, fit.solved.family
     if maximum is None:
         return Dispersion(np.array(np.nan), np.array(np.nan))
-    # This is the variance of each fitted log rate; times a row's fitted events, it is that
-    # row's leverage.
-    leverage = family.design.spread(divide_or_zero(1, family.run_events))
-    for entries, _, _, columns in family.design.chunks() if has_full_leverage else ():
-        leverage[entries] += (columns * (maximum.covariance @ columns)).sum(0)
-    rate = divide_or_zero(maximum.moments.variance, family.totals)
-    return about_rates(map(fit.unweighted, SUMS), rate, leverage)
+    # This is the variance of each fitted log rate or log odds. Times a row's information, it is
+    # that row's leverage.
+    design = family.design
+    variance = design.spread(divide_or_zero(1, design.sum(maximum.moments.variance)))
+    for entries, _, _, columns in design.chunks():
+        variance[entries] += np.einsum("ij,ij->j", columns, maximum.covariance @ columns)
+    fitted = family.mean(family.linear_predictor(maximum.point))
+    return about_fit(
+        map(fit.unweighted, SUMS), fitted, variance, is_binomial=family.is_binomial
+    )
 
 
 def dispersion_of(data: Regression) -> Dispersion:
-    """Give Dean and Lawless's test of one data set, about its Poisson fit."""
-    (fit,) = solve_each(data, poisson_family, has_sandwich=False)
-    return _dispersion(fit, has_full_leverage=True)
+    """Give Dean and Lawless's test of each data set, about its Poisson or logistic fit."""
+    family_of = poisson_family if data.person_time else logistic_family
+    each = [_dispersion(fit) for fit in solve_each(data, family_of)]
+    return Dispersion(*(np.reshape(x, data.shape) for x in zip(*each, strict=True)))
+
+
+def quasi_scale(data: Regression) -> tuple[Array, Array]:
+    """Give each data set's Pearson dispersion about its Poisson fit, and the df of that."""
+    each = np.array([fit.scale for fit in solve_each(data, poisson_family)], float)
+    return each[:, 0].reshape(data.shape), each[:, 1].reshape(data.shape)
 
 
 def summarise_poisson(fit: SolvedDataSet, *, is_final: bool = True) -> DataSetFit:
-    """Summarise a Poisson fit: with the sandwich, or else with a check for overdispersion.
+    """Summarise a Poisson fit, and test it for overdispersion if that is wanted.
 
     ``is_final`` is False if the rate ratios are only a step towards marginal rates.
     """
-    if fit.data_set.data.is_robust:
-        return fit.summarised(is_robust=True, is_final=is_final)
-    is_overdispersed = _dispersion(fit, has_full_leverage=False).is_overdispersed
-    return fit.summarised(is_robust=False).marked(overdispersed=is_overdispersed)
+    data = fit.data_set.data
+    summary = fit.summarised(is_robust=data.is_robust, is_final=is_final)
+    if not data.tests_dispersion:
+        return summary
+    return summary.marked(overdispersed=_dispersion(fit).is_significant)
 
 
 def poisson(data: Regression) -> RegressionEstimate:
@@ -84,17 +100,23 @@ def poisson(data: Regression) -> RegressionEstimate:
 def modified_poisson(data: Regression) -> RegressionEstimate:
     """Estimate log risk ratios by Poisson regression, always with the sandwich (Zou 2004)."""
 
-    def summarise(fit: SolvedDataSet) -> DataSetFit:
-        # The intercept of a stratum inside one cluster, such as a matched set, costs nothing.
-        spanning = 0 if fit.sandwich is None else int(fit.sandwich.is_spanning.sum())
-        return fit.summarised(intercepts=spanning, is_robust=True)
+    def family_of(data_set: DataSet) -> Family:
+        return ModifiedPoisson(data_set.design(), *_events_and_totals(data_set))
 
-    return fit_each(data, poisson_family, summarise, has_sandwich=True)[0]
+    # The strata's intercepts do not bias a Poisson fit, so they do not count as parameters.
+    return fit_each(
+        data, family_of, lambda fit: fit.summarised(is_robust=True), has_sandwich=True
+    )[0]
 
 
 def conditional(data: Regression) -> RegressionEstimate:
-    """Estimate log odds ratios, conditional on each stratum's number of events."""
-    return fit_each(data, _conditional_family, lambda fit: fit.summarised(is_robust=False))[0]
+    """Estimate log odds ratios, conditional on each stratum's number of events.
+
+    A sandwich needs one case to a stratum, and weights that are the same within each.
+    """
+    return fit_each(
+        data, _conditional_family, lambda fit: fit.summarised(is_robust=data.is_robust)
+    )[0]
 
 
 def logistic(data: Regression) -> RegressionEstimate:

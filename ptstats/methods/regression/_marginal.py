@@ -8,15 +8,20 @@ g-computation. A *run* is the entries of one stratum.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+import scipy
 
 from ptstats._limits import DESIGN_ENTRIES
 from ptstats.methods.core._arrays import Array, divide_or_zero, exp
-from ptstats.methods.core._conditions import NOWHERE
 from ptstats.methods.core._estimate import wald_limits
-from ptstats.methods.regression._coefficients import Contrasts
+from ptstats.methods.regression._covariance import (
+    Contrasts,
+    Covariance,
+    Gradient,
+    ModelCovariance,
+)
 from ptstats.methods.regression._data import Regression, with_products
 from ptstats.methods.regression._fits import (
     DataSetFit,
@@ -29,7 +34,6 @@ from ptstats.methods.regression._linear import (
     poisson_family,
     summarise_poisson,
 )
-from ptstats.methods.regression._sandwich import Covariance, Figures
 
 # The scale on which each measure is a difference between two groups, and its derivative.
 _DIFFERENCE, _RATIO = (lambda p: p, np.ones_like), (np.log, lambda p: 1 / p)
@@ -45,9 +49,9 @@ _LINKS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
 class GroupMeans:
     """The groups' marginal risks or rates, and their gradients.
 
-    ``means`` is shaped (groups,). ``figures`` has their gradients in the coefficients and the
-    intercepts, and each entry's direct part in their scores. They are averaged over everyone,
-    or else over the group whose position is ``population``.
+    ``means`` is shaped (groups,). ``gradient`` has their derivatives in the coefficients and
+    the intercepts, and each entry's direct part in their scores. They are averaged over
+    everyone, or else over the group whose position is ``population``.
     """
 
     def __init__(self, fit: SolvedDataSet, population: int | None = None) -> None:
@@ -90,11 +94,11 @@ class GroupMeans:
         self.means = self._predicted @ shares
         # People are a sample too, so their covariates add to the variance of the mean.
         direct = (self._predicted - self.means[:, None]) * per_person
-        self.figures = Figures(by_coefficient, by_intercept, direct)
+        self.gradient = Gradient(by_coefficient, by_intercept, direct_by_total=direct)
 
     def delta_covariance(self) -> Array:
         """Give the model's own covariance, with the covariates held fixed (Ge et al. 2011)."""
-        gradient, by_intercept, _ = self.figures
+        gradient, by_intercept, *_ = self.gradient
         assert by_intercept is not None
         moments, design = self._maximum.moments, self._solved.family.design
         if moments.intercepts is not None:
@@ -140,12 +144,7 @@ def has_group_means(fit: SolvedDataSet, summary: DataSetFit) -> bool:
     sizes, span = np.linalg.eigh(values @ values.T)
     needed = np.kron(span[:, sizes > 1e-10 * sizes.max()].T, np.eye(len(columns.exposure)))
     needed = np.hstack([np.zeros((len(needed), len(columns.covariates))), needed])
-    return bool(np.isfinite(summary.coefficients.contrasts(needed).point).all())
-
-
-def unknown_contrasts(count: int) -> Contrasts:
-    """Return ``count`` estimates that are NaN, as is their covariance."""
-    return Contrasts(np.full(count, np.nan), np.full((count, count), np.nan))
+    return bool(np.isfinite(summary.coefficients.values(needed)).all())
 
 
 def _summarise(
@@ -174,67 +173,68 @@ def _summarise(
         # A comparison whose own coefficient is NaN has its reason already, and needs no second.
         is_explained = np.isnan(summary.comparisons.point) & (not len(data.columns.modifiers))
         return replace(
-            summary, comparisons=unknown_contrasts(count), means=unknown_contrasts(groups)
+            summary,
+            comparisons=Contrasts.unknown(count),
+            means=partial(Contrasts.unknown, groups),
         ).marked(
             no_group_means=~is_explained,
             undefined=summary.conditions.undefined | ~is_explained,
-            no_variance=NOWHERE,
         )
 
     averaged, (link, derivative) = GroupMeans(fit, population), _LINKS[measure]
-    model = averaged.delta_covariance()
-    covariance = Covariance(averaged.ye_covariance() if variance == "ye" else model)
-    sandwich = fit.sandwich if variance == "sandwich" else None
-    if sandwich is not None:
-        # A rate's variance holds the covariates fixed, unless it is corrected. If that leaves
-        # out much, the comparison with the corrected interval shows it.
-        are_fixed = data.person_time and not data.small_sample
-        figures = averaged.figures._replace(direct=None) if are_fixed else averaged.figures
-        covariance = sandwich.covariance(figures)
+    if data.is_robust or (variance == "sandwich" and not data.person_time):
+        # The uncorrected sandwich of a rate holds the covariates fixed, as its model does.
+        are_fixed = data.person_time and data.small_sample is False
+        gradient = (
+            averaged.gradient._replace(direct_by_total=None) if are_fixed else averaged.gradient
+        )
+        covariance: Covariance = fit.sandwich
+    else:
+        scale, df = fit.scale
+        matrix = averaged.ye_covariance() if variance == "ye" else averaged.delta_covariance()
+        covariance, gradient = ModelCovariance(scale * matrix, df), Gradient(np.eye(groups))
     # A row for each comparison, with 1 for its group and -1 for the reference.
     differences = np.subtract(*np.eye(groups)[data.sides])
-    gradient = differences * derivative(averaged.means)
-    comparisons = Contrasts.of(differences @ link(averaged.means), gradient, covariance, model)
-    means = Contrasts.of(averaged.means, np.eye(groups), covariance, model)
+    comparisons = covariance.contrasts(
+        differences @ link(averaged.means),
+        gradient.combined(differences * derivative(averaged.means)),
+    )
     # One cluster shows nothing of how the clusters of its group vary.
-    if fit.units is not None:
-        means = means.known_only(fit.units.are_several("group"))
-        comparisons = comparisons.known_only(fit.units.are_several("group")[data.sides].all(0))
-    if sandwich is not None:
-        comparisons, shortfall = fit.with_shortfall(
-            comparisons, averaged.figures.contrasts(gradient)
-        )
-        summary = summary.marked(
-            narrow_sandwich=shortfall.too_narrow, unchecked_sandwich=shortfall.unchecked
-        )
-    summary = replace(summary, comparisons=comparisons, means=means)
-    return summary.marked(no_variance=np.isnan(comparisons.variances))
+    are_several = fit.units.are_several("group") | (data.person_time and not data.is_robust)
+    return replace(
+        summary,
+        comparisons=comparisons.known_only(are_several[data.sides].all(0)),
+        means=lambda: covariance.contrasts(averaged.means, gradient).known_only(are_several),
+    )
 
 
 def with_group_means(
     data: Regression, estimate: RegressionEstimate, fits: list[DataSetFit]
 ) -> RegressionEstimate:
-    """Attach the groups' marginal means to an estimate, as its ``standardised`` function.
+    """Attach the groups' marginal means to an estimate of one data set, as ``standardised``.
 
-    That takes alpha, and returns the means and their lower and upper limits, shaped (3, ...,
-    groups). The limits are Wald's: on the log scale for a rate, and clipped to 0 and 1 for a
-    risk.
+    That takes alpha, and returns the means and their lower and upper limits, shaped (3,
+    groups). The limits are symmetric in the log rate or the log odds, as those of a crude one
+    are. With an uncorrected variance, those of a risk are symmetric in the risk, as in SAS and
+    R.
     """
-    each = [fit.means for fit in fits if fit.means is not None]
-
-    def limits_of(means: Contrasts, alpha: float) -> Array:
-        point, se = means.point, np.sqrt(means.variances)
-        if data.person_time:
-            return np.array(
-                [point, *exp(wald_limits(np.log(point), se / point, alpha, means.df))]
-            )
-        return np.clip([point, *wald_limits(point, se, alpha, means.df)], 0, 1)
+    if fits[0].means is None:
+        return estimate
+    means_of = cache(fits[0].means)
 
     def standardised(alpha: float) -> Array:
-        stacked = np.stack([limits_of(means, alpha) for means in each], 1)
-        return stacked.reshape(3, *data.shape, -1)
+        means = means_of()
+        point, se = means.point, np.sqrt(means.variances)
+        if data.person_time:
+            limits = exp(wald_limits(np.log(point), se / point, alpha, means.df))
+        elif means.df is None or data.small_sample is False:
+            limits = np.clip(wald_limits(point, se, alpha, means.df), 0, 1)
+        else:
+            log_odds, se = scipy.special.logit(point), se / (point * (1 - point))
+            limits = scipy.special.expit(wald_limits(log_odds, se, alpha, means.df))
+        return np.array([point, *limits])
 
-    return replace(estimate, standardised=standardised) if each else estimate
+    return replace(estimate, standardised=standardised)
 
 
 def marginal(
@@ -245,6 +245,5 @@ def marginal(
     DESIGN_ENTRIES.check(4 * len(data.sums) * data.columns.exposure.shape[1])
     family = poisson_family if data.person_time else logistic_family
     summarise = partial(_summarise, measure, variance, population)
-    return with_group_means(
-        data, *fit_each(data, family, summarise, has_sandwich=not data.person_time)
-    )
+    has_sandwich = variance == "sandwich" and not data.person_time
+    return with_group_means(data, *fit_each(data, family, summarise, has_sandwich=has_sandwich))

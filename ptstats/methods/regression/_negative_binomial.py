@@ -5,13 +5,14 @@ parameter. The covariance comes from the observed information of all the paramet
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ptstats._limits import DESIGN_ENTRIES, EVENTS_IN_A_ROW
 from ptstats.methods.core._arrays import Array, critical_value, divide_or_zero
 from ptstats.methods.likelihood._newton import Intercepts, Moments, maximise
-from ptstats.methods.regression._coefficients import Contrasts
+from ptstats.methods.regression._covariance import Contrasts
 from ptstats.methods.regression._data import Regression
 from ptstats.methods.regression._families import Family, Poisson
 from ptstats.methods.regression._fits import (
@@ -24,7 +25,6 @@ from ptstats.methods.regression._linear import poisson_family
 from ptstats.methods.regression._marginal import (
     GroupMeans,
     has_group_means,
-    unknown_contrasts,
     with_group_means,
 )
 from ptstats.methods.regression._sandwich import TOO_NARROW
@@ -153,23 +153,24 @@ def _has_few_rows(rows: float, parameters: int) -> bool:
     return bool(widening > TOO_NARROW)
 
 
+def _marginal_rates(fit: SolvedDataSet) -> Contrasts:
+    averaged = GroupMeans(fit)
+    return Contrasts(averaged.means, averaged.delta_covariance())
+
+
 def _summarise(poisson: SolvedDataSet) -> DataSetFit:
     """Refit one Poisson data set as a negative binomial, and add its groups' marginal rates."""
     data = poisson.data_set.data
-    has_rows = "rows" in data.sums.values  # or else each entry is one row
-    rows = (
-        poisson.unweighted("rows") if has_rows else np.ones(len(poisson.solved.family.events))
-    )
+    rows = poisson.unweighted("rows")
     solved, dispersion = _with_dispersion(poisson.solved, rows)
     fit = replace(poisson, solved=solved)
     summary, means = fit.summarised(intercepts=fit.intercepts, is_robust=False), None
     groups = fit.data_set.length("group")
     # The marginal rates come with the fit, unless they alone would be too large.
     if data.sides is not None and len(data.sums) * groups <= DESIGN_ENTRIES.most / 4:
-        means = unknown_contrasts(groups)
+        means = partial(Contrasts.unknown, groups)
         if has_group_means(fit, summary):
-            averaged = GroupMeans(fit)
-            means = Contrasts(averaged.means, averaged.delta_covariance())
+            means = partial(_marginal_rates, fit)
     is_too_narrow = _has_few_rows(rows.sum(), solved.rank.free.sum() + fit.intercepts)
     return replace(summary, means=means, dispersion=dispersion).marked(
         no_dispersion=dispersion == 0,

@@ -11,7 +11,6 @@ Each entry of the data (the people who share a category, a stratum and all the c
 becomes two logistic entries, its *sides*. The lowest and highest categories have only one.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +21,7 @@ from ptstats.methods.core._arrays import Array
 from ptstats.methods.likelihood._newton import Maximum, Moments
 from ptstats.methods.regression._data import DataSet, Regression
 from ptstats.methods.regression._design import Block, Design
-from ptstats.methods.regression._families import Family, Logistic, Pieces
+from ptstats.methods.regression._families import Family, Logistic, Terms
 from ptstats.methods.regression._fits import (
     DataSetFit,
     RegressionEstimate,
@@ -44,6 +43,8 @@ class _Cumulative(Logistic):
     owner: Array
     cut: Array
     first_cuts: Array
+
+    can_be_sampled = False  # since that would part an owner's sides
 
     @cached_property
     def _lower_sides(self) -> Array:
@@ -85,32 +86,35 @@ class _Cumulative(Logistic):
         )
         return logistic._replace(deviance=logistic.deviance + 2 * people @ np.log1p(slope))
 
-    def pieces(self, maximum: Maximum) -> Iterator[Pieces]:
-        """Yield all the pieces at once: each owner's sides, and then any term in its gap."""
-        sides = list(super().pieces(maximum))
-        count = len(self.first_cuts)
-        lower = self._lower_sides
-        runs, columns, information, residuals = (
-            np.concatenate([getattr(side, name) for side in sides], -1)
-            for name in ("runs", "columns", "information", "by_total")
-        )
-        residuals += self.events > 0  # which makes each one a person's residual
-        gap_columns = np.zeros((len(columns), len(lower)))
-        gap_columns[:count] = (np.eye(count) - np.eye(count, k=-1))[
-            self.cut[self.kept][lower]
-        ].T
-        slope = _slope_of_gap(maximum.point[:count] @ gap_columns[:count])
-        owner = self.owner[self.kept]
-        # A gap's piece follows its owner's two sides, which keeps the owners in order. It has
-        # no intercept, so its run is -1.
+    def terms(self, maximum: Maximum) -> Terms:
+        """Give each owner's sides, and then any term in its gap."""
+        sides, count, lower = super().terms(maximum), len(self.first_cuts), self._lower_sides
+        gaps = np.zeros((self.design.width, count))  # each gap between cuts, as columns
+        gaps[:count] = np.eye(count) - np.eye(count, k=1)
+        gap, owner = self.cut[self.kept][lower], self.owner[self.kept]
+        slope = _slope_of_gap((maximum.point[: len(gaps)] @ gaps)[gap])
+        # A gap's term follows its owner's two sides, which keeps the owners in order. In
+        # `source`, the sides are numbered from 0 upwards and the gaps from -1 downwards.
         after = lower + 2
-        yield Pieces(
-            np.insert(owner, after, owner[lower]),
-            np.insert(runs, after, -1),
-            np.insert(columns, after, gap_columns, 1),
-            np.insert(information, after, self.totals[lower] * slope * (1 + slope)),
-            0.0,
-            np.insert(residuals, after, slope),
+        source = np.insert(np.arange(len(owner)), after, -1 - gap)
+
+        def columns(index: Array, strata: Array) -> Array:
+            found = sides.columns(np.maximum(source[index], 0), strata)
+            is_gap = source[index] < 0
+            found[:, is_gap] = gaps[:, -1 - source[index][is_gap]]
+            return found
+
+        return sides._replace(
+            entries=np.insert(owner, after, owner[lower]),
+            stratum=np.insert(sides.stratum, after, -1),
+            information=np.insert(
+                sides.information, after, self.totals[lower] * slope * (1 + slope)
+            ),
+            # Everyone in an entry has the same outcome, so each residual is a person's.
+            by_event=np.broadcast_to(0.0, source.shape),
+            by_total=np.insert(sides.by_total + (self.events > 0), after, slope),
+            dispersion=np.broadcast_to(1.0, source.shape),
+            columns=columns,
         )
 
 

@@ -1,312 +1,337 @@
-"""The one sandwich variance of every regression, and the measure of how far it falls short.
+"""The sandwich variance: for weights, clusters, surveys, and models that need not be true.
 
-It is given for any *figures* that depend on the fit: the coefficients, or the groups' marginal
-risks. It is the plain sandwich, a survey's, or the bias-reduced one of `_bias_reduced`.
+An estimate's error is about the sum of the residuals, each times its influence on the estimate.
+Those products are added up within each independent unit, such as a cluster, to give the unit's
+score. The variance is the sum of the squares of the scores. The influences are the sandwich's
+bread, and the squared residuals are its meat.
 
-An *entry* is a row of the design matrix, with the sums of the data that share it, and a *run*
-is the entries of one stratum. A *piece* is one term of the log likelihood; an entry has one,
-or up to three under proportional odds. A piece's score is its residual times its *influence*
-on the figure. The scores are added within each independent *unit*, a cluster or else a person
-or row, and the sandwich is the sum of their outer products.
+Left like that, it is too small in three ways, and each is mended here:
+
+- The fit leans towards units of high leverage, so their residuals are too small. The
+  bias-reduced sandwich corrects that, and its limits use t.
+- If an estimate rests on a handful of events, the residuals say little, and they are smallest
+  just when the estimate is furthest out. The variance is then kept up to what the model
+  expects.
+- If an estimate rests on one unit, that unit has no residual at all. Its variance is NaN.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from ptstats._limits import CLUSTER_SCORES, CORRECTION_ARRAY, CORRECTION_STEPS
-from ptstats.methods.core._arrays import Array, critical_value, divide_or_zero
-from ptstats.methods.core._conditions import NOWHERE, Mask
-from ptstats.methods.core._estimate import DegreesOfFreedom
-from ptstats.methods.regression._bias_reduced import BiasReduced, correction_cost
+from ptstats.methods.core._arrays import Array, divide, divide_or_zero
+from ptstats.methods.core._association import quadratic_form
+from ptstats.methods.core._sums import stable_order
+from ptstats.methods.likelihood._robust import has_variance
+from ptstats.methods.regression._covariance import Contrasts, Covariance, Gradient, WaldTest
 from ptstats.methods.regression._data import DataSet
-from ptstats.methods.regression._families import Pieces
-from ptstats.methods.regression._solve import SolvedModel
-from ptstats.methods.regression._units import Scores, Units, survey_df
+from ptstats.methods.regression._families import Terms
+from ptstats.methods.regression._leverage import Leverages, padded_batches
+from ptstats.methods.regression._satterthwaite import Satterthwaite
+from ptstats.methods.regression._units import Meat, Units
 
-TOO_NARROW = 1.10  # a sandwich is doubted if the corrected 95% interval is this much wider
-# The correction is not worked out if a generous guess at that is under this. The guess is no
-# strict bound, so there is a margin, which lost no doubt in simulations of random designs.
-_AMPLE = 1.04
+TOO_NARROW = 1.10  # limits fall short if the corrected 95% interval is this much wider
+HANDFUL = 10  # of events, under which a variance is no less than the model expects
+# The share of its variance that an estimate may owe to single units, and still have limits. An
+# average over people owes a little to each of them, so it is allowed more.
+_MOST_LOST, _MOST_LOST_OF_AN_AVERAGE = 0.01, 0.1
+# The exact degrees of freedom keep a number for each unit, parameter and estimate. These are
+# the most for one estimate, and for all that are worked out at once.
+_MOST_FOR_ONE, _MOST_AT_ONCE = 2**17, 2**21
+_SMALL = 2**16  # numbers in a design matrix, up to which its batches are kept for next time
 _NORMAL_DF = 1e9  # on which t is the normal; older versions of SciPy refuse infinity
-_LOST = 0.01  # of a variance; past this, too much of it rests on one unit to be estimated
 
 
-class Figures(NamedTuple):
-    """How some figures depend on the fit. The first axis of each array is the figures."""
+class _Batch(NamedTuple):
+    """Some units. ``leverages`` and the arrays after it are shaped (units, terms, ...)."""
 
-    by_coefficient: Array  # the gradient in the coefficients of the centred working columns
-    by_intercept: Array | None = None  # and in each run's intercept
-    direct: Array | None = None  # what a person in each entry adds, other than through the fit
+    units: Array
+    copies: Array
+    leverages: Leverages
+    stratum: Array
+    residuals: Array  # in the parts that `Units.amounts` has
+    variance: Array  # of the weighted residual, as the model expects it
+    weight: Array
 
-    def contrasts(self, matrix: Array) -> "Figures":
-        """Give some linear combinations of the figures."""
-        others = (None if part is None else matrix @ part for part in self[1:])
-        return Figures(matrix @ self.by_coefficient, *others)
 
+@dataclass(frozen=True)
+class _Totals:
+    """What one pass over the units gives for some estimates.
 
-class Covariance(NamedTuple):
-    """The covariance of some figures, and the distribution that their tests are referred to.
-
-    Without ``df`` it is the normal. With ``df`` but not ``uses_t``, single figures are still
-    referred to the normal, and only joint tests to F.
+    The matrices are covariances. ``df`` and ``events`` have a number for each estimate, or one
+    for a joint test.
     """
 
-    matrix: Array
-    df: DegreesOfFreedom | None = None
-    uses_t: bool = False
+    plain: Array
+    corrected: Array
+    expected: Array  # what either would be, if the model were true
+    df: Array
+    events: Array  # the number of like events that would give as steady a sandwich
+    is_lost: Array  # too much rests on single units
 
 
-class Shortfall(NamedTuple):
-    """Masks of the contrasts whose sandwich cannot be trusted."""
-
-    too_narrow: Mask = NOWHERE
-    unchecked: Mask = NOWHERE
-    lost: Mask = NOWHERE  # their variance rests on one unit, which leaves no residual
+def _critical(count: int, df: Array | float) -> Array:
+    """Give the 95% point of a Wald statistic on ``count`` constraints, by Hotelling's F."""
+    denominator = np.where(df > count - 1, df - count + 1, np.nan)
+    return np.asarray(scipy.special.fdtri(count, denominator, 0.95) * count * df / denominator)
 
 
-def _constant_df(df: float, contrasts: Array) -> float:
-    """Return ``df`` whatever the contrasts. Unlike a lambda, this can be pickled."""
-    return df
+class Sandwich(Covariance):
+    """The robust variance of one fit.
 
+    ``terms`` are those of its likelihood at the maximum, and ``inverse`` is the inverse of the
+    information on the centred columns. ``factor`` scales up the sandwich when it is not
+    corrected, and is by default G/(G - 1) for G units.
+    """
 
-def _correction_size(data_set: DataSet, units: Units) -> tuple[float, float]:
-    """Return the steps that the bias-reduced sandwich would take, and its largest array."""
-    stratum = data_set.places("stratum")
-    spanning = np.where(units.are_several("stratum")[stratum], stratum, -1)
-    return correction_cost(units.of_entries[0], spanning, data_set.data.columns.width)
-
-
-def checked_units(data_set: DataSet) -> Units:
-    """Find a data set's units, and refuse a sandwich that is too large before it is fitted."""
-    units = Units(data_set)
-    if units.clusters is not None:
-        CLUSTER_SCORES.check(data_set.data.columns.width * units.count)
-    if data_set.data.small_sample:
-        steps, largest = _correction_size(data_set, units)
-        CORRECTION_STEPS.check(steps)
-        CORRECTION_ARRAY.check(largest)
-    return units
-
-
-class Sandwich:
-    """The robust variances of one fit, which must have a maximum."""
-
-    def __init__(self, data_set: DataSet, units: Units, solved: SolvedModel) -> None:
-        assert solved.maximum is not None
-        self._data_set, self.units, self._free = data_set, units, solved.rank.free
-        self._family = solved.family
-        self._maximum = solved.maximum
-        design = solved.family.design
-        self._inverse = solved.maximum.covariance[: design.width, : design.width]
+    def __init__(
+        self, units: Units, terms: Terms, inverse: Array, factor: float | None = None
+    ) -> None:
+        self._units, self._terms, self._data = units, terms, units.data_set.data
+        self._is_survey = self._data.survey_units is not None
+        # Each of a survey's strata has had its own factor.
+        usual = 1.0 if self._is_survey else 1 + 1 / units.df
+        self.factor = usual if factor is None else factor
+        # Whitening turns the information into the identity. A dropped column has no part in it.
+        is_free = np.diagonal(inverse) > 0
+        values, vectors = np.linalg.eigh(inverse)
+        self._whiten = (vectors * np.sqrt(np.maximum(values, 0)))[:, (~is_free).sum() :]
         # A stratum inside one unit has residuals that add to 0, so its intercept plays no part.
-        self.is_spanning = units.are_several("stratum")[design.strata]
-        # The variance of each other intercept, and a last 0 for the pieces that have none.
-        information = design.sum(solved.maximum.moments.variance)
-        self._intercept_variance = np.append(divide_or_zero(self.is_spanning, information), 0)
-
-    # ---- Influences, and the sandwich that they give
-
-    def _pieces(self) -> Iterator[Pieces]:
-        return self._family.pieces(self._maximum)
-
-    def _influence(self, figures: Figures, pieces: Pieces) -> Array:
-        """Give the change in each figure for a residual of 1, shaped (figures, pieces)."""
-        influence = (figures.by_coefficient @ self._inverse) @ pieces.columns
-        if figures.by_intercept is not None:
-            variance = self._intercept_variance[pieces.runs]
-            influence += figures.by_intercept[:, pieces.runs] * variance
-        return influence
-
-    def _scores(self, figures: Figures, corrected: Array | None) -> Iterator[Scores]:
-        """Yield the entries' scores, some entries at a time.
-
-        ``corrected`` has bias-reduced influences shaped (figures, pieces), or is None for the
-        plain ones.
-        """
-        start = 0
-        for pieces in self._pieces():
-            entries, stop = pieces.entries, start + len(pieces.entries)
-            influence = (
-                self._influence(figures, pieces)
-                if corrected is None
-                else corrected[:, start:stop]
-            )
-            by_event, by_total = influence * pieces.by_event, influence * pieces.by_total
-            # Several pieces of one entry belong to the same people, so they make one score.
-            if len(firsts := np.flatnonzero(np.diff(entries, prepend=-1))) < len(entries):
-                by_event = np.add.reduceat(by_event, firsts, 1)
-                by_total = np.add.reduceat(by_total, firsts, 1)
-            yield Scores(entries[firsts], by_event, by_total)
-            start = stop
-
-    def _outer_products(self, figures: Figures, corrected: Array | None = None) -> Array:
-        """Sum u u' over the units, shaped (figures, figures), before any factor such as G/(G -
-        1).
-        """
-        scores: Iterable[Scores] = self._scores(figures, corrected)
-        if figures.direct is not None:
-            # The direct part is added before squaring. It is the whole score of an entry that
-            # the fit left out, as in a stratum without events.
-            whole = Scores(slice(None), np.zeros(figures.direct.shape), figures.direct.copy())
-            for entries, by_event, by_total in scores:
-                whole.by_event[:, entries] = by_event
-                whole.by_total[:, entries] += by_total
-            scores = [whole]
-        return self.units.outer_products(scores, len(figures.by_coefficient))
-
-    def _bias_reduced(self, figures: Figures) -> BiasReduced:
-        """Correct the figures' influences, in coordinates whose information is the identity."""
-        values, vectors = np.linalg.eigh(self._inverse)
-        # Each dropped column leaves an eigenvalue of 0, and those come first.
-        whiten = (vectors * np.sqrt(np.maximum(values, 0)))[:, (~self._free).sum() :]
-        parts = (
-            (
-                pieces.entries,
-                pieces.runs,
-                pieces.information,
-                pieces.columns.T @ whiten,
-                self._influence(figures, pieces).T,
-            )
-            for pieces in self._pieces()
-        )
-        entries, runs, information, whitened, influence = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
-        intercept = np.sqrt(self._intercept_variance)[runs]
-        unit, copies = self.units.of_entries
-        runs = np.where(intercept > 0, runs, -1)
-        return BiasReduced(
-            whitened,
-            intercept,
-            information,
-            influence,
-            unit=unit[entries],
-            run=runs,
-            copies=copies,
-        )
-
-    @cached_property
-    def _leverage_traces(self) -> Array:
-        """The trace of each unit's leverage, which is a cheap bound on its eigenvalues."""
-        unit, copies = self.units.of_entries
-        traces = np.zeros(len(copies))
-        for entries, runs, columns, information, _, _ in self._pieces():
-            variance = np.einsum("ij,ij->j", columns, self._inverse @ columns)
-            variance += self._intercept_variance[runs]
-            np.add.at(traces, unit[entries], information * variance)
-        return traces / copies
-
-    @cached_property
-    def _is_within_limits(self) -> bool:
-        steps, largest = _correction_size(self._data_set, self.units)
-        return steps <= CORRECTION_STEPS.most and largest <= CORRECTION_ARRAY.most
-
-    # ---- The plain sandwich's factor
-
-    def _factor_for_rates(self, clusters: Array) -> float:
-        """Give G/(G - 1) x (cells - 1)/(cells - parameters), as statsmodels does for its rows.
-
-        A cell is a cluster's share of one row of the design matrix, so splitting a row of the
-        data changes nothing. A parameter that lies inside one cluster is not counted, whether
-        it is a stratum's or a covariate's: its residuals are summed before they are squared.
-        """
-        count = np.count_nonzero(np.bincount(clusters))
-        cells = 1 + np.count_nonzero(np.diff(np.sort(self._family.design.row_keys(clusters))))
-        parameters = self._free.sum() + self.is_spanning.sum()
-        # A parameter inside one cluster is an eigenvalue of 1, which needs a trace of 1 or
-        # more.
-        if self._leverage_traces.max() > 1 - 1e-6 and self._is_within_limits:
-            parameters -= self._bias_reduced(Figures(self._inverse[:0])).inside_one_unit
-        if count < 2 or cells <= parameters:
-            return np.nan
-        return count / (count - 1) * (cells - 1) / (cells - parameters)
-
-    @cached_property
-    def _factor(self) -> float:
-        """The factor that scales up the plain sandwich: usually G/(G - 1), for G units."""
-        data, units = self._data_set.data, self.units
-        if data.survey_units is not None:
-            return 1.0  # each of the survey's strata has had its own
-        if data.person_time and units.clusters is not None and not data.is_weighted:
-            return self._factor_for_rates(units.clusters[self._family.kept])
-        return units.count / (units.count - 1) if units.count > 1 else np.nan
-
-    # ---- What a method asks for
-
-    def covariance(self, figures: Figures, *, has_factor: bool = True) -> Covariance:
-        """Give the sandwich. Without ``has_factor``, the plain one is not scaled up at all."""
-        data = self._data_set.data
-        if data.small_sample:
-            corrected = self._bias_reduced(figures)
-            matrix = self._outer_products(figures, corrected.influence)
-            return Covariance(matrix, corrected.degrees_of_freedom, uses_t=True)
-        matrix = self._outer_products(figures) * (self._factor if has_factor else 1)
-        if data.survey_units is not None:
-            return Covariance(matrix, partial(_constant_df, self._uncorrected_df), uses_t=True)
-        if data.is_robust:
-            return Covariance(matrix, partial(_constant_df, self.units.count - 1))
-        return Covariance(matrix)
+        self.is_spanning = units.are_several("stratum")[terms.strata]
+        self._intercept_variance = divide_or_zero(1, terms.stratum_information)
+        # The last place is for the terms that have no intercept.
+        self._intercept = np.sqrt(np.append(self._intercept_variance * self.is_spanning, 0))
 
     @property
-    def _uncorrected_df(self) -> float:
-        """The degrees of freedom of the uncorrected limits: a survey's, or the normal's."""
-        units = self._data_set.data.survey_units
-        return _NORMAL_DF if units is None else survey_df(units)
+    def data_set(self) -> DataSet:
+        return self._units.data_set
 
-    def _widening(self, variance_ratio: Array, df: Array) -> Array:
-        """Give the width of a corrected 95% interval, on ``df``, over the uncorrected one's."""
-        # The correction ignores a survey's strata, which can only take degrees of freedom away.
-        corrected = critical_value(0.05, np.minimum(df, self._uncorrected_df))
-        uncorrected = critical_value(0.05, np.array(self._uncorrected_df))
-        return np.asarray(np.sqrt(variance_ratio) * corrected / uncorrected)
+    # ---- One pass over the units
 
-    def _guess_at_widening(self, contrasts: Figures) -> Array:
-        """Guess, on the high side, how much the correction would widen each interval."""
-        unit, copies = self.units.of_entries
-        # Each unit's part in the model's variance. The more even these are, the more degrees
-        # of freedom there are; and no part can be shrunk by more than the unit's leverage.
-        parts = np.zeros((len(contrasts.by_coefficient), len(copies)))
-        for pieces in self._pieces():
-            squares = self._influence(contrasts, pieces) ** 2 * pieces.information
-            for total, values in zip(parts, squares, strict=True):
-                np.add.at(total, unit[pieces.entries], values)
-        shares = divide_or_zero(parts, parts.sum(1, keepdims=True))
-        inflation = shares @ (1 / np.maximum(1 - self._leverage_traces, 1e-3))
-        return self._widening(
-            inflation, np.maximum(divide_or_zero(1, shares**2 @ (1 / copies)) - 1, 1)
+    @cached_property
+    def _layout(self) -> tuple[Array | None, Array, Array]:
+        """The order that sorts the terms by unit, where each unit starts, and the units."""
+        order, unit = None, self._terms.entries
+        if self._units.clusters is not None:
+            unit = self._units.clusters[unit]
+            order = stable_order(unit, self._units.length)
+            unit = unit[order]
+        starts = np.flatnonzero(np.diff(unit, prepend=-1))
+        return order, np.append(starts, len(unit)), unit[starts]
+
+    def _by_term(self, index: Array | slice) -> Array:
+        """Give a row of numbers for each of some terms.
+
+        They are its stratum, its typical weight, its information, the variance of its weighted
+        residual in the model, and that residual in the parts that `Units.amounts` has.
+        """
+        terms, entries = self._terms, self._terms.entries[index]
+        events, totals = self._units.amounts(entries)
+        residuals = events * terms.by_event[index, None] + totals * terms.by_total[index, None]
+        information, weight = terms.information[index], self._units.typical_weight(entries)
+        variance = information * weight * terms.dispersion[index]
+        return np.column_stack([terms.stratum[index], weight, information, variance, residuals])
+
+    def _each_batch(self, width: int) -> Iterator[_Batch]:
+        order, starts, numbers = self._layout
+        # A cluster's terms are scattered, and one look-up of a whole row is far quicker than
+        # many.
+        rows = None if order is None else self._by_term(slice(None))
+        for places, index, is_real in padded_batches(starts, width):
+            index = (index if order is None else order[index]).ravel()
+            values = self._by_term(index) if rows is None else rows.take(index, 0)
+            values = values.reshape(*is_real.shape, -1)
+            values[~is_real, 2:] = 0
+            stratum, copies = (
+                values[..., 0].astype(np.intp),
+                self._units.copies(numbers[places]),
+            )
+            whitened = self._terms.columns(index, stratum.ravel()).T @ self._whiten
+            leverages = Leverages(
+                whitened.reshape(*is_real.shape, self._whiten.shape[1]),
+                self._intercept[stratum],
+                stratum,
+                values[..., 2] / copies[:, None],
+            )
+            yield _Batch(
+                numbers[places],
+                copies,
+                leverages,
+                stratum,
+                values[..., 4:],
+                values[..., 3],
+                values[..., 1],
+            )
+
+    @cached_property
+    def _kept_batches(self) -> list[_Batch]:
+        return list(self._each_batch(len(self._whiten) + 1))
+
+    def _batches(self, estimates: int) -> Iterable[_Batch]:
+        width = max(len(self._whiten) + 1, estimates)
+        is_small = len(self._terms.entries) * width <= _SMALL
+        return self._kept_batches if is_small else self._each_batch(width)
+
+    @property
+    def inside_one_unit(self) -> int:
+        """The number of parameters, other than intercepts, that rest on one unit alone."""
+        return sum(batch.leverages.whole for batch in self._batches(1))
+
+    def _whitened(self, gradient: Gradient) -> Array:
+        """Give each estimate as a vector whose squared length is its variance in the model."""
+        parts = [gradient.by_coefficient @ self._whiten]
+        if gradient.by_intercept is not None:
+            # The direct part of an average makes up for the strata that lie inside one unit.
+            counts = self.is_spanning | (not gradient.has_direct_part)
+            parts.append(gradient.by_intercept * np.sqrt(self._intercept_variance * counts))
+        return np.hstack(parts)
+
+    def _totals(self, gradient: Gradient, *, jointly: bool) -> _Totals:
+        """Make a pass over the units. For a joint test, `_whitened` must be orthonormal."""
+        count, strata = len(gradient.by_coefficient), len(self.is_spanning)
+        strata *= bool(self.is_spanning.any())
+        size = len(self._layout[2]) * (self._whiten.shape[1] + strata)
+        is_exact, fits = size <= _MOST_FOR_ONE, size * count <= _MOST_AT_ONCE
+        df = Satterthwaite(count, strata if is_exact and fits else None, jointly=jointly)
+        plain, corrected = Meat(self._units, count), Meat(self._units, count)
+        expected, fourth = np.zeros((count, count)), np.zeros(1 if jointly else count)
+
+        by_column = (gradient.by_coefficient @ self._whiten).T
+        by_intercept = direct = None
+        if gradient.by_intercept is not None:
+            by_intercept = np.vstack([gradient.by_intercept.T, np.zeros(count)])
+            by_intercept *= self._intercept[:, None] ** 2
+        if gradient.has_direct_part:
+            direct = self._units.direct_scores(*gradient[2:])
+            # A unit that the fit left out, as in a stratum without events, has only this part.
+            left_out = np.delete(np.arange(len(direct)), self._layout[2])
+            for meat in (plain, corrected):
+                meat.add(left_out, direct[left_out])
+
+        for batch in self._batches(count):
+            whitened = batch.leverages.whitened
+            influence = whitened.reshape(batch.stratum.size, -1) @ by_column
+            influence = influence.reshape(*batch.stratum.shape, count)
+            if by_intercept is not None:
+                influence += by_intercept[batch.stratum]
+            adjusted = batch.leverages.corrected(influence)
+            for meat, each in ((plain, influence), (corrected, adjusted)):
+                scores = batch.residuals.swapaxes(1, 2) @ each
+                meat.add(
+                    batch.units, scores if direct is None else scores + direct[batch.units]
+                )
+            df.add(batch.leverages, adjusted, batch.copies)
+            flat, variance = influence.reshape(-1, count), batch.variance.ravel()
+            expected += (flat.T * variance) @ flat
+            squares = (flat**2).sum(1, keepdims=True) if jointly else flat**2
+            fourth += (variance * batch.weight.ravel() ** 2) @ squares**2
+
+        each_df = df.df
+        if is_exact and not (fits or jointly):
+            step = _MOST_AT_ONCE // size
+            parts = (gradient.of(slice(i, i + step)) for i in range(0, count, step))
+            each_df = np.concatenate([self._totals(x, jointly=False).df for x in parts])
+        # The correction is unbiased if the model is true, but for what an eigenvalue of 1
+        # hides.
+        lost = (self._whitened(gradient) ** 2).sum(1) - df.mean
+        most = _MOST_LOST_OF_AN_AVERAGE if gradient.has_direct_part else _MOST_LOST
+        # An event's squared residual has a variance near its mean, as a Poisson count has.
+        mean = np.trace(expected) / np.sqrt(count) if jointly else np.diagonal(expected)
+        return _Totals(
+            plain.matrix * self.factor,
+            corrected.matrix,
+            expected,
+            # The correction ignores a survey's strata, which can only take df away.
+            np.minimum(each_df, self._units.df) if self._is_survey else each_df,
+            divide_or_zero(mean**2, fourth),
+            lost > most * (lost + df.mean),
         )
 
-    def shortfall(self, contrasts: Figures, variances: Array) -> Shortfall:
-        """Compare the ``variances`` of some contrasts with those of the corrected sandwich.
+    # ---- Which variance is reported
 
-        ``contrasts`` has their gradients, and the masks that come back are shaped (contrasts,).
-        The correction is costly, so it is worked out only where a cheap guess leaves room for
-        doubt.
-        """
-        data = self._data_set.data
-        guess = self._guess_at_widening(contrasts)
-        if contrasts.direct is not None and data.person_time:  # the variances leave that out
-            whole = np.diagonal(self._outer_products(contrasts))
-            guess *= np.sqrt(np.maximum(divide_or_zero(whole, variances), 1))
-        suspect = np.isfinite(variances) & (guess > _AMPLE)
-        if not suspect.any():
-            return Shortfall()
-        if not self._is_within_limits:
-            return Shortfall(unchecked=suspect)
-        contrasts = contrasts.contrasts(np.eye(len(suspect))[suspect])
-        each = np.eye(suspect.sum())
-        corrected = self._bias_reduced(contrasts)
-        too_narrow, lost = np.zeros((2, len(suspect)), bool)
-        # The correction is unbiased under the model, but for what an eigenvalue of 1 hides.
-        gradient = contrasts.by_coefficient
-        least = (1 - _LOST) * (gradient @ self._inverse * gradient).sum(1)
-        lost[suspect] = np.array([corrected.expected_variance(row) for row in each]) < least
-        if not data.small_sample:
-            df = np.array([corrected.degrees_of_freedom(row[None]) for row in each])
-            variance = np.diagonal(self._outer_products(contrasts, corrected.influence))
-            ratio = np.maximum(variance, 0) / variances[suspect]
-            too_narrow[suspect] = self._widening(ratio, df) > TOO_NARROW
-        return Shortfall(too_narrow & ~lost, lost=lost)
+    @property
+    def _plain_df(self) -> float:
+        """The degrees of freedom of uncorrected limits: a survey's, or the normal's."""
+        return self._units.df if self._is_survey else _NORMAL_DF
+
+    def _falls_short(self, variance_ratio: Array, df: Array, count: int) -> Array:
+        """Tell whether the corrected limits for ``count`` constraints are much wider."""
+        squared = variance_ratio * _critical(count, df) / _critical(count, self._plain_df)
+        return squared > TOO_NARROW**2
+
+    def _is_corrected(self, falls_short: Array) -> Array:
+        """A survey keeps its design's limits unless they fall short. All else is corrected."""
+        if self._data.small_sample is None and self._is_survey:
+            return falls_short
+        return np.full(falls_short.shape, self._data.small_sample is not False)
+
+    def _has_floor(self, totals: _Totals) -> Array:
+        has_few_events = (totals.events < HANDFUL) & (self._data.small_sample is not False)
+        return has_few_events | self._data.is_overdispersed
+
+    def contrasts(self, point: Array, gradient: Gradient) -> Contrasts:
+        totals = self._totals(gradient, jointly=False)
+        plain, corrected, expected = map(
+            np.diagonal, (totals.plain, totals.corrected, totals.expected)
+        )
+        falls_short = self._falls_short(divide_or_zero(corrected, plain), totals.df, 1)
+        is_corrected = self._is_corrected(falls_short)
+        matrix = (totals.corrected if is_corrected.all() else totals.plain).copy()
+        variances = np.where(is_corrected, corrected, plain)
+        is_raised = self._has_floor(totals) & (variances < expected)
+        variances = np.where(is_raised, expected, variances)
+        # Adding to the diagonal alone leaves a matrix that is still a covariance.
+        np.fill_diagonal(matrix, np.maximum(variances, np.diagonal(matrix)))
+        uses_t = self._is_survey or self._data.small_sample is not False
+        contrasts = Contrasts(
+            point,
+            matrix,
+            np.where(is_corrected, totals.df, self._plain_df) if uses_t else None,
+            (self, gradient),
+            is_narrow=falls_short & ~is_corrected,
+            is_widened=is_corrected & (self._is_survey and self._data.small_sample is None),
+            is_raised=is_raised,
+        )
+        # A curve's reference, set against itself, has a variance of exactly 0.
+        is_fixed = ~self._whitened(gradient).any(1) & (variances == 0)
+        is_known = (has_variance(variances, expected) & ~totals.is_lost) | is_fixed
+        if contrasts.df is not None:
+            is_known &= (contrasts.df > 0) | is_fixed
+            contrasts = replace(contrasts, df=np.where(is_fixed, _NORMAL_DF, contrasts.df))
+        return contrasts.known_only(is_known & np.isfinite(point))
+
+    def wald_test(self, values: Array, gradient: Gradient) -> WaldTest:
+        # Restate the constraints so that the model would make them independent, with variances
+        # of 1. Those that repeat the others drop out.
+        vectors = self._whitened(gradient)
+        scale = divide_or_zero(1, np.linalg.norm(vectors, axis=1))
+        left, sizes, _ = np.linalg.svd(vectors * scale[:, None], full_matrices=False)
+        is_kept = sizes > 1e-6
+        restated, count = (left[:, is_kept] / sizes[is_kept]).T * scale, int(is_kept.sum())
+        if not count:
+            return WaldTest(np.nan, len(values))
+        values, totals = (
+            restated @ values,
+            self._totals(gradient.combined(restated), jointly=True),
+        )
+        if totals.is_lost.any():
+            return WaldTest(np.nan, count)
+        log_ratio = np.linalg.slogdet(np.nan_to_num([totals.corrected, totals.plain]))[1]
+        ratio = divide(*np.exp(log_ratio / count))
+        is_corrected = self._is_corrected(self._falls_short(ratio, totals.df, count)).item()
+        matrix = totals.corrected if is_corrected else totals.plain
+        df = totals.df.item() if is_corrected else self._units.df
+        statistic, rank = quadratic_form(values, np.nan_to_num(matrix))
+        if rank < count or not has_variance(np.trace(matrix), np.trace(totals.expected)):
+            statistic = np.nan
+        if self._has_floor(totals).item():
+            usual = quadratic_form(values, totals.expected)[0]
+            statistic = float(np.fmin(statistic, usual))
+        # Without weights or clusters, the plain sandwich is referred to chi-squared.
+        if not (is_corrected or self._data.is_robust):
+            return WaldTest(statistic, count)
+        return WaldTest.hotelling(statistic, count, df)

@@ -32,6 +32,9 @@ from ptstats.methods.regression._collinearity import (
 from ptstats.methods.regression._families import Family
 
 TOLERANCE = 1e-8  # the last step is still taken, which leaves about its square
+# A sample to start from has at least this many entries in all, and for each parameter. It is
+# worth fitting if it takes no more than one entry in so many.
+_SAMPLE, _ENTRIES_PER_PARAMETER, _LEAST_STEP = 20_000, 50, 5
 _ON_THE_BOUNDARY = 1e-7  # as a share of the spread along the direction
 
 
@@ -145,6 +148,34 @@ class _SeparationSearch:
         return bool(self.decided.any())
 
 
+def _start(family: Family, rank: Rank) -> Array:
+    """Give the point at which a search begins: for many entries, the fit to a sample of them.
+
+    From there Newton's method needs about half as many passes over all the entries.
+    """
+    design, count = family.design, len(family.events)
+    size = max(
+        _SAMPLE, count // 16, _ENTRIES_PER_PARAMETER * (design.width + len(design.starts))
+    )
+    step = count // size
+    if step < _LEAST_STEP or not family.can_be_sampled:
+        return family.start()
+    sample = family.where(np.arange(count) % step == 0).informative()
+    if len(sample.design.starts) < len(design.starts):  # which would lack some intercepts
+        return family.start()
+    maximum = maximise(
+        sample.moments,
+        sample.start(),
+        rank.free,
+        events=sample.events.sum(),
+        size=partial(size_of, covariance=rank.covariance),
+        tolerance=TOLERANCE,
+        # A long search suggests that a rare level separates the sample.
+        give_up=lambda step: True,
+    )
+    return maximum.point if maximum.converged else family.start()
+
+
 def solve(family: Family, allowed: Array | None = None) -> SolvedModel:
     """Fit a likelihood. Only the ``allowed`` columns, by default all, get a coefficient."""
     width = family.design.width
@@ -161,11 +192,13 @@ def solve(family: Family, allowed: Array | None = None) -> SolvedModel:
         search = _SeparationSearch(family, rank)
         maximum = maximise(
             family.moments,
-            family.start(),
+            _start(family, rank),
             rank.free,
             events=family.events.sum(),
             size=partial(size_of, covariance=rank.covariance),
-            tolerance=TOLERANCE,
+            # A further pass over many entries would change only the seventh digit of a
+            # variance.
+            tolerance=TOLERANCE * (10 if len(family.events) > _LEAST_STEP * _SAMPLE else 1),
             give_up=search if family.can_separate else None,
         )
         if not search.decided.any():

@@ -15,7 +15,13 @@ from ptstats.methods.core._arrays import Array, divide_or_zero
 from ptstats.methods.likelihood._newton import Maximum, Moments, maximise
 from ptstats.methods.regression._collinearity import NEARLY_COLLINEAR, Rank
 from ptstats.methods.regression._design import Design
-from ptstats.methods.regression._families import Family, Logistic, OneCase, Poisson
+from ptstats.methods.regression._families import (
+    Family,
+    Logistic,
+    ModifiedPoisson,
+    OneCase,
+    Poisson,
+)
 from ptstats.methods.regression._solve import TOLERANCE, SolvedModel, size_of
 
 _FEWEST = 3  # data sets, for the shortcut to be worth it
@@ -102,7 +108,7 @@ def solve_together(families: Sequence[Family]) -> dict[int, SolvedModel | None]:
     for place, family in enumerate(families if len(families) >= _FEWEST else ()):
         is_small = 0 < len(family.events) * family.design.width <= _MOST_NUMBERS
         # A subclass may have changed `moments`, which then need not take a leading axis.
-        if is_small and type(family) in (Poisson, OneCase, Logistic):
+        if is_small and type(family) in (Poisson, ModifiedPoisson, OneCase, Logistic):
             kept = family.informative()
             alike[type(family), kept.design.lengths.tobytes()][place] = kept
     for (_, lengths), members in alike.items():
