@@ -28,6 +28,7 @@ JOBS = [
     regression.regression,
     regression.matched_regression,
     regression.clustered,
+    regression.weighted,
     regression.adjusted_endpoints,
     reports.word,
 ]

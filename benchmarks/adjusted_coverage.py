@@ -7,6 +7,7 @@ them likelier to be exposed, unless they are randomised. Each fit's model is the
 import warnings
 from collections import defaultdict
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -108,6 +109,22 @@ def lines_for(size, rng):
     yield "`mh` difference, 10 imputations", imputed(trial, rng), high - low
 
 
+def a_handful_of_events():
+    """Try several thresholds for the floor under a sandwich, on a slope in 25 clusters of 8."""
+    lines, expected_events, size = defaultdict(list), (4, 7, 12, 20, 40), 200
+    for events in expected_events:
+        rng, index = np.random.default_rng([SEED, events]), np.arange(SAMPLES * size)
+        data = pd.DataFrame({"sample": index // size, "id": index % size // 8})
+        data["x"] = rng.normal(size=len(data) // 8).repeat(8)
+        data["y"] = 1 * (rng.random(len(data)) < expit(logit(events / size) + 0.3 * data.x))
+        for threshold in (0, 5, 10, 20):
+            with mock.patch("ptstats.methods.regression._sandwich.HANDFUL", threshold):
+                lower, upper, _ = fitted(StratifiedTable2x2, "y", data, "x", cluster="id")
+            missed = (np.exp(0.3) < lower) | (upper < np.exp(0.3))
+            lines[f"A floor under {threshold} events"].append(f"{100 * missed.mean():.1f}")
+    print_table("Misses with few events", [f"{x} events" for x in expected_events], lines)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", PtstatsWarning)
     lines = defaultdict(list)
@@ -115,3 +132,5 @@ if __name__ == "__main__":
         for name, found, truth in lines_for(size, np.random.default_rng([SEED, size])):
             lines[name].append(coverage_cell(*found, truth))
     print_table("Adjusted fits", [f"{size:,} people" for size in SIZES], lines)
+
+    a_handful_of_events()

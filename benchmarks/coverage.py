@@ -89,18 +89,16 @@ def print_table(title, columns, lines):
 
 
 def variants(measure):
-    fits = {f"`{name}`": {"method": name} for name in methods_for(measure.name)}
+    fits = {"the default": {"method": None}}
+    fits |= {f"`{name}`": {"method": name} for name in methods_for(measure.name)}
     if measure.name not in ("odds_ratio", "rate_ratio"):
         del fits["`mn`"]  # it is `score`
     fits["`score`, `skew=True`"] = {"method": "score", "skew": True}
     for name, options in {
-        "Hartung-Knapp": {"hartung_knapp": True},
-        "Paule-Mandel and Hartung-Knapp": {"tau2": "pm", "hartung_knapp": True},
-        "`add_half`": {"zeros": "add_half"},
+        '`tau2="pm"`': {"tau2": "pm"},
+        '`zeros="add_half"`': {"zeros": "add_half"},
     }.items():
         fits[f"`random_effects`, {name}"] = {"method": "random_effects", **options}
-    if "`mixed`" in fits:
-        fits["`mixed`, `use_t=True`"] = {"method": "mixed", "use_t": True}
     return fits
 
 
@@ -133,23 +131,36 @@ def few_trials():
     designs = {
         f"{count} that {verb}": Design(count, (200, 200), (0.15, 0.3), spread)
         for verb, spread in (("differ", 0.6), ("agree", 0.0))
-        for count in (4, 6, 8)
+        for count in (3, 5, 8)
+    }
+    fits = {
+        "`random_effects`": {"method": "random_effects"},
+        "`random_effects`, `hartung_knapp=True`": {
+            "method": "random_effects",
+            "hartung_knapp": True,
+        },
+        "`random_effects`, `hartung_knapp=False`": {
+            "method": "random_effects",
+            "hartung_knapp": False,
+        },
+        "`mixed`": {"method": "mixed"},
+        "`mixed`, `use_t=False`": {"method": "mixed", "use_t": False},
     }
     for number, design in enumerate(designs.values()):
         data, truth = simulate(measure, design, np.random.default_rng([SEED, 100 + number]))
-        for name, use_t in (("`mixed`", False), ("`mixed`, `use_t=True`", True)):
-            found = intervals(measure, data, method="mixed", use_t=use_t)
-            lines[name].append(coverage_cell(*found, truth))
+        for name, fit in fits.items():
+            lines[name].append(coverage_cell(*intervals(measure, data, **fit), truth))
     print_table("Few trials", designs, lines)
 
 
 def clustered():
     """Give each person a gamma frailty of variance 1, and 2 events a year in the reference."""
     fits = {
-        "Ratio, `mh`, no `cluster=`": ("rate_ratio", "mh", None),
-        "Ratio, `mh`": ("rate_ratio", "mh", "id"),
-        "Ratio, `mle`": ("rate_ratio", "mle", "id"),
-        "Difference, `mh`": ("rate_difference", "mh", "id"),
+        "Ratio, the default": ("rate_ratio", {}),
+        "Ratio, `cluster=`": ("rate_ratio", {"cluster": "id"}),
+        'Ratio, `scale="X2"`': ("rate_ratio", {"scale": "X2"}),
+        "Ratio, `scale=1`": ("rate_ratio", {"scale": 1}),
+        "Difference, the default": ("rate_difference", {}),
     }
     lines, rng = defaultdict(list), np.random.default_rng(SEED)
     for strata, size in CLUSTERED.values():
@@ -160,8 +171,8 @@ def clustered():
             rng.uniform(0.5, 1.5, len(data)),
         )
         data["y"] = rng.poisson(data.n * (2 + data.arm) * rng.exponential(size=len(data)))
-        for name, (measure, method, cluster) in fits.items():
-            lower, upper, _ = intervals(MEASURES[measure], data, method=method, cluster=cluster)
+        for name, (measure, fit) in fits.items():
+            lower, upper, _ = intervals(MEASURES[measure], data, **fit)
             truth = np.log(1.5) if measure == "rate_ratio" else 1
             lines[name].append(f"{100 * np.mean((lower <= truth) & (truth <= upper)):.1f}")
     print_table("Recurrent events", CLUSTERED, lines)

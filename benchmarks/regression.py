@@ -11,6 +11,7 @@ from benchmarks.measure import (
     Row,
     against,
     best,
+    fresh_process,
     in_turns,
     megabytes,
     peak_memory,
@@ -107,7 +108,7 @@ def matched_regression():
 
 
 def clustered():
-    """A million rows in 20,000 clusters, with the check on the sandwich; and its correction."""
+    """A million rows in 20,000 clusters, by default, and so with the corrected sandwich."""
     data = rows(1_000_000).assign(id=np.random.default_rng(1).integers(0, 20_000, 1_000_000))
 
     def ours(data):
@@ -118,17 +119,32 @@ def clustered():
         return smf.logit(f"y ~ {TERMS}", data).fit(disp=False, **robust).bse["g"]
 
     (mine, answer), (theirs, expected) = in_turns([ours, peer], data, 3)
-    np.testing.assert_allclose(answer, expected, 1e-4)
+    np.testing.assert_allclose(answer, expected, 1e-3)
     job = "Logistic regression, a million rows in 20,000 clusters"
     yield against(job, mine, "statsmodels' `logit`", theirs)
 
-    def corrected():
+    def across_strata():
         model = StratifiedTable2x2.from_formula(f"y ~ {TERMS} + strata(s)", data, cluster="id")
-        return model.fit(small_sample=True).summary_frame()
+        return model.fit().summary_frame()
 
-    time, peak = best(corrected, 1)[0], peak_memory(corrected)
-    job = "The same across 1,000 strata, with `small_sample=True`"
+    time, peak = best(across_strata, 1)[0], peak_memory(across_strata)
+    job = "The same across 1,000 strata"
     yield Row(job, f"{seconds(time)}, {megabytes(peak)}")
+
+
+WEIGHTED = f"""
+import time
+from benchmarks.regression import StratifiedTable2x2, rows
+data, start = rows(5_000_000), time.perf_counter()
+StratifiedTable2x2.from_formula("y ~ {TERMS}", data, sampling_weights="t").fit().summary_frame()
+print(time.perf_counter() - start)
+"""
+
+
+def weighted():
+    (time,), peak = fresh_process(WEIGHTED)
+    job = "Five million weighted rows, with ten covariates"
+    yield Row(job, f"{seconds(time)}, {megabytes(peak)} with the data")
 
 
 def adjusted_endpoints():
