@@ -11,7 +11,7 @@ from ptstats import _phrases as say
 from ptstats._errors import InputError, show
 from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
-from ptstats.data.values._doubts import MANY_ROWS
+from ptstats.data.values._readings import MANY_ROWS
 from ptstats.inference._checks import CheckContext
 from ptstats.inference._comparisons import comparison_of
 from ptstats.inference._placed_notes import PlacedNote

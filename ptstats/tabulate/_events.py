@@ -13,8 +13,8 @@ from ptstats._limits import CELLS
 from ptstats._notes import Note, Warner, distinct
 from ptstats._types import Data, Names
 from ptstats.data.frames._columns import Frame
-from ptstats.data.values._doubts import look_alike_notes
 from ptstats.data.values._keys import Key, combinations, in_order
+from ptstats.data.values._readings import look_alike_notes
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._grades import Grades, read_grades
 from ptstats.tabulate._key_columns import optional_name, refuse_repeated_names

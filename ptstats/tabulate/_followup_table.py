@@ -14,11 +14,11 @@ import pandas as pd
 from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, distinct, doubt
-from ptstats.data.values._doubts import label_notes, scale_doubts
 from ptstats.data.values._flags import flag_note, with_flag_filled
 from ptstats.data.values._keys import Key, cleaned, combinations, in_order, key_of, rows_where
+from ptstats.data.values._readings import label_notes, scale_doubts
 from ptstats.methods.core._arrays import Array
-from ptstats.tabulate import _followup_doubts as doubts
+from ptstats.tabulate import _followup_checks as doubts
 from ptstats.tabulate._key_columns import key_column
 from ptstats.tabulate._partial import Partial, event_sum
 from ptstats.tabulate._plan import Plan

@@ -13,7 +13,7 @@ from ptstats.data.values._flags import with_flag_filled
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
 from ptstats.data.values._labels import ANY, canonical
 from ptstats.methods.core._arrays import Array
-from ptstats.tabulate._followup_doubts import time_doubts
+from ptstats.tabulate._followup_checks import time_doubts
 from ptstats.tabulate._plan import Timing
 from ptstats.tabulate._records import Records, refuse_errors
 

@@ -11,13 +11,13 @@ from ptstats._errors import InputError, listing, show
 from ptstats.data.cells._coding import is_binary, refuse_spoilt_numbers
 from ptstats.data.frames._columns import Frame
 from ptstats.data.tally._sources import Wanted
-from ptstats.data.values._doubts import is_censoring
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
 from ptstats.data.values._labels import truth
 from ptstats.data.values._numbers import DAYS_PER_YEAR, amounts, is_text, row_name
+from ptstats.data.values._readings import is_censoring
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._dates import Order
-from ptstats.tabulate._followup_doubts import AGES_DISAGREE, LONGEST_LIFE, impossible_years
+from ptstats.tabulate._followup_checks import AGES_DISAGREE, LONGEST_LIFE, impossible_years
 from ptstats.tabulate._plan import Timing
 from ptstats.tabulate._rows import Rows
 from ptstats.tabulate._times import Times, on_one_clock, plain_numbers, times, tolerance

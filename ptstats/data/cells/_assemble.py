@@ -27,7 +27,7 @@ from ptstats.data.cells._groups import Dose
 from ptstats.data.cells._hidden_products import hidden_product_doubts
 from ptstats.data.cells._outcomes import Columns, Outcome
 from ptstats.data.cells._products import ProductTerm, products_of, refuse_missing_lower_terms
-from ptstats.data.cells._strata_doubts import (
+from ptstats.data.cells._strata_checks import (
     lone_doubts,
     merged_strata,
     split_doubts,
@@ -39,12 +39,12 @@ from ptstats.data.tally._missing import fill_flags, holds_counts, incomplete_ent
 from ptstats.data.tally._sources import DURATION
 from ptstats.data.tally._tally import Slot, Tally
 from ptstats.data.values._bands import bands_of
-from ptstats.data.values._doubts import (
+from ptstats.data.values._keys import Key, cleaned, combinations, crossed, in_order, rows_where
+from ptstats.data.values._readings import (
     fractional_weight_doubts,
     label_notes,
     numeric_text_doubts,
 )
-from ptstats.data.values._keys import Key, cleaned, combinations, crossed, in_order, rows_where
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Axis, Sums
 from ptstats.methods.regression._data import SQUARED, WEIGHTED

@@ -11,10 +11,10 @@ from ptstats import _phrases as say
 from ptstats._errors import InputError, listing, show, unknown
 from ptstats.data.cells._groups import Categories, Dose, Groups
 from ptstats.data.formula._evaluate import Coding
-from ptstats.data.values._doubts import is_censoring, likeliest_event
 from ptstats.data.values._keys import Key, in_order
 from ptstats.data.values._labels import canonical, plain, printed, reads_as_number, truth
 from ptstats.data.values._numbers import not_a_number
+from ptstats.data.values._readings import is_censoring, likeliest_event
 from ptstats.methods.core._arrays import Array
 
 

@@ -13,9 +13,9 @@ from ptstats.data.cells._coding import with_levels
 from ptstats.data.cells._variable import spline_knots
 from ptstats.data.formula._frozen import FrozenTerm
 from ptstats.data.tally._tally import Slot, Tally
-from ptstats.data.values._doubts import MANY_ROWS
 from ptstats.data.values._keys import Key, combinations, in_order
 from ptstats.data.values._labels import reads_as_number
+from ptstats.data.values._readings import MANY_ROWS
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._splines import restricted_cubic_basis
 from ptstats.methods.core._sums import Axis, stable_order

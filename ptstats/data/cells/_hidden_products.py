@@ -13,7 +13,7 @@ from ptstats import _phrases as say
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._covariates import Covariates
-from ptstats.data.values._doubts import MANY_ROWS
+from ptstats.data.values._readings import MANY_ROWS
 from ptstats.methods.core._arrays import Array
 
 _SAMPLE = 256  # entries, which rule out nearly every column at little cost

@@ -14,10 +14,10 @@ from ptstats._notes import Note, doubt
 from ptstats.data.cells._coding import event_rows, is_binary, refuse_spoilt_numbers
 from ptstats.data.tally._summands import FURTHER_SUMS
 from ptstats.data.tally._tally import Tally
-from ptstats.data.values import _doubts
-from ptstats.data.values._doubts import scale_doubts
+from ptstats.data.values import _readings
 from ptstats.data.values._keys import Key, in_order
 from ptstats.data.values._labels import truth
+from ptstats.data.values._readings import scale_doubts
 from ptstats.methods.core._arrays import Array
 
 
@@ -63,7 +63,7 @@ def _outcome_key(tally: Tally, columns: Columns) -> Key | None:
 def _censoring_doubts(columns: Columns) -> Iterator[Note]:
     name = columns.outcomes[0]
     if columns.event is None:
-        yield from _doubts.censoring_doubts(name, f"write I({name} == 0) as the outcome")
+        yield from _readings.censoring_doubts(name, f"write I({name} == 0) as the outcome")
 
 
 _LISTING = doubt(
@@ -197,7 +197,7 @@ class Risks(Outcome):
                 further[x] for x in ("events_squared", "events_by_total", "totals_squared")
             )
             further |= {"events_squared": nn - 2 * yn + yy, "events_by_total": nn - yn}
-        notes = list(_doubts.totals_doubts(first, second, *tally.ranges["excess"]))
+        notes = list(_readings.totals_doubts(first, second, *tally.ranges["excess"]))
         event = say.column(event, event) + say.aside(f" (out of {first} + {second})")
         return Summed(values | further, event, notes)
 
@@ -220,7 +220,7 @@ class Risks(Outcome):
             events, totals = tally.sums["events"], tally.sums["people"]
             event = say.column(name, name) + say.aside(f" (out of {columns.amounts['people']})")
         notes = list(_censoring_doubts(columns))
-        is_many = tally.on("endpoint") or tally.rows.sum() >= _doubts.MANY_ROWS
+        is_many = tally.on("endpoint") or tally.rows.sum() >= _readings.MANY_ROWS
         # A listing of events has no rows for those who had none.
         if is_many and (events == totals).all():
             notes.append(_LISTING)
@@ -265,7 +265,8 @@ class Rates(Outcome):
             raise InputError(
                 f"The outcome {show(name)} must count events or be yes/no, but has the "
                 f"text {listing(labels)}. Convert it to numbers, or say which value is "
-                f"the event, as in I({name} == {show(_doubts.likeliest_event(list(labels)))})."
+                f"the event, as in I({name} == "
+                f"{show(_readings.likeliest_event(list(labels)))})."
             )
         notes = []
         if timeless.any():
@@ -277,11 +278,11 @@ class Rates(Outcome):
             )
         notes += _censoring_doubts(columns)
         keyword = next(word for word, role in self.keywords.items() if role == "time")
-        notes += _doubts.log_time_doubts(columns.amounts["time"], keyword)
+        notes += _readings.log_time_doubts(columns.amounts["time"], keyword)
         rows, (least, most) = tally.rows.sum(), tally.ranges.get("events", (0, 1))
         # Cells that were tabulated already can hold small counts and no 0 by chance.
-        if rows >= _doubts.MANY_ROWS and columns.amounts["time"] != self.total_column:
-            notes += _doubts.status_doubts(name, least, most, events.sum() / rows)
+        if rows >= _readings.MANY_ROWS and columns.amounts["time"] != self.total_column:
+            notes += _readings.status_doubts(name, least, most, events.sum() / rows)
         if tally.on("endpoint") and events.sum() == rows and most <= 1:
             notes.append(_LISTING)
         values = {"events": events, "totals": tally.sums["time"]} | _further(tally)
@@ -355,7 +356,7 @@ class Categorical(Outcome):
             order = np.argsort([bool(truth(label)) for label in key.labels])
             key = replace(key.recoded(np.argsort(order), key.labels[order]), ordered=True)
         totals = tally.sums.get("weight", tally.rows.astype(float))
-        notes = list(_doubts.look_alike_notes(key))
+        notes = list(_readings.look_alike_notes(key))
         values = {"totals": totals} | _further(tally)
         return Summed(values, key.name, notes, key)
 

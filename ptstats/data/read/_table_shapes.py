@@ -9,8 +9,8 @@ import pandas as pd
 from ptstats._errors import InputError, listing
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._coding import is_binary
-from ptstats.data.values._doubts import is_named_total
 from ptstats.data.values._labels import truth
+from ptstats.data.values._readings import is_named_total
 from ptstats.methods.core._arrays import Array
 
 

@@ -12,13 +12,13 @@ from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells, Reading
 from ptstats.data.cells._groups import Groups
 from ptstats.data.cells._outcomes import Outcome
-from ptstats.data.cells._strata_doubts import total_doubts
+from ptstats.data.cells._strata_checks import total_doubts
 from ptstats.data.frames._columns import as_series
 from ptstats.data.read import _table_shapes as shapes
 from ptstats.data.tally._summands import further_sums
-from ptstats.data.values._doubts import label_notes
 from ptstats.data.values._keys import Key, cleaned, key_of
 from ptstats.data.values._numbers import amounts, true_zeros
+from ptstats.data.values._readings import label_notes
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Sums
 

@@ -12,7 +12,7 @@ from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import Expected
 from ptstats.data.standards._weights import reference_rates_of, split_by, standard_of
-from ptstats.data.values._doubts import scale_doubts
+from ptstats.data.values._readings import scale_doubts
 from ptstats.inference._estimates import LIMITS
 from ptstats.inference._stacking import stacked
 from ptstats.inference._variance import variance_of

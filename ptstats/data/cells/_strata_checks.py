@@ -8,9 +8,9 @@ import numpy as np
 from ptstats import _phrases as say
 from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells, MergedStrata
-from ptstats.data.values._doubts import MANY_ROWS, ROUNDED_TIME, TOTAL_LABEL
 from ptstats.data.values._keys import Key
 from ptstats.data.values._labels import folded
+from ptstats.data.values._readings import MANY_ROWS, ROUNDED_TIME, TOTAL_LABEL
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Sums
 

@@ -7,7 +7,7 @@ import numpy as np
 from ptstats import _phrases as say
 from ptstats._errors import counted, show
 from ptstats._notes import Note, doubt
-from ptstats.data.values._doubts import censoring_doubts
+from ptstats.data.values._readings import censoring_doubts
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._rows import Rows
 
