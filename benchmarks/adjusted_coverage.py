@@ -110,16 +110,19 @@ def lines_for(size, rng):
 
 
 def a_handful_of_events():
-    """Try several thresholds for the floor under a sandwich, on a slope in 25 clusters of 8."""
-    lines, expected_events, size = defaultdict(list), (4, 7, 12, 20, 40), 200
+    """Try thresholds for the floor under a sandwich, on a weighted slope in 25 clusters."""
+    lines, expected_events, size = defaultdict(list), (3, 5, 10, 20, 40), 200
     for events in expected_events:
         rng, index = np.random.default_rng([SEED, events]), np.arange(SAMPLES * size)
         data = pd.DataFrame({"sample": index // size, "id": index % size // 8})
         data["x"] = rng.normal(size=len(data) // 8).repeat(8)
         data["y"] = 1 * (rng.random(len(data)) < expit(logit(events / size) + 0.3 * data.x))
+        data["w"] = rng.lognormal(0, 0.7, len(data))
         for threshold in (0, 5, 10, 20):
             with mock.patch("ptstats.methods.regression._sandwich.HANDFUL", threshold):
-                lower, upper, _ = fitted(StratifiedTable2x2, "y", data, "x", cluster="id")
+                lower, upper, _ = fitted(
+                    StratifiedTable2x2, "y", data, "x", cluster="id", sampling_weights="w"
+                )
             missed = (np.exp(0.3) < lower) | (upper < np.exp(0.3))
             lines[f"A floor under {threshold} events"].append(f"{100 * missed.mean():.1f}")
     print_table("Misses with few events", [f"{x} events" for x in expected_events], lines)

@@ -9,13 +9,14 @@ coverage with few trials and with recurrent events.
 
 import warnings
 from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
+from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
 from ptstats.inference._measures import MEASURES
 from ptstats.inference._method_table import methods_for
 
@@ -65,11 +66,24 @@ def simulate(measure, design, rng):
     return data.assign(y=events.ravel(), n=sizes.ravel(), rest=(sizes - events).ravel()), truth
 
 
+def fit_each(fit_many, data):
+    """Fit every sample. One that is refused has no limits, and the others go on without it."""
+    try:
+        return fit_many(data)
+    except InputError:
+        if (middle := data["sample"].mean()) == data["sample"].max():
+            return pd.DataFrame({"lower": [np.nan], "upper": np.nan, "doubtful": True})
+        halves = data.groupby(data["sample"] > middle)
+        return pd.concat(fit_each(fit_many, half) for _, half in halves)
+
+
 def intervals(measure, data, **fit):
     model, formula = StratifiedTable2x2, "y + rest ~ arm + strata(s)"
     if measure.person_time:
         model, formula, fit["exposure"] = StratifiedPersonTime, "y ~ arm + strata(s)", "n"
-    table = model.fit_many(formula, data, by="sample", measure=measure.name, **fit)
+    table = fit_each(
+        partial(model.fit_many, formula, by="sample", measure=measure.name, **fit), data
+    )
     ends = table[["lower", "upper"]].to_numpy().T
     with np.errstate(divide="ignore"):  # a ratio's lower limit may be 0
         lower, upper = np.log(ends) if measure.is_ratio else ends

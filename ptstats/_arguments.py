@@ -67,3 +67,8 @@ def check_small_sample(value: Any) -> bool | None:
     if value is not None:
         choose("value of small_sample=", value, (False, True))
     return None if value is None else bool(value)
+
+
+def check_missing(missing: Any) -> None:
+    if missing is not None:
+        choose("value of missing=", missing, ("drop", "raise"))

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -116,11 +115,9 @@ def width(text: str) -> int:
     """Count screen columns: two for a Chinese character, none for an accent."""
     if text.isascii():
         return len(text)
-    return sum(
-        1 + (unicodedata.east_asian_width(char) in "WF")
-        for char in text
-        if unicodedata.category(char) not in {"Mn", "Me", "Cf"}
-    )
+    from wcwidth import wcwidth
+
+    return sum(max(wcwidth(char), 0) for char in text)  # a control character gives -1
 
 
 def wrap(text: str, room: int) -> list[str]:

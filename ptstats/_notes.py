@@ -93,15 +93,20 @@ def store_notes(attrs: dict[Hashable, Any], notes: Sequence[Note]) -> None:
 
 def notes_of(attrs: Mapping[Hashable, Any]) -> tuple[Note, ...]:
     """Read back the notes that `store_notes` left on a frame."""
-    texts, facts = attrs.get("notes"), attrs.get("cautions", ())
+    texts, cautions = attrs.get("notes"), attrs.get("cautions", ())
+    facts = (*cautions, *attrs.get("footnotes", ()))
     notes = []
     for text in map(str, texts if isinstance(texts, list | tuple) else ()):
-        # Only a doubt's fact is stored apart. Its whole text is that, a space and the remedy.
+        # Only a printed note's fact is stored apart. Its whole text is that, a space and the
+        # remedy.
         fact = next((fact for fact in facts if text.startswith(fact)), None)
         if fact is None:
             notes.append(Note(text))
         else:
-            notes.append(doubt(phrase_of(attrs, fact), text[len(fact) + 1 :]))
+            is_doubt, remedy = fact in cautions, text[len(fact) + 1 :]
+            notes.append(
+                Note(phrase_of(attrs, fact), remedy, doubt=is_doubt, footnote=not is_doubt)
+            )
     return tuple(notes)
 
 

@@ -34,7 +34,7 @@ else:
 PopulationName = Literal["who", "segi", "europe2013", "us2000"]
 RankScores = Literal["rank", "ridit", "modridit"]
 Scale = Literal[1, "X2"] | None
-Missing = Literal["drop", "raise"]
+Missing = Literal["drop", "raise"] | None
 Alternative = Literal["two-sided", "larger", "smaller", "greater", "less"]
 RateMeasure = Literal["rate_ratio", "rate_difference"]
 RiskMeasure = Literal["odds_ratio", "risk_ratio", "risk_difference"]

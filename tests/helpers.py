@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
+from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
 from ptstats.inference._measures import MEASURES
 from ptstats.inference._method_table import methods_for
 
@@ -184,3 +184,10 @@ def adjusted():
 def varying():
     """Give a simulated survey of clinics, with an exposure whose effect is curved."""
     return pd.read_csv(ROOT / "tests" / "reference" / "methods" / "varying.csv")
+
+
+def refusal_from(call):
+    """Give the text of the InputError that a call raises."""
+    with pytest.raises(InputError) as caught:
+        call()
+    return str(caught.value)

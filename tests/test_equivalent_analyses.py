@@ -6,6 +6,7 @@ same estimates, limits, table and warnings. Where two forms rightly differ, the 
 
 import functools
 import itertools
+import pickle
 import re
 import warnings
 from dataclasses import dataclass, field, replace
@@ -63,6 +64,7 @@ class Written:
     given: dict = field(default_factory=dict)
     time_unit: float = 1  # in years
     is_named: bool = True
+    is_pickled: bool = False
 
     def __str__(self):
         parts = [self.method.name, self.measure, self.exposure, self.others, self.sampling]
@@ -104,17 +106,18 @@ class Written:
         )
 
     def answer(self):
-        """Give the estimates with their limits and P, the table's cells, and the warnings."""
+        """Give the estimates, the table, the tests of terms, and the warnings."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PtstatsWarning)
-            result = self.fit()
+            result = pickle.loads(pickle.dumps(self.fit())) if self.is_pickled else self.fit()
             frame = result.summary_frame().sort_index()
             per = {"per": 1000 / self.time_unit} if self.is_rate else {}
-            table = result.table(**per).to_frame()
+            table = result.table(**per)
+            tests = result.test_terms() if self.method.is_regression else pd.DataFrame()
         if self.measure == "rate_difference":
             frame[["estimate", "lower", "upper"]] /= self.time_unit
         said = sorted(str(warning.message) for warning in caught)
-        return frame[["estimate", "lower", "upper", "pvalue"]], table, said
+        return frame[["estimate", "lower", "upper", "pvalue"]], table, tests, said
 
 
 def analyses():
@@ -138,8 +141,7 @@ def analyses():
 
 
 # ---- The forms. Each gives the analysis written another way, or else the reason that it is not
-# the same analysis. The data are complete, since a gap rightly warns in a table of counts,
-# where it often means "none" or "all", and only has a note in a person's row.
+# the same analysis.
 
 
 def another_unit_of_time(written):
@@ -247,7 +249,12 @@ def another_coding_or_basis(written):
     return "There is no product or curve."
 
 
+def a_trip_through_pickle(written):
+    return replace(written, is_pickled=True)
+
+
 FORMS = [
+    a_trip_through_pickle,
     another_unit_of_time,
     covariate_shifted_and_scaled,
     levels_in_another_order,
@@ -273,6 +280,9 @@ READERS = {
 
 def cells_of(table, form):
     """Give a table's cells in any order, but for those that the form must change."""
+    if form is a_trip_through_pickle or form in READERS.values():
+        return table.as_text()
+    table = table.to_frame()
     if form is another_unit_of_time:
         table = table.loc[:, ["time" not in str(name).lower() for name in table.columns]]
     if form in (stratifier_as_a_covariate, redundant_covariate):
@@ -288,9 +298,15 @@ def wording(said, form):
 
 
 def check(found, expected, form):
-    (frame, table, said), (first_frame, first_table, first_said) = found, expected
+    (frame, table, tests, said), (first_frame, first_table, first_tests, first_said) = (
+        found,
+        expected,
+    )
     np.testing.assert_allclose(frame, first_frame, 2e-6, 1e-9, err_msg=form.__name__)
     assert cells_of(table, form) == cells_of(first_table, form), form.__name__
+    # A form may add a term, or spell one in another way, but each of the first keeps its test.
+    for test in first_tests.to_numpy():
+        assert np.isclose(tests, test, 1e-5, 1e-9, equal_nan=True).all(1).any(), form.__name__
     assert wording(said, form) == wording(first_said, form), form.__name__
 
 

@@ -15,9 +15,11 @@ from typing import Protocol
 import numpy as np
 
 from ptstats import _phrases as say
+from ptstats._errors import InputError, listing, show
 from ptstats._limits import GROUPS
 from ptstats.data.cells._cells import Cells
 from ptstats.data.tally._missing import LARGE_SHARE, missing_value_remedy
+from ptstats.data.values._readings import literal
 from ptstats.inference._comparisons import Comparison
 from ptstats.inference._measures import Measure
 from ptstats.inference._placed_notes import PlacedNote, strata_note
@@ -154,16 +156,15 @@ def few_clusters(context: CheckContext) -> Iterator[PlacedNote]:
 
 
 def merged_studies(context: CheckContext) -> Iterator[PlacedNote]:
-    """Warn if two studies seem to share a label, which makes random effects count one."""
+    """Refuse two studies under one label, which random effects would count as one."""
     if (merged := context.cells.reading.merged_strata) is not None:
-        yield PlacedNote(
-            np.broadcast_to(merged.endpoints[..., None], context.estimate.point.shape),
-            "Most strata have one row for each group, but "
-            + say.values(merged.labels)
-            + " have several, which were added up as one study each.",
-            "If they are different studies, add what tells them apart to strata().",
-            doubt=True,
+        name = context.cells.stratifiers[0]
+        raise InputError(
+            f"Most strata of {show(name)} have one row for each group, but {listing(merged)} "
+            "have several. If those are different studies, add what tells them apart to "
+            f"strata(). If they are one, write strata({literal(name)})."
         )
+    return iter(())
 
 
 def many_rows_dropped(context: CheckContext) -> Iterator[PlacedNote]:
@@ -467,7 +468,8 @@ no_order = when(
     "The outcome's categories are text in no stated order, so only the test of general "
     "association applies.",
     "To order them, make it an ordered categorical, or write "
-    "C(outcome, levels=[...]) from the lowest.",
+    "C(outcome, levels=[...]) from the lowest. For a crosstab, put its columns in order, and "
+    "pass table.to_numpy().",
 )
 no_spread = when(
     lambda conditions: conditions.no_variance,

@@ -279,10 +279,7 @@ class Fit:
             cells.strata,
             cells.covariates.variables if cells.covariates else (),
             "" if estimate.test is None else self._test_name(estimate),
-            (
-                *filter(None, [self.comparison.variance.footnote]),
-                *cells.reading.dropped_footnotes,
-            ),
+            tuple(filter(None, [self.comparison.variance.footnote])),
         )
 
     def _test_name(self, estimate: Estimate) -> str:

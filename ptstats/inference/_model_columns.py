@@ -11,6 +11,7 @@ import numpy as np
 
 from ptstats._limits import COLUMNS, DESIGN_ENTRIES
 from ptstats.data.cells._cells import Cells
+from ptstats.inference._nesting import Nesting
 from ptstats.inference._variance import variance_fields
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.regression._data import Columns, Regression, with_products
@@ -72,6 +73,20 @@ class ModelColumns:
         names = dict(zip(products.terms, products.names, strict=True)) if products else {}
         crossed = [names[self.covariate_terms[column]] for column in self.modifiers]
         return [*self.covariate_terms, *own, *np.repeat(crossed, count).tolist()]
+
+    @cached_property
+    def nesting(self) -> Nesting:
+        """The order among the terms, which says what a test of each must include."""
+        covariates, products = self._cells.covariates, self._cells.products
+        own = self.terms[len(self.covariate_terms) :][: len(self.exposure)]
+        factors = {term: {term: frozenset([self._groups.name])} for term in own}
+        matrices = [((self.exposure - self._centres) / self._scales, own)]
+        if covariates is not None:
+            factors |= covariates.factors
+            matrices.append((covariates.matrix, covariates.terms))
+        for term, name in zip(products.terms, products.names, strict=True) if products else ():
+            factors[name] = factors[own[0]] | factors[term]
+        return Nesting(factors, matrices)
 
     def effects(self, change: Array, modifiers: Array | None = None) -> Array:
         """Give the contrasts for some changes in the exposure, shaped (changes, columns).

@@ -97,7 +97,12 @@ def with_defaults(cells: Cells, points: Points) -> Points:
     if variable is None:
         levels = _modifier_of(cells).levels
         assert levels is not None
-        return Points(at or tuple(levels.tolist()))
+        # The first is the reference of the joint ratios and RERI, which Treatment() may name.
+        assert cells.covariates and cells.products
+        coded, in_order = cells.covariates.coded.get(cells.products.terms[0]), levels.tolist()
+        if coded is not None:
+            in_order.insert(0, in_order.pop(coded.reference))
+        return Points(at or tuple(in_order))
     if cells.curve and reference is None:
         reference = float(variable.centiles([50])[0])
     if at is None:

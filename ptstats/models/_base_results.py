@@ -1,5 +1,6 @@
 """What the results of every model share: statsmodels' attributes."""
 
+import copy
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -53,6 +54,11 @@ class BaseResults(Immutable, Generic[ModelT]):
 
     def __init__(self, model: ModelT, fit: Fit, warned: Iterable[Note] = ()) -> None:
         warner = Warner(already_given=[*fit.given_cells.reading.notes, *warned])
+        if fit.choice.points is not None:
+            # statsmodels' summary_col takes the names of params from the model, and those of a
+            # product or a curve depend on the fit.
+            model = copy.copy(model)
+            vars(model)["_fitted_names"] = fit.groups.parameter_names
         vars(self).update(_model=model, _fit=fit, _warner=warner)
         warner.warn(fit.cells.reading.notes)
         if fit.checked:  # the other notes are worded only if someone asks

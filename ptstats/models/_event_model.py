@@ -41,7 +41,8 @@ class EventModel(StratifiedModel[MeasureT]):
         strata: Column | None = None,
         axis: int | None = None,
         groups: Sequence[Label] | None = None,
-        totals: bool = False,
+        totals: bool | None = None,
+        missing: Missing = None,
     ) -> Self:
         """Build a model from typed tables. Row 1 is compared with row 2.
 
@@ -58,8 +59,11 @@ class EventModel(StratifiedModel[MeasureT]):
             2 x 2 x 2 ndarray needs it.
         groups : pair of labels, optional
             The names of row 1 and row 2, such as ``("drug", "control")``.
-        totals : bool
+        totals : bool, optional
             For tables: column 2 holds each group's total, and not its non-events.
+        missing : {"drop", "raise"}, optional
+            Drop or refuse a table with a blank count. By default it is refused if the blank may
+            mean 0.
 
         Examples
         --------
@@ -70,7 +74,9 @@ class EventModel(StratifiedModel[MeasureT]):
         1     men  row 1    10.0   30.0
         """
         return cls._from_cells(
-            read_tables(cls._outcome, tables, strata, axis, groups, totals=totals)
+            read_tables(
+                cls._outcome, tables, strata, axis, groups, totals=totals, missing=missing
+            )
         )
 
     def fit(
@@ -136,7 +142,7 @@ class EventModel(StratifiedModel[MeasureT]):
         - ``mh``: Mantel and Haenszel (1959); Greenland and Robins (1985); Robins, Breslow
           and Greenland (1986); Sato (1989).
         - ``score``, ``mn``: Miettinen and Nurminen (1985); for skewness, Gart and Nam
-          (1988); Laud (2017). In matched pairs, Tango (1998).
+          (1988); Laud (2017); for pairs, Tango (1998).
         - ``exact``, ``midp``: Gart (1970); Berry and Armitage (1995).
         - ``mle``: Breslow and Day (1980); Breslow and Day (1987).
         - ``peto``: Yusuf et al. (1985).
@@ -175,7 +181,7 @@ class EventModel(StratifiedModel[MeasureT]):
         method: MethodName | None = None,
         subset: Column | None = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         eval_env: Environment = 0,
         **keywords: Unpack[ModelKeywords],
     ) -> SubgroupResults[Results[Self]]:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, Unpack
 
 import pandas as pd
@@ -19,10 +20,12 @@ from ptstats._types import (
     ModelKeywords,
     Names,
 )
+from ptstats.data.cells._broken_sets import refuse_broken_sets
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import EXPECTED, Outcome
 from ptstats.data.formula._evaluate import environment
 from ptstats.data.read._read import Reader, Request, formula_reader
+from ptstats.data.tally._sources import Wanted
 from ptstats.inference._defaults import fit_request, fit_subgroups_of
 from ptstats.inference._fit import Fit
 from ptstats.inference._method_table import option_names
@@ -40,9 +43,10 @@ class StratifiedModel(Generic[MeasureT]):
     # The keywords of from_formula that this model adds to those of every model.
     _keywords: ClassVar[tuple[str, ...]]
     _cells: Cells
+    _fitted_names: list[str] | None = None  # of a product's or a curve's comparisons
 
     @classmethod
-    def _request(cls, reference: Any, missing: str, **keywords: Any) -> Request:
+    def _request(cls, reference: Any, missing: Missing, **keywords: Any) -> Request:
         """Gather the arguments that say how to read the rows.
 
         Those left in ``keywords`` each give an amount for every row, such as its time or
@@ -120,6 +124,13 @@ class StratifiedModel(Generic[MeasureT]):
         and the options.
         """
         variables, cells = some_column_names("by", by), reader.cells()
+        divided = {Wanted.named(name).name: reader.subgroups(name) for name in variables}
+        # A study that spans subgroups has a row in each, and is not two studies under one name.
+        if cells.reading.merged_strata is not None and any(
+            len(each.sums.merged("endpoint", "stratum")) > len(each.strata)
+            for each in divided.values()
+        ):
+            cells = replace(cells, reading=replace(cells.reading, merged_strata=None))
         fit = fit_request(cells, *choice)
         if fit.choice.points is not None:
             raise InputError(
@@ -127,14 +138,11 @@ class StratifiedModel(Generic[MeasureT]):
                 "or product. Fit a product with from_formula, or a curve in each "
                 "subgroup with fit_many."
             )
-        overall = results(cls._from_cells(cells), fit)
-        return SubgroupResults(
-            overall,
-            {
-                name: fit_subgroups_of(fit, reader.subgroups(name), *choice)
-                for name in variables
-            },
-        )
+        overall, fits = results(cls._from_cells(cells), fit), {}
+        for name, each in divided.items():
+            refuse_broken_sets(each)
+            fits[name] = fit_subgroups_of(fit, each, *choice)
+        return SubgroupResults(overall, fits)
 
     def _deliver(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Warn of a frame's doubts, except those that were given when the model was built."""
@@ -167,7 +175,8 @@ class StratifiedModel(Generic[MeasureT]):
     @property
     def exog_names(self) -> list[str]:
         """The names of the comparisons, as in statsmodels."""
-        return list(self._cells.groups.parameter_names) if self._cells.groups else []
+        own = self._cells.groups.parameter_names if self._cells.groups else []
+        return list(self._fitted_names or own)
 
     @classmethod
     def fit_many(
@@ -182,7 +191,7 @@ class StratifiedModel(Generic[MeasureT]):
         adjust: str | None = None,
         subset: Column | None = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         eval_env: Environment = 0,
         test: Literal["cmh", "fisher"] | None = None,
         **keywords: Unpack[ModelKeywords],
@@ -236,6 +245,7 @@ class StratifiedModel(Generic[MeasureT]):
         names = some_column_names("by", by)
         rows = formula, data, subset, eval_env, reference, missing
         reader, options = cls._read(cls.fit_many, rows, keywords)
-        fit = fit_request(reader.cells(names), measure, method, options).packed
+        refuse_broken_sets(cells := reader.cells(names))
+        fit = fit_request(cells, measure, method, options).packed
         warner = Warner(already_given=fit.cells.reading.inherited)
         return warner.deliver(endpoint_frame(fit, alpha, adjust, test))

@@ -70,7 +70,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         *,
         exposure: str | Column | None = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         cluster: Column | None = None,
         sampling_weights: Column | None = None,
         scale: Scale = None,
@@ -95,7 +95,7 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
         *,
         exposure: str | Column | None = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         eval_env: Environment = 0,
         expected: str | Column | None = None,
         cluster: Names | Column | None = None,
@@ -119,8 +119,9 @@ class StratifiedPersonTime(EventModel[RateMeasure]):
             number serves for every row.
         reference : label, optional
             The group that the others are compared with. By default the first.
-        missing : {"drop", "raise"}
-            Drop and count rows with a missing value, or refuse them.
+        missing : {"drop", "raise"}, optional
+            Drop and count rows with a missing value, or refuse them. By default they are
+            dropped, but a blank count is refused, since it may mean 0.
         eval_env : int or patsy.EvalEnvironment
             Where the formula finds variables that are not columns, as in patsy.
         expected : str or array-like, optional

@@ -58,7 +58,7 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         freq_weights: str | Column | None = None,
         event: Label = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         cluster: Column | None = None,
         sampling_weights: Column | None = None,
     ) -> None:
@@ -83,7 +83,7 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
         freq_weights: str | Column | None = None,
         event: Label = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         eval_env: Environment = 0,
         totals: str | Column | None = None,
         cluster: Names | Column | None = None,
@@ -109,8 +109,9 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
             1, True, yes or Y. With two outcome columns, the name of either.
         reference : label, optional
             The group that the others are compared with. By default the first.
-        missing : {"drop", "raise"}
-            Drop and count rows with a missing value, or refuse them.
+        missing : {"drop", "raise"}, optional
+            Drop and count rows with a missing value, or refuse them. By default they are
+            dropped, but a blank count is refused, since it may mean 0.
         eval_env : int or patsy.EvalEnvironment
             Where the formula finds variables that are not columns, as in patsy.
         totals : str or array-like, optional

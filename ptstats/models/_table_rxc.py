@@ -60,7 +60,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         *,
         freq_weights: Column | None = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         cluster: Column | None = None,
         sampling_weights: Column | None = None,
     ) -> None:
@@ -83,7 +83,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         *,
         freq_weights: str | Column | None = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         eval_env: Environment = 0,
         cluster: Names | Column | None = None,
         sampling_weights: str | Column | None = None,
@@ -131,6 +131,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         *,
         strata: Column | None = None,
         groups: Sequence[Label] | None = None,
+        missing: Missing = None,
     ) -> Self:
         """Build a model from typed tables.
 
@@ -141,6 +142,9 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
             order, and the last is the reference. Columns run from the lowest category.
         strata, groups : sequence, optional
             A label for each table, and for each row.
+        missing : {"drop", "raise"}, optional
+            Drop or refuse a table with a blank count. By default it is refused if the blank may
+            mean 0.
 
         Examples
         --------
@@ -148,7 +152,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         >>> StratifiedTableRxC.from_tables([[3, 15, 19], [18, 19, 12]]).exog_names
         ['group[T.row 1]']
         """
-        return cls._from_cells(read_category_tables(tables, strata, groups))
+        return cls._from_cells(read_category_tables(tables, strata, groups, missing))
 
     @known_keywords
     def fit(
@@ -213,7 +217,7 @@ class StratifiedTableRxC(StratifiedModel[CategoryMeasure]):
         method: Literal["mh", "proportional_odds"] | None = None,
         subset: Column | None = None,
         reference: Label = None,
-        missing: Missing = "drop",
+        missing: Missing = None,
         eval_env: Environment = 0,
         **keywords: Unpack[ModelKeywords],
     ) -> SubgroupResults[RxCResults[Self]]:

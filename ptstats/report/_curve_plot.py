@@ -92,7 +92,7 @@ def curve_plot(curves: Curves, ax: Any) -> Any:
         literal_legend(ax, lines, curves.names, loc="best")
 
     # In characters, of which about ten fit in an inch.
-    width = int(ax.get_figure().get_figwidth() * 10)
+    width = int(10 * ax.figure.bbox.width / ax.figure.dpi)
     ax.set_xlabel(curves.variable, **literal())
     ax.set_ylabel(curves.measure, **literal())
     title = "\n".join(wrap(curves.title, width))

@@ -77,7 +77,7 @@ def group_plot(levels: Levels, ax: Any, *, ratio: bool) -> Any:
         ax.plot(x[beyond], np.full(beyond.sum(), edge), marker, color=ACCENT, clip_on=False)
 
     # In characters, of which about ten fit in an inch.
-    width = int(ax.get_figure().get_figwidth() * 10)
+    width = int(10 * ax.figure.bbox.width / ax.figure.dpi)
     names = [
         "\n".join([*wrap(name, max(width // count, 8)), *(["(reference)"] if is_base else [])])
         for name, is_base in zip(levels.labels, is_reference, strict=True)

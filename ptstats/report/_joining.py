@@ -7,7 +7,7 @@ import pandas as pd
 
 from ptstats._errors import InputError
 from ptstats._notes import distinct
-from ptstats.report._footnotes import joined_notes, placed
+from ptstats.report._footnotes import joined_notes
 from ptstats.report._layout import Table
 from ptstats.report._report_table import ReportTable
 
@@ -44,6 +44,6 @@ def joined_table(
     return ReportTable(
         layout,
         pd.concat(frames, ignore_index=not any(frames[0].index.names)),
-        joined_notes([list(map(placed, table._footnotes)) for table in tables], in_notes),
+        joined_notes([table._footnotes for table in tables], in_notes),
         distinct(note for table in tables for note in table.notes),
     )

@@ -65,8 +65,7 @@ class ReportTable:
 
     @property
     def _printed_notes(self) -> list[str]:
-        # A table that an earlier release pickled has its footnotes as strings.
-        return printed_notes(map(placed, self._footnotes))
+        return printed_notes(self._footnotes)
 
     @property
     def data(self) -> pd.DataFrame:

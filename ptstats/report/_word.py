@@ -7,10 +7,9 @@ here as WordprocessingML, in which a run is a stretch of text in one font.
 import io
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 from xml.sax.saxutils import escape
-from zipfile import ZIP_DEFLATED, ZipFile
 
 from ptstats.report import _document as page
 from ptstats.report._layout import Table
@@ -30,8 +29,6 @@ except ImportError as error:
     ) from error
 
 _LONGEST_PROPERTY = 255
-# The text of a paragraph that holds a section's place until its XML goes in.
-_STAND_IN = "tables"
 _TEXT = '<w:t xml:space="preserve">'
 
 
@@ -100,7 +97,7 @@ def _row(ruled: page.RuledRow, font: Font) -> str:
     return f"<w:tr><w:trPr>{properties}</w:trPr>{cells}</w:tr>"
 
 
-def _table(piece: Piece) -> str:
+def _add_table(file: Any, piece: Piece) -> None:
     """Write a table's XML at once, because python-docx's calls for each cell are slow."""
     edges, padding = page.column_edges(piece), f'w:w="{page.twips(page.PADDING)}" w:type="dxa"'
     properties = (
@@ -109,35 +106,30 @@ def _table(piece: Piece) -> str:
     )
     grid = "".join(f'<w:gridCol w:w="{right - left}"/>' for left, right in pairwise(edges))
     rows = "".join(_row(row, piece.setting.font) for row in page.ruled_rows(piece))
-    return f"<w:tbl><w:tblPr>{properties}</w:tblPr><w:tblGrid>{grid}</w:tblGrid>{rows}</w:tbl>"
+    (table,) = _add(
+        file, f"<w:tbl><w:tblPr>{properties}</w:tblPr><w:tblGrid>{grid}</w:tblGrid></w:tbl>"
+    )
+    # lxml takes quadratic time to move one large element into a document, so rows go one by
+    # one.
+    table.extend(_elements(rows))
+
+
+def _elements(xml: str) -> list[Any]:
+    return list(parse_xml(f"<w:body {nsdecls('w')}>{xml}</w:body>"))
+
+
+def _add(file: Any, xml: str) -> list[Any]:
+    """Add to a file's text, before the last element, which describes the section."""
+    elements = _elements(xml)
+    for element in elements:
+        file.element.body[-1].addprevious(element)
+    return elements
 
 
 def _fill(margin: Any, paragraph: str) -> None:
     """Give a section a header or a footer of its own."""
     margin.is_linked_to_previous = False
-    (empty,) = margin.paragraphs
-    (element,) = parse_xml(f"<w:body {nsdecls('w')}>{paragraph}</w:body>")
-    empty._p.getparent().replace(empty._p, element)
-
-
-def _with_text(file: Any, sections: Sequence[str]) -> bytes:
-    """Save a file, with each section's XML in place of its stand-in.
-
-    Putting a long table into python-docx's tree takes far longer than writing it.
-    """
-    empty, full = io.BytesIO(), io.BytesIO()
-    file.save(empty)
-    with ZipFile(empty) as old, ZipFile(full, "w", ZIP_DEFLATED, compresslevel=1) as new:
-        for name in old.namelist():
-            content = old.read(name)
-            if name == "word/document.xml":
-                between = content.decode().split(
-                    f"<w:p><w:r><w:t>{_STAND_IN}</w:t></w:r></w:p>"
-                )
-                pairs = zip(between, [*sections, ""], strict=True)
-                content = "".join(chain.from_iterable(pairs)).encode()
-            new.writestr(name, content)
-    return full.getvalue()
+    margin.part.element[:] = _elements(paragraph)
 
 
 def _blank_file(document: page.Document) -> Any:
@@ -167,7 +159,7 @@ def _blank_file(document: page.Document) -> Any:
 def word_file(tables: Sequence[Table], footnotes: Sequence[str]) -> bytes:
     """Give the bytes of a .docx file that has the tables, and then the footnotes."""
     document = page.Document.of(tables, footnotes)
-    file, texts = _blank_file(document), []
+    file = _blank_file(document)
     for number, pieces in enumerate(document.sections):
         section = file.add_section() if number else file.sections[0]
         # A section's first page has its title in the text, and the others in the header.
@@ -175,9 +167,10 @@ def word_file(tables: Sequence[Table], footnotes: Sequence[str]) -> bytes:
         _fill(section.header, _title(pieces[-1].continued_title, 0))
         _fill(section.first_page_footer, _page_number() if document.is_long else "<w:p/>")
         _fill(section.footer, _page_number())
-        file.add_paragraph(_STAND_IN)
-        texts.append(
-            "".join(_title(piece.title, page.ABOVE_TITLE) + _table(piece) for piece in pieces)
-        )
-    texts[-1] += "".join(_paragraph(page.prose(note), page.NOTE) for note in footnotes)
-    return _with_text(file, texts)
+        for piece in pieces:
+            _add(file, _title(piece.title, page.ABOVE_TITLE))
+            _add_table(file, piece)
+    _add(file, "".join(_paragraph(page.prose(note), page.NOTE) for note in footnotes))
+    saved = io.BytesIO()
+    file.save(saved)
+    return saved.getvalue()

@@ -14,10 +14,10 @@ from ptstats._notes import Note, Warner, distinct
 from ptstats._types import Data, Names
 from ptstats.data.frames._columns import Frame
 from ptstats.data.values._keys import Key, combinations, in_order
-from ptstats.data.values._readings import look_alike_notes
+from ptstats.data.values._readings import refuse_look_alikes, respelling_notes
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._grades import Grades, read_grades
-from ptstats.tabulate._key_columns import optional_name, refuse_repeated_names
+from ptstats.tabulate._key_columns import Literals, optional_name, refuse_repeated_names
 from ptstats.tabulate._listing import Listing, Subjects, read_listing, read_subjects
 from ptstats.tabulate._plan import Timing
 
@@ -159,7 +159,8 @@ def tabulate_events(
 
     Notes
     -----
-    A repeated subject is refused. Each of these rules gives a warning with a count:
+    A repeated subject is refused, and so is a blank exit. Each of these rules leaves a note
+    with a count, in ``attrs["notes"]``:
 
     - An event of an unknown subject, or with an onset outside follow-up, is left out.
     - An event with a blank term counts under the term "Uncoded".
@@ -182,7 +183,9 @@ def tabulate_events(
     4  rash   A       1          1         2
     5  rash   B       1          1         1
     """
-    terms, by = column_names("terms", terms), column_names("by", by)
+    literals = Literals()
+    terms = list(map(literals.bare, column_names("terms", terms)))
+    by = list(map(literals.bare, column_names("by", by)))
     if not terms:
         raise InputError("terms= must name at least one column of events.")
     nested = [*terms, *optional_name("worst", worst)]
@@ -197,17 +200,18 @@ def tabulate_events(
         raise InputError(
             "Person-time needs exit=, the column that ends each subject's follow-up."
         )
-    timing = None if exit is None else Timing(entry, exit, unit, calendar)
+    timing = None if exit is None else Timing(entry, literals.bare(exit), unit, calendar)
     frames, notes = (Frame.of(subjects), Frame.of(events)), list[Note]()
-    everyone = read_subjects(frames[0], id, by, timing, notes)
+    everyone = read_subjects(frames[0], id, by, timing, literals.names, notes)
     listing = read_listing(frames[1], everyone, terms, onset, notes)
     grades = None
     if worst is not None:
         grades = read_grades(worst, frames[1].column(worst).iloc[listing.rows], notes)
     table = _table(everyone, listing, grades)
-    notes += [
-        note for key in (*listing.terms, *everyone.keys) for note in look_alike_notes(key)
-    ]
+    for key in (*listing.terms, *everyone.keys):
+        notes += respelling_notes(key)
+        if key.name not in literals.names:
+            refuse_look_alikes(in_order(key))
     table.attrs["notes"] = distinct([*frames[0].notes, *frames[1].notes, *notes])
     table.attrs |= {"breaks": {}, "terms": tuple(nested), "stops_at_onset": onset is not None}
     table.attrs["once"] = ("events",)

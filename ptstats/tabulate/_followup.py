@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
@@ -16,10 +15,10 @@ from ptstats._types import Column, Data, Names
 from ptstats.data.frames._columns import Frame
 from ptstats.data.frames._engines import is_lazy
 from ptstats.tabulate._followup_table import followup_table
+from ptstats.tabulate._key_columns import Literals
 from ptstats.tabulate._partial import tabulate_batch
 from ptstats.tabulate._plan import Plan, Timing, events_of, scales_of, switches_of
 from ptstats.tabulate._population_rates import PopulationRates
-from ptstats.tabulate._records import renamed_if_reversed
 
 
 @known_keywords
@@ -55,7 +54,8 @@ def tabulate_followup(
         numbers, ``entry`` may be left out, and is then 0.
     event : str, array-like or dict
         The events at exit: a column that is 0/1 or yes/no, or an array such as
-        ``data.status == 1``. A dict of these gives a column of events for each name.
+        ``data.status == 1``. For a column of counts, write ``"I(name)"``. A dict of these gives
+        a column of events for each name.
     birth : str, optional
         The column of birth times, of the same kind. A scale of age needs it, or
         ``entry_age``.
@@ -80,10 +80,10 @@ def tabulate_followup(
         and ``period``, and by any columns of the data. They add ``expected``, which is
         summed over their own bands whatever the table's. With several events, a frame
         with a column for each gives ``expected_<name>``. The last age band is open.
-        Time past the last period takes its rates, with a warning.
+        Time past the last period takes its rates.
     id : str, optional
-        The column that names the person. Overlapping records are then refused. A person
-        with several events of one kind gives a warning, unless this column is also in
+        The column that names the person. Overlapping records are then refused. So is a
+        person with several events of one kind, unless this column is also in
         ``by``, ready for the model's ``cluster=``.
     unit : {"years", "days"}
         The unit of numeric times. Breaks and person-time are always in years.
@@ -100,7 +100,7 @@ def tabulate_followup(
     DataFrame
         A row for each cell that has time or events: the ``by`` columns, each scale as
         its band's lower edge, the switches, the events, ``person_time`` in years, and
-        any expected events. ``attrs["notes"]`` repeats the warnings, which give the
+        any expected events. ``attrs["notes"]`` gives the
         amounts of anything left out.
 
     Notes
@@ -130,19 +130,22 @@ def tabulate_followup(
     """
     events = events_of(event)
     breaks, origins = scales_of({"age": age, "period": period, "duration": duration}, scales)
+    frame, literals = None if is_lazy(data) else Frame.of(data), Literals()
     plan = Plan(
-        timing=Timing(entry, exit, unit, calendar),
+        timing=Timing(entry, literals.bare(exit), unit, calendar),
         events=events,
         breaks=breaks,
         origins=origins,
         switches=switches_of(switches),
         birth=birth,
-        entry_age=entry_age,
-        by=column_names("by", by),
+        entry_age=literals.bare(entry_age),
+        by=list(map(literals.bare, column_names("by", by))),
         id=id,
         rates=None if rates is None else PopulationRates.of(rates, list(events)),
+        literal=frozenset(
+            literals.names | {x.name for x in events.values() if x.is_literal(frame)}
+        ),
     )
-    frame = None if is_lazy(data) else Frame.of(data)
     total = None if frame is None else len(frame.index)
     with progress_bar(total, "records", wanted=progress) as advance:
         if frame is None:
@@ -151,8 +154,6 @@ def tabulate_followup(
             plan, combined, notes = tabulate_lazily(plan, data, advance)
         else:
             plan.check_rate_columns(frame.names)
-            events = {name: renamed_if_reversed(given, frame) for name, given in events.items()}
-            plan = replace(plan, events=events)
             combined = tabulate_batch(plan, frame, advance) if len(frame.index) else None
             notes = frame.notes
     if combined is None:

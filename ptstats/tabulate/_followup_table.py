@@ -4,7 +4,6 @@ The input is a `Partial`. Its *classes* are the sets of records with the same ke
 missing values. Its cells are *fine*: split at the rates' edges as well as the table's.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
 
@@ -14,15 +13,24 @@ import pandas as pd
 from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
 from ptstats._notes import Note, distinct, doubt
+from ptstats.data.tally._missing import dropped_note
 from ptstats.data.values._flags import flag_note, with_flag_filled
 from ptstats.data.values._keys import Key, cleaned, combinations, in_order, key_of, rows_where
-from ptstats.data.values._readings import label_notes, scale_doubts
+from ptstats.data.values._readings import (
+    literal,
+    refuse_hundredfold,
+    refuse_look_alikes,
+    refuse_totals,
+    respelling_notes,
+)
 from ptstats.methods.core._arrays import Array
-from ptstats.tabulate import _followup_checks as doubts
+from ptstats.tabulate import _followup_checks as checks
 from ptstats.tabulate._key_columns import key_column
 from ptstats.tabulate._partial import Partial, event_sum
 from ptstats.tabulate._plan import Plan
 from ptstats.tabulate._records import refuse_errors
+
+_FAR_BREAK = 20  # times the mean length of a record
 
 
 def _amount(plan: Plan, sums: dict[str, Array], years: Array, where: Array) -> str:
@@ -67,9 +75,9 @@ def _complete_classes(
         key = cleaned(key_of(name, column))
         rows = np.bincount(key.codes + 1, held["rows"])
         # All of one person's spells may well end in an event.
-        for kind in () if plan.is_id(name) else events:
+        for kind in () if plan.is_id(name) or name in plan.literal else events:
             with_event = np.bincount(key.codes + 1, held[f"with {kind}"])
-            notes += doubts.decided_by_event_doubts(name, rows, with_event)
+            checks.refuse_decided_by_event(name, rows, with_event)
         keys[name] = with_flag_filled(key, held["rows"], notes)
         gaps[name] = gaps.get(name, False) | (keys[name].codes < 0)
 
@@ -77,17 +85,27 @@ def _complete_classes(
     lacking = say.columns([name for name, gap in gaps.items() if gap.any()])
     if dropped.all():
         raise InputError(f"No rows are left. Values are missing in: {lacking}.")
+    # A blank exit beside an event is an unknown date, and with other gaps it is an empty row.
+    exit = plan.timing.exit
+    others = [gap for name, gap in gaps.items() if name != exit and name not in events.values()]
+    is_open = gaps[exit] & ~np.any(others, axis=0)
+    if plan.timing.entry is None:
+        is_open &= ~np.all([combined.gaps[kind] for kind in events], axis=0)
+    without_event = held["rows"] - sum(held[f"with {kind}"] for kind in events)
+    if (still_followed := np.maximum(without_event, 0)[is_open].sum()) > 0:
+        raise checks.blank_exits(exit, still_followed)
     if dropped.any():
-        untimed = held["untimed"][dropped].sum()
+        rows, untimed = held["rows"][dropped].sum(), held["untimed"][dropped].sum()
+        fact = (
+            f"Dropped {counted(rows, 'row')} with a missing value in "
+            + lacking
+            + f", which held {_amount(plan, held, held['years'], dropped)}"
+            + (f", and unknown time in {counted(untimed, 'row')}." if untimed else ".")
+        )
+        remedy = _never_started_remedy(plan, gaps)
+        # Those whose clock never started are no random part of the cohort, however few.
         notes.append(
-            doubt(
-                f"Dropped {counted(held['rows'][dropped].sum(), 'row')} with a missing value "
-                "in "
-                + lacking
-                + f", which held {_amount(plan, held, held['years'], dropped)}"
-                + (f", and unknown time in {counted(untimed, 'row')}." if untimed else "."),
-                _never_started_remedy(plan, gaps),
-            )
+            doubt(fact, remedy) if remedy else dropped_note(fact, rows / held["rows"].sum())
         )
     return ~dropped, keys
 
@@ -123,39 +141,40 @@ def _for_cells(key: Key, owner: Array) -> Key:
     return replace(key, codes=_narrow(key.codes, len(key.labels))[owner])
 
 
-def _count_doubts(
-    plan: Plan, combined: Partial, kept: Array, keys: dict[str, Key]
-) -> Iterator[Note]:
-    """Doubt the labels of the ``by`` columns, the coding of events, and recurrences."""
+def _check_counts(plan: Plan, combined: Partial, kept: Array, keys: dict[str, Key]) -> None:
+    """Refuse misread labels of the ``by`` columns, codings of events, and recurrences."""
     events = combined.held[event_sum(next(iter(plan.events)))][kept]
     for name in plan.by:
-        yield from label_notes(
-            in_order(keys[name].take(kept)), events, combined.held["years"][kept]
-        )
-    for wanted, (_, _, other) in zip(plan.events.values(), combined.extremes, strict=True):
-        yield from doubts.event_doubts(wanted.name, None if np.isnan(other) else other)
-    if plan.id is not None and not any(map(plan.is_id, plan.by)):
-        people = dict(zip(plan.events, combined.recurring, strict=True))
-        yield from doubts.recurrence_doubts(plan.id, people)
+        if name not in plan.literal:
+            refuse_look_alikes(key := in_order(keys[name].take(kept)))
+            refuse_totals(key, events, combined.held["years"][kept])
+    kinds = zip(plan.events.values(), combined.extremes[:, 2], combined.recurring, strict=True)
+    for wanted, other_value, recurring in kinds:
+        if wanted.name not in plan.literal:
+            checks.refuse_misread_events(wanted.name, other_value)
+            if recurring and plan.id is not None and not any(map(plan.is_id, plan.by)):
+                raise checks.recurring_events(plan.id, wanted.name, recurring)
 
 
-def _table_doubts(plan: Plan, table: pd.DataFrame) -> Iterator[Note]:
-    """Doubt expected events that are far from the observed, and events without time."""
-    columns = {name: f"expected_{name}" for name in plan.events}
-    if "expected" in table and len(columns) == 1:
-        columns = dict.fromkeys(columns, "expected")
-    if plan.rates is not None and set(columns.values()) == set(plan.rates.references):
-        gaps = [
-            list(scale_doubts(table[observed].sum(), table[expected].sum()))
-            for observed, expected in columns.items()
-        ]
-        if all(gaps):  # one cause may truly be that common, but a wrong unit spoils them all
-            yield from gaps[0]
-    if stranded := table.loc[table["person_time"] == 0, list(plan.events)].to_numpy().sum():
-        yield doubt(
-            f"Kept {counted(stranded, 'event')} in cells with no person-time.",
-            "A model refuses such a cell unless it is merged with another.",
-        )
+def _check_expected(plan: Plan, table: pd.DataFrame) -> None:
+    """Refuse expected events that are far more than the observed."""
+    assert plan.rates is not None
+    observed, expected = (
+        table[list(x)].to_numpy().sum() for x in (plan.events, plan.rates.references)
+    )
+    names = [wanted.name for wanted in plan.events.values()]
+    if plan.literal.isdisjoint(names):
+        refuse_hundredfold(names[0], observed, expected, f"{literal(names[0])!r} in event=")
+
+
+def _may_be_in_days(plan: Plan, name: str, records: float, years: float) -> bool:
+    """Tell whether a scale's breaks could have been typed in days.
+
+    With dates, that is plausible only if the breaks dwarf the mean length of a record.
+    """
+    breaks = plan.breaks[name].values
+    is_far = breaks[breaks > 0].min(initial=np.inf) * records > _FAR_BREAK * years
+    return name not in ("age", "period") and (plan.timing.unit == "days" or bool(is_far))
 
 
 def _summed(plan: Plan, columns: list[Key], amounts: dict[str, Array]) -> pd.DataFrame:
@@ -181,8 +200,10 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
     """Give the table, with its notes and breaks in ``attrs``. ``notes`` are those so far."""
     refuse_errors(combined.errors)
     notes = sorted(notes)
+    checks.refuse_unlikely_times(combined.doubts, plan.timing, plan.literal, plan.entry_age)
     kept, keys = _complete_classes(plan, combined, notes)
-    notes += doubts.time_doubts(combined.doubts, entry_age=plan.entry_age is not None)
+    _check_counts(plan, combined, kept, keys)
+    notes += [note for name in plan.by for note in respelling_notes(keys[name])]
     assert combined.axis is not None
     edges, owner = plan.fine_edges(combined.axis), combined.cells.axes["class"].places
     fine, sums = _fine_bands(edges, combined.cells.axes["band"].places), combined.cells.values
@@ -191,6 +212,10 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
     inside, bands = kept[owner], {}
     for name, breaks in plan.breaks.items():
         bands[name] = _coarser(edges[name], breaks.on(combined.axis), fine[name]) - 1
+        records, years = (combined.held[x][kept].sum() for x in ("rows", "years"))
+        if combined.axis.year > 1 and _may_be_in_days(plan, name, records, years):
+            latest = bands[name][kept[owner]].max(initial=-1)
+            checks.refuse_breaks_in_days(breaks, min(latest, len(breaks.values) - 2))
         for side, band in (
             ("before the first", -1),
             ("after the last", len(breaks.values) - 1),
@@ -198,10 +223,13 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
             if (outside := inside & (bands[name] == band)).any():
                 lost = _amount(plan, sums, sums["totals"], outside)
                 notes.append(
-                    doubt(f"Left out {lost} {side} " + say.column(name, name) + " break.")
+                    Note(f"Left out {lost} {side} " + say.column(name, name) + " break.")
                 )
-                inside &= ~outside
-    notes += _count_doubts(plan, combined, kept, keys)
+                if not (inside := inside & ~outside).any():
+                    raise InputError(
+                        f"No follow-up is left inside the breaks of {show(name)}, which are in "
+                        f"years. {notes[-1]}"
+                    )
 
     shown = rows_where(inside)
     keys = {name: _for_cells(key, owner[shown]) for name, key in keys.items()}
@@ -223,9 +251,16 @@ def followup_table(plan: Plan, combined: Partial, notes: list[Note]) -> pd.DataF
         notes += rate_notes
 
     table = _summed(plan, columns, amounts)
-    table.attrs["notes"] = distinct([*notes, *_table_doubts(plan, table)])
+    if plan.rates is not None:
+        _check_expected(plan, table)
+    if stranded := table.loc[table["person_time"] == 0, list(plan.events)].to_numpy().sum():
+        fact = f"Kept {counted(stranded, 'event')} in cells with no person-time."
+        notes.append(
+            Note(fact, "A model refuses such a cell unless it is merged with another.")
+        )
+    table.attrs["notes"] = distinct(notes)
     # An event that nobody had twice is a Poisson count in every cell, however the cells differ.
-    is_once = ~(combined.extremes[:, 1] > 1) & (combined.recurring == 0)
+    is_once = ~(combined.extremes[:, 2] > 1) & (combined.recurring == 0)
     table.attrs["once"] = tuple(compress(plan.events, is_once))
     table.attrs["breaks"] = {
         name: tuple(breaks.values.tolist())

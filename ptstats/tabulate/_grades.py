@@ -7,7 +7,7 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
 from ptstats.data.values._labels import ANY
 from ptstats.methods.core._arrays import Array
@@ -59,7 +59,7 @@ def _ordered_key(name: str, column: pd.Series) -> Key:
 
 
 def read_grades(name: str, column: pd.Series, notes: list[Note]) -> Grades:
-    """Read the grade of each listed event, and add a doubt to ``notes`` if some are blank."""
+    """Read the grade of each listed event, and add to ``notes`` if some are blank."""
     key = _ordered_key(name, column)
     blank, grades = (key.codes < 0).sum(), key.labels.tolist()
     last = [UNGRADED] if blank else []
@@ -70,12 +70,13 @@ def read_grades(name: str, column: pd.Series, notes: list[Note]) -> Grades:
         )
     if blank:
         notes.append(
-            doubt(
+            Note(
                 say.column(name)
                 + f" is blank for {counted(blank, 'event')}. A subject counts under "
                 f"their highest known grade, which may be too low, or as {UNGRADED!r} if they "
                 "have none.",
                 "To count such events as the worst, fill in the highest grade first.",
+                footnote=True,
             )
         )
     return Grades(name, key.codes + 1, pd.Index([ANY, *grades, *last], tupleize_cols=False))

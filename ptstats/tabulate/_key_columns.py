@@ -8,6 +8,7 @@ import pandas as pd
 from ptstats._errors import InputError, listing
 from ptstats.data.frames._engines import categorical
 from ptstats.data.values._keys import Key
+from ptstats.data.values._readings import without_literal
 from ptstats.methods.core._arrays import Array
 
 
@@ -16,6 +17,21 @@ def optional_name(keyword: str, given: Any) -> list[str]:
     if not isinstance(given, str | None):
         raise InputError(f"{keyword}= must be the name of one column.")
     return [] if given is None else [given]
+
+
+class Literals:
+    """Takes ``I()`` off the names that arguments give, and keeps the ``names`` that had it."""
+
+    def __init__(self) -> None:
+        self.names: set[str] = set()
+
+    def bare(self, given: Any) -> Any:
+        """Give a column's own name. Anything but a string is left for a later check."""
+        if not isinstance(given, str):
+            return given
+        name, is_literal = without_literal(given)
+        self.names |= {name} if is_literal else set()
+        return name
 
 
 def refuse_repeated_names(names: list[str]) -> None:

@@ -1,5 +1,6 @@
 """A table of subjects and a listing of their events, read and matched."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,13 +8,14 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note
 from ptstats.data.frames._columns import Frame
+from ptstats.data.tally._missing import dropped_note
 from ptstats.data.values._flags import with_flag_filled
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
 from ptstats.data.values._labels import ANY, canonical
 from ptstats.methods.core._arrays import Array
-from ptstats.tabulate._followup_checks import time_doubts
+from ptstats.tabulate._followup_checks import blank_exits, refuse_unlikely_times
 from ptstats.tabulate._plan import Timing
 from ptstats.tabulate._records import Records, refuse_errors
 
@@ -50,9 +52,17 @@ class Listing:
 
 
 def read_subjects(
-    frame: Frame, id: str, by: list[str], timing: Timing | None, notes: list[Note]
+    frame: Frame,
+    id: str,
+    by: list[str],
+    timing: Timing | None,
+    literal: Collection[str],
+    notes: list[Note],
 ) -> Subjects:
-    """Read and check the subjects, and add to ``notes`` what is dropped or doubtful."""
+    """Read and check the subjects, and add to ``notes`` what is dropped.
+
+    The ``literal`` columns are taken as they stand.
+    """
     ids = in_order(cleaned(key_of(id, frame.column(id))))
     repeated = np.bincount(ids.codes + 1, minlength=len(ids.labels) + 1)[1:] > 1
     if repeated.any():
@@ -70,8 +80,11 @@ def read_subjects(
         records = Records(frame, timing, names, {})
         records.check(names, None)
         refuse_errors(records.errors)
-        notes += time_doubts(records.doubts)
+        refuse_unlikely_times(records.doubts, timing, literal)
         gaps |= {name: np.isnan(records.times[name]) for name in names}
+        others = [gap for name, gap in gaps.items() if name != timing.exit]
+        if still_followed := (gaps[timing.exit] & ~np.any(others, axis=0)).sum():
+            raise blank_exits(timing.exit, still_followed)
     dropped = np.any(list(gaps.values()), axis=0)
     lacking = say.columns([name for name, gap in gaps.items() if gap.any()])
     if dropped.all():
@@ -79,7 +92,10 @@ def read_subjects(
     if dropped.any():
         lost = counted(dropped.sum(), "subject")
         notes.append(
-            doubt(f"Dropped {lost} with a missing value in " + lacking + ", and their events.")
+            dropped_note(
+                f"Dropped {lost} with a missing value in " + lacking + ", and their events.",
+                dropped.mean(),
+            )
         )
     return Subjects(ids, keys, ~dropped, records)
 
@@ -101,7 +117,12 @@ def _subject_of(frame: Frame, ids: Key, notes: list[Note]) -> Array:
         )
     if unknown := (subject < 0).sum():
         whose = f": {listing(strangers, 5)}" if len(strangers) else ""
-        notes.append(doubt(f"Left out {counted(unknown, 'event')} of no known subject{whose}."))
+        notes.append(
+            dropped_note(
+                f"Left out {counted(unknown, 'event')} of no known subject{whose}.",
+                unknown / len(subject),
+            )
+        )
     return subject
 
 
@@ -118,7 +139,7 @@ def _term_key(name: str, column: pd.Series, notes: list[Note]) -> Key:
         labels += [] if UNCODED in labels else [UNCODED]
         codes[key.codes < 0] = labels.index(UNCODED) + 1
         notes.append(
-            doubt(
+            Note(
                 f"Counted {counted(blank, 'event')} with a blank "
                 + say.column(name)
                 + f" as {UNCODED!r}."
@@ -142,15 +163,19 @@ def read_listing(
         for outside, side in ((early, "before entry"), (late, "after exit")):
             if outside.any():
                 notes.append(
-                    doubt(f"Left out {counted(outside.sum(), 'event')} with an onset {side}.")
+                    Note(
+                        f"Left out {counted(outside.sum(), 'event')} with an onset {side}.",
+                        footnote=True,
+                    )
                 )
         if undated := np.isnan(began).sum():
             notes.append(
-                doubt(
+                Note(
                     f"Counted {counted(undated, 'event')} with no "
                     + say.column(onset)
                     + " as if they "
-                    "began at exit, so they shorten nobody's person-time."
+                    "began at exit, so they shorten nobody's person-time.",
+                    footnote=True,
                 )
             )
         # An onset within the tolerance of entry or exit is on it.

@@ -171,9 +171,12 @@ def _cells(
     )
 
 
-def _extremes(counts: Array) -> list[float]:
-    """Give the least count of events, the greatest, and the greatest but 0 and 1, or NaN."""
-    others = counts[(counts != 0) & (counts != 1)]
+def _extremes(counts: Array, placed: Array) -> list[float]:
+    """Give the least count of events, the greatest, and the greatest but 0 and 1, or NaN.
+
+    The last is among the ``placed`` records, and so ignores a row of totals with no dates.
+    """
+    others = counts[placed & (counts != 0) & (counts != 1)]
     return [
         np.fmin.reduce(counts),
         np.fmax.reduce(counts),
@@ -213,7 +216,7 @@ def tabulate_batch(
         is_array = wanted.values is not None
         column = frame.align(wanted.values, "event=") if is_array else frame.column(wanted.name)
         counts = event_counts(wanted.name, column)
-        extremes.append(_extremes(counts))
+        extremes.append(_extremes(counts, placed))
         gaps[event_sum(name)] = unknown = np.isnan(counts)
         events[name] = np.where(unknown, 0.0, counts) if unknown.any() else counts
     labels = {name: frame.column(name) for name in plan.keys}

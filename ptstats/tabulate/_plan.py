@@ -1,7 +1,7 @@
 """The arguments of a tabulation, checked once for every batch of records."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class Plan:
     table's scales. ``origins`` names the column from which each of the user's further scales
     runs, and ``switches`` that of each switch. ``orders`` says whether days or months come
     first in each column of text dates, if that was found beforehand. ``enums`` are the ``by``
-    columns that a lazy frame holds as enums.
+    columns that a lazy frame holds as enums. The ``literal`` columns are taken as they stand.
     """
 
     timing: Timing
@@ -61,6 +61,7 @@ class Plan:
     rates: PopulationRates | None
     orders: dict[str, Order] = field(default_factory=dict)
     enums: tuple[str, ...] = ()
+    literal: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         self._check_age()
@@ -174,9 +175,9 @@ def events_of(event: Any) -> dict[str, Wanted]:
     if not named:
         raise InputError("event= must name at least one kind of event.")
     return {
-        name: Wanted(given)
+        name: Wanted.named(given)
         if isinstance(given, str)
-        else Wanted(name, values=given, keyword="event")
+        else replace(Wanted.given(name, given), keyword="event")
         for name, given in named.items()
     }
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, counted, listing, show, unknown
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note
 from ptstats.data.standards._standards import Reference
+from ptstats.data.tally._missing import LARGE_SHARE
 from ptstats.data.values._bands import bands_of, stated_gaps
 from ptstats.data.values._keys import Key
 from ptstats.data.values._labels import folded
@@ -126,10 +127,11 @@ class PopulationRates:
         notes = []
         if late := years[band > len(lows)].sum():
             notes.append(
-                doubt(
+                Note(
                     f"{counted(round(late, 6), 'person-year')} lie past the last period of "
                     f"the rates, which ends in {edges[-1]:g}, and take its rates.",
                     "Extend the rates, or end the period breaks there.",
+                    doubt=bool(late > LARGE_SHARE * years.sum()),
                 )
             )
         return Key(name, np.clip(band - 1, 0, len(lows) - 1), lows), notes

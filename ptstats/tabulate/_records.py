@@ -10,14 +10,18 @@ import pandas as pd
 from ptstats._errors import InputError, listing, show
 from ptstats.data.cells._coding import is_binary, refuse_spoilt_numbers
 from ptstats.data.frames._columns import Frame
-from ptstats.data.tally._sources import Wanted
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
 from ptstats.data.values._labels import truth
 from ptstats.data.values._numbers import DAYS_PER_YEAR, amounts, is_text, row_name
-from ptstats.data.values._readings import is_censoring
 from ptstats.methods.core._arrays import Array
 from ptstats.tabulate._dates import Order
-from ptstats.tabulate._followup_checks import AGES_DISAGREE, LONGEST_LIFE, impossible_years
+from ptstats.tabulate._followup_checks import (
+    AGES_DISAGREE,
+    LONGEST_FOLLOW_UP,
+    LONGEST_LIFE,
+    impossible_numbers,
+    in_the_future,
+)
 from ptstats.tabulate._plan import Timing
 from ptstats.tabulate._rows import Rows
 from ptstats.tabulate._times import Times, on_one_clock, plain_numbers, times, tolerance
@@ -39,21 +43,6 @@ def event_counts(name: str, column: pd.Series) -> Array:
             "Pass a column that is True for the event."
         )
     return np.append([float(bool(truth(label))) for label in key.labels], np.nan)[key.codes]
-
-
-def renamed_if_reversed(wanted: Wanted, frame: Frame) -> Wanted:
-    """Take the name from an array of events that is the reverse of a censoring flag.
-
-    pandas still calls ``data.censored == 0`` "censored", so it would be doubted as the flag is.
-    """
-    if wanted.values is None or wanted.name not in frame.names or not is_censoring(wanted.name):
-        return wanted
-    events = event_counts(wanted.name, frame.align(wanted.values, "event="))
-    try:
-        flag = event_counts(wanted.name, frame.column(wanted.name))
-    except InputError:  # text that is not yes or no
-        return wanted
-    return replace(wanted, name="event") if np.array_equal(events, flag == 0) else wanted
 
 
 def is_dated(columns: dict[str, Times]) -> bool:
@@ -88,8 +77,9 @@ class Records:
     tolerance : float
         Times this near to each other are the same.
     errors, doubts : dict
-        The rows with each fault, by its wording. Errors refuse the data, and doubts warn.
-        They are gathered and not raised, so that a message can count those of every batch.
+        The rows with each fault, by its wording. Errors are certain, and doubts have a second
+        reading. They are gathered and not raised, so that a message can count those of every
+        batch.
     """
 
     def __init__(
@@ -180,11 +170,13 @@ class Records:
         if self.errors:
             return
         year, longest = self.axis.year, LONGEST_LIFE * self.axis.year
-        length = self.exit - self.start
-        fault = f"The exit ({show(self._timing.exit)}) is before entry ({entry})"
+        length, exit = self.exit - self.start, show(self._timing.exit)
+        fault = f"The exit ({exit}) is before entry ({entry})"
         self._note_fault(self.errors, fault, length < -self.tolerance)
         self._note_fault(
-            self.doubts, f"Follow-up passes {LONGEST_LIFE} years", length > longest
+            self.doubts,
+            f"Follow-up to {exit} passes {LONGEST_FOLLOW_UP} years",
+            length > LONGEST_FOLLOW_UP * year,
         )
         if birth is not None:
             fault = f"The entry ({entry}) is before birth ({show(birth)})"
@@ -195,9 +187,11 @@ class Records:
             too_old = self.exit - self.birth > longest
             self._note_fault(self.doubts, f"Age passes {LONGEST_LIFE} years", too_old)
         if self.axis.dated or year == 1:  # a number of days may count from any day
-            first = 1970 if self.axis.dated else 0
-            impossible = impossible_years(self.start, self.exit, first, year)
-            self._note_fault(self.doubts, "A time is no possible age or year", impossible)
+            is_late = in_the_future(self.exit, dated=self.axis.dated)
+            self._note_fault(self.doubts, f"Follow-up to {exit} ends in the future", is_late)
+        if year == 1:
+            impossible = impossible_numbers(self.start, self.exit)
+            self._note_fault(self.doubts, f"The time in {exit} is no age or year", impossible)
 
     def check_ageing(self, person: Key) -> None:
         """Find ages at entry that do not advance with a person's records."""

@@ -44,6 +44,7 @@ class _Job:
     aliases: dict[str, str]
     timed: set[str]
     batch_rows: int
+    levels: dict[str, list[Any]]  # of each enum, whose order a batch may have lost
     partition_starts: dict[int, int] | None = None
 
     def _in_pandas(self, batch: Any, done: int) -> pd.DataFrame:
@@ -54,6 +55,8 @@ class _Job:
         )
         for name in self.timed:
             rows[name] = durations(rows[name])
+        for name, levels in self.levels.items():
+            rows[name] = rows[name].cat.set_categories(levels)
         if _ROW not in source.names:
             return rows.set_axis(pd.RangeIndex(done, done + len(rows)))
         places = source.column(_ROW).to_numpy(np.int64)
@@ -173,7 +176,8 @@ def tabulate_lazily(
         if lazy.is_text(name)
     }
     plan = replace(plan, orders=orders, enums=tuple(filter(lazy.is_enum, plan.by)))
-    job = _Job(plan, lazy.aliases, lazy.timed, BATCH_ROWS)
+    levels = {name: list(lazy.dtype(name).categories) for name in plan.enums}
+    job = _Job(plan, lazy.aliases, lazy.timed, BATCH_ROWS, levels)
     native, person = lazy.frame.to_native(), None if plan.id is None else lazy.aliases[plan.id]
     if source.library == "pyspark":
         return plan, _on_spark(native, person, job, advance), source.notes

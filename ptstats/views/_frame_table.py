@@ -136,15 +136,17 @@ def _tableone_rows(words: Words, frame: pd.DataFrame) -> list[list[str]]:
             text = f"{words.term_heading(name)}, {statistic}"
         levels = [(level, cells) for (_, level), cells in run]
         first_level, first_cells = levels[0]
+        # A measurement has one row with no level, but blank text is a level like any other.
+        has_levels = bool(first_level) or len(levels) > 1 or statistic.startswith("n (%)")
         # tableone prints a variable's P beside its first level, as if it were that level's.
         kept = (
-            c if whole or not first_level else ""
+            c if whole or not has_levels else ""
             for c, whole in zip(first_cells, of_variable, strict=True)
         )
         rows.append([Stub(text, bold=True), *kept])
-        for level, cells in levels if first_level else ():
+        for level, cells in levels if has_levels else ():
             kept = ("" if whole else c for c, whole in zip(cells, of_variable, strict=True))
-            rows.append([Stub(_value(words, name, _original(level)), 1), *kept])
+            rows.append([Stub(_value(words, name, _original(level)) or "(blank)", 1), *kept])
     return rows
 
 

@@ -14,7 +14,6 @@ import statsmodels.formula.api as smf
 
 from ptstats import (
     InputError,
-    PtstatsWarning,
     StratifiedPersonTime,
     StratifiedTable2x2,
     StratifiedTableRxC,
@@ -116,16 +115,15 @@ def test_a_gap_in_a_transformed_covariate_drops_one_row(term):
 @pytest.mark.parametrize("yes", ["Y", 1])
 def test_a_covariate_may_be_a_flag(yes):
     data = adjusted().assign(old=lambda d: pd.Series(yes, d.index).where(d.age > 60))
-    with pytest.warns(PtstatsWarning, match="read as a flag"):
-        result = T.from_formula("y ~ arm + old", data).fit()
+    result = T.from_formula("y ~ arm + old", data).fit()
     close(result.params, T.from_formula("y ~ arm + I(age > 60)", data).fit().params)
 
 
-def test_labels_of_a_covariate_that_look_alike_warn():
+def test_labels_of_a_covariate_that_look_alike_are_refused():
     data = adjusted().assign(
         smoking=lambda d: d.smoking.mask(d.index % 2 == 0, d.smoking.str.upper())
     )
-    with pytest.warns(PtstatsWarning, match="'smoking' differ only by case"):
+    with pytest.raises(InputError, match="'smoking' has labels that differ only by case"):
         T.from_formula("y ~ arm + smoking", data)
 
 
@@ -174,7 +172,7 @@ def test_the_negative_binomial_refuses_rows_that_it_cannot_read_again(changed, m
         ("arm + name", "'name' has .* like an identifier"),
         ("arm + C(number)", "like an identifier"),
         ("arm + number", "'number' numbers the rows"),
-        ("arm + typed", "pd.to_numeric"),
+        ("arm + typed", "though its values are numbers"),
         ("arm + date", "dates or durations"),
         ("arm + I(bmi * np.inf)", "infinite value"),
         ("arm + C(smoking, Treatment('pipe'))", "Unknown reference 'pipe'"),

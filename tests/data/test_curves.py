@@ -11,7 +11,7 @@ import scipy.interpolate
 from ptstats import InputError
 from ptstats.methods.core._splines import KNOT_CENTILES, centiles, restricted_cubic_basis
 from tests.data.reading import cells_of, cohort, doubts, every_engine
-from tests.helpers import close
+from tests.helpers import close, refusal_from
 
 NEW = np.array([22.0, 30.5, 26.0])
 
@@ -141,11 +141,9 @@ def test_a_function_of_the_callers_is_kept_but_may_not_survive_pickling():
         pickle.loads(pickle.dumps(cells)).curve.variable.columns(NEW)
 
 
-def test_a_slope_beside_terms_of_its_own_column_is_doubted_until_it_is_a_curve():
+def test_a_slope_beside_terms_of_its_own_column_is_refused_until_it_is_a_curve():
     formula = "y ~ np.log(bmi) + I(np.log(bmi)**2)"
-    cells = cells_of(formula, cohort())
-    (note,) = doubts(cells)
-    assert cells.curve is None and "fixed" in note.fact and "reference=" in note.remedy
+    assert "reference=" in refusal_from(lambda: cells_of(formula, cohort()))
     assert len(cells_of(formula, cohort(), reference=25).curve.names) == 2
 
 

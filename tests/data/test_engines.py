@@ -21,7 +21,14 @@ from ptstats import (
     tabulate_followup,
 )
 from tests.data.reading import cells_of, cohort
-from tests.helpers import close, doubts_allowed, noted, people, register, warnings_from
+from tests.helpers import (
+    close,
+    doubts_allowed,
+    people,
+    refusal_from,
+    register,
+    warnings_from,
+)
 
 pytestmark = doubts_allowed
 LAZY = ["polars_lazy", "duckdb", pytest.param("spark", marks=pytest.mark.spark)]
@@ -108,15 +115,27 @@ def in_pandas(table):
             'flag ~ C(Q("age group"), Treatment(2))',
             {"freq_weights": "count"},
         ),
-        (StratifiedTable2x2, 'count + cost ~ arm + strata(Q("a.b"))', {"freq_weights": "t"}),
+        (
+            StratifiedTable2x2,
+            'count + cost ~ arm + strata(Q("a.b"))',
+            {"freq_weights": "I(t)", "missing": "drop"},
+        ),
         (StratifiedPersonTime, "y ~ dose + strata(arm)", {"exposure": "t"}),
         (
             StratifiedPersonTime,
             "flag ~ C(arm, levels=['placebo', 'low', 'high'])",
             {"exposure": "t"},
         ),
-        (StratifiedPersonTime, "count ~ y + strata(dose)", {"exposure": "span"}),
-        (StratifiedPersonTime, "count ~ y + dose + arm", {"exposure": "span"}),
+        (
+            StratifiedPersonTime,
+            "count ~ y + strata(dose)",
+            {"exposure": "span", "missing": "drop"},
+        ),
+        (
+            StratifiedPersonTime,
+            "count ~ y + dose + arm",
+            {"exposure": "span", "missing": "drop"},
+        ),
         (
             StratifiedTable2x2,
             'y ~ arm + dose + strata(Q("age group"))',
@@ -225,12 +244,13 @@ def test_declared_level_orders_are_kept():
 
     data = people().astype({"arm": pd.CategoricalDtype(["unused", "drug", "control"])})
     enum = pl.DataFrame(people()).cast({"arm": pl.Enum(["unused", "drug", "control"])})
-    for frame in (pa.table(data), enum, enum.lazy(), duckdb.from_df(data)):
+    ordered = data.assign(arm=data.arm.cat.as_ordered())
+    for frame in (pa.table(ordered), enum, enum.lazy(), duckdb.from_df(data)):
         assert StratifiedTable2x2.from_formula("y ~ arm", frame).exog_names == [
             "arm[T.control]"
         ]
     loose = pl.DataFrame(people()).cast({"arm": pl.Categorical})
-    for frame in (loose, loose.lazy()):
+    for frame in (loose, loose.lazy(), pa.table(data)):
         assert StratifiedTable2x2.from_formula("y ~ arm", frame).exog_names == ["arm[T.drug]"]
 
 
@@ -392,14 +412,13 @@ def test_a_long_duration_does_not_wrap_round(engine, years):
 
 
 @pytest.mark.parametrize("engine", ["arrow", "duckdb", "pandas_arrow"], indirect=True)
-def test_the_accidental_order_of_a_dictionary_or_enum_warns(engine):
+def test_the_accidental_order_of_a_dictionary_or_enum_does_not_score_a_trend(engine):
     table = two_groups(["5 mg", "25 mg"])
     data = engine(table.set_column(1, "h", table["h"].dictionary_encode()))
     if hasattr(data, "project"):
         data = data.project("y, h::enum('5 mg', '25 mg') as h")
-    assert noted(
-        StratifiedTable2x2.from_formula("y ~ h", data).fit().test_trend(), "no stated order"
-    )
+    test = StratifiedTable2x2.from_formula("y ~ h", data).fit().test_trend()
+    assert test.scores.to_dict() == {"5 mg": 1, "25 mg": 2}
 
 
 def sql(engine, table, columns):
@@ -590,12 +609,12 @@ def test_a_collation_that_ignores_case_is_set_aside(engine, monkeypatch):
     table = two_groups(["a", "A"], entry=[*range(20)] * 2, exit=[*range(1, 21)] * 2)
     collation = "nocase" if hasattr(engine(table), "project") else "UTF8_LCASE"
     data = sql(engine, table, ["y", f"h collate {collation} as h", "entry", "exit"])
-    assert events_by("h", data) == [12, 4]
-    assert noted(StratifiedTable2x2.from_formula("y ~ h", data).fit(), "differ only by case")
+    assert events_by("I(h)", data) == [12, 4]
+    assert "differ only by case" in refusal_from(lambda: events_by("h", data))
     options = {
         "entry": "entry",
         "exit": "exit",
-        "event": "y",
+        "event": "I(y)",
         "id": "h",
         "duration": [0, 9, 99],
     }

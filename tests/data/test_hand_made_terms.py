@@ -12,7 +12,7 @@ from ptstats import (
     StratifiedTable2x2,
     StratifiedTableRxC,
 )
-from tests.helpers import close, text_of, varying, warnings_from
+from tests.helpers import close, refusal_from, text_of, varying, warnings_from
 
 binary = StratifiedTable2x2.from_formula
 
@@ -31,8 +31,8 @@ def people():
 @pytest.mark.parametrize(
     ("terms", "advice", "advised"),
     [
-        ("x + x_male + strata(sex)", "x * sex", "x * sex + strata(sex)"),
-        ("bmi + bmi_male + strata(sex)", "bmi * sex", "bmi * sex + strata(sex)"),
+        ("x + x_male + strata(sex)", "x * C(sex)", "x * C(sex) + strata(sex)"),
+        ("bmi + bmi_male + strata(sex)", "bmi * C(sex)", "bmi * C(sex) + strata(sex)"),
         ("smoking + age + x:age", "smoking * age", "smoking * age"),
         ("I(x == 1) + age + x:age", "I(x == 1) * age", "I(x == 1) * age"),
         ("np.log(bmi) + sex + bmi:sex", "np.log(bmi) * sex", "np.log(bmi) * sex"),
@@ -40,10 +40,11 @@ def people():
         ("bmi + log_bmi + age", "rcs(bmi, 4)", "rcs(bmi, 4) + age"),
     ],
 )
-def test_a_term_made_from_the_exposure_warns_and_its_advice_is_quiet(terms, advice, advised):
-    said = warnings_from(lambda: binary(f"y ~ {terms}", people()))
-    assert said
-    assert all("held fixed" in text and advice in text for text in said)
+def test_a_term_made_from_the_exposure_is_refused_and_its_advice_is_quiet(
+    terms, advice, advised
+):
+    said = refusal_from(lambda: binary(f"y ~ {terms}", people()))
+    assert "fixed" in said and advice in said
     assert warnings_from(lambda: binary(f"y ~ {advised}", people()).fit()) == []
 
 
@@ -86,14 +87,13 @@ def test_bands_of_a_curve_or_of_reris_modifier_warn(bands):
     assert 5 < rates("x * age").fit(at=at).additive_interaction().estimate.item() < 9  # it is 7
 
 
-def test_reri_warns_if_the_formula_names_another_reference():
+def test_reri_is_against_the_level_that_the_formula_names():
     model = binary('y ~ x * C(sex, Treatment("M"))', people())
-    with pytest.warns(PtstatsWarning, match=r"its first level.*at=\{'sex': \['M', 'F'\]\}"):
-        model.fit().additive_interaction()
+
     expected = (
         binary('y ~ x * C(sex, levels=["M", "F"])', people()).fit().additive_interaction()
     )
-    close(model.fit(at={"sex": ["M", "F"]}).additive_interaction(), expected, 1e-7)
+    close(model.fit().additive_interaction(), expected, 1e-7)
 
 
 @pytest.mark.parametrize(

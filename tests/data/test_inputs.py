@@ -8,8 +8,17 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from tests.helpers import BASE, FORMULA, close, doubts_allowed, noted, people, row
+from ptstats import InputError, StratifiedPersonTime, StratifiedTable2x2
+from tests.helpers import (
+    BASE,
+    FORMULA,
+    close,
+    doubts_allowed,
+    noted,
+    people,
+    refusal_from,
+    row,
+)
 
 
 def is_clean(model):
@@ -327,32 +336,31 @@ def test_the_callers_data_are_neither_changed_nor_shared(build):
 
 
 @pytest.mark.parametrize("column", ["arm", "site"])
-def test_labels_that_look_alike_stay_apart_with_a_warning(build, column):
+def test_labels_that_look_alike_are_refused(build, column):
     data = people()
     data.loc[:4, column] = data.loc[0, column].title() + " "
-    with pytest.warns(PtstatsWarning, match=f"'{column}' differ only by case.*kept apart"):
-        model = build(data)
-    assert model.cells[column].nunique() == 3
+    with pytest.raises(InputError, match=f"'{column}' has labels that differ only by case"):
+        build(data)
+    assert build(data, FORMULA.replace(column, f"I({column})")).cells[column].nunique() == 3
 
 
 def test_a_total_row_is_noticed(build):
-    with pytest.warns(PtstatsWarning, match="'Total' whose counts are the sum of the others"):
-        model = build(pd.concat([people(), people().assign(site="Total")]))
-    assert noted(model.fit(), "counted twice")
+    with pytest.raises(InputError, match="'Total' in 'site' are the sum of the others"):
+        build(pd.concat([people(), people().assign(site="Total")]))
+
     is_clean(build(people().replace("north", "Total hip")))
 
 
-def test_default_scores_on_text_levels_warn(build):
+def test_text_that_differs_only_in_a_number_is_scored_in_its_order(build):
     data = pd.concat([people()] * 3).assign(arm=np.tile(["5mg", "10mg", "20mg", "5mg"], 75))
     result = build(data).fit()
-    with pytest.warns(PtstatsWarning, match="'10mg', '20mg', '5mg'"):
-        result.test_trend()
+
     ordered = build(data, "y ~ C(arm, levels=['5mg', '10mg', '20mg']) + strata(site)").fit()
-    close(list(ordered.test_trend()), list(result.test_trend({"5mg": 1, "10mg": 2, "20mg": 3})))
+    close(list(ordered.test_trend()), list(result.test_trend()))
 
 
 def test_a_status_coded_1_2_is_not_silently_summed():
-    with pytest.warns(PtstatsWarning, match=r"I\(y == 2\)"):
+    with pytest.raises(InputError, match=r"I\(y == 2\)"):
         StratifiedPersonTime.from_formula(FORMULA, people().eval("y = y + 1"), exposure="t")
 
 
@@ -391,8 +399,8 @@ def test_three_tables_need_no_axis():
     pd.testing.assert_frame_equal(first.cells, last.cells)
 
 
-def test_a_crosstab_with_the_event_second_warns():
-    with pytest.warns(PtstatsWarning, match="first is taken as the event"):
+def test_a_crosstab_with_the_event_second_is_refused():
+    with pytest.raises(InputError, match="first would be the event"):
         StratifiedTable2x2.from_tables(pd.crosstab(people().arm, people().y))
 
 
@@ -407,10 +415,9 @@ def test_labelled_tables_show_their_labels_and_must_agree():
     with pytest.raises(ValueError, match="labels differ"):
         StratifiedTable2x2.from_tables([frames[0], frames[1][::-1]])
     data = people()
-    with pytest.warns(PtstatsWarning, match="first is taken as the event"):
-        model = StratifiedTable2x2.from_tables(
-            pd.crosstab([data.site, data.t], [data.arm, data.y])
-        )
+    table = pd.crosstab([data.site, data.t], [data.arm, data.y])
+    assert "[:, [1, 0, 3, 2]]" in refusal_from(lambda: StratifiedTable2x2.from_tables(table))
+    model = StratifiedTable2x2.from_tables(table.iloc[:, [1, 0, 3, 2]])
     assert model.cells.stratum[0] == ("north", 2)
 
 

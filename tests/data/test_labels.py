@@ -6,7 +6,7 @@ import unicodedata
 import pandas as pd
 import pytest
 
-from ptstats import InputError, PtstatsWarning, StratifiedTable2x2, tabulate_followup
+from ptstats import InputError, StratifiedTable2x2, tabulate_followup
 from tests.helpers import close, noted, people, row
 
 COMPOSED = "Z\xfcrich"
@@ -33,10 +33,10 @@ def test_unicode_equivalent_labels_are_one(build, other):
         ]
 
 
-@pytest.mark.parametrize("extra", [".", "\u200b", "\x1a", "\ufeff", "\xa0"], ids=ascii)
-def test_other_look_alikes_stay_apart_and_warn(build, extra):
-    with pytest.warns(PtstatsWarning, match="stray character.*kept apart"):
-        assert build(spelt(COMPOSED + extra)).cells.site.nunique() == 3
+@pytest.mark.parametrize("extra", [".", "\u200b", "\x1a", "\ufeff"], ids=ascii)
+def test_other_look_alikes_are_refused(build, extra):
+    with pytest.raises(InputError, match="stray character"):
+        build(spelt(COMPOSED + extra))
 
 
 def test_labels_that_differ_in_meaning_are_quiet(build):

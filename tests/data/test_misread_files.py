@@ -25,6 +25,7 @@ from tests.helpers import (
     fit,
     noted,
     people,
+    refusal_from,
     warnings_from,
 )
 
@@ -45,20 +46,20 @@ def test_continuous_variables_in_strata_warn_until_they_are_banded(build):
 
 
 @ENGINES
-def test_fractional_weights_warn(engine):
+def test_fractional_weights_are_refused(engine):
     data = people().assign(w=[0.5, 1.5] * 50, whole=0.1 * 30)
-    with pytest.warns(PtstatsWarning, match="'w' are fractional.*propensity"):
+    with pytest.raises(InputError, match=r"'w' are fractional.*propensity"):
         T.from_formula(FORMULA, engine(data), freq_weights="w")
     T.from_formula(FORMULA, engine(data), freq_weights="whole")
 
 
 @ENGINES
-def test_a_file_with_every_visit_left_in_warns(engine):
+def test_a_file_with_every_visit_left_in_is_refused(engine):
     once = people().rename_axis("USUBJID").reset_index()
     visits = pd.concat([once.assign(visit=visit) for visit in (4, 8)])
-    with pytest.warns(PtstatsWarning, match="'USUBJID' repeats, so 100 rows"):
+    with pytest.raises(InputError, match="'USUBJID' repeats, in 100 rows"):
         T.from_formula(FORMULA, engine(visits))
-    with pytest.warns(PtstatsWarning, match="repeats within an endpoint"):
+    with pytest.raises(InputError, match="repeats within an endpoint"):
         T.fit_many("y ~ arm", engine(visits), by="site", method="exact")
     T.fit_many(FORMULA, engine(visits), by="visit")
     T.from_formula(FORMULA, engine(once))
@@ -67,19 +68,19 @@ def test_a_file_with_every_visit_left_in_warns(engine):
     PT.from_formula(FORMULA, engine(visits), exposure="t", cluster="USUBJID")
 
 
-def test_a_row_of_totals_warns_whatever_its_name():
+def test_a_row_of_totals_is_refused_whatever_its_name():
     trials = BCG[list("abcd")].to_numpy()
     for rows in (
         [trials.sum(0), *trials],
         [trials.sum(0), trials[:6].sum(0), trials[6:].sum(0), *trials],
     ):
-        with pytest.warns(PtstatsWarning, match="stratum 1 is the sum of the others"):
+        with pytest.raises(InputError, match="1 in 'stratum' are the sum of the others"):
             T.from_tables(np.array(rows))
     data = bcg()
     total = data.groupby("arm", as_index=False)[["yes", "no"]].sum()
     for name in ("Tuberculosis", "Total"):
         named = pd.concat([total.assign(trial=name), data.astype({"trial": str})])
-        (said,) = warnings_from(lambda: T.from_formula(STUDIES, named))  # noqa: B023
+        said = refusal_from(lambda: T.from_formula(STUDIES, named))  # noqa: B023
         assert name in said
     T.from_tables([[10, 20, 5, 25]] * 2 + [[20, 40, 10, 50]])
     T.from_tables([[10, 20, 5, 25]] * 4)
@@ -87,19 +88,19 @@ def test_a_row_of_totals_warns_whatever_its_name():
 
 @pytest.mark.filterwarnings("ignore:.*vary over 4 times")
 @pytest.mark.parametrize("method", ["random_effects", "mixed"])
-def test_two_trials_by_one_author_warn_when_effects_vary(method):
+def test_two_trials_by_one_author_are_refused_when_effects_vary(method):
     model = T.from_formula("yes + no ~ arm + strata(author)", bcg())
-    with pytest.warns(PtstatsWarning, match="'Comstock et al', 'Rosenthal et al' have several"):
+    with pytest.raises(InputError, match="'Comstock et al', 'Rosenthal et al' have several"):
         model.fit(method=method)
     model.fit()
     T.from_formula("yes + no ~ arm + strata(author, trial)", bcg()).fit(method=method)
 
 
-@pytest.mark.parametrize("spoilt", ["<i>Study 3</i>", "Stu\tdy 3", "Study 3\t"])
-def test_a_study_split_by_its_spelling_warns_once(spoilt):
+@pytest.mark.parametrize("spoilt", ["<i>Study 3</i>", "Stu\tdy 3"])
+def test_a_study_split_by_its_spelling_is_refused(spoilt):
     data = bcg().assign(trial=lambda d: "Study " + d.trial.astype(str))
     data.loc[2, "trial"] = spoilt
-    (said,) = warnings_from(lambda: T.from_formula(STUDIES, data))
+    said = refusal_from(lambda: T.from_formula(STUDIES, data))
     assert repr(spoilt) in said and "'Study 3'" in said
     T.from_formula(STUDIES, data.drop(2))
 
@@ -133,8 +134,8 @@ def test_adding_up_terms_is_caught_without_attrs(lose):
         T.from_formula(COUNTS, lose(cells))
     with pytest.raises(InputError, match=r"by=\['organ', 'term'\]"):
         T.fit_many(COUNTS, lose(cells), by="organ")
-    said = warnings_from(lambda: T.from_formula(COUNTS, lose(cells[cells.term != "Any"])))
-    assert "count subjects again" in said[0]
+    said = refusal_from(lambda: T.from_formula(COUNTS, lose(cells[cells.term != "Any"])))
+    assert "count subjects again" in said
     given = {"by": ["organ", "term"], "method": "exact"}
     assert not warnings_from(lambda: T.fit_many(COUNTS, lose(cells), **given))
     assert not warnings_from(lambda: T.from_formula(COUNTS, lose(cells[cells.term == "rash"])))
@@ -142,29 +143,34 @@ def test_adding_up_terms_is_caught_without_attrs(lose):
 
 @pytest.mark.filterwarnings("ignore:.*should not be trusted")
 @pytest.mark.parametrize("lose", [lambda x: x, LOST["CSV"]], ids=["attrs", "CSV"])
-def test_removing_rows_without_events_warns(lose):
+def test_removing_rows_without_events_is_refused(lose):
     cells, given = terms(), {"method": "exact"}
-    with pytest.warns(PtstatsWarning, match="denominators differ"):
+    with pytest.raises(InputError, match="denominators differ"):
         T.fit_many(COUNTS, lose(cells[cells.events > 0]), by=["organ", "term"], **given)
     T.fit_many(COUNTS, lose(cells), by=["organ", "term", "site"], **given)
     T.fit_many(COUNTS, lose(cells), by=["site", "organ", "term"], **given)
 
 
-def test_episodes_warn_until_the_advice_is_followed():
-    def said(cells, **more):
+def test_episodes_are_refused_until_the_advice_is_followed():
+    def model(cells, **more):
         rows = cells[cells.organ == "Any"]
         build = PT.from_formula
-        return warnings_from(
-            lambda: build("episodes ~ arm", rows, exposure="person_time", **more)
-        )
+        return build("episodes ~ arm", rows, exposure="person_time", **more)
 
-    (only,) = said(terms(exit="years"))
+    only = refusal_from(lambda: model(terms(exit="years")))
     assert "cluster=" in only
-    (only,) = said(terms(["arm", "id"], exit="years", onset="onset"), cluster="id")
+    only = refusal_from(
+        lambda: model(terms(["arm", "id"], exit="years", onset="onset"), cluster="id")
+    )
     assert "stops at each subject's first onset" in only
-    (only,) = said(LOST["CSV"](terms(["arm", "id"], exit="years", onset="onset")), cluster="id")
+    only = refusal_from(
+        lambda: model(
+            LOST["CSV"](terms(["arm", "id"], exit="years", onset="onset")), cluster="id"
+        )
+    )
     assert "may stop" in only
-    assert not said(terms(["arm", "id"], exit="years"), cluster="id")
+    model(terms(["arm", "id"], exit="years"), cluster="id")
+    model(terms(exit="years"), scale=1)
 
 
 def test_a_population_table_that_is_summed_over_must_say_that_it_is_one():
@@ -182,7 +188,7 @@ def test_a_population_table_that_is_summed_over_must_say_that_it_is_one():
 def test_non_events_may_be_called_ne():
     data = {"e": [10, 20], "ne": [90, 80], "Ne": [100, 100], "arm": ["a", "b"]}
     T.from_formula("e + ne ~ arm", data)
-    with pytest.warns(PtstatsWarning, match="named like a total"):
+    with pytest.raises(InputError, match="named like a total"):
         T.from_formula("e + Ne ~ arm", data)
 
 

@@ -133,7 +133,7 @@ def test_a_categorical_term_can_be_laid_out():
         ("x:sex + sex", "must be one variable", "x * sex"),
         ("x + I(x * age)", "inside another term", "x * age"),
         ("C(x) + x:age", "inside another term", "C(x) * age"),
-        ("x * strata(sex)", "cannot interact with strata", "x * sex + strata(sex)"),
+        ("x * strata(sex)", "cannot interact with strata", "x * C(sex) + strata(sex)"),
         ("arm + sex * age + arm:sex:age", "without arm:sex", "arm * sex * age"),
         ("x * age:I(age > 50)", "as one expression", "I(age * (age > 50))"),
     ],

@@ -48,7 +48,7 @@ def test_a_text_outcome_for_person_time():
         ("y ~ arms + strata(site)", {}, r"(?s)Did you mean 'arm'.*\n +\^\^\^\^$"),
         ("y ~ arm + strata(I(sight > 1))", {}, "Unknown column 'sight'"),
         ("y ~ arm | site", {}, r"bitwise or. Did you mean 'y ~ arm \+ strata\(site\)'"),
-        ("y ~ arm * strata(site)", {}, r"as in 'y ~ arm \* site \+ strata\(site\)'"),
+        ("y ~ arm * strata(site)", {}, r"as in 'y ~ arm \* C\(site\) \+ strata\(site\)'"),
         ("y ~ arm + strata(site + t)", {}, r"Did you mean strata\(site, t\)"),
         ("y ~ arm + strata(t // 10)", {}, r"crossing. For the arithmetic write strata\(I\("),
         (FORMULA, {"subset": np.where([True] * 100)}, "must be a column"),

@@ -18,7 +18,7 @@ from ptstats import (
 )
 from tests.data.reading import cells_of, cohort, doubts, every_engine
 from tests.data.test_curves import raw
-from tests.helpers import close, warnings_from
+from tests.helpers import close, refusal_from, warnings_from
 
 T = StratifiedTable2x2
 READERS = {
@@ -45,9 +45,9 @@ def test_numbers_that_a_reader_left_as_text(tmp_path, misread, read, formula, na
     path, model = str(tmp_path / "r.csv"), StratifiedTableRxC if name == "rating" else T
     data = cohort(2000).astype({name: "Int64"})
     data.assign(**{name: data[name].mask(data.index % 50 == 1)}).to_csv(path, na_rep="NA")
-    (message,) = warnings_from(lambda: model.from_formula(formula.format(name), misread(path)))
+    message = refusal_from(lambda: model.from_formula(formula.format(name), misread(path)))
     assert message.startswith(f"'{name}' is text, though its values are numbers but for 'NA'")
-    meant = formula.format(f"C({name})")
+    meant = formula.format(f"I({name})")
     assert not warnings_from(lambda: model.from_formula(meant, misread(path)))
     converted = pd.read_csv(path, keep_default_na=False)
     converted[name] = pd.to_numeric(converted[name], errors="coerce")
@@ -59,13 +59,13 @@ def test_numbers_that_a_reader_left_as_text(tmp_path, misread, read, formula, na
     close(fits[2].params, fits[0].params, 1e-7)
 
 
-def test_many_numbers_as_text_are_doubted_but_codes_and_bands_are_not():
+def test_many_numbers_as_text_are_refused_but_codes_and_bands_are_not():
     data = cohort().assign(typed=lambda d: d.age.astype(str).replace("30", "<31"))
     data = data.assign(
         code=data.age.map("{:03}".format), few=data.k.astype(str).replace("3", "3+")
     )
-    assert "but for '<31'" in doubts(cells_of("y ~ arm + typed", data))[0]
-    assert doubts(cells_of("y ~ typed", data))
+    assert "but for '<31'" in refusal_from(lambda: cells_of("y ~ arm + typed", data))
+    assert refusal_from(lambda: cells_of("y ~ typed", data))
     for right in ("code", "few", "strata(typed)"):
         assert not doubts(cells_of(f"y ~ arm + {right}", data))
 
@@ -197,7 +197,7 @@ def test_a_huge_spline_is_refused_before_it_is_worked_out(right):
 def test_stacked_imputations(engine, name):
     copies = [cohort().assign(**{name: i}) for i in (1, 2, 3)]
     stack = engine(pd.concat(copies, ignore_index=True))
-    (message,) = warnings_from(lambda: T.from_formula("y ~ arm", stack))
+    message = refusal_from(lambda: T.from_formula("y ~ arm", stack))
     assert "stack of imputations" in message and "pool_imputations" in message
     assert not warnings_from(lambda: T.fit_many("y ~ arm", stack, by=name))
     fits = [T.from_formula("y ~ arm", engine(copy)).fit() for copy in copies]
@@ -217,7 +217,7 @@ def test_time_that_is_named_like_a_logarithm():
         return StratifiedPersonTime.from_formula("events ~ arm", rows, exposure=name, scale=1)
 
     for name in ("log_days", "lnT", "logpy", "time.log"):
-        (message,) = warnings_from(lambda name=name: model(name, np.log(data.days)))
+        message = refusal_from(lambda name=name: model(name, np.log(data.days)))
         assert "named like a logarithm" in message and "np.exp" in message
     for name in ("logged_days", "catalog", "days"):
         undone = model(name, np.exp(np.log(data.days)))
@@ -238,9 +238,10 @@ def test_time_that_is_named_like_a_logarithm():
 def test_a_product_made_by_hand(engine, exposure, product, other):
     data = cohort(2000)
     data = engine(data.assign(made=data.eval(product, engine="python")))
-    (note,) = doubts(cells_of(f"y ~ {exposure} + age + bmi + sex + made", data))
-    assert note.startswith(f"'made' seems to be a product of '{exposure}' and '{other}'")
-    assert note.remedy.endswith(f"write {exposure} * {other}.")
+    said = refusal_from(lambda: cells_of(f"y ~ {exposure} + age + bmi + sex + made", data))
+    assert f"'made' is '{exposure}' times {other}" in said
+    assert f"write {exposure} * {other}." in said
+    assert not doubts(cells_of(f"y ~ {exposure} + age + bmi + sex + I(made)", data))
     advised = cells_of(f"y ~ {exposure} * {other} + age + bmi + sex", data)
     assert advised.products.terms == [other] and not doubts(advised)
 

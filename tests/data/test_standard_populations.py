@@ -6,7 +6,6 @@ import pytest
 
 from ptstats import (
     InputError,
-    PtstatsWarning,
     StratifiedPersonTime,
     datasets,
     tabulate_followup,
@@ -67,12 +66,12 @@ def test_narrower_bands_are_merged_into_the_standards():
     close(found.estimate, np.average([15, 30, 45], weights=[12_000, 87_500, 500]))
 
 
-def test_a_standard_that_the_data_do_not_cover_warns_and_its_advice_works():
-    with pytest.warns(PtstatsWarning, match=r'not comparable.*\("who"\).loc\[40:100\]'):
-        warned = banded([40, 60]).standardize("who")
-    close(banded([40, 60]).standardize(WHO.loc[40:100]), warned)
+def test_a_standard_that_the_data_do_not_cover_is_refused_and_its_advice_works():
+    with pytest.raises(InputError, match=r'do not cover.*\("who"\).loc\[40:100\]'):
+        banded([40, "60+"]).standardize("who")
+
     close(
-        warned.estimate,
+        banded([40, "60+"]).standardize(WHO.loc[40:100]).estimate,
         np.average([0.01, 0.02], weights=[WHO.loc[40:55].sum(), WHO.loc[60:].sum()]),
     )
 
@@ -91,7 +90,7 @@ def test_a_tabulated_band_that_is_closed_is_not_silently_taken_as_open():
     model = StratifiedPersonTime.from_formula(
         "events ~ sex + strata(age)", cells, exposure="person_time"
     )
-    with pytest.warns(PtstatsWarning, match=r"\.loc\[40:55\]"):
+    with pytest.raises(InputError, match=r"\.loc\[40:55\]"):
         model.standardize(WHO.loc[40:])
     found = model.standardize(WHO.loc[40:55])
     assert "50 covers ages 50-59" in found.attrs["notes"][0]
@@ -104,7 +103,9 @@ def test_a_named_standard_in_a_fit_with_other_stratifiers():
         [[0, 50], [1, 2], ["x", "y"]], names=["age", "site", "g"]
     ).to_frame(index=False)
     model = StratifiedPersonTime.from_formula(
-        "d ~ g + strata(site, age)", data.assign(d=range(20, 28)), exposure=100
+        "d ~ g + strata(site, age)",
+        data.assign(d=range(20, 28)).replace({"age": {50: "50+"}}),
+        exposure=100,
     )
     result, each = (
         model.fit("rate_difference", "standardized", weights="segi"),

@@ -57,10 +57,10 @@ def test_without_clusters_a_unit_is_a_person(engine):
     data = cohort().assign(n=lambda d: d.k + 1, rest=lambda d: d.n - d.y)
     data["gappy"] = data.y.mask(data.index < 8)
     for formula, counts, people in [
-        ("y ~ arm", {"freq_weights": "k"}, data.k),
-        ("rating ~ arm", {"freq_weights": "k"}, data.k),
-        ("gappy ~ arm", {"totals": "n"}, data.n),
-        ("y + rest ~ arm", {"freq_weights": "k"}, data.n * data.k),
+        ("y ~ arm", {"freq_weights": "I(k)"}, data.k),
+        ("rating ~ arm", {"freq_weights": "I(k)"}, data.k),
+        ("gappy ~ arm", {"totals": "n", "missing": "drop"}, data.n),
+        ("y + rest ~ arm", {"freq_weights": "I(k)"}, data.n * data.k),
     ]:
         cells = cells_of(formula, engine(data), survey_strata="region", **counts)
         close(cells.survey.units, people.groupby(data.region).sum())

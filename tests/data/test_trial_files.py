@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from tests.helpers import BASE, FORMULA, close, fit, noted, people, row, warnings_from
+from tests.helpers import (
+    BASE,
+    FORMULA,
+    close,
+    fit,
+    noted,
+    people,
+    refusal_from,
+    row,
+    warnings_from,
+)
 
 T, PT = StratifiedTable2x2, StratifiedPersonTime
 XPT_ZERO = 5.397605346934028e-79
@@ -22,9 +32,8 @@ def flagged(yes="Y", blank=""):
     [("Y", ""), ("Y", None), (b"Y", b""), ("Yes", " "), (1, np.nan), (True, None)],
 )
 def test_a_flags_blanks_mean_no(build, yes, blank):
-    with pytest.warns(PtstatsWarning, match="'FL' holds only.*flag.*140 rows") as caught:
-        model = build(flagged(yes, blank), "FL ~ arm")
-    assert len(caught) == 1
+    model = build(flagged(yes, blank), "FL ~ arm")
+    assert noted(model.fit(), "read as a flag") and noted(model.fit(), "140 rows")
     assert model.cells.iloc[:, -2:].to_numpy().tolist() == [[15, 100], [45, 100]]
     with pytest.raises(InputError, match="140 rows with a missing value in 'FL'"):
         build(flagged(yes, blank), "FL ~ arm", missing="raise")
@@ -43,8 +52,7 @@ def test_a_flags_blanks_mean_no(build, yes, blank):
 )
 def test_a_flag_inside_an_expression(build, term, events, dtype):
     data = flagged().astype({"FL": dtype})
-    with pytest.warns(PtstatsWarning, match="read as a flag"):
-        assert build(data, f"{term} ~ arm").cells.events.tolist() == events
+    assert build(data, f"{term} ~ arm").cells.events.tolist() == events
     with pytest.raises(InputError, match="missing value"):
         build(data, f"{term} ~ arm", missing="raise")
 
@@ -56,9 +64,8 @@ def test_a_flag_as_a_group_or_a_stratum(build, yes, blank):
         arm=[yes if arm == "drug" else blank for arm in clean.arm],
         site=[yes if site == "north" else blank for site in clean.site],
     )
-    with pytest.warns(PtstatsWarning, match="read as a flag") as caught:
-        result = build(data).fit()
-    assert len(caught) == 2
+    result = build(data).fit()
+    assert sum("read as a flag" in note for note in result.notes) == 2
     close(row(result), row(build(clean).fit()))
 
 
@@ -92,14 +99,13 @@ def test_dropping_over_a_tenth_of_the_rows_warns_and_its_advice_works(build):
         lambda data: PT.from_formula("d ~ g + strata(s)", data, exposure="m"),
         lambda data: T.from_formula("d + m ~ g + strata(s)", data),
         lambda data: T.from_formula("d ~ g + strata(s)", data, totals="m"),
-        lambda data: T.from_formula("g ~ C(s)", data, freq_weights="d"),
     ],
-    ids=["person-time", "two counts", "totals", "weights"],
+    ids=["person-time", "two counts", "totals"],
 )
-def test_dropping_one_row_of_counts_warns(read):
+def test_a_blank_count_is_refused(read):
     data = pd.DataFrame({"s": np.repeat(range(10), 2), "g": [0, 1] * 10, "m": 50})
     data["d"] = [np.nan, *range(10, 29)]
-    with pytest.warns(PtstatsWarning, match="Dropped 1 row.*hold counts.*fillna"):
+    with pytest.raises(InputError, match=r"'d' is a count, and is blank in 1 row.*fillna"):
         read(data)
     assert warnings_from(lambda: read(data.fillna(0))) == []
 
@@ -120,9 +126,9 @@ def test_a_double_zero_study_from_an_xpt_file():
 
 
 @pytest.mark.parametrize("name", ["CNSR", "censored", "os_censor", "OSCNSR"])
-def test_an_outcome_named_like_censoring_warns(build, name):
+def test_an_outcome_named_like_censoring_is_refused(build, name):
     data = people().assign(**{name: lambda d: 1 - d.y})
-    with pytest.warns(PtstatsWarning, match=rf"censoring.*I\({name} == 0\)"):
+    with pytest.raises(InputError, match=rf"censoring.*I\({name} == 0\)"):
         build(data, f"{name} ~ arm")
     assert build(data, f"I({name} == 0) ~ arm").cells.events.tolist() == [9, 18]
 
@@ -151,8 +157,8 @@ def studies(total="n"):
 
 @pytest.mark.parametrize("name", ["n", "N", "total", "n_total", "sampleSize", "patients"])
 @pytest.mark.parametrize("left", ["ev + {}", "{} + ev"])
-def test_a_total_read_as_non_events_warns_and_its_advice_works(name, left):
-    with pytest.warns(PtstatsWarning, match=f"'ev ~ ...' with totals='{name}'"):
+def test_a_total_read_as_non_events_is_refused_and_its_advice_works(name, left):
+    with pytest.raises(InputError, match=f"'ev ~ ...' with totals='{name}'"):
         T.from_formula(f"{left.format(name)} ~ arm + strata(study)", studies(name))
     model = T.from_formula("ev ~ arm + strata(study)", studies(name), totals=name)
     close(row(model.fit()), row(fit(BASE)))
@@ -195,15 +201,15 @@ def test_refusals_about_totals(formula, options, message):
 
 def test_typed_totals_and_groups():
     frame = pd.DataFrame([[10, 30, 5, 30], [8, 20, 4, 20]], columns=["ai", "n1i", "ci", "n2i"])
-    with pytest.warns(PtstatsWarning, match="totals=True"):
+    with pytest.raises(InputError, match="totals=True"):
         T.from_tables(frame)
     result = T.from_tables(frame, totals=True, groups=("drug", "control")).fit()
     close(row(result), row(fit(BASE)))
     assert result.params.index.tolist() == ["group[T.drug]"]
     assert "drug with control (the reference)" in str(result.summary())
-    with pytest.warns(PtstatsWarning, match="put each after its group's events"):
+    with pytest.raises(InputError, match="put each after its group's events"):
         T.from_tables(frame[["ai", "ci", "n1i", "n2i"]])
-    with pytest.warns(PtstatsWarning, match="totals=True"):
+    with pytest.raises(InputError, match="totals=True"):
         T.from_tables(pd.DataFrame([[10, 30], [5, 30]], columns=["events", "total"]))
 
 
@@ -216,7 +222,7 @@ def test_typed_totals_and_groups():
         (lambda: T.from_tables(BASE, groups=["a", "a"]), "2 different labels"),
         (lambda: T.from_tables(BASE, groups=["a", "b", "c"]), "2 different labels"),
         (lambda: PT.from_tables([3, 0, 1, 9]), "events but no person-time"),
-        (lambda: T.from_tables([1, None, 2, 3]), "No tables are left"),
+        (lambda: T.from_tables([1, None, 2, 3], missing="drop"), "No tables are left"),
     ],
 )
 def test_refusals_of_typed_tables(call, message):
@@ -225,8 +231,10 @@ def test_refusals_of_typed_tables(call, message):
 
 
 def test_a_typed_row_with_a_missing_count_is_dropped():
-    with pytest.warns(PtstatsWarning, match="Dropped 1 table with a missing value: 'b'"):
-        result = T.from_tables([BASE[0], [4, None, 6, 7], BASE[1]], strata=list("abc")).fit()
+    tables = [BASE[0], [4, None, 6, 7], BASE[1]]
+    assert "blank in table 2" in refusal_from(lambda: T.from_tables(tables))
+    result = T.from_tables(tables, strata=list("abc"), missing="drop").fit()
+    assert noted(result, "Dropped 1 table with a missing value: 'b'")
     close(row(result), row(fit(BASE)))
     assert result.strata_frame().index.tolist() == ["a", "c"]
 
@@ -235,32 +243,38 @@ def test_a_typed_row_with_a_missing_count_is_dropped():
 def test_a_listing_alone_lacks_its_denominators(model):
     listing = pd.DataFrame({"term": ["rash"] * 30 + ["gout"] * 30, "arm": [0, 1] * 30, "y": 1})
     options = {"exposure": np.ones(60)} if model is PT else {}
-    said = warnings_from(lambda: model.fit_many("y ~ arm", listing, by="term", **options))
-    assert "denominators seem to be missing" in said[0]
+    said = refusal_from(lambda: model.fit_many("y ~ arm", listing, by="term", **options))
+    assert "use tabulate_events" in said
 
 
 def test_two_tables_with_a_column_of_totals():
     tables = [[[10, 20, 30], [5, 25, 30]], [[8, 12, 20], [4, 16, 20]]]
-    with pytest.warns(PtstatsWarning, match="last column is the sum of the others.*axis=2"):
+    with pytest.raises(
+        InputError, match=r"last column of the tables is the sum of the others.*axis=2"
+    ):
         T.from_tables(tables)
     assert warnings_from(lambda: T.from_tables(tables, axis=2)) == []
     with pytest.raises(InputError, match="must be 2 x 2"):
         T.from_tables([pd.DataFrame(t, columns=["dead", "alive", "All"]) for t in tables])
 
 
-def test_a_list_of_scores_on_sorted_text_warns():
+def test_a_list_of_scores_on_sorted_text_is_refused():
     scored = {"Placebo": 0, "5 mg": 5, "25 mg": 25, "100 mg": 100}
     data = {"arm": list(scored), "yes": [10, 14, 30, 70], "no": [90, 86, 70, 30]}
     result = T.from_formula("yes + no ~ arm", data).fit()
-    with pytest.warns(PtstatsWarning, match="'100 mg', '25 mg', '5 mg', 'Placebo'.*dict"):
-        assert noted(result.test_trend([0, 5, 25, 100]), "no stated order")
+    with pytest.raises(InputError, match=r"'100 mg', '25 mg', '5 mg', 'Placebo'.*dict"):
+        result.test_trend([0, 5, 25, 100])
     assert result.test_trend(scored).notes == ()
     assert result.test_trend(scored).statistic > 9
 
 
-def test_small_codes_without_a_zero_warn_and_the_summary_gives_the_greatest():
+def test_small_codes_without_a_zero_are_refused_and_the_summary_gives_the_greatest():
     data = people().assign(y=np.resize([1, 2, 3], 100))
-    with pytest.warns(PtstatsWarning, match=r"from 1 to 3.*I\(y == 3\)"):
+    with pytest.raises(InputError, match=r"from 1 to 3.*I\(y == 3\)"):
         PT.from_formula(FORMULA, data, exposure="t")
-    summary = PT.from_formula(FORMULA, data.assign(y=data.y - 1), exposure="t").fit().summary()
+    summary = (
+        PT.from_formula(FORMULA, data.assign(y=np.resize([0, 0, 1, 1, 2], 100)), exposure="t")
+        .fit()
+        .summary()
+    )
     assert "y, summed (at most 2 in a row)" in str(summary)

@@ -916,7 +916,7 @@ remedy(
 )
 SETS = arms(PAIRS * 4).assign(kind=np.random.default_rng(0).choice(["a", "b"], 360))
 remedy(
-    "Fit one model with the product term arm * kind, which keeps the sets whole",
+    "To keep them whole, fit one model with arm * kind",
     lambda: subgroups("arm + strata(s)", SETS, "kind"),
     lambda: risks("arm * kind + strata(s)", SETS).fit().params,
     # Conditional logistic regression of pairs is that of their differences, with no intercept.

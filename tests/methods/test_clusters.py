@@ -89,7 +89,7 @@ def test_a_group_of_one_cluster_has_no_limits_and_numpy_is_quiet(y, g, method):
     assert result.summary_frame()[["lower", "upper", "pvalue"]].isna().all(axis=None)
     assert np.isnan(result.test_independence().pvalue)
     assert "undefined" in str(result.summary())
-    assert np.isnan(result.test_trend().pvalue) == (not any(y))
+    assert np.isnan(result.test_trend({"a": 1, "b": 2, "c": 3}).pvalue) == (not any(y))
 
 
 def small_sample_factor(case, data):

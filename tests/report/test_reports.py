@@ -112,7 +112,9 @@ def test_html_is_escaped():
     Reader().feed(hostile().as_html())
     assert "script" not in Reader.tags
     text = "".join(Reader.text)
-    assert all(label.replace("\n", " ") in text for label in [*HOSTILE, "=<b>50% & more</b>"])
+    assert all(
+        label.replace("\n", " ").strip() in text for label in [*HOSTILE, "=<b>50% & more</b>"]
+    )
 
 
 def test_latex_is_escaped():
@@ -127,7 +129,7 @@ def test_latex_is_escaped():
 def test_csv_never_runs_and_negative_numbers_stay_numbers():
     text = hostile().as_csv()
     cells = [cell for row in csv.reader(io.StringIO(text)) for cell in row]
-    assert {"'=1+1", '\'@x, "y"', "'-2+3", "' +cmd", "'=<b>50% & more</b>"} <= set(cells)
+    assert {"'=1+1", '\'@x, "y"', "'-2+3", "'+cmd", "'=<b>50% & more</b>"} <= set(cells)
     assert ",-0.0857," in text
     for cell in cells:
         if cell.strip().startswith(tuple("=+-@")):

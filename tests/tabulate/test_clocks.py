@@ -1,6 +1,7 @@
 """Further clocks, switches, several causes, people with several records, and calendars."""
 
 import datetime as dt
+import re
 import tracemalloc
 from collections import Counter
 from dataclasses import replace
@@ -11,7 +12,7 @@ import pytest
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, tabulate_followup
 from ptstats._limits import TABLE_ENTRIES
-from tests.helpers import close, doubts_allowed, register, warnings_from
+from tests.helpers import close, doubts_allowed, refusal_from, register
 
 
 def tabulate(data, event="died", **options):
@@ -54,8 +55,8 @@ def test_several_causes_and_events_as_arrays():
         tabulate(data, (data.cause == "heart")[::-1], by="sex").iloc[:, 1:],
     )
     close(table["any"], data.groupby("sex").died.sum())
-    with pytest.warns(PtstatsWarning, match=r"events? of 'heart', \d+ events of 'any' and"):
-        tabulate(data, causes, duration=[0, 5])
+    (note,) = tabulate(data, causes, duration=[0, 5]).attrs["notes"]
+    assert re.search(r"events? of 'heart', \d+ events of 'any' and", note)
 
 
 OPTIONS = {
@@ -218,13 +219,13 @@ def test_a_blank_date_with_a_finite_first_break_is_dropped_with_advice():
     close(kept, [[-np.inf, 1, 3], [0, 1, 4]])
 
 
-def test_several_events_for_a_person_warn_once_and_the_advice_works():
+def test_several_events_for_a_person_are_refused_and_the_advice_works():
     spells = pd.DataFrame({"id": np.repeat(range(40), 5), "entry": [0, 1, 2, 3, 4] * 40})
     spells = spells.assign(exit=spells.entry + 1, arm=spells.id % 2, died=spells.id < 9)
     once = spells.died & (spells.entry == 4)
     kinds = {"fall": "died", "death": once, "fit": spells.id == 0}
-    (text,) = warnings_from(lambda: tabulate(spells, kinds, id="id", by="arm"))
-    assert text.startswith("9 people have more than one event of 'fall', and 1 person has")
+    text = refusal_from(lambda: tabulate(spells, kinds, id="id", by="arm"))
+    assert text.startswith("9 people have more than one event in 'died'")
     assert "add 'id' to by=, and pass cluster='id'" in text
     assert "last spell" in text
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, tabulate_followup
-from tests.helpers import close, warnings_from
+from tests.helpers import close, refusal_from
 
 
 def tabulate(data, event="died", **options):
@@ -29,8 +29,8 @@ def banded(labels, name="age"):
         ("age", pd.interval_range(60, 80, 2), [60, 65, 70], "65"),
     ],
 )
-def test_reference_bands_finer_than_the_datas_warn(name, bands, reference, inside):
-    with pytest.warns(PtstatsWarning, match=f"values at {inside}, which fall inside.*'{name}'"):
+def test_reference_bands_finer_than_the_datas_are_refused(name, bands, reference, inside):
+    with pytest.raises(InputError, match=f"values at {inside}, which fall inside.*'{name}'"):
         banded(bands, name).smr(pd.Series(0.01, reference))
 
 
@@ -48,7 +48,7 @@ def test_a_tabulated_open_band_is_known_to_be_open():
     model = StratifiedPersonTime.from_formula(
         "events ~ strata(age)", cells, exposure="person_time"
     )
-    with pytest.warns(PtstatsWarning, match="values at 80, 90"):
+    with pytest.raises(InputError, match="values at 80, 90"):
         model.smr(pd.Series(0.03, [60, 70, 80, 90]))
 
 
@@ -74,10 +74,10 @@ def test_a_clash_of_names_is_refused(names):
         crossed(("sex", "agegp", "period")).smr(rates)
 
 
-@pytest.mark.parametrize("rate", [1000, 1e-5])
-def test_reference_rates_in_another_unit_warn(rate):
-    with pytest.warns(PtstatsWarning, match="hundredfold.*per 100,000"):
-        banded([60, 70]).smr({60: rate, 70: rate})
+def test_reference_rates_in_another_unit_are_refused():
+    with pytest.raises(InputError, match="per 100,000"):
+        banded([60, 70]).smr({60: 1000, 70: 1000})
+    assert banded([60, 70]).smr({60: 1e-5, 70: 1e-5}).estimate.iloc[0] == pytest.approx(1000)
 
 
 def cohort(n=60):
@@ -87,31 +87,30 @@ def cohort(n=60):
 
 
 @pytest.mark.parametrize("codes", [[0, 1, 2], [1, 2, 3], [0, 2003.5], [0, 0.5]])
-def test_any_event_value_but_0_and_1_warns_and_its_advice_works(codes):
+def test_any_event_value_but_0_and_1_is_refused_and_its_advice_works(codes):
     data = cohort().assign(died=np.resize(codes, 60))
-    with pytest.warns(PtstatsWarning, match="other than 0 and 1") as caught:
+    with pytest.raises(InputError, match="other than 0 and 1"):
         tabulate(data)
-    assert "I(" not in str(caught[0].message)
+    assert tabulate(data, "I(died)").events[0] == data.died.sum()
     assert tabulate(data.assign(died=data.died == codes[1])).events[0] == 60 / len(codes)
 
 
 def test_events_named_like_censoring_or_held_as_a_flag():
-    with pytest.warns(PtstatsWarning, match="censoring flag"):
+    with pytest.raises(InputError, match="censoring flag"):
         tabulate(cohort().rename(columns={"died": "CNSR"}), "CNSR")
     for yes, blank in (("Y", ""), (1, np.nan)):
         marks = [yes if died else blank for died in cohort().died]
-        with pytest.warns(PtstatsWarning, match="read as a flag") as caught:
-            table = tabulate(cohort().assign(died=marks, smokes=marks[::-1]), by="smokes")
-        assert len(caught) == 2
+        table = tabulate(cohort().assign(died=marks, smokes=marks[::-1]), by="smokes")
+        assert len(table.attrs["notes"]) == 2
         assert (table.events.sum(), table.person_time.sum(), len(table)) == (20, 180, 2)
 
 
 @pytest.mark.parametrize("survivors", [None, "alive"])
-def test_a_by_column_that_the_event_decides_warns(survivors):
+def test_a_by_column_that_the_event_decides_is_refused(survivors):
     data = cohort()
     data["cause"] = np.where(data.died, np.resize(["cvd", "cancer"], 60), survivors)
-    said = warnings_from(lambda: tabulate(data, by="cause"))
-    assert any("'cause' seems to be decided by the event" in text for text in said)
+    said = refusal_from(lambda: tabulate(data, by="cause"))
+    assert "'cause' seems to be decided by the event" in said
 
 
 def test_an_identifier_or_a_strong_risk_factor_is_not_decided_by_the_event():
@@ -141,8 +140,8 @@ def test_a_weight_on_a_sliver_of_time_warns():
         {"birth": "1800-01-01", "entry": "2000-01-01", "exit": "2001-01-01"},
     ],
 )
-def test_an_age_or_year_that_cannot_be_warns(record):
-    with pytest.warns(PtstatsWarning, match="in 1 row: 0.*unit=.days"):
+def test_an_age_or_year_that_cannot_be_is_refused(record):
+    with pytest.raises(InputError, match=r"in 1 row: 0.*unit=.days"):
         tabulate(pd.DataFrame([record | {"died": 0}]))
 
 
@@ -174,7 +173,7 @@ def test_a_zoned_calendar_year_begins_at_local_midnight():
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float[pyarrow]"])
 def test_the_tolerance_follows_the_dtype(dtype):
-    for first in (0, 2040):
+    for first in (0, 1940):
         entry = first + np.arange(1, 100) / 10
         data = pd.DataFrame({"entry": entry, "exit": entry + 5}).astype(dtype).assign(died=1)
         assert tabulate(data, duration=[0, 5, 10]).events.tolist() == [99]

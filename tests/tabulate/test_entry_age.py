@@ -30,7 +30,7 @@ def test_age_may_be_the_time_scale_itself():
 def test_the_same_table_as_from_dates_of_birth():
     data = register().assign(age=lambda d: (d.entry - d.birth).dt.days / 365.25)
     rates = pd.Series(np.arange(1, 21) / 200, pd.Index(range(0, 100, 5), name="age"))
-    options = {"entry": "entry", "exit": "exit", "id": "id", "rates": rates}
+    options = {"entry": "entry", "exit": "exit", "id": "id", "event": "I(died)", "rates": rates}
     options |= {"period": range(1990, 2020, 5), "duration": [0, 3, 99]}
     found = tabulate(data, **options)
     expected = tabulate(data, **options, entry_age=None, birth="birth")
@@ -45,19 +45,19 @@ def test_a_single_precision_age_can_end_on_a_break():
     assert tabulate(data).events.tolist() == [99]
 
 
-def test_a_baseline_age_on_every_spell_warns_and_the_advice_works():
+def test_a_baseline_age_on_every_spell_is_refused_and_the_advice_works():
     data = pd.DataFrame({"id": 1, "age": 48, "start": [0, 4], "t": [4, 6], "died": [0, 1]})
-    with pytest.warns(PtstatsWarning, match="over a year short.*1 row: 1.*own entry"):
+    with pytest.raises(InputError, match=r"over a year short.*1 row: 1.*each record's own"):
         tabulate(data, entry="start", id="id")
     table = tabulate(data.assign(age=data.age + data.start), entry="start", id="id")
     close(table, [[0, 0, 2], [50, 1, 4]])
 
 
-def test_missing_and_impossible_ages_warn():
+def test_missing_and_impossible_ages():
     with pytest.warns(PtstatsWarning, match="Dropped 1 row with a missing value in 'age'"):
         tabulate(PEOPLE.assign(age=[48, None]))
     assert tabulate(PEOPLE.assign(age=[48, None]), age=None).events[0] == 2
-    with pytest.warns(PtstatsWarning, match="Age passes 125.*always read as years"):
+    with pytest.raises(InputError, match=r"Age passes 125.*always read as years"):
         tabulate(PEOPLE.assign(age=18_000), unit="days")
 
 

@@ -25,11 +25,12 @@ def tabulate(subjects=SUBJECTS, events=EVENTS, **more):
     return tabulate_events(subjects, events, **more)
 
 
-def warned(**arguments):
-    """Give the one warning of a tabulation, and its table."""
+def with_note(**arguments):
+    """Give the one note of a tabulation, and its table. In so few rows, any loss warns."""
     tables = []
-    (text,) = warnings_from(lambda: tables.append(tabulate(**arguments)))
-    return text, tables[0].set_index(["organ", "term", "arm"])
+    warnings_from(lambda: tables.append(tabulate(**arguments)))
+    (text,) = tables[0].attrs["notes"]
+    return text.partition(" That is")[0], tables[0].set_index(["organ", "term", "arm"])
 
 
 def with_event(*event):
@@ -128,27 +129,27 @@ def test_ids_match_whether_they_are_floats_or_integers():
     ],
 )
 def test_events_that_are_left_out_are_counted(event, message):
-    text, table = warned(events=with_event(*event), **TIMES)
+    text, table = with_note(events=with_event(*event), **TIMES)
     assert text == message
     close(table, tabulate(**TIMES).iloc[:, 3:])
 
 
 @pytest.mark.parametrize("blank", ["", "  ", None])
 def test_a_blank_term_counts_as_uncoded(blank):
-    text, table = warned(events=with_event("b", "skin", blank, 1.0))
+    text, table = with_note(events=with_event("b", "skin", blank, 1.0))
     assert text == "Counted 1 event with a blank 'term' as 'Uncoded'."
     assert table.events["skin", "Uncoded", "A"] == 1
     assert table.events["skin", "Any", "A"] == 2
 
 
 def test_an_event_without_an_onset_counts_and_takes_no_time():
-    text, table = warned(events=with_event("b", "skin", "rash", np.nan), **TIMES)
+    text, table = with_note(events=with_event("b", "skin", "rash", np.nan), **TIMES)
     assert text.startswith("Counted 1 event with no 'onset' as if they began at exit")
     assert table.loc[("skin", "rash", "A"), ["events", "person_time"]].tolist() == [2, 3.0]
 
 
 def test_an_incomplete_subject_goes_with_their_events():
-    text, table = warned(subjects=SUBJECTS.assign(arm=[None, "A", "B", "B"]))
+    text, table = with_note(subjects=SUBJECTS.assign(arm=[None, "A", "B", "B"]))
     assert text == "Dropped 1 subject with a missing value in 'arm', and their events."
     assert table.loc[("Any", "Any", "A")].tolist() == [0, 1, 0]
 
@@ -210,7 +211,7 @@ def test_numbers_in_an_unordered_categorical_go_by_size():
 
 
 def test_a_blank_grade_is_not_the_mildest():
-    text, table = warned(events=EVENTS.assign(grade=[None, 1, 2, 2, None]), worst="grade")
+    text, table = with_note(events=EVENTS.assign(grade=[None, 1, 2, 2, None]), worst="grade")
     assert text.startswith("'grade' is blank for 2 events")
     assert list(map(str, table.grade.cat.categories)) == ["Any", "1", "2", "Ungraded"]
     rash = table.query("term == 'rash'").sort_index(kind="stable")

@@ -8,7 +8,13 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, tabulate_followup
-from tests.helpers import LIMITS, close, doubts_allowed, register, stored
+from tests.helpers import (
+    LIMITS,
+    close,
+    doubts_allowed,
+    register,
+    stored,
+)
 
 PT = StratifiedPersonTime
 
@@ -25,10 +31,10 @@ def national(ages=range(0, 100), periods=range(1985, 2025)):
     )
 
 
-def tabulate(data=None, event="died", **options):
+def tabulate(data=None, event="died", exit="exit", **options):
     data = register() if data is None else data
     return tabulate_followup(
-        data, entry="entry", exit="exit", event=event, birth="birth", **options
+        data, entry="entry", exit=exit, event=event, birth="birth", **options
     )
 
 
@@ -46,7 +52,7 @@ def test_against_pyears_with_a_rate_table():
     ages, periods = np.meshgrid(np.arange(0, 120, 5), np.arange(1950, 2050, 10))
     index = pd.MultiIndex.from_arrays([ages.ravel(), periods.ravel()], names=["age", "period"])
     rates = pd.Series((1e-3 * np.exp(0.05 * ages - 0.01 * (periods - 1950))).ravel(), index)
-    table = tabulate(stored("cohort.csv"), rates=rates, by="arm")
+    table = tabulate(stored("cohort.csv"), rates=rates, by="arm", exit="I(exit)")
     close(table.expected, stored("expected.csv").expected, 1e-9)
 
 
@@ -64,17 +70,14 @@ def test_expected_events_do_not_depend_on_the_tables_bands(bands):
     close(tabulate(rates=national(), **bands).expected.sum(), model.smr(national()).expected)
 
 
-def test_the_remedy_that_the_smr_warning_names_works():
+def test_rates_finer_than_the_cells_are_refused_and_the_advice_works():
     coarse = {"age": range(0, 121, 5), "period": range(1985, 2026, 5), "by": "sex"}
     formula = "events ~ strata(age, period, sex)"
-    with pytest.warns(PtstatsWarning, match="tabulate_followup as rates=.*expected="):
-        low = PT.from_formula(formula, tabulate(**coarse), exposure="person_time").smr(
-            national()
-        )
+    with pytest.raises(InputError, match=r"tabulate_followup as rates=.*expected="):
+        PT.from_formula(formula, tabulate(**coarse), exposure="person_time").smr(national())
     cells = tabulate(rates=national(), **coarse)
     right = PT.from_formula(formula, cells, expected="expected").smr()
     close(right.expected, cells.expected.sum())
-    assert right.estimate.iloc[0] < 0.9 * low.estimate.iloc[0]
 
 
 def test_rates_for_each_cause_and_ages_as_people_write_them():
@@ -100,7 +103,7 @@ def test_time_past_the_last_period_takes_its_rates_with_a_warning():
     ):
         table = tabulate(rates=flat)
     close(table.expected, 0.05 * table.person_time)
-    with pytest.warns(PtstatsWarning, match="hundredfold"):
+    with pytest.raises(InputError, match="per 100,000"):
         tabulate(rates=1e5 * national())
 
 

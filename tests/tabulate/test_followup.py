@@ -1,6 +1,7 @@
 """From records to a table of events and person-time."""
 
 import datetime as dt
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,19 @@ from tests.helpers import close, doubts_allowed, stored
 
 def tabulate(data, **options):
     birth = {"birth": "birth"} if "birth" in data else {}
-    return tabulate_followup(data, entry="entry", exit="exit", event="died", **birth, **options)
+    return tabulate_followup(
+        data, **{"entry": "entry", "exit": "exit", "event": "died"} | birth | options
+    )
 
 
 def test_against_pyears():
-    with pytest.warns(PtstatsWarning, match="Left out"):
-        table = tabulate(
-            stored("cohort.csv"), by="arm", age=range(40, 81, 10), period=range(1990, 2016, 5),
-            duration=[0, 2, 10, 100],
-        )  # fmt: skip
+    scales = {
+        "age": range(40, 81, 10),
+        "period": range(1990, 2016, 5),
+        "duration": [0, 2, 10, 100],
+    }
+    # The cohort is simulated, and some of it is followed into the future.
+    table = tabulate(stored("cohort.csv"), exit="I(exit)", by="arm", **scales)
     expected = stored("pyears.csv").sort_values(["arm", "age", "period", "duration"])
     pd.testing.assert_frame_equal(table, expected.reset_index(drop=True), rtol=1e-9)
     model = StratifiedPersonTime.from_formula(
@@ -40,8 +45,9 @@ def test_on_paper():
         "died": [2, 1, 0],
         "exposed": [1, 0, 0],
     }
-    with pytest.warns(PtstatsWarning, match="summed as counts"):
-        table = tabulate(data, age=[40, 50, np.inf], period=[1990, 2000, 2010], by=["exposed"])
+    table = tabulate(
+        data, event="I(died)", age=[40, 50, np.inf], period=[1990, 2000, 2010], by=["exposed"]
+    )
     assert table.columns.tolist() == ["exposed", "age", "period", "events", "person_time"]
     assert table.to_numpy().tolist() == [
         [0, 40, 1990, 0, 2 + 0.5],
@@ -65,8 +71,8 @@ def test_an_event_without_follow_up_is_kept():
         "died": [1, 1, 1, 0],
     }
     assert tabulate(data, period=[2000, 2005, 2010]).events.tolist() == [1, 2]
-    with pytest.warns(PtstatsWarning, match="Kept 3 events in cells with no person-time"):
-        assert tabulate(pd.DataFrame(data)[:3], duration=[0, 1]).events.tolist() == [3]
+    table = tabulate(pd.DataFrame(data)[:3], duration=[0, 1])
+    assert table.events.tolist() == [3] and "Kept 3 events" in table.attrs["notes"][0]
 
 
 @doubts_allowed
@@ -82,22 +88,23 @@ def test_time_and_events_are_conserved(seed):
         "period": np.arange(1900, 2100, 7.5 if seed % 2 else 1.5),
         "duration": [0, 0.5, 3, 99],
     }
-    full = tabulate(data, **scales)
+    summed = partial(tabulate, exit="I(exit)", event="I(died)")
+    full = summed(data, **scales)
     close(
         full[["events", "person_time"]].sum(), [data.died.sum(), (data.exit - data.entry).sum()]
     )
     for name, edges in scales.items():
         close(
-            tabulate(data, **{name: edges}),
+            summed(data, **{name: edges}),
             full.groupby(name, as_index=False)[["events", "person_time"]].sum(),
         )
-    close(tabulate(data.sample(frac=1, random_state=0), **scales), full)
+    close(summed(data.sample(frac=1, random_state=0), **scales), full)
 
     # Cutting each record in two changes nothing on the age and period scales.
     del scales["duration"]
     middle = (data.entry + data.exit) / 2
     halves = pd.concat([data.assign(exit=middle, died=0), data.assign(entry=middle)])
-    close(tabulate(halves, **scales), tabulate(data, **scales))
+    close(summed(halves, **scales), summed(data, **scales))
 
 
 DATES = {
@@ -149,10 +156,10 @@ def test_nothing_is_lost_silently():
     }
     with pytest.warns(PtstatsWarning) as caught:
         table = tabulate(data, period=[1990, 2000], by="sex")
-    assert table.attrs["notes"] == tuple(str(warning.message) for warning in caught)
+    assert [str(warning.message) for warning in caught] == [table.attrs["notes"][0]]
     assert table.attrs["notes"] == (
         "Dropped 2 rows with a missing value in 'entry', 'sex', which held 2 events and "
-        "3 person-years, and unknown time in 1 row.",
+        "3 person-years, and unknown time in 1 row. That is 50% of the rows.",
         "Left out 0 events and 2 person-years before the first period break.",
         "Left out 1 event and 4 person-years after the last period break.",
     )
@@ -160,7 +167,7 @@ def test_nothing_is_lost_silently():
 
 
 def test_days_passed_as_years_are_noticed():
-    with pytest.warns(PtstatsWarning, match="passes 125 years"):
+    with pytest.raises(InputError, match=r"unit=.days."):
         tabulate({"entry": [14000], "exit": [15500], "died": [0]})
 
 

@@ -18,7 +18,7 @@ from ptstats import (
     tabulate_events,
     tabulate_followup,
 )
-from tests.helpers import close
+from tests.helpers import close, refusal_from
 
 # Two people, followed for 4 and 6 years from the ages of 50 and 60. The first dies.
 PEOPLE = pd.DataFrame(
@@ -137,7 +137,7 @@ def test_dates_among_numbers_and_dates_without_an_entry():
 
 def test_whole_days():
     days = PEOPLE.assign(entry=0, exit=[1460, 1460], aged=50)
-    with warned('unit="days"'):
+    with refused('unit="days"'):
         tabulate(days)
     close(totals(days, unit="days"), [1, 2920 / 365.25])
     with refused('numbers with unit="days"'):
@@ -151,7 +151,7 @@ def test_whole_days():
 
 def test_times_that_are_impossible():
     still_followed = PEOPLE.assign(exit=[2004, 9999])
-    with warned("'still followed'"):
+    with refused("'still followed'"):
         tabulate(still_followed)
     close(totals(still_followed.replace(9999, 2006)), [1, 10])
     backwards = PEOPLE.assign(exit=[2004, 1999])
@@ -171,8 +171,8 @@ def test_a_blank_date_that_means_never():
 @pytest.mark.parametrize("censored", [[0, 1], [False, True], ["No", "Yes"], ["N", "Y"]])
 def test_a_flag_of_censoring(censored):
     data = PEOPLE.assign(censored=censored)
-    for event in ("censored", data.censored, data.censored == censored[1]):
-        with warned("event=data['censored'] == 0, or for text compare with its label for no"):
+    for event in ("censored", data.censored):
+        with refused("data['censored'] == 0 in event="):
             tabulate(data, event=event)
     no = censored[0] if isinstance(censored[0], str) else 0
     assert tabulate(data, event=data["censored"] == no, by="sex").events.tolist() == [1, 0]
@@ -180,7 +180,7 @@ def test_a_flag_of_censoring(censored):
 
 def test_an_event_that_can_happen_only_once():
     spells = PEOPLE.assign(id=1, entry=[2000, 2004], died=1)
-    with warned("flag only the person's last spell"):
+    with refused("flag only the person's last spell"):
         tabulate(spells, id="id")
     close(totals(spells.assign(died=[0, 1]), id="id"), [1, 6])
 
@@ -188,7 +188,7 @@ def test_an_event_that_can_happen_only_once():
 def test_a_column_that_the_event_decides():
     data = pd.DataFrame({"cause": ["heart"] * 20 + ["lung"] * 10 + ["alive"] * 70, "exit": 1})
     data = data.assign(entry=0, died=data.cause != "alive")
-    with warned("Leave it out of by=, and tabulate each kind of event by passing a dict"):
+    with refused("leave it out of by=, and pass a dict of the kinds"):
         tabulate(data, by="cause")
     table = tabulate(data, event={cause: data.cause == cause for cause in ("heart", "lung")})
     assert table.to_numpy().tolist() == [[20, 10, 100]]
@@ -196,8 +196,8 @@ def test_a_column_that_the_event_decides():
 
 def test_an_event_in_a_cell_without_time():
     data = pd.DataFrame({"entry": 0, "exit": [0, 5], "died": 1, "site": ["a", "b"]})
-    with warned("merged with another"):
-        table = tabulate(data, by="site")
+    table = tabulate(data, by="site")
+    assert "merged with another" in table.attrs["notes"][0]
     with pytest.raises(InputError):
         StratifiedPersonTime.from_formula(
             "events ~ strata(site)", table, exposure="person_time"
@@ -262,12 +262,10 @@ def test_time_outside_the_rates():
 
     with refused("2002. Extend the rates, or begin the period breaks there"):
         tabulate(rates=rates(2002, 2004))
-    with warned("Left out 0 events and 4 person-years before"):
-        close(totals(rates=rates(2002, 2004), period=[2002, 2006]), [1, 6, 0.6])
+    close(totals(rates=rates(2002, 2004), period=[2002, 2006]), [1, 6, 0.6])
     with warned("ends in 2004, and take its rates. Extend the rates, or end the period breaks"):
         tabulate(rates=rates(2000, 2002))
-    with pytest.warns(PtstatsWarning, match="Left out 0 events and 2 person-years after"):
-        close(totals(rates=rates(2000, 2002), period=[2000, 2004]), [1, 8, 0.8])
+    close(totals(rates=rates(2000, 2002), period=[2000, 2004]), [1, 8, 0.8])
     close(totals(rates=rates(2000, 2002, 2004)), [1, 10, 1])
 
 
@@ -290,8 +288,7 @@ def test_grades_with_onsets():
 
 def test_a_blank_grade_as_the_worst():
     events = EVENTS.assign(grade=[1, None, 3], id=[1, 1, 2])
-    with warned("fill in the highest grade first"):
-        listed(events, worst="grade")
+    assert "fill in the highest grade first" in listed(events, worst="grade").attrs["notes"][0]
     table = listed(events.fillna(events.grade.max()), worst="grade").query("term == 'rash'")
     assert table.events.tolist() == [2, 0, 2]
 
@@ -313,17 +310,25 @@ def test_terms_and_grades_with_the_name_of_a_subtotal():
 @pytest.mark.parametrize("name", ["who", "us2000"])
 def test_a_named_standard_that_the_data_do_not_cover(ages, name):
     model = by_age(ages, 1000.0 * np.arange(1, len(ages) + 1))
-    with warned("over the data's own ages") as texts:
-        doubted = model.standardize(name)
-    weights = eval(re.search(r"weights=(.*)\.$", texts[0])[1], {"datasets": datasets, "pd": pd})
-    close(model.standardize(weights).estimate, doubted.estimate)
+    said = refusal_from(lambda: model.standardize(name))
+    weights = eval(
+        re.search(r"weights=(.*?)(, with the|\. For one)", said)[1],
+        {"datasets": datasets, "pd": pd},
+    )
+    bands = [
+        (int(x.split("-")[0].rstrip("+")), 200 if "+" in x else int(x.split("-")[1]))
+        for x in ages
+    ]
+    people = [datasets.standard_population(name).loc[low:high].sum() for low, high in bands]
+    rates = 20 / (1000.0 * np.arange(1, len(ages) + 1))
+    close(model.standardize(weights).estimate, np.average(rates, weights=people))
 
 
 def test_narrow_bands_with_a_gap_between_them():
-    with warned("first band them as it does"):
+    with refused("with the ages in those bands"):
         by_age(["40-41", "42-44", "60-64"]).standardize("who")
     banded = by_age(["40-44", "40-44", "60-64"])
-    with warned("weights=pd.Series({40: 6590, 60: 3720}).rename_axis('age')"):
+    with refused("weights=pd.Series({40: 6590, 60: 3720}).rename_axis('age')"):
         banded.standardize("who")
     close(banded.standardize(pd.Series({40: 6590, 60: 3720}).rename_axis("age")).estimate, 0.02)
 
@@ -331,11 +336,11 @@ def test_narrow_bands_with_a_gap_between_them():
 def test_ages_that_a_named_standard_cannot_find_or_fit():
     with refused("Name just one of them 'age'"):
         by_age([0, 50], name="band", site="a").standardize("who")
-    close(by_age([0, 50], site="a").standardize("who").estimate, 0.02)
+    close(by_age([0, "50+"], site="a").standardize("who").estimate, 0.02)
     for ages, other in (([0, 50], [0, 0]), ([0, 0], [0, 50])):
         with refused("Name just one of them 'age'"):
             by_age(ages, name="age_now", age_at_entry=other).standardize("who")
-    close(by_age([0, 50], age_at_entry=0).standardize("who").estimate, 0.02)
+    close(by_age([0, "50+"], age_at_entry=0).standardize("who").estimate, 0.02)
     with refused("Use such edges, or pass weights of your own"):
         by_age([0, 52]).standardize("who")
     close(by_age([0, 52], [1e3, 2e3]).standardize(pd.Series({0: 3, 52: 1})).estimate, 0.0175)
@@ -345,7 +350,7 @@ def test_weights_that_do_not_suit_the_strata():
     model, weights = by_age([40, 50], [1e3, 2e3]), pd.Series({40: 3, 50: 1, 60: 1})
     with refused("must be a pandas Series"):
         model.standardize([3, 1])
-    with warned("drop them from weights"):
+    with refused("drop them from weights"):
         model.standardize(weights)
     close(model.standardize(weights.drop(60)).estimate, 0.0175)
     two_ways = by_age([40, 50], [1e3, 2e3], sex="F")

@@ -289,12 +289,12 @@ def test_a_slope_is_labelled_as_one():
 
 def test_a_stratified_fisher_test_and_a_doubt_about_the_data_are_footnotes():
     data = people().assign(term="rash")
-    data["y"] = data.y.map({1: "Y", 0: ""})
-    with pytest.warns(PtstatsWarning, match="read as a flag"):
+    data["y"] = data.y.mask(data.index % 5 == 0)
+    with pytest.warns(PtstatsWarning, match="20% of the rows"):
         frame = StratifiedTable2x2.fit_many(FORMULA, data, by="term", test="fisher")
     text = endpoint_table(frame).as_csv()
     assert "P is from Fisher's exact test, within strata." in text
-    assert "Caution: y holds only 'Y'" in text
+    assert "Caution: Dropped 20 rows" in text
 
 
 def test_the_plot_reads_downwards_and_its_arrows_point_off_the_scale():

@@ -17,15 +17,23 @@ from ptstats import (
 from ptstats._notes import notes_of
 from ptstats.views._words import Words
 from tests.every_method import EVERY_FIT, Analysis
-from tests.helpers import doubts_allowed, fit, noted, register, text_of, warnings_from
+from tests.helpers import (
+    doubts_allowed,
+    fit,
+    noted,
+    register,
+    text_of,
+    warnings_from,
+)
 
 
 def awkward(case):
     """Small counts, with a doubt and a note on the data, and both from a tabulation."""
     analysis = Analysis(case, per_cell=3)
-    data = analysis.data.assign(s=lambda d: d.s.map(dict(enumerate("aAcdef"))))
+    data = analysis.data.assign(s=lambda d: d.s.map(dict(enumerate("abcdef"))))
     data.loc[data.s == "c", "y"] = 0
-    data = pd.concat([data, data[:1].assign(half=np.nan)], ignore_index=True)
+    gaps = data[::5].assign(s=None), data[:1].assign(half=np.nan)
+    data = pd.concat([data, *gaps], ignore_index=True)
     data.attrs = {
         "breaks": {},
         "notes": ("A tabulated note.", "A tabulated doubt. Its remedy."),
@@ -51,7 +59,6 @@ def test_every_note_reaches_every_view(case):
         "A tabulated note",
         "A tabulated doubt",
         "Read the column",
-        "kept apart",
         "Dropped",
     ):
         assert noted(result, text)
@@ -80,14 +87,14 @@ def test_each_doubt_of_a_result_has_warned_once(case):
 
 
 def test_a_warning_from_tabulation_reaches_the_table_and_does_not_warn_again():
-    people = register(n=600).assign(status=lambda d: d.died * 2)
-    with pytest.warns(PtstatsWarning, match="values other than 0 and 1"):
-        cells = tabulate_followup(people, entry="entry", exit="exit", event="status", by="sex")
+    people = register(n=600).assign(sex=lambda d: d.sex.mask(d.index % 5 == 0))
+    with pytest.warns(PtstatsWarning, match="20% of the rows"):
+        cells = tabulate_followup(people, entry="entry", exit="exit", event="died", by="sex")
     result = StratifiedPersonTime.from_formula(
         "events ~ sex", cells, exposure="person_time"
     ).fit()
-    assert noted(result, "values other than 0 and 1")
-    assert "Caution: status has values other" in text_of(result.table())
+    assert noted(result, "20% of the rows")
+    assert "Caution: Dropped 160 rows" in text_of(result.table())
 
 
 def test_the_table_says_how_many_people_counted():

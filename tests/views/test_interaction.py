@@ -12,7 +12,16 @@ from statsmodels.stats.oneway import anova_generic
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
 from ptstats.methods.pooled._equal_effects import equal_effects
 from ptstats.methods.pooled._interaction import gail_simon
-from tests.helpers import LIMITS, adjusted, bcg, close, doubts_allowed, noted, text_of
+from tests.helpers import (
+    LIMITS,
+    adjusted,
+    bcg,
+    close,
+    doubts_allowed,
+    noted,
+    refusal_from,
+    text_of,
+)
 from tests.views.test_reviews import FORMULA, by_allocation, lines
 
 T = StratifiedTable2x2
@@ -141,14 +150,15 @@ def pairs(count=300):
     return data.assign(sex=data.set % 2, smokes=rng.integers(0, 2, 2 * count))
 
 
-def test_a_variable_that_breaks_matched_sets_warns_and_one_that_was_matched_does_not():
+def test_a_variable_that_breaks_matched_sets_is_refused_and_one_that_was_matched_does_not():
     data, formula = pairs(), "case ~ x + strata(set)"
     differs = data.groupby("set").nunique() > 1
     lost, informative = (differs.x & differs.smokes).sum(), differs.x.sum()
-    with pytest.warns(PtstatsWarning, match=rf"{lost} of the {informative} .* x \* smokes"):
-        subgroups = T.fit_subgroups(formula, data, by="smokes")
-    assert "Caution: smoking varies within" in text_of(
-        subgroups.table(labels={"smokes": "smoking"})
+    with pytest.raises(InputError, match=rf"{lost} of the {informative} .* x \* smokes"):
+        T.fit_subgroups(formula, data, by="smokes")
+    assert "matched sets" in refusal_from(lambda: T.fit_many(formula, data, by="smokes"))
+    assert (
+        len(T.fit_subgroups(formula, data, by="I(smokes)").summary_frame().loc["smokes"]) == 2
     )
     assert not any(note.doubt for note in T.fit_subgroups(formula, data, by="sex").notes)
 

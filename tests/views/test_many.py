@@ -6,7 +6,12 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from tests.helpers import FITS, close, doubts_allowed, model_for
+from tests.helpers import (
+    FITS,
+    close,
+    doubts_allowed,
+    model_for,
+)
 
 COLUMNS = ["estimate", "lower", "upper", "statistic", "pvalue"]
 FORMULA = "yes + no ~ arm + strata(site)"
@@ -74,7 +79,9 @@ def test_missing_values_are_counted_for_each_endpoint():
     data.loc[data.term == "rare", "yes"] = np.nan
     data.loc[(data.term == "common") & (data.site == 0), "term"] = None
     with pytest.warns(PtstatsWarning, match="Dropped") as caught:
-        table = StratifiedTable2x2.fit_many(FORMULA, data, by=["organ", "term"], method="score")
+        table = StratifiedTable2x2.fit_many(
+            FORMULA, data, by=["organ", "term"], method="score", missing="drop"
+        )
     assert any("2 rows with a missing value in by=" in str(x.message) for x in caught)
     assert table.note["skin", "rare"].startswith("Dropped 8 rows")
     assert "Dropped" not in table.note["skin", "common"]

@@ -81,7 +81,7 @@ def test_dollars_are_text_and_style_is_left_alone(plot):
     data = {"y": [9, 12] * 2, "n": [20] * 4, "g": ["$a^$", "$b_$"] * 2}
     data |= {"s": [r"$\nope$"] * 2 + ["_hidden"] * 2}
     figure = getattr(
-        StratifiedTable2x2.from_formula("y + n ~ g + strata(s)", data).fit(), plot
+        StratifiedTable2x2.from_formula("y + I(n) ~ g + strata(s)", data).fit(), plot
     )()
     figure.canvas.draw()  # as maths, these labels would raise
     assert {r"$\nope$", "_hidden"} <= {text.get_text() for text in figure.findobj(plt.Text)}

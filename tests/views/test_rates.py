@@ -79,8 +79,8 @@ def test_labels_match_as_they_print():
     close(model.smr({"(50, 90]": 0.5, "(20, 50]": 0.1}).estimate, 2)
 
 
-def test_a_standard_wider_than_the_data_warns():
-    with pytest.warns(PtstatsWarning, match=r"strata that the data lack: \(2000.0, 50"):
+def test_a_standard_wider_than_the_data_is_refused():
+    with pytest.raises(InputError, match=r"that the data lack: \(2000.0, 50"):
         lexis(age=40).standardize(standard())
 
 

@@ -1,7 +1,8 @@
 """From a tally to cells. Every engine and constructor meets here, under one set of rules."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -24,14 +25,14 @@ from ptstats.data.cells._covariates import covariates_of
 from ptstats.data.cells._curve import curve_of, reference_doubts
 from ptstats.data.cells._factors import Factor, FactorValues
 from ptstats.data.cells._groups import Dose
-from ptstats.data.cells._hidden_products import hidden_product_doubts
+from ptstats.data.cells._hidden_products import refuse_hidden_products
 from ptstats.data.cells._outcomes import Columns, Outcome
 from ptstats.data.cells._products import ProductTerm, products_of, refuse_missing_lower_terms
 from ptstats.data.cells._strata_checks import (
     lone_doubts,
     merged_strata,
-    split_doubts,
-    total_doubts,
+    refuse_split_study,
+    refuse_stratum_of_totals,
 )
 from ptstats.data.cells._survey import Survey, lone_unit_doubts
 from ptstats.data.formula._evaluate import Coding
@@ -41,13 +42,21 @@ from ptstats.data.tally._tally import Slot, Tally
 from ptstats.data.values._bands import bands_of
 from ptstats.data.values._keys import Key, cleaned, combinations, crossed, in_order, rows_where
 from ptstats.data.values._readings import (
-    fractional_weight_doubts,
-    label_notes,
-    numeric_text_doubts,
+    literal,
+    refuse_look_alikes,
+    refuse_numbers_as_text,
+    refuse_totals,
+    refuse_unlikely_frequencies,
+    refuse_unread_gaps,
+    respelling_notes,
 )
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Axis, Sums
 from ptstats.methods.regression._data import SQUARED, WEIGHTED
+
+_NESTED = (
+    0.9  # the share of the smaller clusters that lie whole within the larger, if they nest
+)
 
 
 @dataclass(frozen=True)
@@ -70,18 +79,20 @@ class ModelTerms:
 
 @dataclass(frozen=True)
 class Layout:
-    """How to read a tally. ``missing`` is "drop" or "raise".
+    """How to read a tally. ``missing`` is the user's keyword.
 
+    ``keeps_na`` says that the rows are from an engine whose readers keep "NA" as text.
     ``codings`` has what ``C()`` asked for, for each key that has one and is no covariate.
     """
 
     outcome: Outcome
     columns: Columns
     terms: ModelTerms
-    missing: str
+    missing: str | None
     codings: dict[Slot, Coding] = field(default_factory=dict)
     described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
     survey: Survey | None = None
+    keeps_na: bool = False
 
 
 def _counted(
@@ -140,22 +151,21 @@ def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
     labels, has_name = shown.labels.rename(key.name), places >= 0
     endpoints = _counted(labels, places[has_name], has_name, tally, incomplete)
     endpoints = replace(endpoints, unnamed=int(tally.rows[~incomplete][~named].sum()))
-    notes = label_notes(used, *cells.outcome.named(sums.values).values())
-    return replace(cells, sums=sums, endpoints=endpoints).with_notes(notes)
+    return replace(cells, sums=sums, endpoints=endpoints)
 
 
-def _with_strata_doubts(cells: Cells, tally: Tally) -> Cells:
-    """Add what the shape of the strata suggests. ``tally`` has the cells' entries."""
+def _with_strata_checked(cells: Cells, tally: Tally) -> Cells:
+    """Act on what the shape of the strata suggests. ``tally`` has the cells' entries."""
     if cells.groups is None or len(cells.strata) < 3:
         return cells
-    notes = [*lone_doubts(cells, tally.rows), *total_doubts(cells)]
     merged = None
-    if cells.outcome.person_time or holds_counts(tally):
-        notes += split_doubts(cells, tally.rows)
-        merged = merged_strata(cells, tally.rows, tally.on("outcome"))
-    return replace(cells, reading=replace(cells.reading, merged_strata=merged)).with_notes(
-        notes
-    )
+    if cells.reading.literal.isdisjoint(cells.stratifiers):
+        refuse_stratum_of_totals(cells)
+        if cells.outcome.person_time or holds_counts(tally):
+            refuse_split_study(cells, tally.rows)
+            merged = merged_strata(cells, tally.rows, tally.on("outcome"))
+    cells = replace(cells, reading=replace(cells.reading, merged_strata=merged))
+    return cells.with_notes(lone_doubts(cells, tally.rows))
 
 
 def _check_time(cells: Cells) -> None:
@@ -205,9 +215,34 @@ def _weighted_sums(tally: Tally, layout: Layout) -> dict[str, Array]:
     return values
 
 
-def _sampling_axes(labelled: Tally, survey: Survey | None) -> dict[str, Axis]:
+def _refuse_nested_clusters(
+    keys: list[Key], design_strata: list[Key], stated: Collection[str]
+) -> None:
+    """Refuse columns of clusters of which one lies within another, as stages of sampling do.
+
+    Crossing them would give the smaller units, whose limits are far narrower.
+    """
+
+    def count(*some: Key) -> int:
+        return len(combinations([*design_strata, *some], len(some[0].codes))[1])
+
+    for outer, inner in itertools.permutations(keys, 2):
+        if inner.name not in stated and count(outer) < count(inner) > _NESTED * count(
+            outer, inner
+        ):
+            raise InputError(
+                f"In cluster=, {show(inner.name)} lies within {show(outer.name)}. If "
+                f"the {show(outer.name)} units were sampled or randomised, pass "
+                f"cluster={show(outer.name)}, which allows for both. If only the smaller units "
+                f"are, pass cluster={show(inner.name)}, or cross them as "
+                f"{[outer.name, literal(inner.name)]}."
+            )
+
+
+def _sampling_axes(labelled: Tally, layout: Layout) -> dict[str, Axis]:
     """Give the axes of clusters and of design strata, from keys that are in order."""
-    axes, keys = {}, labelled.on("cluster")
+    axes, keys, survey = {}, labelled.on("cluster"), layout.survey
+    _refuse_nested_clusters(keys, labelled.on("survey"), layout.columns.literal)
     if survey is not None:
         (design_strata,) = labelled.on("survey")
         axes["survey"] = Axis(survey.places_of(design_strata), len(survey.labels))
@@ -243,6 +278,7 @@ def _reading(
         in_years=any(DURATION in note.subjects for note in notes),
         terms=layout.terms.order,
         rows_apart=tally.apart is None,
+        literal=layout.columns.literal,
         **layout.described,
     )
 
@@ -277,25 +313,52 @@ def _with_covariates(cells: Cells, terms: ModelTerms, complete: Tally) -> Cells:
         # With a categorical exposure, patsy's x + x:sex already spans the term that we added.
         if is_numeric_term(terms.group, complete.on("group")[0]):
             refuse_missing_lower_terms(terms.products, terms.group.code, covariates, sums.axes)
-    amounts = cells.outcome.named(sums.values).values()
-    notes = [
-        x for key in complete.on("covariate") for x in label_notes(in_order(key), *amounts)
-    ]
     cells = replace(cells, sums=sums, covariates=covariates, products=products)
-    return cells.with_notes([*notes, *hidden_product_doubts(cells)])
+    refuse_hidden_products(cells)
+    return cells
 
 
-def _numeric_text_doubts(complete: Tally, layout: Layout) -> Iterator[Note]:
-    """Doubt each key that is text but looks like numbers, unless ``C()`` says it is meant."""
-    factors = (factor for term in layout.terms.covariates for factor in term)
-    coded = {*layout.codings, *(Slot("covariate", x.name) for x in factors if x.is_coded)}
+def _check_labels(
+    complete: Tally, layout: Layout, amounts: Collection[Array]
+) -> Iterator[Note]:
+    """Refuse text whose labels have two readings, and note any that were respelt.
+
+    ``amounts`` are each entry's events and its people or time.
+    """
+    factors = [factor for term in layout.terms.covariates for factor in term]
+    codings = layout.codings | {
+        Slot("covariate", x.name): Coding(levels=x.levels) for x in factors if x.is_coded
+    }
     for slot, key in complete.keys.items():
-        is_term = slot.axis in ("group", "stratum", "covariate")
-        is_scale = slot.axis == "outcome" and not layout.outcome.has_events
-        is_text = key.labels.dtype.kind == "O" and not key.declared
-        if (is_term or is_scale) and is_text and slot not in coded:
-            # Strata are labels whatever their type, so only a gap can be misread there.
-            yield from numeric_text_doubts(key, may_be_measured=slot.axis != "stratum")
+        if key.labels.dtype.kind != "O" or (
+            slot.axis == "outcome" and layout.outcome.has_events
+        ):
+            continue
+        yield from respelling_notes(key)
+        if (
+            slot.name in layout.columns.literal
+            or codings.get(slot, Coding()).levels is not None
+        ):
+            continue
+        named = rows_where(key.codes >= 0)  # a row may lack its subgroup
+        used = in_order(key.take(named))
+        refuse_look_alikes(used)
+        if slot.axis != "endpoint":  # which are never added up
+            refuse_totals(used, *(amount[named] for amount in amounts))
+        if slot.axis != "endpoint" and not key.declared and slot not in codings:
+            # Strata and clusters are labels whatever their type, so only a gap can be misread.
+            is_term = slot.axis in ("outcome", "group", "covariate")
+            refuse_numbers_as_text(used, may_be_measured=is_term)
+        if layout.keeps_na:
+            refuse_unread_gaps(used)
+
+
+def _refuse_misread_weights(tally: Tally, layout: Layout) -> None:
+    amounts = layout.columns.amounts
+    if "weight" in amounts and amounts["weight"] not in layout.columns.literal:
+        is_survey = layout.survey is not None and "sampling" not in amounts
+        fraction = tally.ranges["weight_fraction"][1]
+        refuse_unlikely_frequencies(amounts["weight"], fraction, is_survey=is_survey)
 
 
 def _with_stated_levels(tally: Tally, codings: dict[Slot, Coding]) -> Tally:
@@ -315,7 +378,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
     """
     tally = replace(tally, keys={slot: cleaned(key) for slot, key in tally.keys.items()})
     notes = list(notes)
-    if layout.missing == "drop":
+    if layout.missing != "raise":
         tally, flag_notes = fill_flags(tally)
         notes += flag_notes
     incomplete, dropped = incomplete_entries(tally, layout.missing)
@@ -334,18 +397,16 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
     stratum, strata = crossed(labelled.on("stratum"), len(labelled.rows))
     group, group_labels = crossed(labelled.on("group"), len(labelled.rows))
     axes = {"group": Axis(group, len(group_labels)), "stratum": Axis(stratum, len(strata))}
-    axes |= _sampling_axes(labelled, layout.survey)
+    axes |= _sampling_axes(labelled, layout)
     endpoints = None
     if tally.on("endpoint"):
         axes["endpoint"], endpoints = _endpoints(tally, incomplete)
 
     notes += summed.notes
-    notes += _numeric_text_doubts(complete, layout)
+    notes += _check_labels(complete, layout, layout.outcome.named(summed.values).values())
+    _refuse_misread_weights(tally, layout)
     if layout.survey is not None:
         notes += lone_unit_doubts(layout.survey)
-    notes += fractional_weight_doubts(layout.columns.amounts.get("weight"), tally.ranges)
-    for key in labelled.keys.values():
-        notes += label_notes(key, *layout.outcome.named(summed.values).values())
     if summed.categories is not None:
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
     reading = _reading(tally, layout, summed.event, int(complete.rows.sum()), notes, dropped)
@@ -375,6 +436,6 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
     if complete.on("subgroup"):
         cells = _in_subgroups(cells, tally, incomplete)
     else:
-        cells = _with_strata_doubts(cells, complete)
+        cells = _with_strata_checked(cells, complete)
     _check_time(cells)
     return cells

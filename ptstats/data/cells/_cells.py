@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,13 +28,6 @@ from ptstats.methods.core._scored_cells import ScoredCells
 from ptstats.methods.core._sums import Sums
 
 
-class MergedStrata(NamedTuple):
-    """Strata with several rows of counts where most have one, and the endpoints they are in."""
-
-    labels: pd.Index
-    endpoints: Array
-
-
 @dataclass(frozen=True)
 class Reading:
     """What was read, in words.
@@ -44,7 +37,8 @@ class Reading:
     and ``inherited`` repeats the notes that came with it, which have warned already.
     ``columns`` gives the column behind each term that is an expression of one.
     ``rows_apart`` says that no entry merges rows that differ in their count or time, and
-    ``may_recur`` that the rows could be people with several events.
+    ``may_recur`` that the rows could be people with several events. The ``literal`` columns
+    were to be taken as they stand.
     """
 
     outcome: str
@@ -59,20 +53,16 @@ class Reading:
     tabulated: bool = False
     breaks: dict[str, tuple[float, ...]] = field(default_factory=dict)
     inherited: tuple[Note, ...] = ()
-    merged_strata: MergedStrata | None = None
+    merged_strata: pd.Index | None = None  # with several rows a group, where most have one
     sampling_weights: str | None = None
     survey_strata: str | None = None
     terms: tuple[str, ...] = ()
     columns: dict[str, str] = field(default_factory=dict)
     rows_apart: bool = False
     may_recur: bool = False
+    literal: frozenset[str] = frozenset()
     in_years: bool = False  # the time was a duration
     grade: str | None = None  # the column of a tabulation's worst grades
-
-    @property
-    def dropped_footnotes(self) -> list[str]:
-        """The footnote on incomplete rows, unless a caution already says it."""
-        return [self.dropped.fact] if self.dropped and not self.dropped.doubt else []
 
     @property
     def is_in_years(self) -> bool:

@@ -17,6 +17,8 @@ from ptstats.data.values._numbers import not_a_number
 from ptstats.data.values._readings import is_censoring, likeliest_event
 from ptstats.methods.core._arrays import Array
 
+_MOST_LEVELS = 20  # of a number that is compared as levels without C()
+
 
 def place_of(what: str, label: Any, labels: pd.Index, hint: str = "") -> int:
     """Give a label's position, by equality or else by how it prints, as for an interval.
@@ -181,6 +183,12 @@ def groups_of(term: GroupTerm, key: Key, all_levels: pd.Index, *, slopes: bool) 
         raise InputError(f"{show(name)} has an infinite value. Recode it, or use C().")
     # With two values one apart, such as 0 and 1, the slope is the comparison of two groups.
     is_step = linear and len(labels) == 2 and abs(labels[1] - labels[0] - 1) <= 1e-9
+    if linear and not slopes and len(labels) > _MOST_LEVELS:
+        raise InputError(
+            f"{show(name)} is a number with {len(labels):,} values, and this model compares "
+            f"levels. For a dose-response, band it or write rcs({term.code}, 3). To compare "
+            f"every value, write C({term.code})."
+        )
     if is_step or not (linear and slopes):
         reference = _reference(term, key, all_levels if key.declared else labels)
         return Groups(

@@ -47,6 +47,7 @@ class Covariates:
     Each column has had its entry of ``centres`` subtracted, and was then divided by that of
     ``scales``. ``names`` (as in a GLM), ``terms`` and ``variables_of`` (that term) also have an
     entry for each column. ``coded`` describes each term that is one categorical variable.
+    ``factors`` has each term's variables: their codes, and the data's columns behind each.
     """
 
     matrix: Array
@@ -56,6 +57,7 @@ class Covariates:
     terms: list[str]
     variables_of: list[tuple[str, ...]]
     coded: dict[str, CodedTerm] = field(default_factory=dict)
+    factors: dict[str, dict[str, frozenset[str]]] = field(default_factory=dict)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -94,6 +96,7 @@ class Covariates:
             terms,
             [self.variables_of[i] for i in kept],
             {term: coded for term, coded in self.coded.items() if term in terms},
+            {term: self.factors[term] for term in terms},
         )
 
 
@@ -185,6 +188,7 @@ def covariates_of(terms: list[tuple[Factor, ...]], values: FactorValues) -> Cova
             built.scales[place] = math.sqrt(row @ row / len(row)) or 1.0
             row /= built.scales[place]
         variables = tuple(dict.fromkeys(factor.variable for factor in term))
+        built.factors[patsy_term.name()] = {factor.code: factor.columns for factor in term}
         built.names.extend(column_names)
         built.terms.extend([patsy_term.name()] * len(column_names))
         built.variables_of.extend([variables] * len(column_names))

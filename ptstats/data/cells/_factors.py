@@ -30,7 +30,8 @@ _TIMES = {"date", "datetime", "datetime64", "time", "timedelta", "timedelta64"}
 class Factor:
     """One variable of a term: its ``code`` in the formula, and its ``name`` in the tally.
 
-    ``variable`` is what ``adjust=`` calls it, and ``is_column`` says that it is no expression.
+    ``variable`` is what ``adjust=`` calls it, ``columns`` are those of the data that it is made
+    from, and ``is_column`` says that it is no expression.
     ``is_coded`` says that it has a ``C()``, which may give a ``contrast`` and ``levels``.
     ``knots`` are those of an ``rcs()``, or their number. ``frozen`` works an expression out at
     new values, and is there only for a curve or a numeric modifier.
@@ -39,6 +40,7 @@ class Factor:
     code: str
     name: str
     variable: str
+    columns: frozenset[str]
     is_column: bool
     is_coded: bool
     contrast: Any = None
@@ -95,7 +97,6 @@ class FactorValues:
         self._rows = examples if tally.source_rows is None else tally.source_rows[examples]
         self._people = 0 if person_time else totals.sum()
         self._keys: dict[str, Key | None] = {}
-        self._splines: dict[str, Array] = {}
         for factor in factors:
             self._classify(factor)
 
@@ -117,10 +118,9 @@ class FactorValues:
             if key is not None:
                 refuse_unless_numbers(factor.code, key)
             values = self.numbers(factor, 0).astype(float)
-            knots = self.knots[factor.code] = spline_knots(
+            self.knots[factor.code] = spline_knots(
                 factor.code, factor.knots, values, self.amounts(), person_time=self.person_time
             )
-            self._splines[factor.code] = restricted_cubic_basis(values, knots)
         elif key is not None:
             # C(), or a categorical dtype, says that levels are meant, whatever their type.
             is_stated = factor.is_coded or key.declared
@@ -156,8 +156,8 @@ class FactorValues:
         """Count a factor's levels, or else its columns of numbers."""
         if factor.code in self.categories:
             return len(self.categories[factor.code].labels)
-        if factor.code in self._splines:
-            return len(self._splines[factor.code])
+        if factor.code in self.knots:
+            return len(self.knots[factor.code]) - 1
         return len(self._tally.measurements.get(factor.name, [None]))
 
     def as_read(self, name: str, column: int = 0) -> Array:
@@ -168,8 +168,13 @@ class FactorValues:
 
     def numbers(self, factor: Factor, column: int) -> Array:
         """Give one column of a numeric factor in each pattern, refusing what cannot be one."""
-        if factor.code in self._splines:
-            return self._splines[factor.code][column]
+        if factor.code in self.knots:
+            # A column at a time, and only now that the whole matrix is known to be in bounds.
+            knots = self.knots[factor.code]
+            own = knots[[max(column - 1, 0), -2, -1]]
+            spline = restricted_cubic_basis(self.as_read(factor.name).astype(float), own)
+            rescaled = ((own[-1] - own[0]) / (knots[-1] - knots[0])) ** 2
+            return spline[1] * rescaled if column else spline[0]
         values = self.as_read(factor.name, column)
         low, high = float(values.min()), float(values.max())
         if not math.isfinite(high - low):

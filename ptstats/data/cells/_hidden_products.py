@@ -1,175 +1,174 @@
-"""Signs that a covariate was made by hand from the exposure: as a product, or as a power.
+"""Refusing a covariate that was made by hand from the exposure: as a product, or as a power.
 
 A fit holds every covariate fixed while it changes the exposure, which such a column cannot be.
 The effect is then that at one value of the other covariate, and a marginal one is wrong.
+
+A product is any column that equals a function of the exposure times a function of one other
+term, so it is found however the two were coded.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ptstats import _phrases as say
-from ptstats._notes import Note, doubt
+from ptstats._errors import InputError, show
 from ptstats.data.cells._cells import Cells
-from ptstats.data.cells._covariates import Covariates
-from ptstats.data.values._readings import MANY_ROWS
+from ptstats.data.values._readings import MANY_ROWS, literal
 from ptstats.methods.core._arrays import Array
 
 _SAMPLE = 256  # entries, which rule out nearly every column at little cost
-_MOST_LEVELS = 12  # of a stratifier that the exposure may have been multiplied by
+_MOST_LEVELS = 12  # of the exposure, or of a term that it may have been multiplied by
 _FEWEST_DOSES = 10  # among fewer, a few powers can match any column
-_ROUNDING = 1e-5  # of a column's spread. A product may have been stored in single precision.
+_ROUNDING = 1e-5  # of a column's size. A product may have been stored in single precision.
+_ROUNDS = 30  # of fitting each side of a product in turn
+
+Basis = Callable[[Array], Array]  # gives some columns at some entries, as (entries, columns)
 
 
-def _raw(covariates: Covariates, columns: Array, patterns: Array) -> Array:
-    """Give some columns as they were before centring and scaling, with their zeros exact."""
-    centres, scales = covariates.centres[columns, None], covariates.scales[columns, None]
-    values = covariates.matrix[np.ix_(columns, patterns)] * scales + centres
-    return np.where(np.abs(values) > 1e-12 * (np.abs(centres) + scales), values, 0.0)
+def _is_spanned(values: Array, basis: Array) -> Array:
+    """Mark the columns of ``values`` that are weighted sums of those of ``basis``."""
+    residuals = values - basis @ np.linalg.lstsq(basis, values, rcond=1e-10)[0]
+    return np.asarray(np.abs(residuals).max(0) <= _ROUNDING * np.abs(values).max(0))
 
 
-def _lines_through(values: Array, columns: Array) -> Array:
-    """Mark the rows of ``columns`` of which ``values`` are a straight line that is not flat."""
-    size = np.abs(values).max()
-    values, columns = values - values.mean(), columns - columns.mean(1, keepdims=True)
-    squares = (columns * columns).sum(1)
-    slopes = columns @ values / np.where(squares > 1e-18, squares, np.inf)
-    is_flat = np.ptp(values) <= _ROUNDING * size
-    return (np.abs(values - slopes[:, None] * columns).max(1) <= _ROUNDING * size) & ~is_flat
+def _crossed(first: Array, second: Array) -> Array:
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
-class _Multipliers:
-    """What the exposure may have been multiplied by, each with its term in ``terms``.
+def _is_product(values: Array, exposure: Array, other: Array) -> bool:
+    """Tell whether a column is a sum of the exposure's columns times a sum of the other's."""
+    crossed = _crossed(exposure, other)
+    if _is_spanned(values, np.hstack([exposure, other])) or not _is_spanned(values, crossed):
+        return False
+    # A product's coefficients have rank 1. Empty cells leave some of them undetermined, so the
+    # leading singular vector is only a start, and each side is then fitted given the other.
+    coefficients = np.linalg.lstsq(crossed, values, rcond=1e-10)[0]
+    side = exposure @ np.linalg.svd(coefficients.reshape(exposure.shape[1], -1))[0][:, 0]
+    for basis in [other, exposure] * _ROUNDS:
+        if _is_spanned(values, scaled := basis * side[:, None]):
+            return True
+        side = basis @ np.linalg.lstsq(scaled, values, rcond=1e-10)[0]
+    return False
 
-    The covariates' columns come first, and then a 0/1 column for each level of a stratifier.
-    """
+
+class _Suspects:
+    """The covariates that are one column, and what each may be a product of."""
 
     def __init__(self, cells: Cells) -> None:
-        assert cells.covariates
-        self._axes, self._matrix = cells.sums.axes, cells.covariates.matrix
-        self.terms, self._by_stratum = list(cells.covariates.terms), list[Array]()
-        for name, key in cells.stratum_keys().items():
+        assert cells.covariates and cells.groups
+        self._cells, self.covariates, self.groups = cells, cells.covariates, cells.groups
+        self._group, self._pattern, self._stratum = (
+            cells.sums.axes[axis].places for axis in ("group", "pattern", "stratum")
+        )
+        widths = Counter(self.covariates.terms)
+        self._is_open = np.array(
+            [cells.reading.literal.isdisjoint(used) for used in self.covariates.variables_of]
+        )
+        is_alone = [widths[term] == 1 for term in self.covariates.terms]
+        self.columns = np.flatnonzero(self._is_open & is_alone)
+
+    def raw(self, columns: Array, entries: Array) -> Array:
+        """Give some columns as they were before centring and scaling."""
+        covariates = self.covariates
+        values = covariates.matrix[np.ix_(columns, self._pattern[entries])].T
+        return np.asarray(values * covariates.scales[columns] + covariates.centres[columns])
+
+    def dose(self, entries: Array) -> Array:
+        return np.asarray(self.groups.labels.to_numpy(float)[self._group[entries]])
+
+    def exposure(self, entries: Array) -> Array:
+        """Give an indicator of each group, or else a constant and the dose."""
+        if not self.groups.is_slope and len(self.groups.labels) <= _MOST_LEVELS:
+            return np.eye(len(self.groups.labels))[self._group[entries]]
+        dose = self.dose(entries) if self.groups.is_numeric else self._group[entries]
+        return np.vander((dose - dose.mean()) / (dose.std() or 1), 2)
+
+    def others(self) -> Iterator[tuple[str, tuple[str, ...], Basis]]:
+        """Yield each term and stratifier, its variables, and its columns with a constant."""
+        covariates = self.covariates
+        for term in dict.fromkeys(covariates.terms):
+            columns = np.flatnonzero(np.equal(covariates.terms, term))
+
+            def of_term(entries: Array, columns: Array = columns) -> Array:
+                values = covariates.matrix[np.ix_(columns, self._pattern[entries])]
+                return np.vstack([np.ones(len(entries)), values]).T
+
+            if len(columns) < _MOST_LEVELS and self._is_open[columns[0]]:
+                yield term, covariates.variables_of[columns[0]], of_term
+        for name, key in self._cells.stratum_keys().items():
+
+            def of_strata(entries: Array, codes: Array = key.codes) -> Array:
+                return np.eye(codes.max() + 1)[codes[self._stratum[entries]]]
+
             if 1 < len(key.labels) <= _MOST_LEVELS:
-                self.terms += [name] * len(key.labels)
-                self._by_stratum += [key.codes == level for level in range(len(key.labels))]
+                yield f"C({name})", (name,), of_strata
 
-    def values(self, which: Array, entries: Array | slice) -> Array:
-        """Give some of them, in order, shaped (multipliers, entries)."""
-        pattern, stratum = (self._axes[axis].places[entries] for axis in ("pattern", "stratum"))
-        count = len(self._matrix)
-        levels = [self._by_stratum[place - count][stratum] for place in which[which >= count]]
-        return np.vstack([self._matrix[np.ix_(which[which < count], pattern)], *levels])
+    def telling_entries(self, column: int, sample: Array) -> Array:
+        """Add to a sample the entries that a rare column would need, to be seen to vary."""
+        values = self.covariates.matrix[column][self._pattern]
+        rare = np.flatnonzero(values != np.median(values[sample]))
+        return np.union1d(sample, rare[:: len(rare) // (4 * _SAMPLE) + 1])
 
 
-def _multiplied(
-    cells: Cells, multipliers: _Multipliers, column: int, entries: Array | slice, others: Array
-) -> Array | None:
-    """Give those of the ``others`` that a column could be the exposure times, in some entries.
-
-    The other covariate may have been centred first. None says that the entries cannot tell,
-    because the column is 0 in all of them.
-    """
-    assert cells.covariates and cells.groups
-    group, pattern = (cells.sums.axes[axis].places[entries] for axis in ("group", "pattern"))
-    (values,) = _raw(cells.covariates, np.array([column]), pattern)
-    if not values.any():
-        return None
-    if cells.groups.is_slope:
-        exposure = cells.groups.labels.to_numpy(float)[group]
-    else:  # 1 in the groups in which the column is ever anything but 0
-        exposure = (np.bincount(group, values != 0) > 0)[group] * 1.0
-    exposed = exposure != 0
-    if np.ptp(exposure) == 0 or values[~exposed].any():
-        return others[:0]
-    candidates = multipliers.values(others, entries)
-    matches = _lines_through(values[exposed] / exposure[exposed], candidates[:, exposed])
-    if not exposed.all():  # two measures of the same dose are both constant in the unexposed
-        matches &= np.ptp(candidates[:, ~exposed], axis=1) > 0
-    return others[matches]
-
-
-def _worth_trying(cells: Cells, multipliers: _Multipliers, sample: Array) -> Array:
-    """Give the columns that are a whole term, and that a sample of entries leaves suspect."""
-    covariates, groups = cells.covariates, cells.groups
-    assert covariates and groups
-    widths = Counter(covariates.terms)
-    columns = np.flatnonzero([widths[term] == 1 for term in covariates.terms])
-    group, pattern = (cells.sums.axes[axis].places[sample] for axis in ("group", "pattern"))
-    values = _raw(covariates, columns, pattern)
-    if not groups.is_slope:  # a product is 0 throughout some group
-        nonzero_in_group = (values != 0) @ (group[:, None] == np.unique(group))
-        return columns[~nonzero_in_group.all(1) | (nonzero_in_group.shape[1] == 1)]
-    # A product is a weighted sum of the exposure and of the exposure times another column, so
-    # with the exposure's part taken out of both, the two are parallel.
-    dose = groups.labels.to_numpy(float)[group]
-    dose = dose / (np.linalg.norm(dose) or 1)
-    products = multipliers.values(np.arange(len(multipliers.terms)), sample) * dose
-    ours, theirs = (x - np.outer(x @ dose, dose) for x in (values, products))
-    lengths = np.outer(np.linalg.norm(ours, axis=1), np.linalg.norm(theirs, axis=1))
-    return columns[(np.abs(ours @ theirs.T) >= (1 - _ROUNDING) * lengths).any(1)]
-
-
-def _power_doubts(cells: Cells, sample: Array) -> Iterator[Note]:
-    """Doubt each covariate of a slope that is a square, cube or logarithm of the exposure."""
-    covariates, groups = cells.covariates, cells.groups
-    assert covariates and groups
-    group, pattern = (cells.sums.axes[axis].places[sample] for axis in ("group", "pattern"))
-    dose = groups.labels.to_numpy(float)[group]
+def _refuse_powers(suspects: _Suspects, sample: Array) -> None:
+    """Refuse a covariate of a slope that is a square, cube or logarithm of the exposure."""
+    dose, covariates, groups = suspects.dose(sample), suspects.covariates, suspects.groups
     if len(np.unique(dose)) < _FEWEST_DOSES:
         return
     basis = np.vander((dose - dose.mean()) / dose.std(), 4)
     if dose.min() > 0:
         basis = np.c_[basis, np.log(dose), np.sqrt(dose)]
-    values = covariates.matrix[:, pattern].T  # each has a spread of about 1
-    residuals = values - basis @ np.linalg.lstsq(basis, values, rcond=1e-12)[0]
-    spread = np.ptp(values, axis=0)
-    is_power = (np.abs(residuals).max(0) < _ROUNDING * spread) & (spread > 0)
-    for term, used in dict.fromkeys(
-        (covariates.terms[i], covariates.variables_of[i]) for i in np.flatnonzero(is_power)
-    ):
-        if term in used:  # an expression of the exposure's column has had its own doubt
-            yield doubt(
-                say.column(term)
-                + " seems to be made from "
-                + say.column(groups.name)
-                + ", but is held fixed like any covariate, so the slope is not its effect.",
-                f"Leave it out. For a curve, write rcs({groups.code}, 4).",
-            )
+    values = suspects.raw(suspects.columns, sample)
+    is_power = _is_spanned(values - values[0], basis) & (np.ptp(values, axis=0) > 0)
+    for column in suspects.columns[is_power]:
+        name = covariates.variables_of[column][0]
+        raise InputError(
+            f"The covariate {show(name)} seems to be made from {show(groups.name)}. For the "
+            f"effect of {show(groups.name)}, leave it out, and for a curve write "
+            f"rcs({groups.code}, 4). For the slope with it held fixed, write {literal(name)}."
+        )
 
 
-def hidden_product_doubts(cells: Cells) -> Iterator[Note]:
-    """Doubt each covariate that is 0 throughout a group, and follows another elsewhere."""
-    covariates, groups, count = cells.covariates, cells.groups, len(cells.sums)
-    if covariates is None or groups is None or cells.curve:
+def _products(suspects: _Suspects, sample: Array) -> Iterator[tuple[int, int, str]]:
+    """Yield each product's number of values, its column, and what the exposure multiplies."""
+    values, exposure = suspects.raw(suspects.columns, sample), suspects.exposure(sample)
+    telling: dict[int, Array] = {}
+    for term, variables, basis in suspects.others():
+        other = basis(sample)
+        for column in suspects.columns[_is_spanned(values, _crossed(exposure, other))].tolist():
+            if set(suspects.covariates.variables_of[column]) <= set(variables):
+                continue
+            if column not in telling:
+                telling[column] = suspects.telling_entries(column, sample)
+            entries = telling[column]
+            (own,) = suspects.raw(np.array([column]), entries).T
+            if _is_product(own, suspects.exposure(entries), basis(entries)):
+                yield len(np.unique(own)), column, term
+
+
+def refuse_hidden_products(cells: Cells) -> None:
+    """Refuse a covariate that is the exposure times another term, or a power of it."""
+    if cells.groups is None or cells.curve:
         return
     # Among a few people, two columns can agree by chance.
     if not cells.outcome.person_time and cells.sums.values["totals"].sum() < MANY_ROWS:
         return
+    suspects, count = _Suspects(cells), len(cells.sums)
+    if not len(suspects.columns):
+        return
     sample = np.linspace(0, count - 1, min(count, _SAMPLE)).astype(np.intp)
-    if groups.is_slope:
-        yield from _power_doubts(cells, sample)
-    multipliers = _Multipliers(cells)
-    for column in _worth_trying(cells, multipliers, sample).tolist():
-        used = covariates.variables_of[column]
-        is_other = np.ones(len(multipliers.terms), bool)
-        is_other[: len(covariates.terms)] = [
-            not set(used) <= set(x) for x in covariates.variables_of
-        ]
-        others = np.flatnonzero(is_other)
-        suspects = _multiplied(cells, multipliers, column, sample, others)
-        if suspects is None or (len(suspects) and count > _SAMPLE):
-            among = others if suspects is None else suspects
-            suspects = _multiplied(cells, multipliers, column, slice(None), among)
-        if suspects is not None and len(suspects):
-            term, other = covariates.terms[column], multipliers.terms[suspects[0]]
-            yield doubt(
-                say.column(term)
-                + " seems to be a product of "
-                + say.column(groups.name)
-                + " and "
-                + say.column(other)
-                + ", but is held fixed like any covariate, so the effect shown is not the "
-                "effect in these people.",
-                f"Leave it out, and write {groups.code} * {other}.",
-            )
+    if cells.groups.is_slope:
+        _refuse_powers(suspects, sample)
+    # With codes of 1 and 2, the other factor is also the product over the exposure. Of the two,
+    # the product has more values, or else comes later in the formula.
+    if found := max(_products(suspects, sample), default=None):
+        _, column, other = found
+        name = suspects.covariates.variables_of[column][0]
+        raise InputError(
+            f"The covariate {show(suspects.covariates.terms[column])} is "
+            f"{show(cells.groups.name)} times {other}, so it "
+            "cannot stay fixed while the exposure changes. For an effect that varies, leave it "
+            f"out and write {cells.groups.code} * {other}. To hold it fixed all the same, as a "
+            f"GLM's coefficient does, write {literal(name)}."
+        )

@@ -1,7 +1,6 @@
 """The kinds of outcome. Each knows its columns, sums, checks and words."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -10,14 +9,13 @@ import numpy as np
 
 from ptstats import _phrases as say
 from ptstats._errors import InputError, counted, listing, show
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note
 from ptstats.data.cells._coding import event_rows, is_binary, refuse_spoilt_numbers
 from ptstats.data.tally._summands import FURTHER_SUMS
 from ptstats.data.tally._tally import Tally
 from ptstats.data.values import _readings
 from ptstats.data.values._keys import Key, in_order
 from ptstats.data.values._labels import truth
-from ptstats.data.values._readings import scale_doubts
 from ptstats.methods.core._arrays import Array
 
 
@@ -26,12 +24,13 @@ class Columns:
     """The names of the columns that are summed, and the user's ``event=``.
 
     ``outcomes`` are those left of the ~, and ``amounts`` maps a role, such as "time", to its
-    column.
+    column. The ``literal`` columns are taken as they stand.
     """
 
     outcomes: list[str]
     amounts: dict[str, str]
     event: Any = None
+    literal: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -60,17 +59,19 @@ def _outcome_key(tally: Tally, columns: Columns) -> Key | None:
     return key
 
 
-def _censoring_doubts(columns: Columns) -> Iterator[Note]:
+def _refuse_misread_events(tally: Tally, columns: Columns, *, is_everyone: bool) -> None:
+    """Refuse a censoring flag as the outcome, and endpoints that ``is_everyone`` had."""
     name = columns.outcomes[0]
-    if columns.event is None:
-        yield from _readings.censoring_doubts(name, f"write I({name} == 0) as the outcome")
-
-
-_LISTING = doubt(
-    "Everyone has the event, so the denominators seem to be missing, as in a listing of "
-    "events.",
-    "tabulate_events adds those at risk who did not have it.",
-)
+    if columns.event is not None or name in columns.literal:
+        return
+    as_it_stands = _readings.literal(name)
+    _readings.refuse_censoring(name, f"I({_readings.in_formula(name)} == 0)", as_it_stands)
+    if is_everyone and tally.on("endpoint"):
+        raise InputError(
+            f"Every row of {show(name)} is an event. If this is a listing of events, use "
+            "tabulate_events to add those at risk who had none. If everyone at risk had one, "
+            f"write {as_it_stands}."
+        )
 
 
 class Outcome(ABC):
@@ -106,6 +107,10 @@ class Outcome(ABC):
     # What "add 0.5" adds to, and the link of a trend.
     corrected_counts: ClassVar[str]
     trend_model: ClassVar[str]
+
+    def __reduce__(self) -> str:
+        """Pickle and copy by name, since there is one of each kind."""
+        return type(self).__name__.upper()
 
     @abstractmethod
     def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
@@ -197,9 +202,9 @@ class Risks(Outcome):
                 further[x] for x in ("events_squared", "events_by_total", "totals_squared")
             )
             further |= {"events_squared": nn - 2 * yn + yy, "events_by_total": nn - yn}
-        notes = list(_readings.totals_doubts(first, second, *tally.ranges["excess"]))
+        _readings.refuse_added_total(first, second, tally.ranges["excess"], columns.literal)
         event = say.column(event, event) + say.aside(f" (out of {first} + {second})")
-        return Summed(values | further, event, notes)
+        return Summed(values | further, event)
 
     def summed(self, tally: Tally, columns: Columns) -> Summed:
         if len(columns.outcomes) == 2:
@@ -219,12 +224,8 @@ class Risks(Outcome):
         else:
             events, totals = tally.sums["events"], tally.sums["people"]
             event = say.column(name, name) + say.aside(f" (out of {columns.amounts['people']})")
-        notes = list(_censoring_doubts(columns))
-        is_many = tally.on("endpoint") or tally.rows.sum() >= _readings.MANY_ROWS
-        # A listing of events has no rows for those who had none.
-        if is_many and (events == totals).all():
-            notes.append(_LISTING)
-        return Summed({"events": events, "totals": totals} | _further(tally), event, notes)
+        _refuse_misread_events(tally, columns, is_everyone=bool((events == totals).all()))
+        return Summed({"events": events, "totals": totals} | _further(tally), event)
 
     def misread_formula(self, first: str, last: str, right: str) -> str:
         return (
@@ -276,15 +277,18 @@ class Rates(Outcome):
                     f"{self.total_noun}."
                 )
             )
-        notes += _censoring_doubts(columns)
-        keyword = next(word for word, role in self.keywords.items() if role == "time")
-        notes += _readings.log_time_doubts(columns.amounts["time"], keyword)
-        rows, (least, most) = tally.rows.sum(), tally.ranges.get("events", (0, 1))
+        time, rows = columns.amounts["time"], tally.rows.sum()
+        ends = tally.ranges.get("events", (0, 1))
+        _refuse_misread_events(
+            tally, columns, is_everyone=events.sum() == rows and ends[1] <= 1
+        )
+        if time not in columns.literal:
+            keyword = next(word for word, role in self.keywords.items() if role == "time")
+            _readings.refuse_log_time(time, keyword, tally.ranges["time"][1])
         # Cells that were tabulated already can hold small counts and no 0 by chance.
-        if rows >= _readings.MANY_ROWS and columns.amounts["time"] != self.total_column:
-            notes += _readings.status_doubts(name, least, most, events.sum() / rows)
-        if tally.on("endpoint") and events.sum() == rows and most <= 1:
-            notes.append(_LISTING)
+        if key is None and name not in columns.literal and time != self.total_column:
+            squares = tally.sums["events_squared"].sum()
+            _readings.refuse_status_codes(name, rows, ends, events.sum(), squares)
         values = {"events": events, "totals": tally.sums["time"]} | _further(tally)
         if key is not None:  # each row has one event or none
             values |= {
@@ -321,8 +325,10 @@ class Expected(Rates):
 
     def summed(self, tally: Tally, columns: Columns) -> Summed:
         summed = super().summed(tally, columns)
-        doubts = scale_doubts(summed.values["events"].sum(), summed.values["totals"].sum())
-        return replace(summed, notes=[*summed.notes, *doubts])
+        if (name := columns.outcomes[0]) not in columns.literal:
+            observed, expected = (summed.values[x].sum() for x in self.amounts)
+            _readings.refuse_hundredfold(name, observed, expected, _readings.literal(name))
+        return summed
 
     def axis_label(
         self, event: str, time: str | None, per: float | None, *, shows_risks: bool
@@ -356,9 +362,8 @@ class Categorical(Outcome):
             order = np.argsort([bool(truth(label)) for label in key.labels])
             key = replace(key.recoded(np.argsort(order), key.labels[order]), ordered=True)
         totals = tally.sums.get("weight", tally.rows.astype(float))
-        notes = list(_readings.look_alike_notes(key))
         values = {"totals": totals} | _further(tally)
-        return Summed(values, key.name, notes, key)
+        return Summed(values, key.name, categories=key)
 
     def misread_formula(self, first: str, last: str, right: str) -> str:
         return (

@@ -1,20 +1,24 @@
 """Signs that the strata are not what their owner thinks: too fine, split, merged or a total."""
 
+import difflib
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
-from ptstats import _phrases as say
+from ptstats._errors import InputError, show
 from ptstats._notes import Note, doubt
-from ptstats.data.cells._cells import Cells, MergedStrata
+from ptstats.data.cells._cells import Cells
+from ptstats.data.values._bands import is_series
 from ptstats.data.values._keys import Key
 from ptstats.data.values._labels import folded
-from ptstats.data.values._readings import MANY_ROWS, ROUNDED_TIME, TOTAL_LABEL
+from ptstats.data.values._readings import MANY_ROWS, ROUNDED_TIME, counted_twice, literal
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Sums
 
 _MANY_ALONE = 0.2
+_ALIKE = 0.6  # the share of their letters that two spellings of a name have in common
 # A file of studies is small. Past these sizes the checks would only cost time.
 _MOST_STUDIES, _MOST_CELLS = 1_000, 50_000
 _FEWEST_EVENTS = 10  # with fewer, a stratum can equal the sum of the others by chance
@@ -57,8 +61,8 @@ def lone_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
         )
 
 
-def total_doubts(cells: Cells) -> Iterator[Note]:
-    """Find a stratum that is the sum of three or more others, as in an export from RevMan.
+def refuse_stratum_of_totals(cells: Cells) -> None:
+    """Refuse a stratum that is the sum of three or more others, as in an export from RevMan.
 
     If the file has subtotals too, the others add up to twice the total.
     """
@@ -77,20 +81,16 @@ def total_doubts(cells: Cells) -> Iterator[Note]:
     others = (sizes > 0).sum(-1) - 1
     is_total = (adds_up[0] & (others >= 3)) | (adds_up[1] & (others >= 5))
     is_total &= in_largest[0].sum(-1) >= _FEWEST_EVENTS
-    labels = cells.strata[np.unique(largest[is_total])]
-    # One that is also named like a total has had its warning.
-    labels = labels[[not TOTAL_LABEL.search(folded(label)) for label in labels]]
-    if len(labels):
-        yield doubt(
-            "The stratum "
-            + say.values(labels)
-            + " is the sum of the others, so everyone may be counted twice.",
-            "If it holds totals, drop its rows, and those of any subtotals.",
-        )
+    if is_total.any():
+        raise counted_twice(cells.stratifiers[0], cells.strata[largest[is_total.argmax()]])
 
 
-def split_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
-    """Find a study whose arms are under two spellings of its name."""
+def _likeness(first: str, second: str) -> float:
+    return difflib.SequenceMatcher(None, folded(first), folded(second)).ratio()
+
+
+def refuse_split_study(cells: Cells, rows: Array) -> None:
+    """Refuse a study whose arms are under two spellings of its name."""
     if not _is_file_of_studies(cells) or len(cells.stratifiers) > 1:
         return
     in_cell = Sums(cells.sums.axes, {"totals": rows}).dense("endpoint", "group", "stratum")
@@ -103,22 +103,25 @@ def split_doubts(cells: Cells, rows: Array) -> Iterator[Note]:
     if not is_split.any():
         return
     first, second = cells.strata[is_partial[is_split.argmax()]]
-    if folded(first) != folded(second):  # or they have had their warning, as look-alikes
-        yield doubt(
-            "Every stratum has all the groups, but for "
-            + say.value(cells.strata.name, first)
-            + " and "
-            + say.value(cells.strata.name, second)
-            + ", which have them between them, and so compare nothing.",
-            "If they are one study, give them one name. If not, drop them.",
+    # The first and last periods of a stepped wedge have the groups between them too, but their
+    # names are no more alike than the others.
+    labels = cells.strata.tolist()
+    others = max(_likeness(first, other) for other in labels if other not in (first, second))
+    if not is_series(labels) and _likeness(first, second) > max(others, _ALIKE):
+        name = cells.stratifiers[0]
+        raise InputError(
+            f"Every stratum of {show(name)} has all the groups, but for {show(first)} and "
+            f"{show(second)}, which have them between them. If they are one study, give "
+            "them one "
+            f"name. If they are two, which compare nothing, write strata({literal(name)})."
         )
 
 
-def merged_strata(cells: Cells, rows: Array, outcome: Sequence[Key]) -> MergedStrata | None:
-    """Find the strata that have several rows for a cell, where most strata have one.
+def merged_strata(cells: Cells, rows: Array, outcome: Sequence[Key]) -> pd.Index | None:
+    """Find the strata that have several rows for every group, where most strata have one.
 
-    They may be two studies under one name. ``outcome`` has the outcome's key, if it was read as
-    labels.
+    They may be two studies under one name, whereas a trial with two doses repeats one group
+    only. ``outcome`` has the outcome's key, if it was read as labels.
     """
     if not _is_file_of_studies(cells) or rows.sum() > _MOST_CELLS:
         return None
@@ -126,12 +129,11 @@ def merged_strata(cells: Cells, rows: Array, outcome: Sequence[Key]) -> MergedSt
     for key in outcome:  # with freq_weights=, a cell has a row for each outcome
         counted = counted.with_axis("category", key.codes, len(key.labels))
     counted = counted.merged("endpoint", "stratum", "group", "category")
-    most = np.zeros(cells.sums.shape("endpoint", "stratum"))
-    np.maximum.at(
-        most.ravel(), counted.cell_numbers("endpoint", "stratum"), counted.values["totals"]
-    )
-    is_merged = (most > 1) & ((most > 1).sum(-1) < (most == 1).sum(-1))[..., None]
+    by_group = np.zeros(cells.sums.shape("endpoint", "stratum", "group"))
+    places = counted.cell_numbers("endpoint", "stratum", "group")
+    np.maximum.at(by_group.ravel(), places, counted.values["totals"])
+    repeats = by_group.min(-1) > 1
+    is_merged = repeats & (repeats.sum(-1) < (by_group.max(-1) == 1).sum(-1))[..., None]
     if not is_merged.any():
         return None
-    labels = cells.strata[is_merged.reshape(-1, len(cells.strata)).any(0)]
-    return MergedStrata(labels, np.asarray(is_merged.any(-1)))
+    return cells.strata[is_merged.reshape(-1, len(cells.strata)).any(0)]

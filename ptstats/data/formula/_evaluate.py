@@ -1,15 +1,17 @@
 """Evaluating a formula's terms in patsy's environment, without its categorical coding.
 
 An expression is missing wherever a variable in it is, so ``I(bmi > 30)`` is never
-False for an unknown bmi. A flag has no missing values: its blanks mean no.
+False for an unknown bmi. But as in R and SQL, true or missing is true, and false and missing is
+false. A flag has no missing values: its blanks mean no.
 """
 
 import ast
 import contextlib
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, partial, reduce
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,6 +34,7 @@ from ptstats.data.values._flags import flag_note, yes_label
 from ptstats.data.values._keys import cleaned, key_of
 from ptstats.data.values._labels import opposite, truth
 from ptstats.data.values._names import exact_column, near_column
+from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._splines import KNOT_CENTILES
 
 
@@ -113,8 +116,8 @@ def knots_of(term: Term, env: Any) -> int | tuple[float, ...] | None:
     return tuple(map(float, knots))
 
 
-def _check_spline_size(term: Term, env: Any, rows: int) -> None:
-    """Refuse a spline of patsy's with too many columns, before any are worked out."""
+def spline_columns(term: Term, env: Any) -> int:
+    """Count the columns of any spline of patsy's in a term, without working them out."""
     sizes = []
     calls = [node for node in ast.walk(term.node) if isinstance(node, ast.Call)]
     for call in (call for call in calls if function_name(call) in ("bs", "cr", "cc")):
@@ -128,9 +131,7 @@ def _check_spline_size(term: Term, env: Any, rows: int) -> None:
                 sizes.append(size_of(run(term, arguments[name], env, {})))
                 break
     # te() crosses its splines.
-    columns = math.prod(sizes) if "te" in map(function_name, calls) else max(sizes, default=0)
-    COLUMNS.check(columns)
-    DESIGN_ENTRIES.check(columns * rows)
+    return math.prod(sizes) if "te" in map(function_name, calls) else max(sizes, default=0)
 
 
 def _is_spoilt_by_gaps(term: Term) -> bool:
@@ -187,11 +188,50 @@ def _prepare_operands(
             if flag is not None:
                 value = flag
             elif gaps.any():
-                is_series = isinstance(value, pd.Series)
-                unhandled[name] = pd.Series(gaps, value.index) if is_series else gaps
+                unhandled[name] = gaps
         if isinstance(value, pd.Series):
             variables.values[name] = operand(value, constants, sees_gaps=sees_gaps)
     return unhandled
+
+
+def _logic(node: ast.AST) -> tuple[bool, list[ast.expr]] | None:
+    """Give the value that settles an "or" or an "and", and its operands; else None."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr | ast.BitAnd):
+        return isinstance(node.op, ast.BitOr), [node.left, node.right]
+    if isinstance(node, ast.Call) and function_name(node) in ("logical_or", "logical_and"):
+        return function_name(node) == "logical_or", node.args
+    return None
+
+
+def _gaps_in(
+    node: ast.AST,
+    gaps: dict[str, Array],
+    fills: list[ast.Call],
+    value_of: Callable[[ast.expr], Any],
+) -> Array:
+    """Mark the rows in which part of an expression is missing; False if there are none.
+
+    ``gaps`` are those of the variables. ``fills`` are the calls that fill gaps, and
+    ``value_of`` runs any part.
+    """
+    if isinstance(node, ast.Name):
+        return gaps.get(node.id, np.zeros((), bool))
+    logic = _logic(node)
+    parts = logic[1] if logic else list(ast.iter_child_nodes(node))
+    of_parts = [_gaps_in(part, gaps, fills, value_of) for part in parts]
+    missing = reduce(np.logical_or, of_parts, np.zeros((), bool))
+    if isinstance(node, ast.Call) and node in fills:
+        # One column may fill only some of another's gaps.
+        filled = value_of(node)
+        missing = missing | (
+            filled.isna().to_numpy() if isinstance(filled, pd.Series) else False
+        )
+    if logic and missing.any():
+        for part, is_missing in zip(logic[1], of_parts, strict=True):
+            values = np.asarray(value_of(part))
+            if values.dtype == bool:
+                missing = missing & ~((values == logic[0]) & ~is_missing)
+    return missing
 
 
 def evaluate(
@@ -208,24 +248,28 @@ def evaluate(
             raise absent_column(term, frame.unknown, term.column)
         return [frame.column(term.column)]
 
-    _check_spline_size(term, env, len(frame.selected))
+    COLUMNS.check(width := spline_columns(term, env))
+    DESIGN_ENTRIES.check(width * len(frame.selected))
     variables = Variables(term, frame, env)
     node = variables.visit(copy.deepcopy(term.node))
     # A caller's array for all the rows cannot meet columns that are cut to the subset.
     if variables.needs_every_row and frame.rows is not None:
         return [frame.align(column, term.code) for column in again(frame.every_row)]
     unhandled = _prepare_operands(variables, node, frame, fill_flags=fill_flags)
-    needs_complete_rows = unhandled and (is_covariate or _is_spoilt_by_gaps(term))
+    has_logic = any(map(_logic, ast.walk(node)))
+    needs_complete_rows = unhandled and (
+        (is_covariate and not has_logic) or _is_spoilt_by_gaps(term)
+    )
     if needs_complete_rows and not variables.needs_every_row:
         # One gap would spoil a whole spline or mean, so work those out from the other rows.
-        gaps_in = [np.asarray(x) for x in unhandled.values() if len(x) == len(frame.selected)]
+        gaps_in = [x for x in unhandled.values() if len(x) == len(frame.selected)]
         if gaps_in and not (lacking := np.any(gaps_in, 0)).all():
             return on_some_rows(again, frame, ~lacking)
-    result = run_with_columns(term, node, env, variables)
-    for call in variables.fills:  # one column may fill only some of another's gaps
-        filled = run_with_columns(term, copy.deepcopy(call), env, variables)
-        if isinstance(filled, pd.Series):
-            unhandled[ast.unparse(call)] = filled.isna()
+
+    def value_of(part: ast.expr) -> Any:
+        return run_with_columns(term, copy.deepcopy(part), env, variables)
+
+    result = value_of(node)
     parts = [result]
     if getattr(result, "ndim", 1) == 2:
         parts = (
@@ -235,8 +279,10 @@ def evaluate(
         )
     columns = [frame.align_result(part, term.code) for part in parts]
     # A comparison with NaN is False, so the gaps have to be put back.
-    missing = np.zeros(len(frame.selected), bool)
-    for gaps in unhandled.values():
-        if len(gaps) == len(result):
-            missing |= frame.align_result(gaps, term.code).to_numpy()
+    gaps = {name: x for name, x in unhandled.items() if len(x) == len(result)}
+    missing = _gaps_in(node, gaps, variables.fills, value_of)
+    if np.ndim(missing) == 0:
+        return columns
+    like_result = pd.Series(missing, result.index) if hasattr(result, "iloc") else missing
+    missing = frame.align_result(like_result, term.code).to_numpy()
     return [masked(column, missing) for column in columns]

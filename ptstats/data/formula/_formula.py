@@ -23,7 +23,8 @@ class Term:
 
     ``code`` is its text, as patsy names it, and ``origin`` its place in the formula. ``node``
     is the expression that gives its values, without any ``C()`` or ``rcs()`` around them.
-    ``coding`` and ``spline`` are those calls, if it has one.
+    ``coding`` and ``spline`` are those calls, if it has one. ``is_literal`` marks a column with
+    ``I()`` around it, which says to take it as it stands, whatever it looks like.
     """
 
     code: str
@@ -31,6 +32,7 @@ class Term:
     origin: Any
     coding: ast.Call | None = None
     spline: ast.Call | None = None
+    is_literal: bool = False
 
     @property
     def column(self) -> str | None:
@@ -108,10 +110,14 @@ def referenced_name(node: ast.AST) -> str | None:
 
 
 def _without_coding(term: Term) -> Term:
-    """Move any ``C()`` around a term into its ``coding``."""
+    """Move any ``C()`` around a term into its ``coding``, and take ``I()`` off a column."""
     node = term.node
     if isinstance(node, ast.Call) and _is_call(node, "C") and node.args:
-        return replace(term, node=node.args[0], coding=node)
+        term = replace(term, node=node.args[0], coding=node)
+    node = term.node
+    inside = node.args if isinstance(node, ast.Call) and _is_call(node, "I") else []
+    if len(inside) == 1 and referenced_name(inside[0]) is not None:
+        term = replace(term, node=inside[0], is_literal=True)
     return term
 
 
@@ -274,7 +280,9 @@ def _later_terms(
         # The codes that are not among the variables are calls of strata().
         if factors and len(factors) < len(codes):
             names = [term.code for term in strata]
-            crossed = " * ".join([*(term.code for term in factors), names[0]])
+            # Strata are levels, and without C() numbered ones would be a slope.
+            levels = names[0] if strata[0].coding else f"C({names[0]})"
+            crossed = " * ".join([*(term.code for term in factors), levels])
             right = crossed if exposure in factors else f"{exposure.code} + {crossed}"
             raise factors[-1].error(
                 "A term cannot interact with strata(). Name the variable in both places, as in "

@@ -37,9 +37,11 @@ def _respelt(column: pd.Series, constants: Collection[str]) -> pd.Series:
     """Spell equivalent text one way: as the expression does, if it names that text."""
     labels = key_of(str(column.name), column).labels
     text = [label for label in labels.tolist() if isinstance(label, str)]
-    if all(map(str.isascii, [*text, *constants])):
+    if all(x.isascii() and x == x.strip() for x in [*text, *constants]):
         return column
-    spelling = {canonical(label): label for label in [*sorted(text), *constants]}
+    spelling = {
+        canonical(label): label for label in [*sorted(map(str.strip, text)), *constants]
+    }
     changes = {label: spelling[canonical(label)] for label in text}
     if all(old == new for old, new in changes.items()):
         return column

@@ -31,7 +31,7 @@ def as_series(values: Any, what: str) -> pd.Series:
     if library_of(values) == "pyarrow" and hasattr(values, "null_count"):
         return from_arrow(values)
     if hasattr(values, "to_pandas"):
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         column = nw.from_native(values, series_only=True, pass_through=True)
         if isinstance(column, nw.Series):

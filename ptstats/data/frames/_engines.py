@@ -1,6 +1,7 @@
 """Other engines' frames and columns, as the pandas columns that they stand for."""
 
 import importlib.util
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,8 +23,13 @@ def library_of(data: Any) -> str:
 
 def wrapped(data: Any) -> Any:
     """Wrap another engine's frame with narwhals."""
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
+    if isinstance(data, str | os.PathLike):
+        raise InputError(
+            "data is a file's path, and must be a data frame. Read the file first, as with "
+            f"pd.read_csv({os.fspath(data)!r})."
+        )
     frame = nw.from_native(data, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise InputError(
@@ -66,12 +72,13 @@ def _from_dictionary(array: Any) -> pd.Series:
     """Convert an Arrow dictionary array to a categorical.
 
     Arrow's own conversion is not used, since a dictionary may hold nulls and differ between
-    chunks.
+    chunks. Unless it is marked as ordered, its order is that of first appearance, so it is
+    sorted.
     """
     chunks = array.unify_dictionaries().chunks if hasattr(array, "chunks") else [array]
     if not chunks:
         return pd.Series([], dtype=object)
-    places, levels = pd.factorize(from_arrow(chunks[0].dictionary))
+    places, levels = pd.factorize(from_arrow(chunks[0].dictionary), sort=not array.type.ordered)
     indices = [chunk.indices.cast("int32").fill_null(-1).to_numpy() for chunk in chunks]
     codes = np.append(places, -1).astype(np.int32)[np.concatenate(indices)]
     dtype = categorical([], levels.tolist(), ordered=array.type.ordered).dtype
@@ -98,7 +105,7 @@ def from_arrow(array: Any) -> pd.Series:
 
 def _without_arrow(column: Any) -> pd.Series:
     """Convert a narwhals series when PyArrow is not installed."""
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     dtype = column.dtype
     if dtype == nw.Date:
@@ -120,7 +127,7 @@ def _text_to_arrow(column: Any) -> Any:
 
 def from_engine(column: Any) -> pd.Series:
     """Convert a narwhals series, keeping whole numbers whole and declared orders."""
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     dtype = column.dtype
     # DuckDB sums integers into 128 bits, which NumPy and Arrow lack.

@@ -1,6 +1,6 @@
 """The ways in: a formula with any data frame, or long arrays."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats._arguments import check_missing
 from ptstats._errors import InputError, choose, counted, show
 from ptstats._notes import Note, notes_of
 from ptstats.data.cells._assemble import Layout, ModelTerms, assemble
@@ -23,9 +24,9 @@ from ptstats.data.frames._engines import is_lazy
 from ptstats.data.read._right_side import RightSide, column_names
 from ptstats.data.read._terms import (
     TermTable,
-    episode_doubts,
-    repeated_subject_doubts,
-    stacked_imputation_doubts,
+    refuse_episodes,
+    refuse_repeated_subjects,
+    refuse_stacked_imputations,
 )
 from ptstats.data.tally._sources import InMemory, PushedDown, Source, Wanted
 from ptstats.data.tally._tally import Slot
@@ -48,14 +49,14 @@ class Request:
     outcome: Outcome
     amounts: dict[str, Any]
     reference: Any
-    missing: str
+    missing: str | None
     event: Any = None
     cluster: Any = None
     survey_strata: Any = None
     scale: Any = None
 
     def __post_init__(self) -> None:
-        choose("value of missing=", self.missing, ("drop", "raise"))
+        check_missing(self.missing)
         if self.scale is None:
             return
         hint = "Leave it out to let the rows decide."
@@ -107,10 +108,13 @@ def _columns(keyword: str, given: Any, source: Source) -> list[Wanted]:
         isinstance(given, list | tuple)
         and len(given) not in source.lengths  # or it has a label for each row
         and all(isinstance(name, str) for name in given)
-        and any(near_column(name, source.names, []) is not None for name in set(given))
+        and any(
+            near_column(Wanted.named(name).name, source.names, []) is not None
+            for name in set(given)
+        )
     )
     if is_names:
-        return [Wanted(name) for name in dict.fromkeys(given)]
+        return [Wanted.named(name) for name in dict.fromkeys(given)]
     return [Wanted.given(keyword, given)]
 
 
@@ -138,6 +142,7 @@ class Reader:
     codings: dict[Slot, Coding] = field(default_factory=dict)
     described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
     attrs: dict[Hashable, Any] = field(default_factory=dict)  # if we tabulated the rows
+    keeps_na: bool = False  # as for `Layout`
 
     def __post_init__(self) -> None:
         request, outcome = self.request, self.request.outcome
@@ -209,23 +214,32 @@ class Reader:
                 "survey's sampling units. With survey_strata=, fit_many needs cluster=: give "
                 "it the person's id."
             )
-        return self._cells([("endpoint", Wanted(name)) for name in by])
+        return self._cells([("endpoint", Wanted.named(name)) for name in by])
 
     def subgroups(self, name: str) -> Cells:
         """Sum the rows, with a leading axis for the levels of one column."""
-        if ("group", name) in [(axis, wanted.name) for axis, wanted in self.keys]:
-            raise InputError(f"{show(name)} is the group, so it cannot define subgroups.")
-        return self._cells([("subgroup", Wanted(name))])
+        column = Wanted.named(name)
+        if ("group", column.name) in [(axis, wanted.name) for axis, wanted in self.keys]:
+            raise InputError(
+                f"{show(column.name)} is the group, so it cannot define subgroups."
+            )
+        return self._cells([("subgroup", column)])
 
     def _cells(self, leading: list[tuple[str, Wanted]]) -> Cells:
         """Make the pass over the rows. ``leading`` are the keys of endpoints or a subgroup."""
         request, amounts = self.request, self.request.wanted_amounts
+        keys = leading + self.keys
+        read = [*self.outcomes, *amounts.values(), *(wanted for _, wanted in keys)]
+        literal = [wanted.name for wanted in read if self.source.is_literal(wanted)]
+        # An expression for the events says what it means.
+        if request.outcome.has_events:
+            literal += [wanted.name for wanted in self.outcomes if wanted.is_expression]
         columns = Columns(
             [wanted.name for wanted in self.outcomes],
             {role: wanted.name for role, wanted in amounts.items()},
             request.event,
+            frozenset(literal),
         )
-        keys = leading + self.keys
         roles = request.outcome.roles(columns, is_text=self.source.is_text(self.outcomes[0]))
         # Counts are summed. An outcome of labels is one more key, and its rows are counted.
         if roles:
@@ -242,6 +256,7 @@ class Reader:
             self.codings,
             self.described,
             self._survey,
+            self.keeps_na,
         )
         cells = assemble(
             tally, layout, [*notes_of(self.attrs), *sorted(self.source.notes), *left_out]
@@ -249,22 +264,23 @@ class Reader:
         may_recur = (cells.reading.most_in_a_row or 0) > 1 and not self._happens_once
         reading = replace(cells.reading, may_recur=may_recur)
         cells = replace(cells, reading=reading, scale=request.scale)
-        if leading and leading[0][0] == "subgroup":  # the overall cells have been judged
-            return cells
-        return cells.with_notes(self._trial_file_doubts(cells, leading + self.keys))
+        if not (leading and leading[0][0] == "subgroup"):  # the overall cells have been judged
+            self._refuse_repeated_people(cells, leading + self.keys)
+        return cells
 
-    def _trial_file_doubts(
-        self, cells: Cells, keys: list[tuple[str, Wanted]]
-    ) -> Iterator[Note]:
-        """Find the ways in which a file can count one person several times."""
+    def _refuse_repeated_people(self, cells: Cells, keys: list[tuple[str, Wanted]]) -> None:
+        """Refuse the ways in which a file can count one person several times."""
+        is_literal = self.source.is_literal(self.outcomes[0])
         terms = TermTable(self.source, keys, self.attrs.get("terms", ()))
-        yield from terms.pooled_term_doubts()
-        yield from terms.denominator_doubts()
-        yield from stacked_imputation_doubts(self.source, keys)
-        if terms.is_ours:
-            yield from episode_doubts(cells, stops_at_onset=self.attrs.get("stops_at_onset"))
-        else:
-            yield from repeated_subject_doubts(self.source, keys, cells)
+        terms.refuse_known_terms()
+        if not is_literal:
+            terms.refuse_likely_terms(cells)
+            terms.refuse_lost_rows(cells)
+        refuse_stacked_imputations(self.source, keys)
+        if not terms.is_ours:
+            refuse_repeated_subjects(self.source, keys, cells)
+        elif not is_literal:
+            refuse_episodes(cells, stops_at_onset=self.attrs.get("stops_at_onset"))
 
 
 def _source(
@@ -273,7 +289,7 @@ def _source(
     """Choose where the rows are summed: here, or by the frame's own lazy engine."""
     if not is_lazy(data):
         frame = Frame.of(data).subset(subset)
-        return InMemory(frame, env, weights, fill_flags=request.missing == "drop")
+        return InMemory(frame, env, weights, fill_flags=request.missing != "raise")
     if subset is not None:
         remedy = "Filter a lazy frame first."
         if request.survey_strata is not None:  # whose design needs all the rows
@@ -305,7 +321,6 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
     )
     if parsed.group is not None:
         terms = right.model_terms(parsed.group, parsed.later_terms)
-    source.notes.extend(right.notes)
     keys = [("stratum", Wanted(term.name, term)) for term in parsed.strata] + right.keys
     variables = {
         x.name: x.term.variable(names) for x in [*outcomes, *(x for _, x in keys)] if x.term
@@ -329,6 +344,7 @@ def formula_reader(formula: str, data: Any, subset: Any, env: Any, request: Requ
             "inherited": notes_of(attrs),
         },
         attrs=attrs,
+        keeps_na=not isinstance(data, pd.DataFrame | Mapping),
     )
 
 
@@ -388,6 +404,6 @@ def read_arrays(endog: Any, exog: Any, strata: Any, request: Request) -> Cells:
         frame,
         None,
         request.weights(outcomes, is_table=True),
-        fill_flags=request.missing == "drop",
+        fill_flags=request.missing != "raise",
     )
     return Reader(request, source, outcomes, keys, ModelTerms(group)).cells()

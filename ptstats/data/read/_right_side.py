@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ptstats import _phrases as say
-from ptstats._notes import Note, doubt
+from ptstats._limits import COLUMNS, DESIGN_ENTRIES
 from ptstats.data.cells._assemble import ModelTerms
 from ptstats.data.cells._coding import GroupTerm
 from ptstats.data.cells._factors import Factor
 from ptstats.data.cells._products import ProductTerm
-from ptstats.data.formula._evaluate import coding_arguments, coding_of, knots_of
+from ptstats.data.formula._evaluate import coding_arguments, coding_of, knots_of, spline_columns
 from ptstats.data.formula._expressions import sees_gaps
 from ptstats.data.formula._formula import Formula, Term
 from ptstats.data.tally._sources import Source, Wanted
 from ptstats.data.values._names import near_column
 from ptstats.data.values._numbers import holds_numbers
+from ptstats.data.values._readings import literal
 
 Product = tuple[Term, ...]  # of one variable or more
 
@@ -46,7 +46,7 @@ def column_names(parsed: Formula, source: Source, env: Any) -> list[Any]:
 
 @dataclass
 class RightSide:
-    """Works out a formula's `ModelTerms`, the ``keys`` to tally for them, and any ``notes``.
+    """Works out a formula's `ModelTerms`, and the ``keys`` to tally for them.
 
     ``names`` are the data's columns. ``has_slope`` says that a numeric exposure is a slope,
     and not a set of levels.
@@ -58,16 +58,18 @@ class RightSide:
     reference: Any
     has_slope: bool
     keys: list[tuple[str, Wanted]] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)
 
     def model_terms(self, exposure: Term, later: list[Product]) -> ModelTerms:
         """Sort the ``later`` terms of a formula whose first is ``exposure``."""
+        self._check_size([exposure, *(factor for term in later for factor in term)])
         column = exposure.column or exposure.variable(self.names)
         # The later terms that are made from the exposure's column alone.
         same_column = [
             term[0]
             for term in later
-            if len(term) == 1 and term[0].columns_among([*self.names, column]) == {column}
+            if len(term) == 1
+            and term[0].columns_among([*self.names, column]) == {column}
+            and not term[0].is_literal
         ]
         curve: list[Factor] = []
         if self._is_curve(exposure, same_column):
@@ -78,7 +80,7 @@ class RightSide:
         else:
             others = later
             self._refuse_hidden_exposure(exposure, later)
-            self._doubt_products_of_its_column(exposure, column, later)
+            self._refuse_products_of_its_column(exposure, column, later)
             self.keys.append(("group", Wanted(exposure.name, exposure)))
             group = GroupTerm(exposure.code, coding_of(exposure, self.env), self.reference)
 
@@ -102,6 +104,14 @@ class RightSide:
             order=tuple(order),
         )
 
+    def _check_size(self, factors: list[Term]) -> None:
+        """Refuse patsy's splines if together they are too large, before any is worked out."""
+        columns = sum(
+            spline_columns(x, self.env) for x in {x.code: x for x in factors}.values()
+        )
+        COLUMNS.check(columns)
+        DESIGN_ENTRIES.check(columns * min(self.source.lengths, default=0))
+
     def _factor(self, term: Term, frozen_on: tuple[str, Wanted] | None = None) -> Factor:
         """Describe a variable. ``frozen_on`` is the key of the column that it is made from."""
         contrast, levels = coding_arguments(term, self.env)
@@ -109,6 +119,7 @@ class RightSide:
             term.code,
             term.name,
             term.variable(self.names),
+            frozenset(term.columns_among(self.names) or [term.name]),
             term.column is not None,
             term.coding is not None,
             contrast,
@@ -167,7 +178,12 @@ class RightSide:
             return False  # as for I(age > 50) + age, which is a step adjusted for a trend
         if self.reference is None:
             if self.has_slope:
-                self.notes.append(_slope_doubt(exposure, same_column, underlying.name))
+                raise same_column[0].error(
+                    f"{exposure.code} and {same_column[0].code} are both made from "
+                    f"{underlying.name}. For its whole curve, pass reference=: the value of "
+                    f"{underlying.name} to compare with. For the slope of the first with the "
+                    f"second held fixed, {_held_fixed(same_column[0])}."
+                )
             return False
         # Where numbers are compared as levels, a reference among them names one of those.
         values = self.source.evaluated(exposure, "group")[0]
@@ -214,12 +230,16 @@ class RightSide:
                         f"inside another term. {advice}"
                     )
 
-    def _doubt_products_of_its_column(
+    def _refuse_products_of_its_column(
         self, exposure: Term, column: str, later: list[Product]
     ) -> None:
-        """Doubt ``np.log(bmi) + bmi:sex``, whose product is not the exposure's own."""
+        """Refuse ``np.log(bmi) + bmi:sex``, whose product is not the exposure's own."""
         for term in later if exposure.column is None else ():
-            own = [x for x in term if x is not exposure and x.columns_among([column])]
+            own = [
+                x
+                for x in term
+                if x is not exposure and x.columns_among([column]) and not x.is_literal
+            ]
             if len(term) == 1 or not own or exposure in term:
                 continue
             underlying = self._underlying(exposure)
@@ -229,14 +249,11 @@ class RightSide:
             if of_a_number and not self._is_continuous(exposure, "group"):
                 return  # a step, as in I(age > 50), may be adjusted for any trend
             crossed = " * ".join(x.code for x in (exposure, *term) if x not in own)
-            self.notes.append(
-                doubt(
-                    say.column(_name(term), _name(term))
-                    + " is made from "
-                    + say.column(column)
-                    + ", as the exposure is, but is held fixed like any covariate.",
-                    f"For an effect that varies, leave it out and write {crossed}.",
-                )
+            raise own[0].error(
+                f"{_name(term)} is made from {column}, as the exposure is. For an effect that "
+                f"varies, leave it out and write {crossed}. To hold it fixed like any "
+                "covariate, "
+                f"{_held_fixed(own[0])}."
             )
 
     def _modifier_key(self, modifying: list[Product]) -> tuple[str, Wanted] | None:
@@ -257,7 +274,7 @@ class RightSide:
         """Add the covariates' keys. Give the modifier's name, and the factors by their code."""
         terms = {factor.code: factor for term in covariates for factor in term}
         # A variable is read once: as labels if any term has it in C().
-        by_coding = sorted(terms.values(), key=lambda term: term.coding is not None)
+        by_coding = sorted(terms.values(), key=lambda x: (x.coding is not None, x.is_literal))
         keys = {term.name: ("covariate", Wanted(term.name, term)) for term in by_coding}
         modifier, frozen_on = self._modifier_key(modifying), {}
         if modifier is not None:
@@ -274,19 +291,11 @@ class RightSide:
         return None if modifier is None else modifier[1].name, factors
 
 
-def _slope_doubt(exposure: Term, same_column: list[Term], column: str) -> Note:
-    """Doubt a slope whose covariates must change whenever it does."""
-    others = say.joined(" and ", (say.column(term.code, term.code) for term in same_column))
-    return doubt(
-        "The slope of "
-        + say.column(exposure.code, exposure.code)
-        + " holds "
-        + others
-        + " fixed, although all are made from "
-        + say.column(column)
-        + ", so it is not the effect of that variable.",
-        f"For the whole curve, pass reference=: the value of {column} to compare with.",
-    )
+def _held_fixed(term: Term) -> str:
+    """Say how to write a term that is made from the exposure's column as a plain covariate."""
+    if term.column is None:
+        return f"make {term.code} a column, and put I() around its name"
+    return f"write {literal(term.column)} in place of {term.code}"
 
 
 def _split_products(

@@ -1,16 +1,13 @@
 """The shapes in which typed 2 x 2 tables come, and the signs that one is misread."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptstats._errors import InputError, listing
-from ptstats._notes import Note, doubt
-from ptstats.data.cells._coding import is_binary
+from ptstats._errors import InputError, listing, show
 from ptstats.data.values._labels import truth
-from ptstats.data.values._readings import is_named_total
+from ptstats.data.values._readings import is_named_total, is_no_event
 from ptstats.methods.core._arrays import Array
 
 
@@ -79,29 +76,33 @@ def frame_labels(tables: Any) -> tuple[pd.Index | None, pd.Index | None]:
     return labels[0] if rows.is_unique else None, labels[1]
 
 
-def margin_doubts(rows: Array) -> Iterator[Note]:
-    """Find, in a 2 x 2 x k array, two tables that each have a column of totals."""
+def refuse_margins(rows: Array) -> None:
+    """Refuse, as a 2 x 2 x k array, two tables that each have a column of totals."""
     if len(rows) > 2 and rows.any() and np.allclose(rows[-1], rows[:-1].sum(0)):
-        yield doubt(
-            f"The tables are read as a 2 x 2 x {len(rows)} array, but its "
-            "last column is the sum of the others, as in two tables with "
-            "a column of totals.",
-            "Leave that column out; or, if the array is meant, pass axis=2.",
+        raise InputError(
+            "The last column of the tables is the sum of the others. If they are two tables "
+            f"with a column of totals, leave it out. If they are a 2 x 2 x {len(rows)} array, "
+            "pass axis=2."
         )
 
 
-def crosstab_doubts(columns: pd.Index) -> Iterator[Note]:
-    """Catch `pandas.crosstab`, which sorts the event into the second column."""
+def refuse_crosstab(columns: pd.Index) -> None:
+    """Refuse the columns of `pandas.crosstab`, which sorts the event into the second."""
     outcomes = columns.get_level_values(-1)
-    if not truth(outcomes[0]) and (outcomes.name or is_binary(outcomes)):
-        yield doubt(
-            f"The table's columns are {listing(columns)}, and the first is taken as the event.",
-            "If that is not meant, reorder them or use from_formula.",
+    first, second = map(is_no_event, outcomes[:2].tolist())
+    is_sorted = bool(outcomes.name) and outcomes.is_monotonic_increasing
+    are_outcomes = len(outcomes) == 2 or columns.nlevels > 1
+    if are_outcomes and (first or is_sorted) and not (second or truth(outcomes[0])):
+        raise InputError(
+            f"The table's columns are {listing(columns)}, and the first would be the event. If "
+            f"the event is {show(outcomes[1])}, pass table.iloc[:, "
+            f"{[1, 0, 3, 2][: len(columns)]}]. If it is "
+            f"{show(outcomes[0])}, pass table.to_numpy()."
         )
 
 
-def total_column_doubts(columns: pd.Index, rows: Array, *, totals: bool) -> Iterator[Note]:
-    """Find columns that are named like totals, and not read as totals.
+def refuse_total_columns(columns: pd.Index, rows: Array, *, totals: bool | None) -> None:
+    """Refuse columns that are named like totals, and would not be read as totals.
 
     ``rows`` is shaped (tables, 4), and ``totals`` is the user's ``totals=``.
     """
@@ -110,14 +111,15 @@ def total_column_doubts(columns: pd.Index, rows: Array, *, totals: bool) -> Iter
     if len(names) == 2:  # the two groups share their headings
         named *= 2
     if named == [False, True, False, True]:
-        if not totals and (rows[:, 1::2] >= rows[:, ::2]).all():
-            yield doubt(
-                f"The columns are {listing(names)}, and those named like totals "
-                "are read as non-events.",
-                "If they are totals, pass totals=True. If not, rename them.",
+        if totals is None and (rows[:, 1::2] >= rows[:, ::2]).all():
+            raise InputError(
+                f"The columns are {listing(names)}. If those named like totals are "
+                "totals, pass "
+                "totals=True. If they count the non-events, pass totals=False."
             )
     elif sum(named) == 2:
-        yield doubt(
-            f"The columns are {listing(names)}, and are read by position.",
-            "If two are totals, put each after its group's events, and pass totals=True.",
+        raise InputError(
+            f"The columns are {listing(names)}, and are read by position. If two are totals, "
+            "put each after its group's events, and pass totals=True. If the order is right, "
+            "pass table.to_numpy()."
         )

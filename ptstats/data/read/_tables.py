@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 
 from ptstats import _phrases as say
+from ptstats._arguments import check_missing
 from ptstats._errors import InputError, choose, counted, listing, show
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells, Reading
 from ptstats.data.cells._groups import Groups
 from ptstats.data.cells._outcomes import Outcome
-from ptstats.data.cells._strata_checks import total_doubts
+from ptstats.data.cells._strata_checks import refuse_stratum_of_totals
 from ptstats.data.frames._columns import as_series
 from ptstats.data.read import _table_shapes as shapes
+from ptstats.data.tally._missing import blank_counts
 from ptstats.data.tally._summands import further_sums
 from ptstats.data.values._keys import Key, cleaned, key_of
 from ptstats.data.values._numbers import amounts, true_zeros
-from ptstats.data.values._readings import label_notes
+from ptstats.data.values._readings import refuse_totals
 from ptstats.methods.core._arrays import Array
 from ptstats.methods.core._sums import Sums
 
@@ -61,20 +63,28 @@ def table_labels(strata: Any, count: int) -> pd.Index:
     return labels.rename(name if isinstance(name, str) and name else "stratum")
 
 
-def complete_tables(rows: Array, labels: pd.Index) -> tuple[Array, pd.Index, Note | None]:
-    """Drop each table that has a missing count. Give the rest, their labels and a note."""
+def complete_tables(
+    rows: Array, labels: pd.Index, missing: str | None, *, may_be_zero: Array
+) -> tuple[Array, pd.Index, Note | None]:
+    """Drop each table that has a missing count. Give the rest, their labels and a note.
+
+    ``missing`` is the user's keyword. ``may_be_zero`` marks the tables whose blanks could stand
+    for 0.
+    """
+    check_missing(missing)
     lacking = np.isnan(rows).any(1)
     if not lacking.any():
         return rows, labels, None
+    which = f"{counted(lacking.sum(), 'table')} with a missing value: " + say.values(
+        labels[lacking]
+    )
+    if missing == "raise":
+        raise InputError(f'Found {which}. Fill them in, or pass missing="drop".')
+    if missing is None and (lacking & may_be_zero).any():
+        raise blank_counts("tables", f"table {listing(labels[lacking & may_be_zero])}")
     if lacking.all():
         raise InputError("No tables are left: each has a missing value.")
-    note = doubt(
-        f"Dropped {counted(lacking.sum(), 'table')} with a missing value: "
-        + say.values(labels[lacking])
-        + ".",
-        "If a gap means 0, fill it in, as with fillna.",
-    )
-    return rows[~lacking], labels[~lacking], note
+    return rows[~lacking], labels[~lacking], Note("Dropped " + which + ".", footnote=True)
 
 
 def _groups(given: Any, frame_rows: pd.Index | None) -> Groups:
@@ -93,11 +103,19 @@ def _refuse(faulty: Array, strata: pd.Index, fault: str) -> None:
 
 
 def read_tables(
-    outcome: Outcome, tables: Any, strata: Any, axis: int | None, groups: Any, *, totals: bool
+    outcome: Outcome,
+    tables: Any,
+    strata: Any,
+    axis: int | None,
+    groups: Any,
+    *,
+    totals: bool | None,
+    missing: str | None,
 ) -> Cells:
     """Read tables whose row 1 is compared with row 2, with events in column 1."""
     person_time = outcome.person_time
-    choose("value of totals=", totals, (False, True), "Here it says what column 2 holds.")
+    if totals is not None:
+        choose("value of totals=", totals, (False, True), "Here it says what column 2 holds.")
     if totals and person_time:
         raise InputError("Column 2 is the person-time already. Leave out totals=.")
     if type(tables).__name__ == "StratifiedTable":
@@ -118,8 +136,12 @@ def read_tables(
         frame_rows = None
         if strata is None and tables.index.is_unique:
             strata = tables.index
+    rows = table_amounts(rows)
+    # A blank is no 0 if it is a denominator, or if its whole group is blank.
+    is_blank = np.isnan(rows)
+    is_unknown = is_blank[:, 1::2] & (is_blank[:, ::2] | bool(person_time or totals))
     rows, labels, dropped = complete_tables(
-        table_amounts(rows), table_labels(strata, len(rows))
+        rows, table_labels(strata, len(rows)), missing, may_be_zero=is_unknown.sum(1) == 0
     )
 
     # Each is shaped (groups, tables), with the reference, which is typed second, first.
@@ -131,15 +153,15 @@ def read_tables(
     elif totals:
         _refuse(events > sizes, labels, "more events than its total. Correct it.")
     notes = [] if dropped is None else [dropped]
-    if strata is not None:
+    if axis is None and strata is not None:
         key = Key(labels.name, np.arange(len(labels)), labels)
-        notes += label_notes(key, events.sum(0), sizes.sum(0))
-    if is_stack and axis is None:
-        notes += shapes.margin_doubts(rows)
+        refuse_totals(key, events.sum(0), sizes.sum(0))
+    if axis is None and is_stack:
+        shapes.refuse_margins(rows)
     if columns is not None:
-        notes += shapes.crosstab_doubts(columns)
+        shapes.refuse_crosstab(columns)
         if not person_time:
-            notes += shapes.total_column_doubts(columns, rows, totals=totals)
+            shapes.refuse_total_columns(columns, rows, totals=totals)
     second_role = "time" if person_time else "people" if totals else "nonevents"
     values = {"events": events, "totals": sizes}
     values |= further_sums({"events": events, second_role: second})
@@ -157,4 +179,6 @@ def read_tables(
     )
     sums = Sums.from_dense(values, "group", "stratum")
     cells = Cells(outcome, sums, _groups(groups, frame_rows), labels, (labels.name,), reading)
-    return cells if len(labels) < 4 else cells.with_notes(total_doubts(cells))
+    if axis is None:
+        refuse_stratum_of_totals(cells)
+    return cells

@@ -5,19 +5,19 @@ the terms, but a merge or a file loses them, so the table is also known by its c
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ptstats import _phrases as say
-from ptstats._errors import InputError, counted, show
-from ptstats._notes import Note, doubt
+from ptstats._errors import InputError, counted, listing, show
 from ptstats.data.cells._cells import Cells
 from ptstats.data.tally._sources import Keys, Source, Wanted
-from ptstats.data.values._keys import cleaned, combinations, in_order
+from ptstats.data.values._keys import Key, cleaned, combinations, in_order
 from ptstats.data.values._labels import ANY, folded
+from ptstats.data.values._readings import literal
+from ptstats.methods.core._arrays import Array
 
 _SUBJECT = "usubjid"
 # What numbers the imputations: in mice, SAS,
@@ -27,8 +27,8 @@ _PEOPLE = {"events": Wanted("events"), "nonevents": Wanted("nonevents")}
 _AMOUNTS = (*_PEOPLE, "episodes", "person_time")
 
 
-def repeated_subject_doubts(source: Source, keys: Keys, cells: Cells) -> Iterator[Note]:
-    """Find a file in ADaM's shape that still has a row for each visit or parameter."""
+def refuse_repeated_subjects(source: Source, keys: Keys, cells: Cells) -> None:
+    """Refuse a file in ADaM's shape that still has a row for each visit or parameter."""
     name = next((n for n in source.names if str(n).casefold() == _SUBJECT), None)
     if name is None or cells.reading.cluster or source.names.count(name) > 1:
         return
@@ -36,18 +36,17 @@ def repeated_subject_doubts(source: Source, keys: Keys, cells: Cells) -> Iterato
         return
     endpoints = [wanted for axis, wanted in keys if axis == "endpoint"]
     if (again := cells.reading.rows - source.count_distinct([*endpoints, Wanted(name)])) > 0:
-        remedy = "Keep one row for each subject, by the visit, the parameter and the flags."
-        if cells.outcome.has_events:
-            remedy += f" If the rows are meant, pass cluster={show(name)}."
-        yield doubt(
-            say.column(name) + f" repeats{' within an endpoint' if endpoints else ''}, so "
-            f"{counted(again, 'row')} of subjects already counted are taken as further people.",
-            remedy,
+        raise InputError(
+            f"{show(name)} repeats{' within an endpoint' if endpoints else ''}, in "
+            f"{counted(again, 'row')}. If each subject should count once, keep one row "
+            "for each, "
+            f"by the visit, the parameter and the flags. If the rows are meant, pass "
+            f"cluster={show(name)}."
         )
 
 
-def stacked_imputation_doubts(source: Source, keys: Keys) -> Iterator[Note]:
-    """Find several imputations in one file, by the column that numbers them."""
+def refuse_stacked_imputations(source: Source, keys: Keys) -> None:
+    """Refuse several imputations in one file, by the column that numbers them."""
     endpoints = [key for key in keys if key[0] == "endpoint"]
     for name in source.names:
         if not _IMPUTATION.fullmatch(str(name).casefold()) or source.names.count(name) > 1:
@@ -56,14 +55,21 @@ def stacked_imputation_doubts(source: Source, keys: Keys) -> Iterator[Note]:
         coded, entries = [cleaned(key) for key in tally.keys.values()], len(tally.rows)
         with_it, without_it = (len(combinations(x, entries)[1]) for x in (coded, coded[:-1]))
         # In by=, the column adds no combinations: each imputation is then fitted alone.
-        if with_it > without_it:
-            yield doubt(
-                say.column(name) + " has several values, as in a stack of imputations, so "
-                "each person may be counted several times. Limits are then too narrow, and "
-                "p-values too small.",
-                "Fit each imputation alone, leaving out any copy of the incomplete data, and "
-                "combine the results with pool_imputations.",
+        if with_it > without_it and _numbers_copies(coded[-1], tally.rows):
+            raise InputError(
+                f"{show(name)} has several values, as in a stack of imputations. If it is one, "
+                "fit each imputation alone, leaving out any copy of the incomplete data, and "
+                "combine the results with pool_imputations. If the rows are all different "
+                f"people, pass the data without that column, as data.drop(columns={name!r})."
             )
+
+
+def _numbers_copies(key: Key, rows: Array) -> bool:
+    """Tell a column that numbers the imputations from a flag, or the name of a method."""
+    is_known = key.codes >= 0
+    key = in_order(key.take(is_known))
+    are_equal = len(key.labels) > 1 and np.ptp(np.bincount(key.codes, rows[is_known])) == 0
+    return bool(are_equal or (key.labels.dtype.kind in "iuf" and key.labels.max() > 1))
 
 
 def _count_again(column: str, terms: Sequence[str]) -> tuple[str, str]:
@@ -118,8 +124,10 @@ class TermTable:
             rows["people"] = np.bincount(cell, sums)
         return rows, [ANY in in_order(key).labels.tolist() for key in coded]
 
-    def _refuse_known_terms(self) -> None:
+    def refuse_known_terms(self) -> None:
         """Refuse a model unless ``by=`` keeps all the known terms apart."""
+        if not self._terms:
+            return
         distinct, _ = self._rows([("term", Wanted(name)) for name in self._terms], people=False)
         distinct.columns, wanted = self._terms, set(map(folded, self._by))
         apart = [name for name in self._terms if folded(name) in wanted]
@@ -128,10 +136,8 @@ class TermTable:
             fact, remedy = _count_again(pooled[-1], self._terms)
             raise InputError(f"These data have {fact} {remedy}")
 
-    def pooled_term_doubts(self) -> Iterator[Note]:
-        """Refuse or doubt a model that adds up the rows of different terms."""
-        if self._terms:
-            self._refuse_known_terms()
+    def refuse_likely_terms(self, cells: Cells) -> None:
+        """Refuse a model that seems to add up the rows of different terms."""
         if self._terms or not self._has_people:
             return
         used = {folded(wanted.name) for _, wanted in self._keys} | set(_AMOUNTS)
@@ -146,9 +152,10 @@ class TermTable:
             likeliest = max(suspects, key=lambda x: (x.repeats_people, x.has_subtotals))
             columns = [*self._by, *(suspect.column for suspect in suspects)]
             fact, remedy = _count_again(likeliest.column, columns)
-            if likeliest.repeats_people and likeliest.has_subtotals:
-                raise InputError(f"These data have {fact} {remedy}")
-            yield doubt(f"These data seem to have {fact}", remedy)
+            raise InputError(
+                f"These data seem to have {fact} {remedy} If they are different subjects, "
+                f"{_as_it_stands(cells)}."
+            )
 
     def _signs_of_terms(self, name: str) -> _Signs | None:
         """Look at a column that the model adds up over. None if it splits no cell."""
@@ -162,8 +169,8 @@ class TermTable:
         is_whole = (rows["people"] % in_cell.transform("min")).fillna(0).eq(0).all()
         return _Signs(name, bool(is_whole and rows[level].duplicated().any()), subtotals[-1])
 
-    def denominator_doubts(self) -> Iterator[Note]:
-        """Find terms that have lost their rows without events, subjects and all."""
+    def refuse_lost_rows(self, cells: Cells) -> None:
+        """Refuse terms that have lost their rows without events, subjects and all."""
         has_group = any(axis == "group" for axis, _ in self._keys)
         if not (self.is_ours and self._has_people and self._by and has_group):
             return
@@ -188,15 +195,20 @@ class TermTable:
                 else denominators.nunique()
             ) == 1:
                 return
-        yield doubt(
-            "The terms' denominators differ, as when rows without events were removed. "
-            "Risks and rates are then too high.",
-            "Keep every row of tabulate_events, and filter the result of fit_many.",
+        raise InputError(
+            f"The denominators differ between the levels of {listing(self._by)}. If rows "
+            "without "
+            "events were removed, keep every row of tabulate_events, and filter the result of "
+            f"fit_many. If different subjects are at risk of each, {_as_it_stands(cells)}."
         )
 
 
-def episode_doubts(cells: Cells, *, stops_at_onset: bool | None) -> Iterator[Note]:
-    """Doubt the ``episodes`` of a table of terms as an outcome.
+def _as_it_stands(cells: Cells) -> str:
+    return f"write {literal(cells.reading.outcome.split(' + ')[0])} in the formula"
+
+
+def refuse_episodes(cells: Cells, *, stops_at_onset: bool | None) -> None:
+    """Refuse the ``episodes`` of a table of terms as an outcome, unless they are fit for it.
 
     ``stops_at_onset`` says whether its person-time ends at the first event, and is None if
     unknown.
@@ -204,16 +216,16 @@ def episode_doubts(cells: Cells, *, stops_at_onset: bool | None) -> Iterator[Not
     reading = cells.reading
     if reading.outcome != "episodes" or not cells.outcome.person_time:
         return
-    if reading.cluster is None:
-        yield doubt(
-            "A subject can have several episodes, so Poisson limits are too narrow and "
-            "p-values too small.",
-            "Tabulate with the id in by=, and name it with cluster=. Or use 'events', "
-            "which counts a subject once.",
-        )
     if reading.time == "person_time" and stops_at_onset is not False:
-        yield doubt(
+        raise InputError(
             f"The person-time {'stops' if stops_at_onset else 'may stop'} at each subject's "
-            "first onset, while episodes go on after it, which makes their rate too high.",
-            "For episodes, tabulate without onset=.",
+            "first onset, while 'episodes' go on after it. For the rate of episodes, tabulate "
+            "without onset=, and for that of first events use 'events'. If the time runs to "
+            "exit, write I(episodes)."
+        )
+    if reading.cluster is None and cells.scale is None:
+        raise InputError(
+            "A subject can have several 'episodes', so Poisson limits would be too narrow. To "
+            "allow for that, tabulate with the id in by=, and name it with cluster=. If the "
+            "episodes are independent, pass scale=1."
         )

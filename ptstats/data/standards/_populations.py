@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ptstats._errors import InputError, choose, listing, show
-from ptstats._notes import Note, doubt
-from ptstats.data.values._bands import Band, bands_of
+from ptstats._notes import Note
+from ptstats.data.values._bands import Band, bands_of, known_top
 from ptstats.data.values._keys import Key
 from ptstats.data.values._labels import words_of
+
+_OPEN_FROM = 85  # a last band that begins at this age or over is open, unless it says otherwise
 
 
 class Population(NamedTuple):
@@ -93,7 +95,10 @@ def _ages(low: float, top: float) -> str:
 
 
 def _tops(bands: list[Band], edges: Sequence[float]) -> list[float]:
-    """Give the age at which each sorted band ends: "0-4" and "0-5" both end at 5."""
+    """Give the age at which each sorted band ends: "0-4" and "0-5" both end at 5.
+
+    A last band that gives no end is taken as open.
+    """
     tops = []
     for band, following in zip(bands, [*(b.low for b in bands[1:]), math.inf], strict=True):
         if band.high is None:
@@ -121,39 +126,54 @@ def _check_edges(key: Key, lows: list[float], tops: list[float], standard: Popul
             )
 
 
-def _ages_observed(
-    ages: pd.Index, lows: list[float], tops: list[float], breaks: Sequence[float]
-) -> pd.Index:
-    """Give those of a standard's ages that lie inside a band of the data.
-
-    A tabulation's ``breaks`` can close a band that its label leaves open.
-    """
-    observed = np.zeros(len(ages), bool)
-    for low, top in zip(lows, tops, strict=True):
-        closed_at = min([top, *(edge for edge in breaks if edge > low)])
-        observed |= (low <= ages) & (ages < closed_at)
-    return ages[observed]
-
-
-def _uncovered_doubt(standard: pd.Series, seen: pd.Index, by_band: pd.Series | None) -> Note:
-    """Doubt a standard that has ages which the data lack, and offer one that has not.
-
-    ``by_band`` has the weight of each of the data's bands, unless some had to be merged.
-    """
+def _sliced(standard: pd.Series, first: float, last: float) -> str:
+    """Write the code for the part of a standard whose bands begin from one age to another."""
     name = standard.attrs["standard_population"]
-    remedy = "To standardise over the data's own ages, pass weights="
+    return f'weights=datasets.standard_population("{name}").loc[{first:g}:{last:g}]'
+
+
+def _refuse_unknown_end(standard: pd.Series, key: Key, label: Any, lows: list[float]) -> None:
+    """Refuse a last band with no stated end, which would take the weight of all older ages.
+
+    A slice of a standard states the end, if it leaves that band no wider than the others.
+    """
+    edges, low = POPULATIONS[standard.attrs["standard_population"]].ages, lows[-1]
+    widths = np.diff(lows) if len(lows) > 1 else np.ones(1)
+    is_cut_short = standard.index[-1] < min(edges[-1], low + max(widths.max(), 1))
+    if low < _OPEN_FROM and not is_cut_short:
+        last = max(edge for edge in edges[:-1] if edge < low + widths[-1])
+        end = edges[edges.index(last) + 1]
+        raise InputError(
+            f"The last band of {show(key.name)} begins at {low:g}, and its end is not "
+            "known. If "
+            f"it is {_ages(low, end)}, pass {_sliced(standard, lows[0], last)}. "
+            "Otherwise label "
+            f"it with its ages, as for all older people: data.replace({{{key.name!r}: "
+            f"{{{show(label)}: {_ages(low, math.inf)!r}}}}})."
+        )
+
+
+def _refuse_uncovered(
+    standard: pd.Series, name: str, seen: pd.Index, by_band: pd.Series
+) -> None:
+    """Refuse a standard that has ages which the data lack, and offer one that has not.
+
+    ``seen`` are its ages that lie in a band of the data, and ``by_band`` the bands' weights.
+    """
     if len(seen) and len(standard.loc[seen[0] : seen[-1]]) == len(seen):
-        remedy += f'datasets.standard_population("{name}").loc[{seen[0]}:{seen[-1]}].'
-    elif by_band is not None:  # no slice can leave out ages in the middle
+        own = _sliced(standard, seen[0], seen[-1])
+    else:  # no slice can leave out ages in the middle
         weights = ", ".join(f"{low:g}: {people:g}" for low, people in by_band.items())
-        remedy += f"pd.Series({{{weights}}}).rename_axis({show(by_band.index.name)})."
-    else:
-        remedy = "To standardise over the data's own ages, first band them as it does."
-    return doubt(
-        f"The data do not cover the {POPULATIONS[name].title} at the ages that begin "
-        f"{listing(standard.index.difference(seen), 5)}, so the result is not "
-        "comparable with one for all ages.",
-        remedy,
+        own = (
+            f"weights=pd.Series({{{weights}}}).rename_axis({name!r}), with the ages in "
+            "those bands"
+        )
+    title = POPULATIONS[standard.attrs["standard_population"]].title
+    raise InputError(
+        f"The bands of {show(name)} do not cover the {title} at the ages that begin "
+        f"{listing(standard.index.difference(seen), 5)}. For a figure over the data's "
+        "own ages, "
+        f"pass {own}. For one over all ages, add rows for the others."
     )
 
 
@@ -176,7 +196,12 @@ def summed_into(
     order = np.argsort([band.low for band in unsorted])
     bands = [unsorted[position] for position in order]
     lows, tops = [band.low for band in bands], _tops(bands, whole.ages)
+    # A tabulation's breaks close a band that its label leaves open.
+    top = known_top(lows, breaks) if bands[-1].high is None else tops[-1]
+    tops[-1] = top or math.inf
     _check_edges(key, lows, tops, whole)
+    if top is None:
+        _refuse_unknown_end(standard, key, key.labels[order[-1]], lows)
 
     # A shared band begins wherever one of the data's begins on an edge of the standard.
     begins = np.isin(lows, whole.ages)
@@ -189,18 +214,36 @@ def summed_into(
     labels = key.labels[order[begins]]
     weights = pd.Series(inside @ standard.to_numpy(float), labels.rename(key.name))
 
+    is_seen = np.any(
+        [
+            (low <= standard.index) & (standard.index < top)
+            for low, top in zip(lows, tops, strict=True)
+        ],
+        0,
+    )
+    if not is_seen.all():
+        by_band = weights.set_axis([low for low, _ in spans])
+        _refuse_uncovered(standard, key.name, standard.index[is_seen], by_band)
+
     # A truncated standard ends where the first band that it leaves out begins.
-    left_out = [edge for edge in whole.ages if edge > standard.index[-1]]
+    end = min([edge for edge in whole.ages if edge > standard.index[-1]], default=math.inf)
     covers = [
-        f"{show(label)} covers ages {_ages(low, min([top, *left_out]))}"
+        f"{show(label)} covers ages {_ages(low, min(top, end))}"
         for label, (low, top), its_bands in zip(labels, spans, inside, strict=True)
         if its_bands.any()
     ]
-    notes = [Note(f"The weights are the {whole.title}: {'; '.join(covers)}.")]
-    seen = _ages_observed(standard.index, lows, tops, breaks)
-    if len(seen) < len(standard):
-        by_band = weights.set_axis(pd.Index(lows, name=key.name)) if begins.all() else None
-        notes.append(_uncovered_doubt(standard, seen, by_band))
+    ages = (
+        "all ages"
+        if len(standard) == len(whole.ages)
+        else f"ages {_ages(standard.index[0], end)}"
+    )
+    notes = [
+        Note(
+            f"The weights are the {whole.title}, for {ages}.",
+            f"In the data, {'; '.join(covers)}.",
+            footnote=True,
+        )
+    ]
     new_place = np.empty(len(order), np.intp)
     new_place[order] = shared
     return key.recoded(new_place, labels), weights, notes

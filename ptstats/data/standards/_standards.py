@@ -1,15 +1,13 @@
 """Aligning standard weights and reference rates on the data's labels."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptstats import _phrases as say
 from ptstats._errors import InputError, listing, show
-from ptstats._notes import Note, doubt
 from ptstats.data.values._bands import band_of, bands_of, inside_bands, reaches_past
 from ptstats.data.values._keys import Key, cleaned, in_order, key_of
 from ptstats.data.values._labels import folded, printed
@@ -151,10 +149,10 @@ class Reference:
             f"{listing([key.name for key in keys])}. Its labels are {listing(self.index)}."
         )
 
-    def finer_band_doubts(
+    def refuse_finer_bands(
         self, data: Mapping[str, Key], breaks: Mapping[str, Sequence[float]]
-    ) -> Iterator[Note]:
-        """Find a scale on which the figures change inside the data's bands."""
+    ) -> None:
+        """Refuse a scale on which the figures change inside the data's bands."""
         for level in self.keys:
             if level.name not in data:
                 continue
@@ -168,13 +166,9 @@ class Reference:
                 shown = listing(
                     [float(f"{edge:g}") if edge % 1 else int(edge) for edge in inside], 5
                 )
-                yield doubt(
-                    f"{self.what} has values at {shown}, which fall inside the data's "
-                    "bands of "
-                    + say.column(level.name)
-                    + ". Each band takes only the value at "
-                    "its lower edge, so the expected events are wrong if the rate "
-                    "changes within it.",
-                    "Pass the rates to tabulate_followup as rates=, and its expected "
-                    "events to the model as expected=.",
+                raise InputError(
+                    f"{self.what} has values at {shown}, which fall inside the data's bands of "
+                    f"{show(level.name)}. To use them, pass the rates to tabulate_followup as "
+                    "rates=, and its expected events to the model as expected=. To give each "
+                    "band the rate at its lower edge, leave the others out."
                 )

@@ -41,8 +41,8 @@ def split_by(cells: Cells, by: Sequence[str]) -> tuple[Array, pd.Index]:
     return places[cells.sums.axes["stratum"].places], labels
 
 
-def reference_rates_of(cells: Cells, rates: Any, by: Sequence[str]) -> tuple[Array, list[Note]]:
-    """Give each entry's reference rate, and any notes on those rates."""
+def reference_rates_of(cells: Cells, rates: Any, by: Sequence[str]) -> Array:
+    """Give each entry's reference rate."""
     reference, axes = _reference("reference_rates", rates, cells, by), cells.sums.axes
     keys = {
         name: key.take(axes["stratum"].places) for name, key in cells.stratum_keys().items()
@@ -54,7 +54,8 @@ def reference_rates_of(cells: Cells, rates: Any, by: Sequence[str]) -> tuple[Arr
     scales = {
         n: key for n, key in keys.items() if n in (*cells.stratifiers, *cells.reading.breaks)
     }
-    return found, list(reference.finer_band_doubts(scales, cells.reading.breaks))
+    reference.refuse_finer_bands(scales, cells.reading.breaks)
+    return found
 
 
 @dataclass(frozen=True)
@@ -73,21 +74,19 @@ class Standard:
     sums: Sums  # the entries behind the counts, with those same three axes
 
 
-def _unused_doubts(reference: Reference, positions: Array, names: list[str]) -> list[Note]:
-    """Find weights for strata that occur nowhere in the data."""
+def _refuse_unused(reference: Reference, positions: Array, names: list[str]) -> None:
+    """Refuse weights for strata that occur nowhere in the data."""
     keys = [key for key in reference.keys if key.name in names]
     stratum, _ = combinations(keys, len(reference.values))
     unused = (reference.values > 0) & ~np.isin(stratum, stratum[positions[positions >= 0]])
-    if not unused.any():
-        return []
-    return [
-        doubt(
-            "The standard has strata that the data lack: "
-            + say.values(reference.index[unused])
-            + ". The result is standardised to the others only.",
-            "To accept that, drop them from weights.",
+    if unused.any():
+        raise InputError(
+            f"The standard has strata of {listing(names)} that the data lack: "
+            f"{listing(reference.index[unused])}. For a figure that stands for them too, add "
+            "their weights to those of neighbouring strata. For one over the data's own "
+            "strata, "
+            "drop them from weights."
         )
-    ]
 
 
 def standard_of(weights: Any, cells: Cells, by: Sequence[str] = ()) -> Standard:
@@ -129,7 +128,7 @@ def standard_of(weights: Any, cells: Cells, by: Sequence[str] = ()) -> Standard:
         raise InputError("The weights of the data's strata are all 0.")
 
     strata = crossed(weighted, len(cells.strata))[1]
-    notes += _unused_doubts(reference, positions, names)
+    _refuse_unused(reference, positions, names)
     if (thin := thinly_observed(counts.totals, aligned).any((0, 1))).any():
         notes.append(
             doubt(

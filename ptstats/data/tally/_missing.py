@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptstats import _phrases as say
-from ptstats._errors import InputError, counted
+from ptstats._errors import InputError, counted, show
 from ptstats._notes import Note, doubt
 from ptstats.data.tally._tally import NO_ROWS, Tally
 from ptstats.data.values._flags import flag_note, with_flag_filled
@@ -50,11 +50,42 @@ def holds_counts(tally: Tally) -> bool:
     return any(tally.ranges[role][1] > 1 for role in counts if role in tally.ranges)
 
 
-def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
+def dropped_note(fact: str, share: float, remedy: str = "") -> Note:
+    """Word the loss of a ``share`` of the rows to missing values. A large one warns."""
+    if share > LARGE_SHARE:
+        return doubt(fact + f" That is {share:.0%} of the rows.", remedy)
+    return Note(fact, footnote=True)
+
+
+def blank_counts(name: str, where: str) -> InputError:
+    """Build the error for counts that are blank beside a known denominator."""
+    return InputError(
+        f"{show(name)} is a count, and is blank in {where}. If a blank means 0, fill it in, as "
+        'with fillna(0). If it is unknown, pass missing="drop" to leave those out.'
+    )
+
+
+def refuse_blank_counts(tally: Tally) -> None:
+    """Refuse a blank count of events or non-events in a row that lacks nothing else."""
+    keys = [key for slot, key in tally.keys.items() if slot.axis != "subgroup"]
+    for role, gap in tally.gaps.items():
+        # A column of 0s and 1s with no total says yes or no, and its blanks are unknown.
+        is_count = "excess" in tally.ranges or tally.ranges.get(role, (0, 1))[1] > 1
+        if role in ("events", "nonevents") and is_count:
+            is_blank = gap.codes < 0
+            for key in (*keys, *(other for other in tally.gaps.values() if other is not gap)):
+                is_blank = is_blank & (key.codes >= 0)
+            if is_blank.any():
+                raise blank_counts(gap.name, counted(tally.rows[is_blank].sum(), "row"))
+
+
+def incomplete_entries(tally: Tally, missing: str | None) -> tuple[Array, Note | None]:
     """Mark the entries that lack a value, and write the note that counts their rows.
 
-    ``missing`` is "drop" or "raise". The note is a doubt if the rows are many, or hold counts.
+    ``missing`` is the user's keyword. The note is a doubt if the rows are many.
     """
+    if missing is None:
+        refuse_blank_counts(tally)
     incomplete, names = np.zeros(len(tally.rows), bool), []
     # A row that lacks a subgroup is complete for every other purpose.
     keys = [
@@ -80,12 +111,6 @@ def incomplete_entries(tally: Tally, missing: str) -> tuple[Array, Note | None]:
         raise InputError(f'Found {which_rows}. Fill them in, or pass missing="drop".')
     if incomplete.all():
         raise InputError(f"No rows are left after dropping {which_rows}.")
-    share = lost / tally.rows.sum()
-    if share > LARGE_SHARE:
-        reason = f"That is {share:.0%} of the rows."
-    elif holds_counts(tally):
-        reason = "These rows hold counts, and their people or time go with them."
-    else:
-        return incomplete, Note("Dropped " + which_rows + ".")
     remedy = missing_value_remedy(is_survey=bool(tally.on("survey")))
-    return incomplete, doubt("Dropped " + which_rows + f". {reason}", remedy)
+    fact = "Dropped " + which_rows + "."
+    return incomplete, dropped_note(fact, lost / tally.rows.sum(), remedy)

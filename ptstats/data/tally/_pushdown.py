@@ -1,6 +1,6 @@
 """The same pass over the rows, done by a lazy or distributed engine."""
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from ptstats._errors import InputError, show

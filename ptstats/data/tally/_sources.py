@@ -18,7 +18,7 @@ from ptstats.data.formula._formula import Term
 from ptstats.data.formula._frozen import FrozenTerm, freeze
 from ptstats.data.formula._operands import missing_rows
 from ptstats.data.formula._other_rows import calls_over_rows, for_each_person, whole_people
-from ptstats.data.frames._columns import Frame
+from ptstats.data.frames._columns import Frame, as_series
 from ptstats.data.tally._summands import weightless
 from ptstats.data.tally._tally import NO_ROWS, NOBODY_LEFT, Slot, Tally, tally_rows
 from ptstats.data.values._flags import is_flag
@@ -34,6 +34,7 @@ from ptstats.data.values._numbers import (
     numbers,
     row_name,
 )
+from ptstats.data.values._readings import is_censoring, is_logarithm, without_literal
 from ptstats.methods.core._arrays import Array
 
 DURATION = "duration"  # the subject of that note
@@ -49,7 +50,8 @@ class Wanted:
     """A column to read: a formula's ``term``, the ``values`` given, or else one by name.
 
     ``keyword`` is the argument that gave the values, for messages. ``every_row`` refuses
-    values that are fewer or more than the rows, even if they align.
+    values that are fewer or more than the rows, even if they align. ``has_identity`` says that
+    a keyword had ``I()`` around the name.
     """
 
     name: str
@@ -57,18 +59,41 @@ class Wanted:
     values: Any = None
     keyword: str = ""
     every_row: bool = False
+    has_identity: bool = False
+
+    @classmethod
+    def named(cls, text: str) -> "Wanted":
+        """Want the column that a keyword names, with or without ``I()`` around it."""
+        name, has_identity = without_literal(text)
+        return cls(name, has_identity=has_identity)
 
     @classmethod
     def given(cls, keyword: str, value: Any) -> "Wanted":
         """Want what an argument gives: a column's name, an array, or one number."""
         if isinstance(value, str):
-            return cls(value)
+            return cls.named(value)
         name = getattr(value, "name", None)
         return cls(name if isinstance(name, str) and name else keyword, None, value, keyword)
 
     @property
     def is_expression(self) -> bool:
         return self.term is not None and self.term.column is None
+
+    def is_literal(self, frame: Frame | None = None) -> bool:
+        """Tell whether to take the column as it stands, whatever it is called or looks like.
+
+        That is so if it has ``I()`` around it. It is also so for a Series that was worked out
+        from a column of the ``frame`` and has kept a misleading name, as ``data.CNSR == 0``
+        does.
+        """
+        if self.has_identity or (self.term is not None and self.term.is_literal):
+            return True
+        if self.values is None or not (is_censoring(self.name) or is_logarithm(self.name)):
+            return False
+        values = as_series(self.values, self.keyword)
+        if frame is None or self.name not in frame.names:
+            return bool(values.dtype.kind == "b")
+        return not values.equals(as_series(frame.read(self.name), self.keyword))
 
 
 Keys = Sequence[tuple[str, Wanted]]  # each column of labels, with its axis
@@ -257,6 +282,9 @@ class InMemory:
                 self._measurements[wanted] = [numbers(wanted.name, x) for x in (first, *others)]
         return self._measurements[wanted]
 
+    def is_literal(self, wanted: Wanted) -> bool:
+        return wanted.is_literal(self._frame)
+
     def is_text(self, wanted: Wanted) -> bool:
         return is_text(self._column(wanted))
 
@@ -341,6 +369,9 @@ class PushedDown:
         if wanted.term is not None and not self._source.has(wanted.name):
             raise absent_column(wanted.term, self._source.unknown, wanted.name)
         return wanted.name
+
+    def is_literal(self, wanted: Wanted) -> bool:
+        return wanted.is_literal()
 
     def is_text(self, wanted: Wanted) -> bool:
         return self._source.select([self._name(wanted)]).is_text(wanted.name)

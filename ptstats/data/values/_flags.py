@@ -8,7 +8,7 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import counted, show
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note
 from ptstats.data.values._keys import Key, cleaned, key_of
 from ptstats.data.values._labels import opposite, truth
 from ptstats.methods.core._arrays import Array
@@ -34,12 +34,12 @@ def is_flag(column: pd.Series) -> bool:
 
 
 def flag_note(name: str, yes: Any, rows: float) -> Note:
-    """Build the doubt that says how a flag's blanks, in so many ``rows``, were read."""
-    return doubt(
+    """Say how a flag's blanks, in so many ``rows``, were read."""
+    return Note(
         say.column(name) + f" holds only {show(yes)} and missing values, so "
         f"it is read as a flag, with {show(opposite(yes))} in the {counted(rows, 'row')} "
         "that it leaves blank.",
-        "To confirm that, fill them in, as with fillna. If they are unknown, drop those rows.",
+        "If they are unknown, drop those rows.",
     )
 
 

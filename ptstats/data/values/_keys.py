@@ -161,7 +161,10 @@ def cleaned(key: Key) -> Key:
     if labels.dtype == np.float64 and len(labels):  # as below, but for many at once
         new_place, numbers = pd.factorize(np.where(labels == XPT_ZERO, 0.0, labels))
         return key.recoded(new_place, pd.Index(numbers))
-    values, respelt = _one_spelling(list(map(plain, labels.tolist())))
+    try:
+        values, respelt = _one_spelling(list(map(plain, labels.tolist())))
+    except InputError as error:
+        raise InputError(f"Cannot read {show(key.name)}. {error}") from error
     new_place, uniques = pd.factorize(pd.Index(values, object, tupleize_cols=False))
     key = key.recoded(new_place, pd.Index(uniques.tolist(), tupleize_cols=False))
     return replace(key, respelt=respelt)

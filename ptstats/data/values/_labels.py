@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ptstats._errors import InputError
+
 # pandas.read_sas gives this, the least number of an XPT file, for 0.
 XPT_ZERO = 5.397605346934028e-79
 
@@ -18,20 +20,25 @@ _WIDTH_FORMS = re.compile("[\u3000\uff01-\uffee]+")
 
 
 def decode(value: Any) -> Any:
-    """Decode bytes, as `pandas.read_sas` leaves them: UTF-8 if valid, else Latin-1."""
-    if not isinstance(value, bytes):
-        return value
+    """Decode bytes, as `pandas.read_sas` leaves them. They must be UTF-8."""
     try:
-        return value.decode()
-    except UnicodeDecodeError:
-        return value.decode("latin-1")
+        return value.decode() if isinstance(value, bytes) else value
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"The bytes {value!r} are not UTF-8, and each other encoding would read them "
+            'differently. Name the encoding, as in pd.read_sas(path, encoding="cp1252") for a '
+            "file from Windows."
+        ) from error
 
 
 def plain(value: Any) -> Any:
-    """Give the Python value that a label or number stands for; None if blank."""
+    """Give the Python value that a label or number stands for; None if blank.
+
+    Text loses any space around it.
+    """
     value = decode(value)
     if isinstance(value, str):
-        return value if value.strip() else None
+        return value.strip() or None
     if isinstance(value, Decimal):
         # Databases hold whole numbers as decimals too, and 2 should not print as 2.0.
         if value.is_finite() and value == value.to_integral_value():
@@ -45,10 +52,12 @@ def plain(value: Any) -> Any:
 def canonical(label: Any) -> Any:
     """Give the one spelling of text that Unicode can write in several ways.
 
-    Accents are composed and letters take their usual width. Unicode's other
-    equivalences can change a meaning, as from m² to m2, and are left to `folded`.
+    Accents are composed, letters take their usual width, and space around it goes. Unicode's
+    other equivalences can change a meaning, as from m² to m2, and are left to `folded`.
     """
-    if not isinstance(label, str) or label.isascii():
+    if not isinstance(label, str):
+        return label
+    if (label := label.strip()).isascii():
         return label
     usual = _WIDTH_FORMS.sub(lambda match: unicodedata.normalize("NFKC", match[0]), label)
     return unicodedata.normalize("NFC", usual)

@@ -1,21 +1,24 @@
-"""Signs that valid data are not what their owner thinks."""
+"""Refusals of valid data that have two readings, with different answers.
+
+Each message names both readings, and how to write each. The literal one is always written by
+putting ``I()`` around the column's name, in a formula or in a keyword, and callers do not check
+a column that has it.
+"""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ptstats import _phrases as say
-from ptstats._errors import listing, show
-from ptstats._notes import Note, doubt
+from ptstats._errors import InputError, listing, show
+from ptstats._notes import Note
 from ptstats.data.values._keys import Key
-from ptstats.data.values._labels import folded, words_of
+from ptstats.data.values._labels import folded, truth, words_of
 from ptstats.methods.core._arrays import Array
 
-TOTAL_LABEL = re.compile(r"total|\b(all|overall|sum|combined|pooled|both)\b|[合总總][计計]")
+_TOTAL_LABEL = re.compile(r"total|\b(all|overall|sum|combined|pooled|both)\b|[合总總][计計]")
 _TOTAL_WORD = re.compile(
     r"n|nn|ni|n[tc]|nobs|n?tot(al)?s?|size|denom(inator)?s?|den|pop(ulation)?|trials"
     r"|n?(patients|subjects|participants|people|persons|pts|subj)|atrisk|risk|sample"
@@ -30,7 +33,9 @@ _OUTCOME_WORD = re.compile(
 _NO_EVENT = re.compile(r"control|ctrl|non|not?\b|un|alive|surviv|healthy|censor")
 _CENSORING_WORD = re.compile(r"cnsr|cens|cnsor|censor(ed|ing)?")
 # How R, SAS, Stata, Excel and databases write a missing number.
-_GAP_TEXT = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "none", ".", "?"])
+_GAP_TEXT = re.compile(r"#?n/?a|<na>|nan|null|none|[.?]|#[a-z/0]+[!?]")
+# The text that pandas reads as missing, and that the other engines' readers keep as a label.
+_MISSING_TO_PANDAS = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
 # A leading zero, as in the site 007, marks a code.
 _NUMBER_TEXT = re.compile(r"[-+]?(?!0\d)(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?")
 _MANY_NUMBERS, _NEARLY_ALL, _LABELS_READ = 10, 0.8, 200
@@ -41,129 +46,178 @@ _LOG_WORD = re.compile(
 ROUNDED_TIME = 5e-3
 MANY_ROWS = 20
 _HUNDREDFOLD = 100
+_LARGEST_LOGARITHM = 25  # of any person-time
+_LITERAL = re.compile(r"I\((.+)\)")
 
 
-def _look_alikes(key: Key, labels: list[object], texts: list[str]) -> Iterator[Note]:
-    """Note a key's merged spellings, and doubt ``labels`` whose folded ``texts`` agree."""
-    name = say.column(key.name)
-    if key.respelt:
-        yield Note(f"In {name}, joined the Unicode spellings of {listing(key.respelt)}.")
+def in_formula(name: str) -> str:
+    """Write a column's name as a formula needs it."""
+    return name if name.isidentifier() else f"Q({name!r})"
+
+
+def literal(name: str) -> str:
+    """Write a column so that it is taken as it stands."""
+    return f"I({in_formula(name)})"
+
+
+def without_literal(text: str) -> tuple[str, bool]:
+    """Give the column that a keyword names, and tell whether it had ``I()`` around it."""
+    if (inner := _LITERAL.fullmatch(text)) is None:
+        return text, False
+    quoted = re.fullmatch(r"""Q\((['"])(.*)\1\)""", inner[1])
+    return quoted[2] if quoted else inner[1], True
+
+
+def respelling_notes(key: Key) -> list[Note]:
+    """Say which labels were joined, because Unicode spells them in several ways."""
+    joined = f"In {show(key.name)}, joined the Unicode spellings of {listing(key.respelt)}."
+    return [Note(joined)] if key.respelt else []
+
+
+def refuse_look_alikes(key: Key) -> None:
+    """Refuse labels that differ only by case, type or a stray character."""
+    if key.labels.dtype.kind != "O":
+        return
+    labels = key.labels.tolist()
+    texts = list(map(folded, labels))
     if len(set(texts)) < len(texts):
         alike = defaultdict(list)
         for label, text in zip(labels, texts, strict=True):
             alike[text].append(label)
-        twins = [label for same in alike.values() if len(same) > 1 for label in same]
-        yield doubt(
-            "Labels of " + name + " differ only by case, space, type or a stray character, "
-            f"and are kept apart: {listing(twins)}.",
-            "Recode them if they mean the same.",
+        twins = next(same for same in alike.values() if len(same) > 1)
+        raise InputError(
+            f"{show(key.name)} has labels that differ only by case, type or a stray character, "
+            f"such as {listing(twins)}. If they mean the same, recode them, as with "
+            f".astype(str).str.lower(). If they differ, write {literal(key.name)} for its name."
         )
 
 
-def look_alike_notes(key: Key) -> Iterator[Note]:
-    """Find labels that differ only by case, space or a stray character."""
-    labels = key.labels.tolist()
-    return _look_alikes(key, labels, list(map(folded, labels)))
+def counted_twice(name: str, label: Any) -> InputError:
+    """Build the error for a level or a stratum whose counts are the sum of the others."""
+    return InputError(
+        f"The counts of {show(label)} in {show(name)} are the sum of the others. If it holds "
+        "totals, drop its rows and those of any subtotals, or everyone is counted twice. If it "
+        f"holds other people, write {literal(name)} for its name, or in from_tables pass axis=."
+    )
 
 
-def label_notes(key: Key, *amounts: Array) -> Iterator[Note]:
-    """Find labels that look alike, and one such as "Total" that sums the others.
+def refuse_totals(key: Key, *amounts: Array) -> None:
+    """Refuse a label such as "Total" that sums the others.
 
     ``amounts`` are the counts to add up, each with a value for every entry of the key.
     """
-    if key.labels.dtype.kind != "O":
+    if key.labels.dtype.kind != "O" or len(key.labels) < 2:
         return
-    name, labels = key.name, key.labels.tolist()
-    texts = list(map(folded, labels))
-    yield from _look_alikes(key, labels, texts)
-    named = [place for place, text in enumerate(texts) if TOTAL_LABEL.search(text)]
-    if named and len(labels) > 1:
+    labels = key.labels.tolist()
+    named = [place for place, label in enumerate(labels) if _TOTAL_LABEL.search(folded(label))]
+    if named:
         # Shaped (amounts, labels). A total must equal the rest in every amount.
         sums = np.array([np.bincount(key.codes, amount) for amount in amounts])
         rest = sums.sum(1, keepdims=True) - sums[:, named]
         for place in np.compress(np.isclose(sums[:, named], rest, ROUNDED_TIME).all(0), named):
-            yield doubt(
-                say.column(name)
-                + " has a level "
-                + say.value(name, labels[place])
-                + " whose counts are the sum of "
-                "the others, so everyone is counted twice.",
-                "Drop those rows.",
+            raise counted_twice(key.name, labels[place])
+
+
+def refuse_unread_gaps(key: Key) -> None:
+    """Refuse a label such as "NA" from an engine whose reader, unlike pandas', keeps it."""
+    if key.labels.dtype.kind == "O" and not key.ordered:
+        for label in key.labels[key.labels.isin(_MISSING_TO_PANDAS)]:
+            raise InputError(
+                f"{show(key.name)} has the label {show(label)}. If that means missing, "
+                "tell the "
+                f"file's reader, as with null_values={show(label)} in Polars or "
+                f"na_values={show(label)} in DuckDB. If it is a level, such as North America, "
+                f"write {literal(key.name)} for its name."
             )
 
 
-def numeric_text_doubts(key: Key, *, may_be_measured: bool) -> Iterator[Note]:
-    """Find a column of numbers that a few cells, such as R's NA, have turned into text.
+def refuse_numbers_as_text(key: Key, *, may_be_measured: bool) -> None:
+    """Refuse a column of numbers that a few cells, or decimal commas, have turned into text.
 
-    pandas reads NA as missing, but Polars and DuckDB do not. If the column
-    ``may_be_measured``, many numbers are a sign even without such a cell.
+    The key must be in order. If the column ``may_be_measured``, many numbers are a sign even
+    without a cell that stands for missing.
     """
     # The first labels rule out most columns, before all of a long list is read.
-    first = (str(label).strip().lower() for label in key.labels[:_LABELS_READ].tolist())
+    first = (str(label).lower() for label in key.labels[:_LABELS_READ].tolist())
     if not any(map(_NUMBER_TEXT.fullmatch, first)):
         return
-    used = key.labels[np.bincount(key.codes, minlength=len(key.labels)) > 0]
-    labels = [label for label in used.tolist() if isinstance(label, str)]
-    words = sorted(x for x in labels if not _NUMBER_TEXT.fullmatch(x.strip().lower()))
+    labels = [label for label in key.labels.tolist() if isinstance(label, str)]
+    words = sorted(x for x in labels if not _NUMBER_TEXT.fullmatch(x.lower()))
     numbers = len(labels) - len(words)
     # "None" may be an amount of 0, but it is then as misleading as a gap.
-    has_gaps = bool(words) and all(word.strip().lower() in _GAP_TEXT for word in words)
+    has_gaps = bool(words) and all(_GAP_TEXT.fullmatch(word.lower()) for word in words)
     is_measured = may_be_measured and numbers >= max(_MANY_NUMBERS, _NEARLY_ALL * len(labels))
     if is_measured or (has_gaps and numbers > 1):
-        but = " but for " + say.values(pd.Index(words, name=key.name), 3) if words else ""
-        yield doubt(
-            say.column(key.name)
-            + " is text, though its values are numbers"
-            + but
-            + f", so each of the {len(labels):,} is taken as a category of its own.",
-            "Convert it to numbers, as with pd.to_numeric(..., errors='coerce'), or tell the "
-            "file's reader which text means missing. If they are categories, put it in C().",
+        but = f" but for {listing(words, 3)}" if words else f", such as {show(labels[0])}"
+        raise InputError(
+            f"{show(key.name)} is text, though its values are numbers{but}. If they are "
+            "numbers, "
+            "read the file again with the reader's options for missing values and decimal "
+            "commas, which in pandas are na_values= and decimal=. If each of the "
+            f"{len(labels):,} is a category, write "
+            f"{'C' if may_be_measured else 'I'}({in_formula(key.name)})."
         )
 
 
-def log_time_doubts(name: str, keyword: str) -> Iterator[Note]:
-    """Find person-time that is named like a logarithm, which is what an offset takes."""
-    if any(map(_LOG_WORD.fullmatch, words_of(name))):
-        yield doubt(
-            say.column(name) + " is named like a logarithm, but is used as it stands.",
-            f"Unlike an offset, {keyword}= takes no logarithm: pass np.exp of this column. If "
-            "it is not one, rename it.",
+def is_logarithm(name: str) -> bool:
+    return any(map(_LOG_WORD.fullmatch, words_of(name)))
+
+
+def refuse_log_time(name: str, keyword: str, most: float) -> None:
+    """Refuse person-time that is named like a logarithm, which is what an offset takes."""
+    if most <= _LARGEST_LOGARITHM and is_logarithm(name):
+        raise InputError(
+            f"{show(name)} is named like a logarithm, and {keyword}=, unlike an offset, takes "
+            f"none. If it is one, pass {keyword}=np.exp(data[{name!r}].to_numpy()). If it is "
+            f"not, pass {keyword}={literal(name)!r}."
         )
 
 
-def status_doubts(name: str, least: float, most: float, mean: float) -> Iterator[Note]:
-    """Find, among many rows, a count of events that is probably a status code.
+def refuse_status_codes(
+    name: str, rows: float, ends: tuple[float, float], total: float, squares: float
+) -> None:
+    """Refuse, among many rows, a count of events that is probably a status code.
 
-    ``least``, ``most`` and ``mean`` describe the rows' counts. True counts include some zeros.
+    ``ends`` are the least and greatest count in a row, ``total`` is their sum, and ``squares``
+    that of their squares. True counts include some zeros, and have fewer 2s than 1s if they
+    stop at 2.
     """
-    small_codes = most <= 4 or (most <= 9 and mean < 2.5)
-    if least >= 1 and most > least and small_codes and most % 1 == 0:
-        yield doubt(
-            "Every row of "
-            + say.column(name)
-            + f" is from {least:g} to {most:g}, and these are "
-            "summed as counts of events.",
-            f"If they are status codes, say which is the event, as in I({name} == {most:g}).",
+    least, most = ends
+    lacks_zeros = 1 <= least < most and (most <= 4 or (most <= 9 and total < 2.5 * rows))
+    twos = (squares - total) / 2
+    has_many_twos = most == 2 and twos > max(total - 2 * twos, MANY_ROWS / 2)
+    if rows >= MANY_ROWS and most % 1 == 0 and (lacks_zeros or has_many_twos):
+        raise InputError(
+            f"{show(name)} runs from {least:g} to {most:g}, as status codes do. If it holds "
+            f"codes, say which is the event, as in I({in_formula(name)} == {most:g}). If it "
+            f"counts events, write {literal(name)}."
         )
 
 
-def fractional_weight_doubts(
-    name: str | None, ranges: dict[str, tuple[float, float]]
-) -> Iterator[Note]:
-    """Doubt frequency weights that are not whole. ``ranges`` are those of the tally."""
-    if name is not None and ranges["weight_fraction"][1] > 1e-7:
-        yield doubt(
-            "The weights in "
-            + say.column(name)
-            + " are fractional, and are taken as numbers of people. "
-            "If they are sampling or propensity weights, the limits and tests are wrong.",
-            "Pass such weights as sampling_weights=.",
+def refuse_unlikely_frequencies(name: str, fraction: float, *, is_survey: bool) -> None:
+    """Refuse frequency weights that are probably sampling weights.
+
+    ``fraction`` is the greatest fractional part of any. ``is_survey`` says that they are the
+    only weights of a survey.
+    """
+    if is_survey or fraction > 1e-7:
+        sign = "the only weights of a survey" if is_survey else "fractional"
+        raise InputError(
+            f"The frequency weights in {show(name)} are {sign}. If they are sampling or "
+            "propensity weights, pass them as sampling_weights=. If they are numbers of "
+            "people, "
+            f"pass freq_weights={literal(name)!r} to from_formula."
         )
+
+
+def is_no_event(label: Any) -> bool:
+    """Tell whether a label is the usual name of those without the event."""
+    return truth(label) is False or bool(_NO_EVENT.match(folded(label)))
 
 
 def likeliest_event(labels: Sequence[Any]) -> Any:
     """Pick the value to show as the event in a message: the last that is no opposite."""
-    return ([x for x in labels if not _NO_EVENT.match(folded(x))] or labels)[-1]
+    return ([x for x in labels if not is_no_event(x)] or labels)[-1]
 
 
 def is_censoring(name: str) -> bool:
@@ -176,13 +230,15 @@ def is_censoring(name: str) -> bool:
     return any(map(_CENSORING_WORD.fullmatch, words)) or name.casefold().endswith("cnsr")
 
 
-def censoring_doubts(name: str, remedy: str) -> Iterator[Note]:
-    """Doubt an outcome that is named as if 1 marked those without the event."""
+def refuse_censoring(name: str, reversed_as: str, literal_as: str) -> None:
+    """Refuse an outcome that is named as if 1 marked those without the event.
+
+    The other arguments say how to write each reading.
+    """
     if is_censoring(name):
-        yield doubt(
-            say.column(name)
-            + " is named like a censoring flag, but its 1s are counted as events.",
-            f"If 0 marks the event, as in ADaM, {remedy}.",
+        raise InputError(
+            f"{show(name)} is named like a censoring flag. If 0 marks the event, as in ADaM, "
+            f"write {reversed_as}. If 1 does, write {literal_as}."
         )
 
 
@@ -197,34 +253,43 @@ def is_named_total(name: object) -> bool:
     )
 
 
-def totals_doubts(first: str, second: str, least: float, most: float) -> Iterator[Note]:
-    """Find ``events + total``, written where ``events + nonevents`` is meant.
+def refuse_added_total(
+    first: str, second: str, excess: tuple[float, float], stated: Collection[str]
+) -> None:
+    """Refuse ``events + total``, written where ``events + nonevents`` is meant.
 
-    ``least`` and ``most`` bound, over the rows, the second column less the first. A total is
-    never less than its events.
+    ``excess`` bounds, over the rows, the second column less the first. A total is never less
+    than its events. The ``stated`` columns are taken as they stand.
     """
+    least, as_written = excess[0], (first, second)
     if is_named_total(first) and not is_named_total(second):
-        first, second, least = second, first, -most
+        first, second, least = second, first, -excess[1]
     # In y + n the names may also stand for yes and no, so the numbers must be clearer.
     possible = least > 0 if folded(first) == "y" else least >= 0
-    if is_named_total(second) and not is_named_total(first) and possible:
-        yield doubt(
-            say.column(second)
-            + " is named like a total, but is added to "
-            + say.column(first)
-            + " as if it counted another outcome.",
-            f"If it is the total, write '{first} ~ ...' with "
-            f"totals={show(second)} in from_formula. If not, rename it.",
+    if (
+        is_named_total(second)
+        and not is_named_total(first)
+        and possible
+        and second not in stated
+    ):
+        as_it_stands = (literal(x) if x == second else in_formula(x) for x in as_written)
+        raise InputError(
+            f"{show(second)} is named like a total, but is added to {show(first)}. If "
+            "it is the "
+            f"total, write '{first} ~ ...' with totals={show(second)} in from_formula. If it "
+            f"counts the other outcome, write '{' + '.join(as_it_stands)} ~ ...'."
         )
 
 
-def scale_doubts(observed: float, expected: float) -> Iterator[Note]:
-    """Find reference rates that are probably in another unit, from the events in all."""
-    too_many = expected > _HUNDREDFOLD * max(observed, 1)
-    if too_many or (expected > 0 and observed - 1 > _HUNDREDFOLD * expected):
-        yield doubt(
-            f"There are {observed:,.10g} events where {expected:,.4g} are "
-            "expected, a hundredfold gap.",
-            "Reference rates must be for one unit of person-time: divide "
-            "rates per 100,000 by 100,000, and check that both use years.",
+def refuse_hundredfold(name: str, observed: float, expected: float, literal_as: str) -> None:
+    """Refuse reference rates that expect far too many of the events in the column ``name``.
+
+    Far too few is no sign: some occupational cancers are hundreds of times as common as
+    expected. ``literal_as`` says how to accept the gap.
+    """
+    if expected > _HUNDREDFOLD * max(observed, 1):
+        raise InputError(
+            f"{show(name)} has {observed:,.10g} events where {expected:,.4g} are expected. If "
+            "the reference rates are per 100,000, divide them by that, since they must be for "
+            f"one unit of the person-time. If the events are truly so few, write {literal_as}."
         )

@@ -18,7 +18,7 @@ from ptstats.inference._comparisons import CategoryComparison
 from ptstats.inference._fit import Fit
 from ptstats.inference._test_results import HypothesisTest
 from ptstats.inference.hypotheses._effect import independence_test
-from ptstats.inference.hypotheses._scores import is_by_label, order_doubts, scores_of
+from ptstats.inference.hypotheses._scores import is_by_label, ordered_scores, scores_of
 from ptstats.inference.hypotheses._trend import trend_test
 from ptstats.methods.categories._generalised_cmh import (
     RANK_SCORES,
@@ -140,11 +140,13 @@ def correlation(fit: Fit, scores: Any, outcome_scores: Any, level: Any) -> Hypot
         return trend_test(fit, scores, None)
     compared = _Tables(fit, level)
     columns = compared.outcome_scores(outcome_scores)
-    rows, note = _scores_with_note(fit.cells.group_index, scores, "scores")
+    rows, note = _scores_with_note(
+        fit.cells.group_index, ordered_scores(fit.groups, scores), "scores"
+    )
     rows = rows if isinstance(rows, str) else rows[compared.groups]
     excess, variance = excess_and_covariance(compared.tables, rows, columns)
     z = wald_z(excess[0], np.sqrt(variance[0, 0]))
-    notes = [*compared.notes, note, *order_doubts(fit.groups, scores)]
+    notes = [*compared.notes, note]
     outcome = label(compared.categories.labels.name)
     return HypothesisTest(
         name="Cochran-Mantel-Haenszel test: correlation",

@@ -15,6 +15,7 @@ import scipy
 from ptstats._errors import InputError, choose, listing
 from ptstats._formatting import label
 from ptstats._notes import Note, doubt
+from ptstats.data.cells._broken_sets import product_term
 from ptstats.inference._checks import loses_information
 from ptstats.inference._defaults import fit_request
 from ptstats.inference._fit import Fit, fit_cells
@@ -49,15 +50,6 @@ def subgroup_levels(fit: Fit) -> pd.Index:
     """Return the labels of a fit's subgroups. The index is named for their variable."""
     assert fit.cells.endpoints is not None
     return fit.cells.endpoints.labels
-
-
-def product_term(fit: Fit) -> str:
-    """Write the term that gives the effect in each subgroup from one fit, as in "x * sex"."""
-    name = str(subgroup_levels(fit).name)
-    modifier = name if name.isidentifier() else f"Q({name!r})"
-    # Without C(), a number with several values would be a slope, and not subgroups.
-    is_slope = subgroup_levels(fit).dtype.kind in "iuf" and len(subgroup_levels(fit)) > 2
-    return f"{fit.groups.code} * {f'C({modifier})' if is_slope else modifier}"
 
 
 def tested_fit(subgroups: Fit) -> Fit:
@@ -242,7 +234,8 @@ def _doubts(fit: Fit, positions: list[int], tested: Array) -> Iterator[Note]:
         if (np.diff(clusters) == 0).any():
             yield doubt(
                 "Some clusters lie in several subgroups, which this test takes as independent.",
-                f"Fit one model with the product term {product_term(fit)}, and use its "
+                "Fit one model with the product term "
+                f"{product_term(fit.groups.code, subgroup_levels(fit))}, and use its "
                 "test_interaction().",
             )
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats import _phrases as say
-from ptstats._errors import InputError, listing
-from ptstats._notes import Note, doubt
+from ptstats._errors import InputError, listing, show
 from ptstats.data.cells._groups import Groups
+from ptstats.data.values._bands import is_series, reading_order
 from ptstats.data.values._labels import printed
+from ptstats.data.values._readings import in_formula
 from ptstats.methods.core._arrays import Array
 
 
@@ -45,17 +45,22 @@ def scores_of(levels: pd.Index, given: Any, keyword: str = "scores") -> Array:
     return scores
 
 
-def order_doubts(groups: Groups, given: Any) -> list[Note]:
-    """Doubt scores that rest on the order of text which nobody put in order."""
+def ordered_scores(groups: Groups, given: Any) -> Any:
+    """Check that a trend's scores do not rest on the order of text which nobody put in order.
+
+    Give the scores to use. Labels such as "5-9" and "10-19" have an order of their own.
+    """
+    labels = groups.labels.tolist()
     if is_by_label(given) or not groups.unordered:
-        return []
-    return [
-        doubt(
-            "The levels of " + say.column(groups.name) + " are text in no stated order, "
-            "and are scored as they stand: "
-            + say.values(groups.labels.rename(groups.name))
-            + ".",
-            "If that is not their order, pass scores= as a dict by level, "
-            "or use an ordered categorical.",
-        )
-    ]
+        return given
+    in_order = sorted(labels, key=str)
+    in_order = [in_order[place] for place in reading_order(in_order)]
+    if is_series(labels) and given is None and in_order != labels:
+        return {level: score for score, level in enumerate(in_order, 1)}
+    if len(labels) < 3 or (is_series(labels) and in_order == labels):
+        return given
+    raise InputError(
+        f"The levels of {show(groups.name)} are text in no stated order: {listing(labels)}. "
+        f"List them from the lowest, as C({in_formula(groups.name)}, levels=[...]), even if "
+        "that is their order; or pass scores= as a dict by level."
+    )

@@ -5,8 +5,6 @@ products'. A `WaldTest` holds a chi-squared and its df, and serves the likelihoo
 functions that take the fit last are run on each imputed data set in turn.
 """
 
-import re
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -148,18 +146,22 @@ def _ratio_of_ratios(position: int, fit: Fit) -> Contrasts:
     return fit.coefficients.contrasts((second - first)[None])
 
 
-def _by_rubins_rules(fit: Fit, position: int | None, test: HypothesisTest) -> HypothesisTest:
-    """Test a lone product by its pooled estimate; leave any other pooled ``test`` as it is.
+def _is_lone_product(fit: Fit, position: int | None) -> bool:
+    comparison = fit.comparison
+    if not isinstance(comparison, VaryingComparison) or len(comparison.at) < 2:
+        return False
+    count = len(comparison.columns.exposure) if position is None else 1
+    return count * len(comparison.columns.modifiers) == 1
+
+
+def _by_rubins_rules(
+    fit: Fit, contrast_of: Callable[[Fit], Contrasts], test: HypothesisTest
+) -> HypothesisTest:
+    """Redo a pooled ``test`` of one contrast, from its pooled estimate.
 
     Pooling chi-squareds forgets each imputation's sign, and would disagree with the limits.
     """
-    comparison = fit.comparison
-    if not isinstance(comparison, VaryingComparison) or len(comparison.at) < 2:
-        return test
-    count = len(comparison.columns.exposure) if position is None else 1
-    if count * len(comparison.columns.modifiers) > 1:
-        return test
-    pooled = pooled_contrasts(fit, partial(_ratio_of_ratios, position or 0))
+    pooled = pooled_contrasts(fit, contrast_of)
     assert pooled.df is not None
     if np.isnan(t := float(pooled.point[0] / np.sqrt(pooled.variances[0]))):
         return test
@@ -187,7 +189,9 @@ def interaction_test(fit: Fit, method: str, position: int | None = None) -> Hypo
     _check(fit, method, "test_interaction()")
     test = over_imputations(fit, partial(_interaction, method, position))
     is_pooled = len(fit.single_fits) > 1 and method == "wald"
-    return _by_rubins_rules(fit, position, test) if is_pooled else test
+    if is_pooled and _is_lone_product(fit, position):
+        return _by_rubins_rules(fit, partial(_ratio_of_ratios, position or 0), test)
+    return test
 
 
 def _straight_line(fit: Fit) -> Array:
@@ -229,30 +233,29 @@ def linearity_test(fit: Fit, method: str) -> HypothesisTest:
     return over_imputations(fit, partial(_linearity, method))
 
 
-def _factors(term: str) -> Counter[str]:
-    """Count each variable's power in a term: x has 1 in "x:sex", and 2 in "I(x ** 2)"."""
-    import patsy
-
-    factors = Counter[str]()
-    for factor in patsy.ModelDesc.from_formula(term).rhs_termlist[-1].factors:
-        power = re.fullmatch(r"I\((\w+) \*\* (\d+)\)", factor.name())
-        factors.update({power[1]: int(power[2])} if power else [factor.name()])
-    return factors
+def _tested(fit: Fit, term: str) -> Array:
+    """Mark the columns of a term, and of all that must be tested with it."""
+    columns = fit.comparison.columns
+    return np.isin(columns.terms, list(columns.nesting.tested_with(term)))
 
 
 def _term(method: str, term: str, fit: Fit) -> HypothesisTest:
-    terms = fit.comparison.columns.terms
-    # A main effect alone would test only the effect where its modifier is coded 0, and age
-    # without its square only the slope at an age of 0.
-    containing = {other for other in set(terms) if _factors(term) <= _factors(other)}
-    tested = np.array([other in containing for other in terms])
     null = f"{label(term)} has no effect, given the other terms"
-    return _worded(fit, _all_zero(fit, tested, method), method, label(term), null)
+    return _worded(fit, _all_zero(fit, _tested(fit, term), method), method, label(term), null)
+
+
+def _coefficient(term: str, fit: Fit) -> Contrasts:
+    tested = _tested(fit, term)
+    return fit.coefficients.contrasts(np.eye(len(tested))[tested])
 
 
 def term_test(fit: Fit, term: str, method: str = "wald") -> HypothesisTest:
-    """Test one term, together with the products that contain it."""
-    return over_imputations(fit, partial(_term, method, term))
+    """Test one term, together with the products and powers that are built on it."""
+    test = over_imputations(fit, partial(_term, method, term))
+    is_pooled = len(fit.single_fits) > 1 and method == "wald"
+    if is_pooled and all(_tested(single, term).sum() == 1 for single in fit.single_fits):
+        return _by_rubins_rules(fit, partial(_coefficient, term), test)
+    return test
 
 
 def exposure_test(fit: Fit) -> WaldTest:

@@ -25,7 +25,7 @@ from ptstats.inference.hypotheses._borrowed import (
     likelihood_fit,
     prefers_wald,
 )
-from ptstats.inference.hypotheses._scores import order_doubts, scores_of
+from ptstats.inference.hypotheses._scores import ordered_scores, scores_of
 from ptstats.methods.core._arrays import Array, Interval
 from ptstats.methods.core._estimate import Estimate, Tails, wald_limits, z_tails
 from ptstats.methods.core._scored_cells import ScoredCells
@@ -172,9 +172,9 @@ def trend_test(
     alternative = check_alternative(alternative)
     if method != "mle":
         fit.comparison.require(f"The trend method {method!r}", "plain counts")
-    values, notes = scores_of(fit.groups.labels, scores), order_doubts(fit.groups, scores)
+    values = scores_of(fit.groups.labels, ordered_scores(fit.groups, scores))
     claim = "The test of trend assumes one slope for all strata"
-    notes += assumes_one_effect(fit, claim, "Judge each level by its own limits.")
+    notes = [*assumes_one_effect(fit, claim, "Judge each level by its own limits.")]
     name, remedy = names[method], ""
     if method == "mle" and prefers_wald(fit):
         is_own = fit.groups.is_slope and scores is None

@@ -1,7 +1,7 @@
 """What goes wrong when a subgroup variable divides the strata.
 
-Sites that each have women and men are harmless. But a matched set that is divided has nobody
-left to compare, and a study with a row in two subgroups is added up in the overall estimate.
+Sites that each have women and men are harmless. But a study with a row in two subgroups is
+added up in the overall estimate.
 
 Every fit here has a leading axis of subgroups, and strata that have kept their labels. A "part"
 is the share of one stratum that lies in one subgroup.
@@ -16,15 +16,14 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._formatting import fixed
-from ptstats._notes import Note, doubt
+from ptstats._notes import Note
 from ptstats.data.cells._cells import Cells
 from ptstats.data.values._keys import Key, crossed
 from ptstats.inference._fit import Fit, fit_cells
-from ptstats.inference.hypotheses._interaction import product_term, subgroup_levels
-from ptstats.methods.core._arrays import Array, divide_or_zero, varies_within
+from ptstats.inference.hypotheses._interaction import subgroup_levels
+from ptstats.methods.core._arrays import Array, divide_or_zero
 from ptstats.methods.core._sums import Axis, Sums
 
-_MUCH_LOST = 0.1  # of the events
 _MUCH_CHANGED = 0.1  # the usual criterion of confounding, as a share of the estimate
 
 
@@ -80,45 +79,6 @@ class Parts:
             shares = divide_or_zero(self.sizes, in_stratum)
             options["weights"] = np.array(standard)[self.stratum] * shares
         return Fit(self.cells_by_part(whole), whole.choice, options)
-
-
-def _can_compare(cells: Cells, block: Array) -> Array:
-    """Mark the blocks in which both the group and the outcome vary.
-
-    ``block`` numbers the stratum, or the part, of each entry of the sums.
-    """
-    sums = cells.sums
-    totals, occupied = np.bincount(block, sums.values["totals"]), sums.values["totals"] > 0
-
-    def varies(axis: str) -> Array:
-        return varies_within(block[occupied], sums.axes[axis].places[occupied], len(totals))
-
-    if not cells.outcome.has_events:
-        return varies("group") & varies("category")
-    events = np.bincount(block, sums.values["events"])
-    has_room = cells.outcome.person_time | (events < totals)
-    return varies("group") & (events > 0) & has_room
-
-
-def _broken_sets(parts: Parts) -> Iterator[Note]:
-    """Find strata that hold information, though none of their parts does."""
-    cells = parts.fit.cells
-    stratum = cells.sums.axes["stratum"].places
-    survives = np.bincount(parts.stratum, _can_compare(cells, parts.of_entry)) > 0
-    # Counting events keeps quiet about a few tiny sites among large ones.
-    sizes = np.bincount(stratum, cells.sums.values[cells.outcome.amounts[0]])
-    if sizes[~survives].sum() <= _MUCH_LOST * sizes[survives].sum():
-        return  # even if every other stratum was lost
-    informative = _can_compare(cells, stratum)
-    lost = informative & ~survives
-    if sizes[lost].sum() > _MUCH_LOST * sizes[informative].sum():
-        yield doubt(
-            say.column(subgroup_levels(parts.fit).name)
-            + f" varies within small strata or matched sets, so {lost.sum():,} of the "
-            f"{informative.sum():,} that hold information are lost to its subgroups.",
-            f"Fit one model with the product term {product_term(parts.fit)}, which keeps the "
-            "sets whole.",
-        )
 
 
 def _mean_exposure(cells: Cells, block: Array) -> Array:
@@ -198,4 +158,4 @@ def divided_strata_doubts(whole: Fit, subgroups: Fit) -> list[Note]:
     """Doubt a subgroup variable that divides the strata, where that does harm."""
     if len(subgroups.cells.strata) < 2 or (parts := Parts(subgroups)).are_whole_strata:
         return []
-    return list(_broken_sets(parts)) or list(_added_up(parts, whole))
+    return list(_added_up(parts, whole))

@@ -20,11 +20,14 @@ from ptstats.methods.core._arrays import Array
 
 def _adjusted(pvalues: Array, adjust: Any, alpha: float) -> Array:
     """Adjust over the rows that have a p-value."""
-    from statsmodels.stats.multitest import multipletests, multitest_alias
+    from statsmodels.stats.multitest import multipletests
 
-    if not (isinstance(adjust, str) and adjust in multitest_alias):
-        names = [name for name in multitest_alias if len(name) > 3]
-        raise unknown("value of adjust=", adjust, names, "Benjamini-Hochberg is 'fdr_bh'.")
+    try:
+        multipletests([0.5], alpha, adjust)
+    except (AttributeError, ValueError) as error:
+        usual = ["bonferroni", "sidak", "holm", "hommel", "simes-hochberg", "fdr_bh", "fdr_by"]
+        hint = "Benjamini-Hochberg is 'fdr_bh'."
+        raise unknown("value of adjust=", adjust, usual, hint) from error
     adjusted, tested = np.full(len(pvalues), np.nan), ~np.isnan(pvalues)
     if tested.any():
         with np.errstate(divide="ignore"):  # Sidak's formula takes log(1 - p) at p = 1
@@ -67,7 +70,10 @@ def _analysis(fit: Fit, alpha: float) -> dict[str, Any]:
         "alpha": alpha,
         "adjusting": list(analysis.adjusting),
         "test": analysis.test,
-        "footnotes": list(map(str, analysis.footnotes)),
+        "footnotes": [
+            *map(str, analysis.footnotes),
+            *(str(x.fact) for x in reading.notes if x.footnote),
+        ],
     }
 
 

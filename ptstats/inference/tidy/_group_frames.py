@@ -12,7 +12,7 @@ from ptstats._notes import Note, doubt
 from ptstats.data.cells._cells import Cells
 from ptstats.data.cells._outcomes import Expected
 from ptstats.data.standards._weights import reference_rates_of, split_by, standard_of
-from ptstats.data.values._readings import scale_doubts
+from ptstats.data.values._readings import literal, refuse_hundredfold
 from ptstats.inference._estimates import LIMITS
 from ptstats.inference._stacking import stacked
 from ptstats.inference._variance import variance_of
@@ -127,7 +127,7 @@ def smr_frame(
 ) -> pd.DataFrame:
     """Return each group's observed over expected events: indirect standardisation."""
     rows = _Rows(cells, by, alpha)
-    sums, notes = rows.sums, list[Note]()
+    sums = rows.sums
     if isinstance(cells.outcome, Expected):
         if reference_rates is not None:
             raise InputError(
@@ -136,10 +136,10 @@ def smr_frame(
     elif reference_rates is None:
         raise InputError("Give smr() the reference rates, or build the model with expected=.")
     else:
-        rates, notes = reference_rates_of(cells, reference_rates, rows.by)
-        sums = _in_expected_events(sums, rates)
-        # Rates that were given per 100,000, and not per 1, show as a wild overall ratio.
-        notes += scale_doubts(rows.events.sum(), sums.values["totals"].sum())
+        sums = _in_expected_events(sums, reference_rates_of(cells, reference_rates, rows.by))
+        if (name := cells.reading.outcome) not in cells.reading.literal:
+            observed, expected = rows.events.sum(), sums.values["totals"].sum()
+            refuse_hundredfold(name, observed, expected, f"{literal(name)} in the formula")
     limits, kind, doubts, pvalue = own_figures(judged(cells), sums, None, alpha, small_sample)
     assert pvalue is not None
     more = {
@@ -152,4 +152,4 @@ def smr_frame(
         f"The limits are {kind} limits, and P is from the {test} test of a ratio of 1.",
         variance_of(cells).footnote,
     )
-    return rows.frame(limits, more, footnotes, [*notes, *doubts], "no events are expected")
+    return rows.frame(limits, more, footnotes, doubts, "no events are expected")

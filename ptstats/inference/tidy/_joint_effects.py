@@ -131,7 +131,7 @@ def _undefined_reri(comparison: VaryingComparison) -> Note:
 
 
 def _reri_doubts(fit: Fit, comparison: VaryingComparison, reri: Array) -> Iterator[Note]:
-    """Doubt a RERI that lacks the modifier's own effect, or may have the wrong reference."""
+    """Doubt a RERI that lacks the modifier's own effect, and say what it assumes."""
     cells, name = comparison.cells, comparison.variable_name
     assert cells.covariates and cells.products
     if np.isnan(reri).any():
@@ -139,19 +139,11 @@ def _reri_doubts(fit: Fit, comparison: VaryingComparison, reri: Array) -> Iterat
     elif comparison.variable is not None and (bands := banded_by(cells)) is not None:
         fact, remedy = band_words(name, bands)
         yield doubt(fact + " RERI and the joint ratios need the whole of it.", remedy)
-    # The modifier's coding changes no comparison, but a user who wrote Treatment() expects it
-    # to.
-    coded, points = cells.covariates.coded.get(cells.products.terms[0]), fit.choice.points
-    is_chosen = points is not None and points.at is not None
-    if coded and comparison.variable is None and not is_chosen and coded.reference:
-        stated = coded.levels.tolist()[coded.reference]
-        in_order = [stated, *(level for level in comparison.at if level != stated)]
-        yield doubt(
-            "The joint ratios and RERI are against "
-            + say.subgroup(name, comparison.at[0])
-            + ", its first level.",
-            f"The formula's Treatment() does not choose that. Pass "
-            f"at={ {name: in_order} } to fit.",
+    if fit.measure.name == "odds_ratio":
+        yield Note(
+            "RERI from odds ratios is that of the risks only if the outcome is rare.",
+            'In a cohort or a trial, fit "risk_ratio".',
+            footnote=True,
         )
 
 

@@ -42,7 +42,6 @@ def described(
     frame: pd.DataFrame, reading: Reading, alpha: float, *footnotes: str
 ) -> pd.DataFrame:
     """Leave on a frame what a table of it should say: its alpha, footnotes and bands."""
-    footnotes = (*footnotes, *reading.dropped_footnotes)
     frame.attrs |= {"alpha": alpha, "footnotes": tuple(map(str, footnotes))}
     store_phrases(frame.attrs, footnotes)
     if reading.breaks:  # under another name, since "breaks" marks a tabulation
@@ -52,11 +51,12 @@ def described(
 
 def of_a_fit(frame: pd.DataFrame, fit: Fit, alpha: float, *footnotes: str) -> pd.DataFrame:
     """Describe a frame, and add the fit's doubts as plain text, since they have warned."""
+    described(frame, fit.cells.reading, alpha, *footnotes)
     if fit.checked or fit.cells.reading.notes:
         store_notes(
             frame.attrs, printed_among([*fit.cells.reading.notes, *fit.worded(fit.checked)])
         )
-    return described(frame, fit.cells.reading, alpha, *footnotes)
+    return frame
 
 
 def comparison_index(fit: Fit) -> pd.Index:
