@@ -119,7 +119,7 @@ def a_handful_of_events():
         data["y"] = 1 * (rng.random(len(data)) < expit(logit(events / size) + 0.3 * data.x))
         data["w"] = rng.lognormal(0, 0.7, len(data))
         for threshold in (0, 5, 10, 20):
-            with mock.patch("ptstats.methods.regression._sandwich.HANDFUL", threshold):
+            with mock.patch("ptstats._methods.regression._sandwich.HANDFUL", threshold):
                 lower, upper, _ = fitted(
                     StratifiedTable2x2, "y", data, "x", cluster="id", sampling_weights="w"
                 )

@@ -17,8 +17,8 @@ import pandas as pd
 from scipy import special
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats.inference._measures import MEASURES
-from ptstats.inference._method_table import methods_for
+from ptstats._inference._measures import MEASURES
+from ptstats._inference._method_table import methods_for
 
 SAMPLES, SEED = 2000, 2021
 

@@ -9,17 +9,17 @@ import typing as _typing
 
 from ptstats import datasets
 from ptstats._errors import InputError, PtstatsWarning
-from ptstats.models._person_time import StratifiedPersonTime
-from ptstats.models._pooled_results import pool_imputations
-from ptstats.models._table2x2 import StratifiedTable2x2
-from ptstats.models._table_rxc import StratifiedTableRxC
-from ptstats.report._merging import merge_tables
-from ptstats.report._stacking import stack_tables
-from ptstats.tabulate._events import tabulate_events
-from ptstats.tabulate._followup import tabulate_followup
-from ptstats.views._endpoint_views import endpoint_table, plot_endpoints
-from ptstats.views._estimate_table import estimate_table
-from ptstats.views._frame_table import frame_table
+from ptstats._models._person_time import StratifiedPersonTime
+from ptstats._models._pooled_results import pool_imputations
+from ptstats._models._table2x2 import StratifiedTable2x2
+from ptstats._models._table_rxc import StratifiedTableRxC
+from ptstats._tables._endpoint_views import endpoint_table, plot_endpoints
+from ptstats._tables._estimate_table import estimate_table
+from ptstats._tables._frame_table import frame_table
+from ptstats._tables._merging import merge_tables
+from ptstats._tables._stacking import stack_tables
+from ptstats._tabulate._events import tabulate_events
+from ptstats._tabulate._followup import tabulate_followup
 
 if _typing.TYPE_CHECKING:
     from ptstats import results

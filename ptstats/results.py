@@ -10,7 +10,7 @@ Examples
 True
 """
 
-from ptstats.inference._test_results import (
+from ptstats._inference._test_results import (
     ExactTest,
     Heterogeneity,
     HypothesisTest,
@@ -18,12 +18,12 @@ from ptstats.inference._test_results import (
     TrendTest,
     ZelenTest,
 )
-from ptstats.models._pooled_results import PooledResults
-from ptstats.models._results import Results
-from ptstats.models._rxc_results import RxCResults
-from ptstats.models._subgroup_results import SubgroupResults
-from ptstats.report._report_table import ReportTable
-from ptstats.report._statsmodels_summary import Summary
+from ptstats._models._pooled_results import PooledResults
+from ptstats._models._results import Results
+from ptstats._models._rxc_results import RxCResults
+from ptstats._models._subgroup_results import SubgroupResults
+from ptstats._tables._report_table import ReportTable
+from ptstats._writers._statsmodels_summary import Summary
 
 __all__ = [
     "ExactTest",

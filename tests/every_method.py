@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2
-from ptstats.inference._measures import MEASURES
-from ptstats.inference._method_table import METHODS
+from ptstats._inference._measures import MEASURES
+from ptstats._inference._method_table import METHODS
 
 
 class Case(NamedTuple):

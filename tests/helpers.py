@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats.inference._measures import MEASURES
-from ptstats.inference._method_table import methods_for
+from ptstats._inference._measures import MEASURES
+from ptstats._inference._method_table import methods_for
 
 ROOT = Path(__file__).parent.parent
 BASE = [[10, 20, 5, 25], [8, 12, 4, 16]]

@@ -19,7 +19,7 @@ import pyarrow.csv
 import pytest
 
 from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2, StratifiedTableRxC
-from ptstats.inference._method_table import METHODS
+from ptstats._inference._method_table import METHODS
 from tests.every_method import needs_matched_sets
 
 ARMS, RANKS = ["control", "high", "low"], [1, 2, 3]

@@ -9,8 +9,8 @@ import pytest
 
 import ptstats
 from ptstats import _types
-from ptstats.inference._measures import MEASURES
-from ptstats.inference._method_table import METHODS
+from ptstats._inference._measures import MEASURES
+from ptstats._inference._method_table import METHODS
 from tests.helpers import BASE, ROOT, fit
 
 OWNERS = SimpleNamespace(ptstats=ptstats, **{n: getattr(ptstats, n) for n in ptstats.__all__})

@@ -5,7 +5,7 @@ import typing
 import pytest
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2, StratifiedTableRxC, _types
-from ptstats.inference._method_table import option_names
+from ptstats._inference._method_table import option_names
 from tests.helpers import ROOT
 
 VALID = """

@@ -4,9 +4,9 @@ from importlib import resources as _resources
 
 import pandas as _pd
 
+from ptstats._data.standards._populations import population as _population
 from ptstats._errors import choose as _choose
 from ptstats._types import PopulationName as _PopulationName
-from ptstats.data.standards._populations import population as _population
 
 __all__ = ["load", "standard_population"]
 

@@ -6,9 +6,9 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from ptstats.data.cells._outcomes import CATEGORICAL, RATES, RISKS
-from ptstats.data.formula._evaluate import environment
-from ptstats.data.read._read import Request, formula_reader
+from ptstats._data.cells._outcomes import CATEGORICAL, RATES, RISKS
+from ptstats._data.formula._evaluate import environment
+from ptstats._data.read._read import Request, formula_reader
 
 ENGINES = {
     "pandas": lambda data: data,

@@ -18,7 +18,7 @@ from ptstats import (
     StratifiedTable2x2,
     StratifiedTableRxC,
 )
-from ptstats.data.read import _read
+from ptstats._data.read import _read
 from tests.helpers import adjusted, close, doubts_allowed, noted
 
 T, PT = StratifiedTable2x2, StratifiedPersonTime

@@ -9,7 +9,7 @@ import pytest
 import scipy.interpolate
 
 from ptstats import InputError
-from ptstats.methods.core._splines import KNOT_CENTILES, centiles, restricted_cubic_basis
+from ptstats._methods.core._splines import KNOT_CENTILES, centiles, restricted_cubic_basis
 from tests.data.reading import cells_of, cohort, doubts, every_engine
 from tests.helpers import close, refusal_from
 

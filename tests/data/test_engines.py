@@ -459,7 +459,7 @@ def test_intervals(engine):
 def test_zoned_times_and_dates_without_arrow(monkeypatch):
     import polars as pl
 
-    monkeypatch.setattr("ptstats.data.frames._engines.has_arrow", lambda: False)
+    monkeypatch.setattr("ptstats._data.frames._engines.has_arrow", lambda: False)
     times = pd.to_datetime(["2019-12-31 23:00", "2020-01-01 01:00"]).tz_localize("Asia/Tokyo")
     data = pl.DataFrame(pd.DataFrame({"entry": times[:1], "exit": times[1:], "died": 1}))
     table = tabulate_followup(
@@ -567,7 +567,7 @@ STREAMED = {
 def test_streaming_gives_the_table_notes_and_errors_of_memory(
     engine, change, options, monkeypatch
 ):
-    monkeypatch.setattr("ptstats.tabulate._streams.BATCH_ROWS", 31)
+    monkeypatch.setattr("ptstats._tabulate._streams.BATCH_ROWS", 31)
     data = change(register().astype({"id": "Int64"}))
     dates = {name: data[name].dt.date for name in data if data[name].dtype.kind == "M"}
     table, options = pa.table(data.assign(**dates)), {"event": "died"} | options
@@ -605,7 +605,7 @@ def test_a_listing_of_events(engine):
 
 @sql_engines
 def test_a_collation_that_ignores_case_is_set_aside(engine, monkeypatch):
-    monkeypatch.setattr("ptstats.tabulate._streams.BATCH_ROWS", 3)
+    monkeypatch.setattr("ptstats._tabulate._streams.BATCH_ROWS", 3)
     table = two_groups(["a", "A"], entry=[*range(20)] * 2, exit=[*range(1, 21)] * 2)
     collation = "nocase" if hasattr(engine(table), "project") else "UTF8_LCASE"
     data = sql(engine, table, ["y", f"h collate {collation} as h", "entry", "exit"])
@@ -631,7 +631,7 @@ def test_a_refusal_closes_duckdbs_stream(monkeypatch):
         return readers[-1]
 
     monkeypatch.setattr(duckdb.DuckDBPyRelation, "to_arrow_reader", recording)
-    monkeypatch.setattr("ptstats.tabulate._streams.BATCH_ROWS", 10)
+    monkeypatch.setattr("ptstats._tabulate._streams.BATCH_ROWS", 10)
     data = duckdb.connect().sql("select 1 as t, i - 1 as y from range(100) t(i)")
     with pytest.raises(InputError, match="the value -1"):
         tabulate_followup(data, exit="t", event="y")
@@ -650,7 +650,7 @@ def test_a_polars_too_old_to_stream(monkeypatch):
 def test_a_duckdb_enum_keeps_its_order_through_a_tabulation(monkeypatch):
     import duckdb
 
-    monkeypatch.setattr("ptstats.tabulate._streams.BATCH_ROWS", 31)
+    monkeypatch.setattr("ptstats._tabulate._streams.BATCH_ROWS", 31)
     data = duckdb.from_df(people()).project("y, t, arm::enum('none', 'drug', 'control') as arm")
     cells = tabulate_followup(data, exit="t", event="y", by="arm")
     direct = StratifiedPersonTime.from_formula("y ~ arm", data, exposure="t").fit()

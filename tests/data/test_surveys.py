@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ptstats import InputError
-from ptstats.data.read import _read
+from ptstats._data.read import _read
 from tests.data.reading import cells_of, cohort, doubts, every_engine, reader
 from tests.helpers import close
 

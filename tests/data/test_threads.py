@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from ptstats import StratifiedTable2x2, _threads
-from ptstats.data.values._keys import key_of
+from ptstats._data.values._keys import key_of
 from tests.helpers import FORMULA, ROOT, people
 
 

@@ -21,8 +21,8 @@ from ptstats import (
     pool_imputations,
     tabulate_followup,
 )
-from ptstats.data.read import _read
-from ptstats.methods.regression import _sandwich
+from ptstats._data.read import _read
+from ptstats._methods.regression import _sandwich
 from tests.helpers import LIMITS, close, doubts_allowed, fit, noted, row, text_of, varying
 
 risks = StratifiedTable2x2.from_formula

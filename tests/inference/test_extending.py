@@ -6,14 +6,14 @@ import pytest
 import scipy
 
 from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats.data.tally._summands import FURTHER_SUMS
-from ptstats.inference import _method_table
-from ptstats.inference._checks import small_sample
-from ptstats.inference._method import Method
-from ptstats.inference._method_table import METHODS, _regression
-from ptstats.methods.core._estimate import wald
-from ptstats.methods.regression._families import Logistic
-from ptstats.methods.regression._fits import fit_each
+from ptstats._data.tally._summands import FURTHER_SUMS
+from ptstats._inference import _method_table
+from ptstats._inference._checks import small_sample
+from ptstats._inference._method import Method
+from ptstats._inference._method_table import METHODS, _regression
+from ptstats._methods.core._estimate import wald
+from ptstats._methods.regression._families import Logistic
+from ptstats._methods.regression._fits import fit_each
 from tests.helpers import BASE, FORMULA, close, fit, people, row
 
 

@@ -24,7 +24,7 @@ from ptstats import (
     StratifiedTableRxC,
     pool_imputations,
 )
-from ptstats.methods.likelihood import _mixed
+from ptstats._methods.likelihood import _mixed
 from tests.helpers import BASE, close, fit, text_of, varying
 
 DATA = varying()[:600].assign(

@@ -10,8 +10,8 @@ from scipy import special, stats
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats.methods.exact import _exact, _exact_trend
-from ptstats.methods.likelihood._slope import Slope
+from ptstats._methods.exact import _exact, _exact_trend
+from ptstats._methods.likelihood._slope import Slope
 from tests.helpers import (
     BASE,
     LIMITS,

@@ -6,9 +6,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from ptstats import PtstatsWarning, StratifiedTable2x2
-from ptstats.methods.core._stratum_effects import effects
-from ptstats.methods.likelihood import _mixed
-from ptstats.methods.pooled import _pooling
+from ptstats._methods.core._stratum_effects import effects
+from ptstats._methods.likelihood import _mixed
+from ptstats._methods.pooled import _pooling
 from tests.helpers import (
     BASE,
     LIMITS,

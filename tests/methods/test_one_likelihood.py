@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2
-from ptstats.methods.regression import _fits
+from ptstats._methods.regression import _fits
 from tests.helpers import LIMITS, close, doubts_allowed
 
 pytestmark = doubts_allowed

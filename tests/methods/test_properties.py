@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ptstats.inference._measures import MEASURES
-from ptstats.inference._method_table import methods_for
+from ptstats._inference._measures import MEASURES
+from ptstats._inference._method_table import methods_for
 from tests.helpers import (
     DEGENERATE,
     FITS,

@@ -13,7 +13,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import ptstats
 from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2, StratifiedTableRxC
-from ptstats.methods.regression._design import Block, Design
+from ptstats._methods.regression._design import Block, Design
 from tests.helpers import LIMITS, ROOT, adjusted, close, doubts_allowed, noted, warnings_from
 
 T, PT, RXC = StratifiedTable2x2, StratifiedPersonTime, StratifiedTableRxC
@@ -391,7 +391,7 @@ def test_pairs_of_clusters_in_strata_warn_if_the_sandwich_is_not_corrected():
 
 
 def test_a_search_that_does_not_end_gives_no_figures(monkeypatch):
-    monkeypatch.setattr("ptstats.methods.likelihood._newton._MOST_ITERATIONS", 1)
+    monkeypatch.setattr("ptstats._methods.likelihood._newton._MOST_ITERATIONS", 1)
     with pytest.warns(PtstatsWarning, match="did not converge"):
         result = T.from_formula("y ~ arm + age", adjusted()).fit()
     assert result.summary_frame().isna().all(axis=None)

@@ -16,7 +16,7 @@ from ptstats import (
     StratifiedTable2x2,
     StratifiedTableRxC,
 )
-from ptstats.methods.regression import _leverage, _sandwich
+from ptstats._methods.regression import _leverage, _sandwich
 from tests.helpers import LIMITS, close, doubts_allowed, noted, varying, warnings_from
 
 NARROW = "corrected ones would be over 10% wider"

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from ptstats import StratifiedTable2x2, endpoint_table
-from ptstats.report._layout import Table
+from ptstats._writers._layout import Table
 from ptstats.results import ReportTable
 
 THREE_ARMS = ["Standard", "Low dose", "High dose"]

@@ -12,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from ptstats import StratifiedTable2x2, plot_endpoints
-from ptstats.report._group_plot import Levels, group_plot
+from ptstats._plots._group_plot import Levels, group_plot
 from tests.helpers import BASE, ROOT, doubts_allowed, fit
 
 NOTEBOOK = """

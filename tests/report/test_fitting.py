@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from ptstats._formatting import Figures
-from ptstats.report._fitting import fit_columns
-from ptstats.report._layout import Span, Stub, Table
-from ptstats.report._pieces import Setting, height
-from ptstats.report._typefaces import TIMES, Font
+from ptstats._writers._fitting import fit_columns
+from ptstats._writers._layout import Span, Stub, Table
+from ptstats._writers._pieces import Setting, height
+from ptstats._writers._typefaces import TIMES, Font
 from tests.helpers import BASE, fit
 from tests.report.examples import LONG_ARMS, SIX_ARMS, THREE_ARMS, pdflatex, report, safety
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import docx
 
-from ptstats.report._layout import Stub
+from ptstats._writers._layout import Stub
 from tests.report.examples import SIX_ARMS, THREE_ARMS, TITLE, check_printed, report, safety
 
 

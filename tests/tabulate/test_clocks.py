@@ -173,9 +173,9 @@ def test_a_stated_order_of_text_reaches_the_table():
 def test_many_classes_and_fine_bands_take_less_memory(monkeypatch, at_once):
     options = {"by": "id", "age": range(0, 120, 5), "period": range(1980, 2030)}
     whole = tabulate(register(), **options)
-    monkeypatch.setattr("ptstats.tabulate._partial._ENTRIES_AT_ONCE", at_once)
-    monkeypatch.setattr("ptstats.tabulate._partial._DENSE_PER_RECORD", 10**6)
-    monkeypatch.setattr("ptstats.tabulate._totals._WAITING", 100)
+    monkeypatch.setattr("ptstats._tabulate._partial._ENTRIES_AT_ONCE", at_once)
+    monkeypatch.setattr("ptstats._tabulate._partial._DENSE_PER_RECORD", 10**6)
+    monkeypatch.setattr("ptstats._tabulate._totals._WAITING", 100)
     pd.testing.assert_frame_equal(tabulate(register(), **options), whole)
 
 
@@ -256,7 +256,7 @@ def test_many_switches_take_memory_only_for_occupied_cells(kinds, by, monkeypatc
     close(table[["kind0", "person_time"]].sum(), [1000, 2000])
     close(table.person_time[table.drug7].sum(), (1 - data.drug7).clip(0).sum())
     monkeypatch.setattr(
-        "ptstats.tabulate._plan.TABLE_ENTRIES", replace(TABLE_ENTRIES, most=999)
+        "ptstats._tabulate._plan.TABLE_ENTRIES", replace(TABLE_ENTRIES, most=999)
     )
     with pytest.raises(InputError, match="999 entries"):
         tabulate(data, events, **options)

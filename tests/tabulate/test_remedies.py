@@ -211,7 +211,7 @@ def test_an_event_in_a_cell_without_time():
 
 def test_a_table_past_its_limit(monkeypatch):
     monkeypatch.setattr(
-        "ptstats.tabulate._plan.TABLE_ENTRIES", replace(_limits.TABLE_ENTRIES, most=30)
+        "ptstats._tabulate._plan.TABLE_ENTRIES", replace(_limits.TABLE_ENTRIES, most=30)
     )
     with refused("Use wider bands, or fewer by= columns"):
         tabulate(duration=range(9), by="sex")

@@ -15,7 +15,7 @@ from ptstats import (
     tabulate_followup,
 )
 from ptstats._notes import notes_of
-from ptstats.views._words import Words
+from ptstats._tables._words import Words
 from tests.every_method import EVERY_FIT, Analysis
 from tests.helpers import (
     doubts_allowed,

@@ -16,7 +16,7 @@ from ptstats import (
     StratifiedTable2x2,
     datasets,
 )
-from ptstats.views import _journal_style as style
+from ptstats._tables import _journal_style as style
 from tests.helpers import BASE, FITS, LIMITS, close, doubts_allowed, fit, people, row
 
 # Coronary disease by energy intake and age, in the diet data of R's Epi package.
@@ -255,7 +255,7 @@ def test_a_summary_in_word_has_every_table(tmp_path):
 
 def test_without_python_docx_the_error_says_how_to_install_it(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "docx", None)
-    monkeypatch.delitem(sys.modules, "ptstats.report._word", raising=False)
+    monkeypatch.delitem(sys.modules, "ptstats._writers._word", raising=False)
     with pytest.raises(ImportError, match=r"pip install python-docx.*\[word\]"):
         diet().table().save(tmp_path / "table.docx")
 

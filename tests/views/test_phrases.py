@@ -10,7 +10,7 @@ import pytest
 from ptstats import StratifiedTable2x2, endpoint_table, estimate_table
 from ptstats import _phrases as say
 from ptstats._notes import doubt
-from ptstats.views._words import Words
+from ptstats._tables._words import Words
 from tests.helpers import doubts_allowed, text_of
 
 LABELS = {"y": "relapse", "x": "dose", ("x", 2): "High", "s": "site", ("s", 1): "Leeds"}

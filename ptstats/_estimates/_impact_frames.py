@@ -1,0 +1,201 @@
+"""What an effect amounts to: attributable fractions and numbers needed to treat."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats._errors import InputError
+from ptstats._estimates._result_frames import noted
+from ptstats._formatting import confidence
+from ptstats._inference._analysis import COLUMNS
+from ptstats._inference._fit import Fit
+from ptstats._methods.core._arrays import Array, critical_value, divide
+from ptstats._methods.core._estimate import Estimate
+from ptstats._methods.pooled._impact import (
+    exposed_fraction,
+    fraction_limits,
+    greenland_variance,
+    population_fraction,
+)
+from ptstats._methods.regression._data import WEIGHTED
+from ptstats._methods.regression._fits import RegressionEstimate
+from ptstats._methods.regression._sandwich import Sandwich
+from ptstats._notes import Note, doubt
+
+_ROUNDING = 1e-13  # what summing or solving may leave of a difference of 0
+
+
+def _standardised_to_the_exposed(fit: Fit, position: int) -> Estimate | None:
+    """Estimate a standardised ratio again, in the group whose events are being attributed.
+
+    A ratio standardised to anyone else need not be theirs. None is for a ratio that is common
+    to all the strata, and so is theirs already.
+    """
+    function = fit.method.functions[fit.measure.name]
+    if fit.method.name == "standardized":
+        return function(fit.cells.counts, weights="exposed")
+    if fit.method.name == "marginal":
+        # Ye's variance is of an average over everyone, so the sandwich stands in for it.
+        variance = "delta" if fit.choice.options.get("variance") == "delta" else "sandwich"
+        return function(
+            fit.regression, variance=variance, population=fit.groups.compared[position]
+        )
+    return None
+
+
+def _robust_variance(
+    estimate: RegressionEstimate,
+    position: int,
+    fraction: float,
+    by_log_ratio: float,
+    by_events: Array,
+) -> tuple[float, Array | None]:
+    """Give a population fraction's sandwich variance, and its degrees of freedom.
+
+    The fraction moves with the log ratio, and also with each event that is sampled.
+    """
+    assert estimate.comparisons is not None and estimate.comparisons.source is not None
+    sandwich, gradient = estimate.comparisons.source
+    assert isinstance(sandwich, Sandwich)
+    data_set = sandwich.data_set
+    # The derivatives are in the user's weights, which the sandwich has rescaled.
+    direct = by_events[data_set.places("group")] * data_set.mean_weight
+    gradient = gradient.of(np.array([position])).combined(np.array([[by_log_ratio]]))
+    found = sandwich.contrasts(
+        np.array([fraction]), gradient._replace(direct_by_event=direct[None])
+    )
+    return float(found.variances[0]), found.df
+
+
+def _population(
+    fit: Fit, estimate: Estimate, position: int, se: float, alpha: float
+) -> list[float]:
+    """Give the share of all the events that is due to one group's exposure, with limits."""
+    name = WEIGHTED + "events" if fit.cells.reading.sampling_weights else "events"
+    events, group = (
+        fit.cells.sums.dense("group", only=[name])[name],
+        fit.groups.compared[position],
+    )
+    log_ratios, covariance = np.zeros(len(events)), np.zeros((len(events),) * 2)
+    log_ratios[group], covariance[group, group] = estimate.point[position], se**2
+    fraction, by_log_ratio, by_events = population_fraction(log_ratios, events)
+    variance, df = np.nan, None
+    if not fit.comparison.variance.is_widened:
+        by_log_ratio = by_log_ratio * (np.arange(len(events)) == group)
+        variance = greenland_variance(
+            by_log_ratio, by_events, covariance, events, fit.groups.reference
+        )
+    elif (
+        fit.comparison.variance.is_sandwich
+        and isinstance(estimate, RegressionEstimate)
+        and np.isfinite(se)
+    ):
+        variance, df = _robust_variance(
+            estimate, position, fraction, by_log_ratio[group], by_events
+        )
+    return [fraction, *fraction_limits(fraction, variance, alpha, df)]
+
+
+def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
+    """Return the fractions of events due to the exposure, among the exposed and overall.
+
+    The first is 1 - 1/ratio. The second is that times the exposed group's share of the events.
+    """
+    if not fit.measure.is_ratio:
+        raise InputError(
+            "Attributable fractions come from a ratio. Fit a rate, risk or odds ratio."
+        )
+    fit.comparison.require("An attributable fraction", "groups")
+    position = fit.groups.position(level)
+    restandardised = _standardised_to_the_exposed(fit, position)
+    estimate = restandardised or fit.estimate(alpha)
+    limits = restandardised.limits(alpha) if restandardised else fit.limits(alpha)
+    log_ratio = np.array([estimate.point, *limits])[:, position]
+    se = np.nan if estimate.se is None else estimate.se[position]
+    if estimate.se is None and np.isfinite(log_ratio).all():
+        # A method without a standard error lends the width of its limits.
+        se = (log_ratio[2] - log_ratio[1]) / (2 * critical_value(alpha))
+    population = _population(fit, estimate, position, se, alpha)
+    frame = pd.DataFrame(
+        [exposed_fraction(log_ratio), population], ["exposed", "population"], COLUMNS[:3]
+    )
+    standard = ", standardised to the exposed" if restandardised else ""
+    notes = [
+        Note(
+            f"The fractions come from the {fit.method.label} {fit.analysis.measure_label}, "
+            f"{fit.groups.comparisons[position]}{standard}. "
+            "The population fraction is of the events in all the groups, which must represent "
+            "that population's."
+        ),
+        *fit.notes(position),
+    ]
+    if fit.estimate().prediction is not None:
+        fact = (
+            "The fractions apply the mean ratio to every stratum, so their estimates ignore "
+            "the variation between strata."
+        )
+        notes.append(doubt(fact, "Read them as those of a typical stratum."))
+    if fit.comparison.variance.is_widened and not fit.has_sandwich:
+        fact = (
+            "This method gives the population fraction no limits, as its events are not "
+            "independent."
+        )
+        notes.append(doubt(fact, 'Use method="mle", with cluster= naming each person.'))
+    elif np.isnan(population).any():
+        notes.append(doubt("These data leave the population fraction or its limits undefined."))
+    return noted(frame, notes)
+
+
+def _people(number: float) -> str:
+    return "infinity" if np.isinf(number) else f"{abs(number):,.1f}"
+
+
+def _side(number: float) -> str:
+    return "more" if number > 0 else "fewer"
+
+
+def _in_words(number: float, lower: float, upper: float, alpha: float, *, through: bool) -> str:
+    """Word a number needed to treat and its limits. ``through`` says that they span infinity.
+
+    It avoids "benefit" and "harm": only the user knows whether the event is good.
+    """
+    if np.isnan(number):
+        return "undefined"
+    text = f"one {_side(number)} event for every {_people(number)} people"
+    if np.isinf(number):
+        text = "no difference in events"
+    if np.isnan([lower, upper]).any():
+        return text
+    if through:
+        span = f"one more for every {_people(lower)}, through infinity, to one fewer for "
+        span += f"every {_people(upper)}"
+    else:
+        span = " to ".join(map(_people, sorted([abs(lower), abs(upper)])))
+    return f"{text} ({confidence(alpha)} CI {span})"
+
+
+def nnt_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Return one over each risk difference, with its limits and a sentence (Altman 1998)."""
+    if fit.measure.name != "risk_difference":
+        raise InputError(
+            "A number needed to treat is one over a risk difference. Fit "
+            '"risk_difference" with StratifiedTable2x2.'
+        )
+    difference, low, high = (fit.columns(alpha)[name] for name in COLUMNS[:3])
+    difference = np.where(np.abs(difference) < _ROUNDING, 0.0, difference)
+    frame = pd.DataFrame(
+        {
+            "estimate": divide(1, difference),
+            # Taking reciprocals swaps the limits.
+            "lower": divide(1, high),
+            "upper": divide(1, low),
+            "through_infinity": (low <= 0) & (high >= 0),
+        },
+        fit.groups.parameter_names,
+    )
+    frame["text"] = [
+        _in_words(row.estimate, row.lower, row.upper, alpha, through=row.through_infinity)
+        for row in frame.itertuples()
+    ]
+    return frame

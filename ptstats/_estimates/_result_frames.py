@@ -1,0 +1,242 @@
+"""Results as data frames: the pooled effect, the strata, and methods side by side.
+
+A frame holds unrounded numbers on the natural scale. Its words go in its ``attrs``.
+"""
+
+from collections.abc import Iterable
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ptstats import _phrases as say
+from ptstats._data.cells._cells import Reading
+from ptstats._errors import InputError, listing
+from ptstats._estimates import _glm
+from ptstats._estimates._other_fits import OtherFits
+from ptstats._inference._analysis import COLUMNS, LIMITS, Strata
+from ptstats._inference._checks import NO_VARIANCE
+from ptstats._inference._fit import Fit
+from ptstats._inference._pooled_fit import pooled_contrasts
+from ptstats._inference._regression_checks import NOT_CORRECTED, RAISED, WIDENED
+from ptstats._inference._stacking import stacked
+from ptstats._inference.hypotheses._borrowed import assumes_one_effect
+from ptstats._methods.core._arrays import Array, exp
+from ptstats._methods.core._estimate import wald_limits, wald_z, z_tails
+from ptstats._methods.regression._covariance import Contrasts
+from ptstats._notes import Note, doubt, printed_among, store_notes
+from ptstats._phrases import store_phrases
+
+_COLUMN_INDEX = pd.Index(COLUMNS)
+
+
+def noted(frame: pd.DataFrame, notes: Iterable[Note]) -> pd.DataFrame:
+    """Leave notes on a frame, for a `Warner` to warn of and then turn into plain text."""
+    frame.attrs["notes"] = tuple(notes)
+    return frame
+
+
+def described(
+    frame: pd.DataFrame, reading: Reading, alpha: float, *footnotes: str
+) -> pd.DataFrame:
+    """Leave on a frame what a table of it should say: its alpha, footnotes and bands."""
+    frame.attrs |= {"alpha": alpha, "footnotes": tuple(map(str, footnotes))}
+    store_phrases(frame.attrs, footnotes)
+    if reading.breaks:  # under another name, since "breaks" marks a tabulation
+        frame.attrs["bands"] = reading.breaks
+    return frame
+
+
+def of_a_fit(frame: pd.DataFrame, fit: Fit, alpha: float, *footnotes: str) -> pd.DataFrame:
+    """Describe a frame, and add the fit's doubts as plain text, since they have warned."""
+    described(frame, fit.cells.reading, alpha, *footnotes)
+    if fit.checked or fit.cells.reading.notes:
+        store_notes(
+            frame.attrs, printed_among([*fit.cells.reading.notes, *fit.worded(fit.checked)])
+        )
+    return frame
+
+
+def comparison_index(fit: Fit) -> pd.Index:
+    return pd.Index(fit.groups.parameter_names, name="comparison")
+
+
+def summary_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    # One array and ready-made labels take pandas a tenth of the time of a dict.
+    values = np.array(list(fit.columns(alpha).values())).T
+    frame = pd.DataFrame(
+        values, fit.groups.parameter_index.view(), _COLUMN_INDEX.view(), copy=False
+    )
+    for name, column in fit.df_column.items():
+        frame[name] = column
+    return of_a_fit(frame, fit, alpha, method_footnote(fit))
+
+
+def method_footnote(fit: Fit) -> str:
+    analysis = fit.analysis
+    method = f"Method: {analysis.method}."
+    return f"{method} P is from {analysis.test}." if analysis.test else method
+
+
+def contrast_frame(
+    contrasts: Contrasts, names: Any, alpha: float, *, is_log: bool = True
+) -> pd.DataFrame:
+    """Give the columns of ``summary_frame`` for contrasts of a regression's coefficients."""
+    point, se, df = contrasts.point, np.sqrt(contrasts.variances), contrasts.df
+    figures = np.array([point, *wald_limits(point, se, alpha, df)])
+    statistic = wald_z(point, se)
+    values = [
+        *(exp(figures) if is_log else figures),
+        statistic,
+        z_tails(statistic, df).two_sided,
+    ]
+    frame = pd.DataFrame(np.transpose(values), names, COLUMNS)
+    return frame if df is None else frame.assign(df=df)
+
+
+def variance_notes(contrasts: Contrasts, names: list[str]) -> list[Note]:
+    """Say which of some estimates have no limits, or limits from another variance."""
+    notes = []
+    for where, note in (
+        (np.isnan(contrasts.variances), doubt(NO_VARIANCE)),
+        (contrasts.is_narrow, doubt(*NOT_CORRECTED)),
+        (contrasts.is_widened, Note(WIDENED, footnote=True)),
+        (contrasts.is_raised, Note(RAISED, footnote=True)),
+    ):
+        if marked := list(compress(names, where & np.isfinite(contrasts.point))):
+            fact = "For " + say.listed(marked, len(marked)) + ": " + note.fact
+            notes.append(Note(fact, note.remedy, doubt=note.doubt, footnote=note.footnote))
+    return notes
+
+
+def _per_unit(names: list[str], fit: Fit) -> Contrasts:
+    """Estimate the coefficient of each of some covariate columns, as a GLM would give it."""
+    own = fit.cells.covariates.names if fit.cells.covariates else []
+    if sorted(own) != sorted(names):
+        raise InputError(
+            "The imputed data sets code their covariates differently, in "
+            f"{listing(sorted(set(own) ^ set(names)))}. Give each one the same levels, "
+            "in one order."
+        )
+    # Pick the columns by name, since each imputation may have them in its own order.
+    changes = np.eye(len(own))[:, [own.index(name) for name in names]]
+    return fit.coefficients.of_covariates(
+        fit.comparison.columns.covariate_effects(changes), len(own)
+    )
+
+
+def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Return the ratio for one unit of each covariate column, pooled over any imputations."""
+    covariates = fit.cells.covariates
+    if covariates is None:
+        return noted(pd.DataFrame(columns=COLUMNS, dtype=float), [])
+    contrasts = pooled_contrasts(fit, partial(_per_unit, covariates.names))
+    frame = contrast_frame(contrasts, covariates.names, alpha)
+    notes = variance_notes(contrasts, [say.parameter(name) for name in covariates.names])
+    described(frame, fit.cells.reading, alpha, f"P is from {fit.analysis.test}.")
+    return noted(frame, [*printed_among(fit.all_notes), *notes])
+
+
+def marginal_frame(fit: Fit, alpha: float, *, of_rates: bool) -> pd.DataFrame:
+    """Give each group's marginal risk or rate, beside its own counts."""
+    estimates = fit.estimates(alpha)
+    # Direct standardisation has each group's figure too, but that is not a marginal one.
+    is_marginal = fit.is_regression and estimates.standardised is not None
+    if not is_marginal or of_rates != fit.cells.outcome.person_time:
+        source = (
+            'rates come from method="marginal" or "negative_binomial", in StratifiedPersonTime'
+            if of_rates
+            else 'risks come from method="marginal", in StratifiedTable2x2'
+        )
+        raise InputError(
+            f"Marginal {source}, and are for groups. For a standard population, use the "
+            "model's standardize()."
+        )
+    assert estimates.standardised is not None
+    columns = dict(zip(LIMITS, estimates.standardised, strict=True))
+    frame = pd.DataFrame(
+        columns | fit.cells.outcome.named(estimates.counts), fit.cells.group_index
+    )
+    return of_a_fit(frame, fit, alpha, f"Method: {estimates.analysis.method}.")
+
+
+def has_strata(fit: Fit) -> bool:
+    """Tell whether the strata have estimates of their own."""
+    is_proportional = fit.method.is_regression and not fit.cells.outcome.has_events
+    return fit.comparison.offers("own strata") and not is_proportional
+
+
+def strata_of(fit: Fit, alpha: float) -> Strata:
+    """Return each stratum's counts, own estimate with Wald limits, and weight.
+
+    The arrays are shaped (comparisons, strata), and the estimates and limits are stacked in
+    front.
+    """
+    fit.comparison.require("A stratum's own estimate", "own strata")
+    if not has_strata(fit):
+        raise InputError("The strata have no proportional odds of their own. Fit the win odds.")
+    effects, estimate, comparison = fit.effects, fit.estimate(alpha), fit.comparison
+    # A stratum with a zero shows its corrected effect only if the method pools that. Otherwise
+    # it shows its raw one, such as 0 or infinity, without limits.
+    poolable = effects.used & (~effects.corrected | (estimate.corrected is not None))
+    se = np.where(poolable, np.sqrt(comparison.variance.if_independent(effects.v)), np.nan)
+    limits = map(fit.measure.bounded, wald_limits(effects.y, se, alpha))
+    return Strata(
+        comparison.paired_counts("stratum"),
+        fit.measure.natural(np.array([np.where(poolable, effects.y, effects.raw), *limits])),
+        np.where(estimate.used, estimate.weights, 0.0),
+        estimate.used,
+    )
+
+
+def strata_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    strata = strata_of(fit, alpha)
+    columns = strata.counts | dict(zip(LIMITS, strata.limits, strict=True))
+    columns |= {"weight": strata.weights, "used": strata.used}
+    frame = stacked(columns, comparison_index(fit), fit.cells.strata)
+    return of_a_fit(frame, fit, alpha, "Each stratum has its own Wald limits.")
+
+
+def _side_by_side(fit: Fit, rows: dict[str, dict[str, Array] | None]) -> pd.DataFrame:
+    """Stack each method's columns; None gives a row of NaN."""
+    blank = dict.fromkeys(COLUMNS, np.full(len(fit.groups.levels), np.nan))
+    columns = {c: np.array([(row or blank)[c] for row in rows.values()]) for c in COLUMNS}
+    return stacked(columns, pd.Index(list(rows), name="method"), comparison_index(fit))
+
+
+def methods_frame(fit: Fit, methods: Any, alpha: float) -> pd.DataFrame:
+    others = OtherFits(fit, methods)
+    rows = {name: each.columns(alpha) if each else None for name, each in others.fits.items()}
+    return noted(described(_side_by_side(fit, rows), fit.cells.reading, alpha), others.notes)
+
+
+def glm_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Set a fit beside its GLM, whose row is NaN if it failed."""
+    if fit.cells.products is not None and fit.choice.points is None:
+        raise InputError(
+            "With products, a marginal effect has no coefficient in the GLM to stand beside. "
+            "For the model that it averages, call to_glm() on the marginal "
+            f"{fit.cells.outcome.conditional_measure}."
+        )
+    glm, coefficients = (
+        _glm.glm_and_coefficients(fit) if _glm.kept_strata(fit).any() else (None, None)
+    )
+    columns = None
+    if glm is not None and coefficients is not None:
+        # The comparisons involve only the last columns, which are the exposure's.
+        matrix = fit.comparison.raw_contrasts
+        whole = np.zeros((len(matrix), len(glm.params)))
+        whole[:, -matrix.shape[1] :] = matrix
+        contrasts = coefficients.function(whole @ coefficients.point, whole)
+        figures = contrast_frame(contrasts, None, alpha, is_log=fit.measure.is_ratio)
+        columns = {name: figures[name].to_numpy() for name in COLUMNS}
+    frame = _side_by_side(fit, {fit.choice.method: fit.columns(alpha), "glm": columns})
+    frame["converged"] = np.repeat([True, columns is not None], len(fit.groups.levels))
+    described(frame, fit.cells.reading, alpha)
+    if glm is None:
+        return noted(frame, [doubt(_glm.NOTHING_TO_FIT)])
+    # Side by side, the difference from a fit of varying effects is plain to see.
+    expected = assumes_one_effect(fit, *_glm.ONE_EFFECT)
+    return noted(frame, [Note(x.fact) if x in expected else x for x in glm.notes])

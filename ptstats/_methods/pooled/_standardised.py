@@ -1,0 +1,98 @@
+"""Directly standardised rates and risks, and their ratios and differences.
+
+The weights are taken as fixed. A weighted stratum that lacks a group makes that
+group's figure undefined: the other weights are never rescaled.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ptstats._methods.core._arrays import Array, divide, divide_or_zero, log, normalise
+from ptstats._methods.core._counts import Counts
+from ptstats._methods.core._estimate import Estimate, wald, wald_limits
+from ptstats._methods.core._rates import Limited, beta_limits, crude_limits, gamma_limits
+from ptstats._methods.core._stratum_effects import mean_variance
+
+
+def weighted_mean(
+    events: Array, totals: Array, weights: Array, *, person_time: bool
+) -> tuple[Array, Array]:
+    """Give the standardised figure and its variance."""
+    weights = normalise(weights)
+    p = np.where((totals == 0) & (weights > 0), np.nan, divide_or_zero(events, totals))
+    variance = mean_variance(p, totals, person_time=person_time)
+    return (weights * p).sum(-1), (weights**2 * variance).sum(-1)
+
+
+def standardised(
+    counts: Counts, weights: Array, alpha: float, *, uses_wald: bool = False
+) -> Limited:
+    """Return each group's figure: with gamma limits for a rate, and beta limits for a risk.
+
+    The counts are shaped (..., groups, strata), and the weights broadcast against them. The
+    figure and its limits are each (..., groups). ``uses_wald`` asks for Wald's limits for a
+    risk.
+    """
+    events, totals, weights = counts.events, counts.totals, normalise(weights)
+    if totals.shape[-1] == 1 and not uses_wald:  # where either kind is the exact limits
+        return crude_limits(
+            events[..., 0], totals[..., 0], alpha, person_time=counts.person_time
+        )
+    mean, variance = weighted_mean(events, totals, weights, person_time=counts.person_time)
+    if counts.person_time:
+        return gamma_limits(mean, variance, divide_or_zero(weights, totals).max(-1), alpha)
+    if uses_wald:
+        lower, upper = np.clip(wald_limits(mean, np.sqrt(variance), alpha), 0, 1)
+    else:
+        lower, upper = np.where(
+            np.isnan(mean), np.nan, beta_limits(events, totals, weights, alpha)
+        )
+    return mean, lower, upper
+
+
+def contrast(counts: Counts, *, weights: str | Array, ratio: bool) -> Estimate:
+    """Compare each group's standardised figure with the reference's.
+
+    ``weights`` is an array over the strata, or the name of a population within the data.
+    """
+    # In each stratum, a1 of n1 are the compared group's events, and a2 of n2 the reference's.
+    x, person_time = counts.all_pairs, counts.person_time
+    if isinstance(weights, str):
+        everyone = counts.totals.sum(-2, keepdims=True)
+        weights = {"total": everyone, "exposed": x.n1, "reference": x.n2, "mh": x.mh_weight}[
+            weights
+        ]
+    shares = normalise(np.broadcast_to(weights, x.n1.shape))
+    first, first_variance = weighted_mean(x.a1, x.n1, shares, person_time=person_time)
+    second, second_variance = weighted_mean(x.a2, x.n2, shares, person_time=person_time)
+    if ratio:
+        point = log(divide(first, second))
+        variance = divide(first_variance, first**2) + divide(second_variance, second**2)
+    else:
+        point, variance = first - second, first_variance + second_variance
+    estimate = wald(point, variance, shares > 0, shares)
+
+    # A cell's variance is too small by one part in its number of people. Average that over the
+    # cells, by their share in the whole variance if all the risks were equal.
+    parts = [divide_or_zero(shares**2, n) for n in (x.n1, x.n2)]
+    shortfall = divide(
+        (divide_or_zero(parts[0], x.n1) + divide_or_zero(parts[1], x.n2)).sum(-1),
+        (parts[0] + parts[1]).sum(-1),
+    )
+    conditions = replace(
+        estimate.conditions,
+        undefined=((shares > 0) & ((x.n1 == 0) | (x.n2 == 0))).any(-1),
+        small_cells=(shortfall > 0.1) & np.isfinite(point) & (not person_time),
+    )
+
+    def each_group(alpha: float) -> Array:
+        return np.array(standardised(counts, shares[..., :1, :], alpha))
+
+    # If each comparison has its own standard, the reference has no one figure.
+    is_shared = shares.shape[-2] == 1 or (shares == shares[..., :1, :]).all()
+    return replace(
+        estimate,
+        conditions=conditions,
+        standardised=each_group if is_shared else None,
+    )

@@ -1,0 +1,194 @@
+"""Figures and phrases as journals print them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ptstats._data.cells._outcomes import Outcome
+from ptstats._errors import InputError, show
+from ptstats._formatting import Figures, capital, confidence, label, rounded
+from ptstats._methods.core._arrays import Array
+from ptstats._writers._layout import Abbreviations
+
+NOT_ESTIMABLE = Figures("NE")
+
+
+def check_digits(digits: Any, name: str = "digits", least: int = 0) -> int:
+    """Check an argument that gives a number of decimals."""
+    is_whole = isinstance(digits, Integral) and not isinstance(digits, bool)
+    if not (is_whole and least <= int(digits) <= 12):
+        raise InputError(f"{name}={show(digits)} is not valid: it must be from {least} to 12.")
+    return int(digits)
+
+
+def check_p_digits(digits: Any) -> int:
+    """Check ``p_digits=``. With no decimals, every p-value would be "<1"."""
+    return check_digits(digits, "p_digits", least=1)
+
+
+def number(value: float, digits: int) -> Figures:
+    """Round a number, but give one that is not 0 at least one figure of its own."""
+    if math.isnan(value):
+        return NOT_ESTIMABLE
+    if math.isinf(value):
+        return Figures("infinity" if value > 0 else "-infinity")
+    if 1e-9 < abs(value) < 0.5 * 10.0**-digits:
+        digits = -math.floor(math.log10(abs(value)))
+    return Figures(f"{rounded(value, digits):,.{digits}f}")
+
+
+def with_limits(figures: Array, digits: int) -> Figures:
+    """Write an estimate and its two limits as "0.67 (0.35 to 1.28)"."""
+    estimate, lower, upper = figures
+    if math.isnan(estimate):
+        return NOT_ESTIMABLE
+    limits = f"{number(lower, digits)} to {number(upper, digits)}"
+    if math.isnan(lower) and math.isnan(upper):
+        limits = NOT_ESTIMABLE
+    return Figures(f"{number(estimate, digits)} ({limits})")
+
+
+def reference(null: float, digits: int) -> Figures:
+    """Write "1.00 (reference)"."""
+    return Figures(f"{number(null, digits)} (reference)")
+
+
+def pvalue(p: float, digits: int) -> Figures:
+    """Write "0.031", or "<0.001" for a p-value below the last decimal."""
+    if math.isnan(p):
+        return NOT_ESTIMABLE
+    least = float(f"1e-{digits}")
+    return Figures(f"<{least:.{digits}f}" if p < least else f"{rounded(p, digits):.{digits}f}")
+
+
+def p_clause(p: float, digits: int) -> str:
+    """Write "P = 0.031" or "P < 0.001"."""
+    text = pvalue(p, digits)
+    return f"P < {text[1:]}" if text.startswith("<") else f"P = {text}"
+
+
+def decimals_for(values: Array) -> int:
+    """Choose the decimals for a column of counts or of time: one, if any is worth showing."""
+    is_whole = np.allclose(values, np.rint(values), rtol=0, atol=1e-7)
+    return 0 if is_whole or values.max() >= 1e4 else 1
+
+
+def amount(value: float, decimals: int) -> Figures:
+    """Write a count or an amount of time. Sums of fractions can miss 0 by a rounding error."""
+    return number(0.0 if abs(value) <= 1e-7 else value, decimals)
+
+
+def amounts(values: Array) -> list[Figures]:
+    """Write a column of counts or of time, with one number of decimals."""
+    decimals = decimals_for(values)
+    return [amount(value, decimals) for value in values]
+
+
+class Fractions:
+    """Writes events and their total as "28/8,540.2", with the same decimals throughout.
+
+    It is given all the counts that it will write, in arrays shaped (arms, amounts, ...). The
+    amounts are the events and the total, or for an outcome with categories the people alone.
+    """
+
+    def __init__(self, counts: Sequence[Array]) -> None:
+        self._decimals = [
+            decimals_for(np.concatenate([each[:, place].ravel() for each in counts]))
+            for place in range(counts[0].shape[1])
+        ]
+
+    def __call__(self, arm: Array) -> Figures:
+        return Figures("/".join(map(amount, arm, self._decimals)))
+
+
+class Unit:
+    """The base of the rates or risks in a table, and of their differences.
+
+    ``per`` is the user's base, or None for the usual one. A rate has no usual one, so its base
+    is suited to the "events" and "totals" in ``counts``.
+    """
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        per: float | None,
+        counts: dict[str, Array] | None = None,
+        *,
+        is_weighted: bool = False,
+    ) -> None:
+        self.outcome, self._is_weighted = outcome, is_weighted
+        self.per = outcome.usual_per if per is None else per
+        if not self.per:  # the least usual base that puts the overall rate at 1 or more
+            assert counts is not None
+            events = counts["events"].sum()
+            rate = events / counts["totals"].sum() if events else 1.0
+            power = max(math.ceil(-math.log10(rate)), 0)
+            self.per = 10.0 ** (power + (power in (1, 4)))  # nobody counts per 10 or 10,000
+        self.is_percent = self.per == 100 and not outcome.person_time
+        self.digits = 1 if self.is_percent else 2
+
+    @property
+    def base(self) -> str:
+        """The words that follow "rate", such as " per 1,000"."""
+        return "" if self.per == 1 else f" per {self.per:,.10g}"
+
+    @property
+    def quantity(self) -> str:
+        """What a group's figure is: "%", or such as "rate per 1,000"."""
+        return "%" if self.is_percent else self.outcome.quantity + self.base
+
+    @property
+    def inline_heading(self) -> str:
+        """The heading of the groups' observed figures, as it stands in brackets."""
+        return f"weighted {self.quantity}" if self._is_weighted else self.quantity
+
+    @property
+    def heading(self) -> str:
+        return capital(self.inline_heading)
+
+    def scale(self, *, is_ratio: bool) -> float:
+        """Give the factor on an estimate. A ratio has no base."""
+        return 1.0 if is_ratio else self.per
+
+    def measure(self, name: str, *, is_ratio: bool) -> str:
+        """Head a column of estimates, as "Odds ratio" or "Risk difference, % points"."""
+        if is_ratio:
+            return capital(name)
+        return capital(name) + (", % points" if self.is_percent else self.base)
+
+    def rate(self, events: float, totals: float, digits: int | None = None) -> Figures:
+        """Write a group's rate or risk on this base."""
+        value = self.per * events / totals if totals else math.nan
+        return number(value, self.digits if digits is None else digits)
+
+
+def ci_heading(measure: str, alpha: float) -> str:
+    return f"{measure} ({confidence(alpha)} CI)"
+
+
+def in_a_list(names: Sequence[Any]) -> str:
+    """Write "a, b and c"."""
+    *first, last = map(label, names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def abbreviations(rows: Iterable[Sequence[str]], heading: str = "") -> Abbreviations:
+    """Spell out those in a table's cells, and in a ``heading`` of it."""
+    has_gap = any(isinstance(c, Figures) and NOT_ESTIMABLE in c for row in rows for c in row)
+    spelt = ["CI, confidence interval"]
+    spelt += ["NE, not estimable"] if has_gap else []
+    spelt += ["SMR, standardised mortality ratio"] if "SMR" in heading else []
+    return Abbreviations(*spelt)
+
+
+def with_shares(counts: Array, sizes: Array, wholes: Array | float) -> list[Figures]:
+    """Write a column such as "12 (4.8)": each count, and its size as a percentage of a whole.
+
+    The ``sizes`` are the counts themselves, or with sampling weights their weighted sums.
+    """
+    shares = 100 * sizes / np.where(np.asarray(wholes) > 0, wholes, np.nan)
+    pairs = zip(amounts(counts), shares, strict=True)
+    return [Figures(f"{count} ({number(share, 1)})") for count, share in pairs]
