@@ -13,7 +13,8 @@ from ptstats._models._person_time import StratifiedPersonTime
 from ptstats._models._pooled_results import pool_imputations
 from ptstats._models._table2x2 import StratifiedTable2x2
 from ptstats._models._table_rxc import StratifiedTableRxC
-from ptstats._tables._endpoint_views import endpoint_table, plot_endpoints
+from ptstats._plots._endpoints import plot_endpoints
+from ptstats._tables._endpoints import endpoint_table
 from ptstats._tables._estimate_table import estimate_table
 from ptstats._tables._frame_table import frame_table
 from ptstats._tables._merging import merge_tables

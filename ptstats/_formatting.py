@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -141,3 +141,9 @@ def paragraph(text: str, bullet: str = "") -> str:
     """Wrap text to the width of a summary, indenting later lines to follow any bullet."""
     lines = wrap(text, WIDTH - len(bullet))
     return bullet + f"\n{' ' * len(bullet)}".join(lines)
+
+
+def in_a_list(names: Sequence[Any]) -> str:
+    """Write "a, b and c"."""
+    *first, last = map(label, names)
+    return f"{', '.join(first)} and {last}" if first else last

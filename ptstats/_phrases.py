@@ -20,7 +20,7 @@ import numpy as np
 from ptstats._errors import show
 from ptstats._formatting import label
 
-Kind = Literal["words", "aside", "column", "value", "group", "event"]
+PieceKind = Literal["words", "aside", "heading", "column", "value", "group", "event"]
 
 # patsy's name for one variable's part of a design column: "C(race)[T.2]", or "sex[F]".
 _PATSY_LEVEL = re.compile(r"(?:C\(([^,]+?)(?:,.*?)?\)|(.+?))\[(?:T\.)?(.*?)\](?::|$)")
@@ -33,7 +33,7 @@ class Piece(NamedTuple):
     described by the functions of the same names.
     """
 
-    kind: Kind
+    kind: PieceKind
     text: str
     column: Any = None
     value: Any = None
@@ -61,13 +61,18 @@ def pieces_of(text: str) -> tuple[Piece, ...]:
     return text.pieces if isinstance(text, Phrase) else (Piece("words", str(text)),)
 
 
-def _single(kind: Kind, text: str, name: Any = None, level: Any = None) -> Phrase:
+def _single(kind: PieceKind, text: str, name: Any = None, level: Any = None) -> Phrase:
     return Phrase(text, (Piece(kind, text, name, level),))
 
 
 def aside(text: str) -> Phrase:
     """Mark words for the analyst, which a table or a plot leaves out."""
     return _single("aside", text)
+
+
+def heading(text: str) -> Phrase:
+    """Mark one of our own headings, which the user's labels may replace."""
+    return _single("heading", text)
 
 
 def column(name: Any, text: str | None = None) -> Phrase:

@@ -1,8 +1,7 @@
 """The numbers of a paper's table: one fit under several adjustments."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,25 @@ import pandas as pd
 from ptstats import _phrases as say
 from ptstats._arguments import column_names
 from ptstats._data.cells._cells import Cells
+from ptstats._data.cells._groups import Groups
 from ptstats._data.cells._outcomes import EXPECTED
 from ptstats._errors import InputError, unknown
-from ptstats._estimates._curves import curve_rows
-from ptstats._estimates._own_figures import own_figures
-from ptstats._inference._analysis import Adjustments, Estimates
+from ptstats._estimates._curves import curve_estimates
+from ptstats._estimates._effects import (
+    by_group,
+    category_rows,
+    counts_of,
+    figures_of,
+    model_of,
+    own_rows,
+    plain_comparisons,
+    standardised_of,
+    units_of,
+)
+from ptstats._estimates._own_figures import OwnFigures, own_figures
+from ptstats._estimates._rows import Estimates, Model, Row, row_of_test
+from ptstats._formatting import capital, confidence, in_a_list
+from ptstats._inference._analysis import LIMITS
 from ptstats._inference._fit import Fit
 from ptstats._inference._overdispersion import OVERDISPERSION
 from ptstats._inference._pooled_fit import PooledFit
@@ -27,6 +40,15 @@ from ptstats._inference.hypotheses._pvalues import pvalues_by
 from ptstats._inference.hypotheses._scores import scores_of
 from ptstats._inference.hypotheses._trend import trend_test
 from ptstats._notes import distinct
+
+MOST_CATEGORIES = 12  # that a table gives a column each
+# The column of ``ReportTable.data`` for each test that has a line in the table.
+_TESTS = {
+    "P for trend": "pvalue_trend",
+    "P overall": "pvalue_overall",
+    "As a curve": "pvalue_overall",
+    "P for non-linearity": "pvalue_nonlinearity",
+}
 
 
 def adjusting_names(cells: Cells, adjust: Any) -> list[list[str]]:
@@ -62,20 +84,9 @@ def adjusting_names(cells: Cells, adjust: Any) -> list[list[str]]:
     return [list(dict.fromkeys(x for name in names for x in known[name])) for names in found]
 
 
-def _with_test(fit: Fit, found: Estimates, test: str) -> Estimates:
-    other = pooled_pvalues(fit, test) if isinstance(fit, PooledFit) else pvalues_by(fit, test)
-    notes = [*found.notes, *fit.worded(other.placed)]
-    return replace(
-        found,
-        analysis=replace(found.analysis, test=other.name),
-        figures=found.figures | {"statistic": other.statistic, "pvalue": other.pvalue},
-        notes=distinct(notes),
-    )
-
-
-def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
-    outcome = fit.cells.outcome
-    if not outcome.has_events:
+def _observed(fit: Fit, alpha: float) -> OwnFigures:
+    """Give each group's own risk or rate the limits that suit the fit's data."""
+    if not fit.cells.outcome.has_events:
         raise InputError("group_limits= is for a risk or a rate, and not for categories.")
     if isinstance(fit, PooledFit):
         raise InputError("group_limits= has exact limits, which averaged counts do not allow.")
@@ -85,30 +96,9 @@ def _with_group_limits(fit: Fit, found: Estimates) -> Estimates:
         sums = sums.with_axis("group", everyone, 1)
     if fit.method.row_variance is not None:  # a negative binomial's rows are not Poisson counts
         cells = replace(cells, scale=None, is_overdispersed=True)
-    own = own_figures(
-        cells, sums.with_axis("level", everyone, 1), None, found.alpha, fit.small_sample
+    return own_figures(
+        cells, sums.with_axis("level", everyone, 1), None, alpha, fit.small_sample
     )
-    # The fit has said whatever is to be said of how the rows vary.
-    notes = [note for note in own.notes if OVERDISPERSION not in note.subjects]
-    return replace(
-        found, crude=own.limits[:, 0], crude_kind=own.kind, notes=(*found.notes, *notes)
-    )
-
-
-def _with_data_rows(fit: Fit, found: Estimates) -> Estimates:
-    """Count each group's rows for a negative binomial, whose variance is that between them."""
-    if fit.method.row_variance is None:
-        return found
-    each = []
-    for sums in (single.cells.sums for single in fit.single_fits):
-        rows = sums.values["rows"]
-        group = sums.axes["group"]
-        each.append(
-            [rows.sum()]
-            if fit.groups.is_slope
-            else np.bincount(group.places, rows, group.length)
-        )
-    return replace(found, data_rows=np.mean(each, 0))
 
 
 def _trend(fit: Fit, method: str | None) -> TrendTest:
@@ -126,30 +116,131 @@ def _trend(fit: Fit, method: str | None) -> TrendTest:
     return TrendTest(**vars(found), scores=scores)
 
 
-def adjustments_of(
-    fit: Fit, alpha: float, adjust: Any, test: Any, *, trend: bool | str, group_limits: bool
-) -> Adjustments:
-    """Gather the columns of ``Results.table``, whose arguments these are."""
-    names = adjusting_names(fit.cells, adjust)
-    fitted = _with_data_rows(fit, fit.estimates(alpha))
-    if fit.cells.products:  # of a marginal fit, whose one effect does not show them
-        terms = say.joined(", ", (say.column(x, x) for x in fit.cells.products.terms))
-        fact = "The model that is averaged lets the effect vary with " + terms + "."
-        analysis = replace(fitted.analysis, footnotes=(fact, *fitted.analysis.footnotes))
-        fitted = replace(fitted, analysis=analysis)
-    fits = [fit.adjusted_for(each) for each in names]
-    columns = [_with_data_rows(each, each.estimates(alpha)) for each in fits]
+def _trend_footnote(test: TrendTest, groups: Groups) -> str:
+    name = f"{test.name} ({test._kind})" if test._kind else test.name
+    scores = test.scores.sort_values()
+    steps = np.diff(scores)
+    if groups.is_slope:
+        return f"{name}."
+    if np.allclose(steps, steps[0]):
+        return f"{name}, with equally spaced scores."
+    return f"{name}, with the scores {in_a_list([f'{score:g}' for score in scores])}."
+
+
+def _column(
+    fit: Fit, alpha: float, test: Any, order: Sequence[int] | None, number: int
+) -> tuple[Model, list[Row]]:
+    """Give one adjustment's description and rows, with P from any ``test`` that was named."""
+    model, groups = model_of(fit), fit.analysis.groups
+    columns = figures_of(fit, alpha) | counts_of(plain_comparisons(fit)) | units_of(fit)
     if test is not None:
-        columns = list(map(partial(_with_test, test=test), fits, columns))
-    # An SMR is an estimate in its own right, so it has limits.
-    is_smr = fit.cells.outcome is EXPECTED and not isinstance(fit, PooledFit)
+        run = pooled_pvalues if isinstance(fit, PooledFit) else pvalues_by
+        other = run(fit, test)  # type: ignore[arg-type]
+        columns["pvalue"] = groups.by_row(other.pvalue, np.nan)
+        notes = distinct([*model.notes, *fit.worded(other.placed)])
+        model = replace(model, analysis=replace(model.analysis, test=other.name), notes=notes)
+    rows = by_group(groups, columns, order=order, model=number)
+    if (standardised := standardised_of(fit, alpha)) is not None:
+        rows += own_rows(groups, standardised, "standardised", model=number)
+    return model, rows
+
+
+def _groups(
+    fit: Fit, fits: Sequence[Fit], alpha: float, test: Any, trend: bool | str
+) -> Estimates:
+    """Give each group's rows in each of some ``fits``, and their tests of trend."""
     # Every column has the same test, even one that has lost its covariates.
     method = trend if isinstance(trend, str) else "mle" if prefers_wald(fit) else None
-    return Adjustments(
-        _with_group_limits(fit, fitted) if group_limits or is_smr else fitted,
-        list(map(str, adjust)) if isinstance(adjust, Mapping) else [],
-        names,
-        columns,
-        [_trend(each, method) for each in fits] if trend else [],
-        curve_rows(fit, fits) if fit.cells.curve else None,
+    trends = [_trend(each, method) for each in fits] if trend else []
+    order = None
+    if trends and not fit.groups.is_slope:  # the rows follow their scores
+        order = np.argsort(trends[0].scores.to_numpy(), kind="stable").tolist()
+    columns = [_column(each, alpha, test, order, number) for number, each in enumerate(fits)]
+    rows = [row for _, own in columns for row in own]
+    rows += [
+        row_of_test(x, model=number, name="P for trend") for number, x in enumerate(trends)
+    ]
+    return Estimates(
+        rows,
+        alpha,
+        model_of(fit),
+        tuple(note for each in trends for note in each.notes),
+        [model for model, _ in columns],
+        footnotes=[_trend_footnote(each, fit.groups) for each in trends],
     )
+
+
+def adjusted_data(estimates: Estimates) -> pd.DataFrame:
+    """Give ``ReportTable.data``, which has a row for each adjustment and group."""
+    analysis, records = estimates.analysis, []
+    counts = analysis.outcome.named({"events": "events", "totals": "total"})
+    is_weighted = analysis.reading.sampling_weights and analysis.outcome.has_events
+    own = {(row.kind, row.model, row.level): row for row in estimates.rows}
+    tests = estimates.where(kind="test")
+    for row in (row for row in estimates.rows if row.kind in ("effect", "count")):
+        model, group = estimates.models[row.model], row.level if row.at is None else row.at
+        if analysis.groups.is_slope and row.level is not None:
+            group = capital(analysis.groups.comparisons[0])
+        record = {
+            "adjusted_for": ", ".join(model.adjusted_for),
+            "group": np.nan if group is None else group,
+        }
+        record |= {name: getattr(row, field) for name, field in counts.items()}
+        record |= {name: getattr(row, name) for name in (*LIMITS, "pvalue")}
+        record |= {_TESTS[str(x.name)]: x.pvalue for x in tests if x.model == row.model}
+        record |= {} if np.isnan(row.clusters) else {"clusters": row.clusters}
+        for kind, number in (("observed", 0), ("standardised", row.model)):
+            if figure := own.get((kind, number, row.level)):  # type: ignore[arg-type]
+                names = [kind, f"{kind}_lower", f"{kind}_upper"]
+                record |= dict(zip(names, figure.limits, strict=True))
+        record |= {} if model.heading is None else {"model": model.heading}
+        record |= {} if np.isnan(row.data_rows) else {"rows": row.data_rows}
+        for name, field in counts.items() if is_weighted else ():
+            record[f"weighted_{name}"] = getattr(row, f"weighted_{field}")
+        records.append(record)
+    return pd.DataFrame(records)
+
+
+def adjusted_estimates(
+    fit: Fit, alpha: float, adjust: Any, test: Any, *, trend: bool | str, group_limits: bool
+) -> Estimates:
+    """Gather the rows of ``Results.table``, whose arguments these are."""
+    names = adjusting_names(fit.cells, adjust)
+    headings = list(map(str, adjust)) if isinstance(adjust, Mapping) else [None] * len(names)
+    fits = [fit.adjusted_for(each) for each in names]
+    if fit.cells.curve:
+        found = curve_estimates(fit, fits, alpha)
+    else:
+        found = _groups(fit, fits, alpha, test, trend)
+    rows = category_rows(plain_comparisons(fit), MOST_CATEGORIES)
+    if fit.cells.curve:  # whose counts stand on one line
+        rows = [row._replace(level=None, name="All") for row in rows]
+    rows[:0] = found.rows
+    # A footnote is about the numbers of some column, so the columns' own fits give those.
+    notes = [note for note in fit.all_notes if not note.footnote]
+    footnotes = list(found.footnotes)
+    # An SMR is an estimate in its own right, so it has limits.
+    if group_limits or (fit.cells.outcome is EXPECTED and not isinstance(fit, PooledFit)):
+        observed = _observed(fit, alpha)
+        rows += own_rows(fit.analysis.groups, observed.limits[:, 0], "observed")
+        # The fit has said whatever is to be said of how the rows vary.
+        notes += [note for note in observed.notes if OVERDISPERSION not in note.subjects]
+        figure = "weighted" if fit.cells.reading.sampling_weights else "observed"
+        footnotes.append(
+            f"Each group's {figure} figure has its {observed.kind} {confidence(alpha)} CI."
+        )
+    if fit.cells.products:  # of a marginal fit, whose one effect does not show them
+        terms = say.joined(", ", (say.column(x, x) for x in fit.cells.products.terms))
+        footnotes.append("The model that is averaged lets the effect vary with " + terms + ".")
+    estimates = replace(
+        found,
+        rows=rows,
+        notes=(*notes, *found.notes),
+        models=[
+            replace(model, heading=heading, adjusted_for=each)
+            for model, heading, each in zip(found.models, headings, names, strict=True)
+        ],
+        variables=[fit.groups.name],
+        footnotes=footnotes,
+    )
+    return replace(estimates, data=adjusted_data(estimates))

@@ -1,16 +1,18 @@
 """The numbers of the table of a curve, and of the plot of a curve or a numeric modifier."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
 from ptstats import _phrases as say
 from ptstats._data.cells._variable import Variable
 from ptstats._errors import InputError
+from ptstats._estimates._effects import ONCE, counts_of, model_of, plain_comparisons, units_of
 from ptstats._estimates._result_frames import contrast_frame
-from ptstats._inference._analysis import LIMITS, CurvePoints, CurveRows
+from ptstats._estimates._rows import Estimates, Row, row_of_test, rows_from
+from ptstats._inference._analysis import LIMITS
 from ptstats._inference._fit import Fit
 from ptstats._inference._pooled_fit import PooledFit, pooled_contrasts
 from ptstats._inference._test_results import HypothesisTest
@@ -24,10 +26,10 @@ from ptstats._inference.hypotheses._imputed import pooled_independence
 from ptstats._inference.hypotheses._terms import interaction_test, linearity_test, or_undefined
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._splines import distribution
-from ptstats._methods.regression._coefficients import Contrasts
+from ptstats._methods.regression._covariance import Contrasts
 from ptstats._notes import distinct
 
-_DRAWN_CENTILES, _DRAWN_POINTS = (1, 99), 101
+_DRAWN_CENTILES, _DRAWN_POINTS, _BARS = (1, 99), 101, 40
 
 
 def rounded_points(values: Sequence[float], variable: Variable) -> list[float]:
@@ -84,26 +86,43 @@ def overall_test(fit: Fit) -> HypothesisTest:
     return or_undefined(partial(independence_test, fit, None, None))
 
 
-def _linearity_tests(fits: Sequence[Fit]) -> list[HypothesisTest]:
-    """Test each fit. There are no tests if all refuse, as when the terms can make no line."""
-    tests = [or_undefined(partial(linearity_test, fit, "wald")) for fit in fits]
-    return tests if any(test.name for test in tests) else []
+def _tests(fits: Sequence[Fit]) -> dict[str, list[HypothesisTest]]:
+    """Test the curve of each fit, for no effect and for a straight line."""
+    tests = {"P overall": list(map(overall_test, fits))}
+    linearity = [or_undefined(partial(linearity_test, fit, "wald")) for fit in fits]
+    # They all refuse if the terms can make no line.
+    return tests | (
+        {"P for non-linearity": linearity} if any(x.name for x in linearity) else {}
+    )
 
 
-def curve_rows(fit: Fit, columns: Sequence[Fit]) -> CurveRows:
-    """Gather a curve's values, and its tests in the fit of each of a table's ``columns``."""
+def curve_estimates(fit: Fit, fits: Sequence[Fit], alpha: float) -> Estimates:
+    """Give a curve in each of some ``fits``: everyone's counts, each value, and the tests."""
     comparison = fit.comparison
     assert isinstance(comparison, VaryingComparison) and comparison.variable is not None
     assert comparison.points.reference is not None
-    variable = comparison.variable
-    *values, reference = rounded_points([*comparison.at, comparison.points.reference], variable)
-    return CurveRows(
-        values,
-        reference,
-        _shape_of(fit),
-        joint_test_name(fit),
-        list(map(overall_test, columns)),
-        _linearity_tests(columns),
+    *values, reference = rounded_points(
+        [*comparison.at, comparison.points.reference], comparison.variable
+    )
+    counts, rows = counts_of(plain_comparisons(fit)) | units_of(fit), []
+    for number, each in enumerate(fits):
+        rows += rows_from(ONCE, counts, kind="count", model=number, name="All")
+        points = rows_from([{"at": x} for x in values], each.columns(alpha), model=number)
+        by_value = {row.at: row for row in points}
+        by_value[reference] = Row(model=number, at=reference, is_reference=True, estimate=1.0)
+        rows += sorted(by_value.values(), key=attrgetter("at"))
+    tests = _tests(fits)
+    for name, each_test in tests.items():
+        rows += [row_of_test(x, model=number, name=name) for number, x in enumerate(each_test)]
+    bends = ", and P for non-linearity from that of its departure from a straight line"
+    tested = f"P overall is from {joint_test_name(fit)} of all its terms"
+    return Estimates(
+        rows,
+        alpha,
+        model_of(fit),
+        tuple(note for each_test in tests.values() for x in each_test for note in x.notes),
+        list(map(model_of, fits)),
+        footnotes=[_shape_of(fit), f"{tested}{bends if len(tests) > 1 else ''}."],
     )
 
 
@@ -112,14 +131,22 @@ def _contrasts_at(x: Array, fit: Fit) -> Contrasts:
     return fit.coefficients.contrasts(fit.comparison.contrasts(x))
 
 
-def _spread(fit: Fit) -> tuple[Array, Array]:
-    """Give the variable's distinct values and the amount at each, over all imputations."""
+def _histogram(fit: Fit, low: float, high: float) -> list[Row]:
+    """Sum the people or the time in bars from ``low`` to ``high``, over any imputations."""
     each = [x for own in fit.single_fits if (x := numeric_variable(own.cells))]
     amounts = np.concatenate([x.amounts for x in each]) / len(each)
-    return distribution(np.concatenate([x.values for x in each]), amounts)
+    values, amounts = distribution(np.concatenate([x.values for x in each]), amounts)
+    # Each bar takes a whole number of the data's steps, or rounded values would make a comb.
+    step = np.diff(values).min()
+    width = step * np.ceil((high - low) / _BARS / step)
+    start = values[np.searchsorted(values, low).clip(max=len(values) - 1)]
+    edges = np.arange(start - step / 2 - width, high + width, width)
+    totals = np.histogram(values, edges, weights=amounts)[0]
+    columns = {"lower": edges[:-1], "upper": edges[1:], "total": totals}
+    return rows_from([{}] * len(totals), columns, kind="count")
 
 
-def curve_points_of(fit: Fit, alpha: float) -> CurvePoints:
+def drawn_curve(fit: Fit, alpha: float) -> Estimates:
     """Gather the effect at many points along a curve or a numeric modifier."""
     comparison = fit.comparison
     if not isinstance(comparison, VaryingComparison) or comparison.variable is None:
@@ -135,26 +162,20 @@ def curve_points_of(fit: Fit, alpha: float) -> CurvePoints:
     if reference is not None:  # next to which a contrast is all rounding error
         x = x[np.abs(x - reference) > 1e-6 * np.ptp(held)]
     frame = contrast_frame(pooled_contrasts(fit, partial(_contrasts_at, x)), None, alpha)
-    limits = frame[LIMITS].to_numpy().T.reshape(3, len(x), -1)
+    model = model_of(fit)
+    labels = [{"at": at, "level": level} for at in x for level in model.analysis.groups.levels]
+    rows = rows_from(labels, {name: frame[name] for name in LIMITS})
     if reference is None:
         tests = {"P for interaction": or_undefined(partial(interaction_test, fit, "wald"))}
     else:
-        place = np.searchsorted(x, reference)
-        x, limits = np.insert(x, place, reference), np.insert(limits, place, 1.0, 1)
-        tests = {"P overall": overall_test(fit)}
-        if linearity := _linearity_tests([fit]):
-            tests["P for non-linearity"] = linearity[0]
-        reference = rounded_points([reference], variable)[0]
-    fitted = fit.estimates(alpha)
-    return CurvePoints(
-        replace(fitted, analysis=replace(fitted.analysis, groups=comparison.plain.groups)),
-        variable.name,
-        x,
-        limits,
-        *_spread(fit),
-        reference,
-        _shape_of(fit),
-        joint_test_name(fit),
-        tests,
-        distinct([*fitted.notes, *(note for test in tests.values() for note in test.notes)]),
-    )
+        tests = {name: each[0] for name, each in _tests([fit]).items()}
+        (as_printed,) = rounded_points([reference], variable)
+        no_effect = rows[0]._replace(at=reference, estimate=1.0, lower=1.0, upper=1.0)
+        rows.append(no_effect._replace(is_reference=True, by_level=as_printed))
+        rows.sort(key=attrgetter("at"))
+    rows += _histogram(fit, min(held), max(held))
+    rows += [
+        row_of_test(x, name=name, method=joint_test_name(fit)) for name, x in tests.items()
+    ]
+    notes = distinct([*model.notes, *(note for test in tests.values() for note in test.notes)])
+    return Estimates(rows, alpha, model, notes, (), [variable.name], [_shape_of(fit)])

@@ -25,6 +25,7 @@ from ptstats._methods.core._sums import Axis, Sums
 from ptstats._notes import Note
 
 _MUCH_CHANGED = 0.1  # the usual criterion of confounding, as a share of the estimate
+_ADDED_UP = "strata added up over"
 
 
 class Parts:
@@ -145,13 +146,13 @@ def _added_up(parts: Parts, whole: Fit) -> Iterator[Note]:
             f"Add {name} to strata().",
             doubt=True,
             # The review's figure keeps the parts apart, and so leaves this doubt out.
-            subjects=[added_up_subject(name)],
+            subjects=[(_ADDED_UP, name)],
         )
 
 
-def added_up_subject(variable: str) -> tuple[str, str]:
-    """Return the subject of the doubt that the overall estimate adds up a variable's parts."""
-    return "strata added up over", variable
+def is_added_up(note: Note) -> bool:
+    """Tell the doubt that the overall estimate adds up the parts of some strata."""
+    return any(isinstance(x, tuple) and x[0] == _ADDED_UP for x in note.subjects)
 
 
 def divided_strata_doubts(whole: Fit, subgroups: Fit) -> list[Note]:

@@ -1,14 +1,17 @@
 """Every group at every level of a modifier against one reference, and additive interaction."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._errors import InputError, listing, show
-from ptstats._estimates._products import modifier_variable
+from ptstats._estimates._adjustments import MOST_CATEGORIES
+from ptstats._estimates._effects import category_rows, effect_rows, model_of
 from ptstats._estimates._result_frames import (
     contrast_frame,
     described,
@@ -16,7 +19,9 @@ from ptstats._estimates._result_frames import (
     noted,
     variance_notes,
 )
-from ptstats._inference._analysis import LIMITS, JointEffects
+from ptstats._estimates._rows import Estimates, Row, rows_from
+from ptstats._estimates._subgroups import modifier_points, product_footnote
+from ptstats._inference._analysis import LIMITS
 from ptstats._inference._fit import Fit
 from ptstats._inference._pooled_fit import pooled_contrasts
 from ptstats._inference._ranges import band_words, banded_by
@@ -24,6 +29,10 @@ from ptstats._inference._varying import VaryingComparison
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.regression._covariance import Contrasts
 from ptstats._notes import Note, distinct, doubt
+
+_FIGURES = [*LIMITS, "pvalue"]
+# RERI comes from the ratios against one reference, and the other from those within levels.
+_INTERACTIONS = {"joint": "Additive (RERI)", "effect": "Multiplicative (ratio of ratios)"}
 
 
 def joint_comparison(fit: Fit, purpose: str) -> VaryingComparison:
@@ -147,26 +156,75 @@ def _reri_doubts(fit: Fit, comparison: VaryingComparison, reri: Array) -> Iterat
         )
 
 
-def joint_effects_of(fit: Fit, alpha: float) -> JointEffects:
-    """Gather all that the joint table shows."""
+def _interaction_rows(fit: Fit, alpha: float, points: Sequence[dict[str, Any]]) -> list[Row]:
+    """Give RERI and the ratio of ratios, for each comparison at each later point."""
+    groups = fit.analysis.groups
+    labels = []
+    for point in points[1:]:
+        for level in groups.levels:
+            section = say.heading("Interaction")
+            if len(points) > 2 or len(groups.levels) > 1:
+                where = say.subgroup(point["by"], point["by_level"])
+                section += " of " + groups.called(level) + " with " + where
+            labels.append({"section": section})
+    rows = []
+    for kind, name in _INTERACTIONS.items():
+        frame = interaction_frame(fit, alpha, is_additive=kind == "joint")
+        rows += rows_from(labels, {x: frame[x] for x in _FIGURES}, kind=kind, name=name)
+    return rows
+
+
+def _joint_data(estimates: Estimates, levels: Sequence[Any]) -> pd.DataFrame:
+    """Give a row for each cell, with any interaction that it has with the reference."""
+    groups, records = estimates.analysis.groups, []
+    counts = estimates.analysis.outcome.named({"events": "events", "totals": "total"})
+    cells = {(row.kind, row.by_level, row.level): row for row in estimates.rows}
+    interactions = [iter(estimates.where(name=name)) for name in _INTERACTIONS.values()]
+    for level in levels:
+        for group in groups.row_levels:
+            within = cells["effect", level, group]
+            record = {"level": level, "group": group}
+            if within.has_counts:
+                record |= {name: getattr(within, field) for name, field in counts.items()}
+            interacts = level != levels[0] and not within.is_reference
+            reri, ratio = (next(rows) if interacts else Row() for rows in interactions)
+            joint = cells["joint", level, group]
+            prefixed = {"": joint, "within_": within, "reri_": reri, "ratio_": ratio}
+            for prefix, row in prefixed.items():
+                record |= {prefix + name: getattr(row, name) for name in _FIGURES}
+            records.append(record)
+    return pd.DataFrame(records)
+
+
+def joint_estimates(fit: Fit, alpha: float) -> Estimates:
+    """Gather each cell against one reference and within its level, and the interactions."""
     comparison = joint_comparison(fit, 'layout="joint"')
-    fitted, groups, shown = fit.estimates(alpha), comparison.plain.groups, [*LIMITS, "pvalue"]
-    within = modifier_variable(fit, fitted)
-
-    def by_later_point(frame: pd.DataFrame) -> Array:
-        return frame[shown].to_numpy().T.reshape(len(shown), len(comparison.at) - 1, -1)
-
+    groups, name, points = fit.analysis.groups, comparison.variable_name, modifier_points(fit)
+    within = effect_rows(fit, alpha, points)
+    if comparison.variable is not None:  # whose values here head blocks, as levels do
+        within = [row._replace(at=None, by_level=row.at) for row in within]
+        points = [{"by": name, "by_level": point["at"]} for point in points]
     # At the first point, the joint ratios are the fit's own.
-    first = np.array([within.estimates.figures[name][:1] for name in shown])
-    later = by_later_point(contrast_frame(pooled_contrasts(fit, _later_cells), None, alpha))
-    in_order = np.argsort([groups.reference, *groups.compared])
-    additive = by_later_point(interaction_frame(fit, alpha))
-    doubts = _reri_doubts(fit, comparison, additive[0])
-    return JointEffects(
-        fitted,
-        within,
-        np.concatenate([groups.by_row(first, np.nan), later[..., in_order]], 1),
-        additive,
-        by_later_point(interaction_frame(fit, alpha, is_additive=False)),
-        distinct([*fitted.notes, *doubts]),
+    joint = [row._replace(kind="joint") for row in within[: len(groups.labels)]]
+    later = contrast_frame(pooled_contrasts(fit, _later_cells), None, alpha)
+    levels = [groups.reference_level, *groups.levels]
+    labels = [point | {"level": level} for point in points[1:] for level in levels]
+    joint += rows_from(labels, {x: later[x] for x in _FIGURES}, kind="joint")
+    interactions = _interaction_rows(fit, alpha, points)
+    reri = np.array([row.estimate for row in interactions if row.kind == "joint"])
+    comparisons = [single.comparison for single in fit.single_fits]
+    categories = (
+        category_rows(comparisons, MOST_CATEGORIES, points) if within[0].has_counts else []
     )
+    estimates = Estimates(
+        [*within, *joint, *categories, *interactions],
+        alpha,
+        model_of(fit),
+        distinct([*fit.all_notes, *_reri_doubts(fit, comparison, reri)]),
+        variables=[name],
+        footnotes=[
+            product_footnote(fit, name),
+            "RERI is 0 if the two effects add up, and its limits are by the delta method.",
+        ],
+    )
+    return replace(estimates, data=_joint_data(estimates, [x["by_level"] for x in points]))

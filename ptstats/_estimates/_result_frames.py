@@ -15,8 +15,9 @@ from ptstats import _phrases as say
 from ptstats._data.cells._cells import Reading
 from ptstats._errors import InputError, listing
 from ptstats._estimates import _glm
+from ptstats._estimates._effects import standardised_of
 from ptstats._estimates._other_fits import OtherFits
-from ptstats._inference._analysis import COLUMNS, LIMITS, Strata
+from ptstats._inference._analysis import COLUMNS, LIMITS
 from ptstats._inference._checks import NO_VARIANCE
 from ptstats._inference._fit import Fit
 from ptstats._inference._pooled_fit import pooled_contrasts
@@ -141,10 +142,9 @@ def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def marginal_frame(fit: Fit, alpha: float, *, of_rates: bool) -> pd.DataFrame:
     """Give each group's marginal risk or rate, beside its own counts."""
-    estimates = fit.estimates(alpha)
+    limits = standardised_of(fit, alpha)
     # Direct standardisation has each group's figure too, but that is not a marginal one.
-    is_marginal = fit.is_regression and estimates.standardised is not None
-    if not is_marginal or of_rates != fit.cells.outcome.person_time:
+    if limits is None or not fit.is_regression or of_rates != fit.cells.outcome.person_time:
         source = (
             'rates come from method="marginal" or "negative_binomial", in StratifiedPersonTime'
             if of_rates
@@ -154,12 +154,16 @@ def marginal_frame(fit: Fit, alpha: float, *, of_rates: bool) -> pd.DataFrame:
             f"Marginal {source}, and are for groups. For a standard population, use the "
             "model's standardize()."
         )
-    assert estimates.standardised is not None
-    columns = dict(zip(LIMITS, estimates.standardised, strict=True))
-    frame = pd.DataFrame(
-        columns | fit.cells.outcome.named(estimates.counts), fit.cells.group_index
-    )
-    return of_a_fit(frame, fit, alpha, f"Method: {estimates.analysis.method}.")
+    counts = fit.cells.outcome.named(fit.comparison.counts())
+    frame = pd.DataFrame(dict(zip(LIMITS, limits, strict=True)) | counts, fit.cells.group_index)
+    return of_a_fit(frame, fit, alpha, f"Method: {fit.analysis.method}.")
+
+
+def prediction_of(fit: Fit, alpha: float) -> Array | None:
+    """Give any limits for the effect in a new stratum, shaped (2, comparisons)."""
+    if (prediction := fit.estimate().prediction) is None:
+        return None
+    return fit.measure.natural(fit.measure.bounded(np.array(prediction(alpha))))
 
 
 def has_strata(fit: Fit) -> bool:
@@ -168,11 +172,10 @@ def has_strata(fit: Fit) -> bool:
     return fit.comparison.offers("own strata") and not is_proportional
 
 
-def strata_of(fit: Fit, alpha: float) -> Strata:
+def strata_columns(fit: Fit, alpha: float) -> dict[str, Array]:
     """Return each stratum's counts, own estimate with Wald limits, and weight.
 
-    The arrays are shaped (comparisons, strata), and the estimates and limits are stacked in
-    front.
+    These are the columns of ``strata_frame``, each shaped (comparisons, strata).
     """
     fit.comparison.require("A stratum's own estimate", "own strata")
     if not has_strata(fit):
@@ -183,19 +186,16 @@ def strata_of(fit: Fit, alpha: float) -> Strata:
     poolable = effects.used & (~effects.corrected | (estimate.corrected is not None))
     se = np.where(poolable, np.sqrt(comparison.variance.if_independent(effects.v)), np.nan)
     limits = map(fit.measure.bounded, wald_limits(effects.y, se, alpha))
-    return Strata(
-        comparison.paired_counts("stratum"),
-        fit.measure.natural(np.array([np.where(poolable, effects.y, effects.raw), *limits])),
-        np.where(estimate.used, estimate.weights, 0.0),
-        estimate.used,
+    own = fit.measure.natural(np.array([np.where(poolable, effects.y, effects.raw), *limits]))
+    return (
+        comparison.paired_counts("stratum")
+        | dict(zip(LIMITS, own, strict=True))
+        | {"weight": np.where(estimate.used, estimate.weights, 0.0), "used": estimate.used}
     )
 
 
 def strata_frame(fit: Fit, alpha: float) -> pd.DataFrame:
-    strata = strata_of(fit, alpha)
-    columns = strata.counts | dict(zip(LIMITS, strata.limits, strict=True))
-    columns |= {"weight": strata.weights, "used": strata.used}
-    frame = stacked(columns, comparison_index(fit), fit.cells.strata)
+    frame = stacked(strata_columns(fit, alpha), comparison_index(fit), fit.cells.strata)
     return of_a_fit(frame, fit, alpha, "Each stratum has its own Wald limits.")
 
 

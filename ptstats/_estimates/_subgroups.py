@@ -4,25 +4,35 @@
 estimates are shaped (subgroups, comparisons).
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from ptstats import _phrases as say
-from ptstats._errors import InputError, counted, show
-from ptstats._estimates._divided_strata import Parts, added_up_subject
-from ptstats._estimates._overview import forest_of
+from ptstats._data.values._bands import reading_order
+from ptstats._errors import counted, show
+from ptstats._estimates._curves import joint_test_name, rounded_points
+from ptstats._estimates._effects import averaged, effect_rows, model_of
 from ptstats._estimates._result_frames import comparison_index
-from ptstats._inference._analysis import Review, Subgroups, Variable
+from ptstats._estimates._rows import Estimates, Row, row_of_test
 from ptstats._inference._fit import Fit
 from ptstats._inference._overdispersion import OVERDISPERSION
 from ptstats._inference._placed_notes import note_column
 from ptstats._inference._stacking import stacked
+from ptstats._inference._test_results import HypothesisTest
+from ptstats._inference._varying import VaryingComparison
 from ptstats._inference._weighted_counts import weighted_columns
+from ptstats._inference.hypotheses import _terms
 from ptstats._inference.hypotheses._interaction import (
     interaction_test,
     subgroup_levels,
     tested_fit,
 )
+from ptstats._inference.hypotheses._terms import or_undefined
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note, distinct, doubts_among
 
@@ -83,56 +93,135 @@ def subgroup_frame(fits: dict[str, Fit], alpha: float) -> pd.DataFrame:
     return frame
 
 
-def subgroups_of(
-    overall: Fit, fits: dict[str, Fit], alpha: float, notes: tuple[Note, ...]
-) -> Subgroups:
-    """Return all that a table of subgroups shows. ``notes`` are those of the results."""
-    variables = []
-    for name, fit in fits.items():
-        tests = [interaction_test(fit, "wald", level) for level in fit.groups.parameter_names]
-        notes += tuple(note for test in tests for note in doubts_among(test.notes))
-        missing = _rows_without_a_subgroup(fit)
-        variables.append(
-            Variable(name, subgroup_levels(fit), fit.estimates(alpha), tests, missing)
-        )
+def _with_gaps(rows: Sequence[Row]) -> list[Row]:
+    """Say why a comparison has no estimate, where one of its two groups is empty."""
+    references = {(row.by, row.by_level): row for row in rows if row.is_reference}
+    explained = []
+    for row in rows:
+        reference = references.get((row.by, row.by_level), row)
+        if row.total == 0:
+            row = row._replace(gap="no data" if reference.total == 0 else "reference only")
+        elif reference.total == 0:
+            row = row._replace(gap="no reference")
+        explained.append(row)
+    return explained
+
+
+def _variable_rows(
+    fit: Fit,
+    alpha: float,
+    points: Sequence[dict[str, Any]],
+    tests: Sequence[HypothesisTest],
+    tested: str,
+) -> list[Row]:
+    """Give one variable's tests of interaction, and then the effect at each point."""
+    rows = [
+        row_of_test(test, "interaction", by=points[0]["by"], level=level, method=tested)
+        for test, level in zip(tests, fit.analysis.groups.levels, strict=True)
+    ]
+    effects, size = effect_rows(fit, alpha, points), len(fit.analysis.groups.row_levels)
+    for place in reading_order([point.get("by_level") for point in points]):
+        rows += effects[place * size : (place + 1) * size]
+    return rows
+
+
+def between_subgroups(overall: Fit) -> str:
+    """Name the test of interaction, which allows for any t limits that the fit has."""
     if not overall.cells.outcome.has_events:
         tested = "own estimates"
     elif overall.groups.is_slope:
         tested = "slopes"
     else:
         tested = f"{tested_fit(overall).method.label} estimates"
-    frame = subgroup_frame(fits, alpha)
-    return Subgroups(overall.estimates(alpha), variables, tested, frame, distinct(notes))
+    test = "Welch's F test" if model_of(overall).uses_t else "the Wald test"
+    return f"{test} of the subgroups' {tested}"
 
 
-def reviews_of(
-    overall: Fit, fits: dict[str, Fit], subgroups: Subgroups, positions: list[int]
-) -> list[Review]:
-    """Return the strata within the subgroups of each variable, for some comparisons.
+def missing_footnote(fit: Fit) -> str:
+    """Count the rows that lie in no subgroup of a variable; blank if there are none."""
+    name, rows = subgroup_levels(fit).name, _rows_without_a_subgroup(fit)
+    return say.column(name) + f" is missing in {counted(rows, 'row')}." if rows else ""
 
-    The fits' strata must have kept their labels.
-    """
-    alpha, count = subgroups.overall.alpha, len(overall.cells.strata)
-    if count < 2:
-        raise InputError("strata=True draws studies. Name them in the formula's strata().")
-    # These figures never add up a study's rows, so that doubt is not true of them.
-    added_up = {added_up_subject(name) for name in fits}
-    notes = tuple(note for note in subgroups.notes if note.subjects.isdisjoint(added_up))
-    reviews = []
-    for variable, fit in zip(subgroups.variables, fits.values(), strict=True):
-        forests = [
-            forest_of(fit.at(place, overall), alpha, positions, count)
-            for place in range(len(variable.levels))
-        ]
-        # "Overall" pools the rows that are drawn. They are not the overall fit's strata if a
-        # study lies in several subgroups, or in none.
-        parts = Parts(fit)
-        if parts.are_whole_strata and not variable.unnamed:
-            pooled, places = overall, parts.stratum
-        else:
-            pooled, places = parts.pooled(overall), np.arange(len(parts.stratum))
-        drawn = forest_of(pooled, alpha, positions, most=0)  # only its pooled row is drawn
-        shares = np.zeros((len(forests), len(overall.groups.levels), count))
-        shares[parts.subgroup, :, parts.stratum] = drawn.strata.weights[:, places].T
-        reviews.append(Review(variable, forests, drawn, shares, subgroups.tested, notes))
-    return reviews
+
+def subgroup_estimates(
+    overall: Fit, fits: dict[str, Fit], alpha: float, notes: Sequence[Note]
+) -> Estimates:
+    """Gather the overall effect and each subgroup's. ``notes`` are those of the results."""
+    rows, notes = effect_rows(overall, alpha, name="Overall", is_total=True), list(notes)
+    tested = f"{between_subgroups(overall)}, unadjusted for multiple testing"
+    for name, fit in fits.items():
+        tests = [interaction_test(fit, "wald", level) for level in fit.groups.parameter_names]
+        notes += [note for test in tests for note in doubts_among(test.notes)]
+        points = [{"by": name, "by_level": level} for level in subgroup_levels(fit).tolist()]
+        rows += _variable_rows(fit, alpha, points, tests, tested)
+    return Estimates(
+        _with_gaps(rows),
+        alpha,
+        model_of(overall),
+        distinct(notes),
+        footnotes=list(map(missing_footnote, fits.values())),
+        data=subgroup_frame(fits, alpha),
+    )
+
+
+def has_product(fit: Fit) -> bool:
+    """Tell whether the comparisons are made at each level of a modifier."""
+    return isinstance(fit.comparison, VaryingComparison) and fit.cells.curve is None
+
+
+def modifier_points(fit: Fit) -> list[dict[str, Any]]:
+    """Label the levels of a product's modifier, or the values of one that is a number."""
+    comparison = fit.comparison
+    assert isinstance(comparison, VaryingComparison)
+    name, variable = comparison.variable_name, comparison.variable
+    if variable is None:
+        return [{"by": name, "by_level": level} for level in comparison.at]
+    return [{"by": name, "at": value} for value in rounded_points(comparison.at, variable)]
+
+
+def product_footnote(fit: Fit, modifier: str) -> str:
+    factors = say.column(fit.groups.name) + " and " + say.column(modifier)
+    return "Estimates are from one model, with the product of " + factors + "."
+
+
+def product_estimates(fit: Fit, alpha: float) -> Estimates:
+    """Gather the effect at each point, under that of the same model without the product."""
+    overall, points = (
+        fit.refit(lambda cells: replace(cells, products=None)),
+        modifier_points(fit),
+    )
+    name, comparisons = points[0]["by"], overall.groups.parameter_names
+    tests = [
+        or_undefined(partial(_terms.interaction_test, fit, "wald", position))
+        for position in range(len(comparisons))
+    ]
+    notes = [*fit.all_notes, *(note for test in tests for note in test.notes)]
+    notes += [note.about("Overall") for note in doubts_among(overall.all_notes)]
+    tested = f"{joint_test_name(fit)} of the product"
+    modifier = fit.cells.products and fit.cells.products.modifier
+    if modifier and modifier.levels is not None and len(points) < len(modifier.levels):
+        tested += ". Like the overall row, it includes the levels that are not shown"
+    rows = effect_rows(overall, alpha, name="Overall", is_total=True)
+    rows += _variable_rows(fit, alpha, points, tests, tested)
+
+    columns = fit.columns(alpha)
+    if "at" not in points[0]:
+        columns = averaged([x.comparison.paired_counts() for x in fit.single_fits]) | columns
+    columns["pvalue_interaction"] = np.tile([test.pvalue for test in tests], len(points))
+    levels = [point.get("by_level", point.get("at")) for point in points]
+    index = pd.MultiIndex.from_arrays(
+        [[name] * len(points), pd.Index(levels, object, tupleize_cols=False)],
+        names=["variable", "level"],
+    )
+    return Estimates(
+        _with_gaps(rows),
+        alpha,
+        model_of(overall),
+        distinct(notes),
+        variables=[name],
+        footnotes=[
+            product_footnote(fit, name),
+            "The overall estimate is from the same model without the product.",
+        ],
+        data=stacked(columns, index, pd.Index(comparisons, name="comparison")),
+    )

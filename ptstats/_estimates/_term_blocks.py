@@ -4,7 +4,7 @@ Each covariate in turn changes places with the exposure. That leaves the model a
 gives the covariate all that an exposure has: counts, a crude estimate, and its own warnings.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,9 +18,9 @@ from ptstats._data.cells._curve import Curve
 from ptstats._data.cells._groups import Dose, Groups
 from ptstats._data.cells._variable import Basis, Variable
 from ptstats._errors import InputError, listing
-from ptstats._estimates._adjustments import adjusting_names, adjustments_of
-from ptstats._estimates._curves import curve_sentence
-from ptstats._inference._analysis import Adjustments, CurveRows, Estimates
+from ptstats._estimates._adjustments import adjusted_data, adjusted_estimates, adjusting_names
+from ptstats._estimates._curves import curve_sentence, joint_test_name
+from ptstats._estimates._rows import Estimates
 from ptstats._inference._checks import UNDEFINED
 from ptstats._inference._fit import Fit
 from ptstats._inference._model_columns import ModelColumns
@@ -143,30 +143,35 @@ def _columns(fit: Fit, adjust: Any) -> Iterator[tuple[list[str], bool]]:
         yield [name for name in names if name in stratifiers], is_full
 
 
-def _as_one_row(rows: CurveRows, curve: Curve) -> CurveRows:
-    """Keep only the overall test of a covariate's curve, whose points mean nothing."""
+def _as_one_row(block: Estimates, fit: Fit) -> Estimates:
+    """Keep the counts and the test of a covariate's curve, whose points mean nothing."""
+    curve = fit.cells.curve
+    assert curve is not None
     terms: list[str] = [say.column(term, term) for term in curve.terms]
     if len(terms) == 1 and terms[0].startswith(f"rcs({curve.variable.name},"):
         terms = [f"a restricted cubic spline with {len(curve.names) + 1} knots"]
-    return replace(rows, values=[], shape=curve_sentence(terms), linearity=[])
-
-
-def _without_doubt_if_absorbed(estimates: Estimates) -> Estimates:
-    """Explain, with no warning, a covariate that the strata absorb as a matching factor."""
-    fact = "The strata hold no information on its effect."
-    notes = (
-        Note(fact, footnote=True) if UNDEFINED in x.subjects else x for x in estimates.notes
+    kept = (row for row in block.rows if row.at is None and row.name != "P for non-linearity")
+    tested = f"Its P is from {joint_test_name(fit)} of all its terms."
+    return replace(
+        block,
+        rows=[row._replace(level=None, name="As a curve") for row in kept],
+        footnotes=[curve_sentence(terms), tested, *block.footnotes[2:]],
     )
-    return replace(estimates, notes=tuple(notes))
+
+
+def _without_doubt_if_absorbed(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """Explain, with no warning, a covariate that the strata absorb as a matching factor."""
+    absorbed = Note("The strata hold no information on its effect.", footnote=True)
+    return tuple(absorbed if UNDEFINED in note.subjects else note for note in notes)
 
 
 def term_blocks(
     fit: Fit, alpha: float, adjust: Any, test: Any, *, group_limits: bool
-) -> list[Adjustments]:
+) -> list[Estimates]:
     """Gather a block for the exposure and for each covariate. All have the same headings."""
     columns, blocks = list(_columns(fit, adjust)), []
     names = [[*strata, *[_OTHERS] * is_full] for strata, is_full in columns]
-    headings = list(map(str, adjust)) if isinstance(adjust, Mapping) else []
+    headings = list(map(str, adjust)) if isinstance(adjust, Mapping) else [None] * len(names)
     if adjust is None:
         headings = ["Unadjusted" if fit.cells.reading.sampling_weights else "Crude", "Adjusted"]
     for variable in (None, *_checked_covariates(fit).variables):
@@ -174,17 +179,25 @@ def term_blocks(
         assert own.cells.covariates is not None
         others = own.cells.covariates.variables
         lists = [[*strata, *(others if is_full else ())] for strata, is_full in columns]
-        block = adjustments_of(own, alpha, lists, test, trend=False, group_limits=group_limits)
-        if variable is not None and block.curve and own.cells.curve:
-            block = replace(block, curve=_as_one_row(block.curve, own.cells.curve))
+        block = adjusted_estimates(
+            own, alpha, lists, test, trend=False, group_limits=group_limits
+        )
+        models = [
+            replace(model, heading=heading, adjusted_for=each)
+            for model, heading, each in zip(block.models, headings, names, strict=True)
+        ]
         if variable is not None:
-            fitted, *each = map(_without_doubt_if_absorbed, [block.fitted, *block.columns])
-            block = replace(block, fitted=fitted, columns=each)
+            block = _as_one_row(block, own) if own.cells.curve else block
+            block = replace(
+                block, notes=[x for x in block.notes if UNDEFINED not in x.subjects]
+            )
+            models = [replace(x, notes=_without_doubt_if_absorbed(x.notes)) for x in models]
         # A slope has no standardised rate, and the blocks must have the same columns.
-        plain = [replace(column, standardised=None) for column in block.columns]
+        rows = [row for row in block.rows if row.kind != "standardised"]
         # The row of a slope says what it is per, so I(age / 10) can be headed "age".
         name = own.groups.name
         if own.groups.is_slope and (column := own.cells.reading.columns.get(name)):
             name = name if variable is None and column in others else column
-        blocks.append(replace(block, headings=headings, names=names, columns=plain, name=name))
+        block = replace(block, rows=rows, models=models, variables=[name])
+        blocks.append(replace(block, data=adjusted_data(block)))
     return blocks

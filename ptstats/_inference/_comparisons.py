@@ -53,6 +53,11 @@ class Comparison:
         self.cells, self.variance = cells, variance_of(cells)
         self.groups: Groups = cells.groups
 
+    @property
+    def plain(self) -> "Comparison":
+        """The comparison of the exposure's own groups, without any points."""
+        return self
+
     def refusal(self, purpose: str, need: Need) -> str | None:
         """Return the message that refuses a test or view, or None if its ``need`` is met.
 
@@ -161,6 +166,10 @@ class Comparison:
         The rows are the groups, the reference included. A slope has one row, for everyone.
         """
         return self.cells.amounts("group", *axes)
+
+    def counts_by_point(self, *axes: str) -> dict[str, Array]:
+        """Return the `counts`, with a leading axis of any points of a product or a curve."""
+        return self.counts(*axes)
 
     def paired_counts(self, *axes: str) -> dict[str, Array]:
         """Return each compared group's counts and the reference's, named as in a frame.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptstats._data.cells._cells import Cells
 from ptstats._errors import InputError
-from ptstats._inference._analysis import COLUMNS, DEFAULT_ALPHA, Analysis, Estimates
+from ptstats._inference._analysis import COLUMNS, DEFAULT_ALPHA, Analysis
 from ptstats._inference._checks import (
     Check,
     CheckContext,
@@ -24,7 +24,6 @@ from ptstats._inference._method_table import CORRECTED
 from ptstats._inference._overdispersion import overdispersed
 from ptstats._inference._placed_notes import PlacedNote, in_words
 from ptstats._inference._varying import VaryingComparison
-from ptstats._inference._weighted_counts import weighted_counts
 from ptstats._inference._whole_counts import whole_counts
 from ptstats._methods.core._arrays import Array, Interval
 from ptstats._methods.core._estimate import Estimate
@@ -261,7 +260,7 @@ class Fit:
             choice = replace(choice, method="unconditional")
         return Fit(cells, choice)
 
-    # ---- The record
+    # ---- The description
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -275,17 +274,17 @@ class Fit:
         return Analysis(
             cells.outcome,
             cells.reading,
-            self.groups,
-            cells.categories,
+            self.comparison.plain.groups,
             self.measure,
             (f"{self.method.label} ({extras})" if extras else self.method.label)
             + self.comparison.variance.suffix,
-            self.comparison.variance,
+            self.comparison.variance.clause,
             cells.stratifiers,
             cells.strata,
             cells.covariates.variables if cells.covariates else (),
             "" if estimate.test is None else self._test_name(estimate),
             tuple(filter(None, [self.comparison.variance.footnote])),
+            cells.categories,
         )
 
     def _test_name(self, estimate: Estimate) -> str:
@@ -298,55 +297,8 @@ class Fit:
         is_normal = estimate.df is None or np.isinf(estimate.df).all()
         return self.method.test if is_normal else "the t test"
 
-    def estimates(self, alpha: float) -> Estimates:
-        """Return the plain record of numbers and words that the views read.
-
-        With many endpoints or subgroups it has no notes: the caller words them for each.
-        """
-        estimate, is_single = self.estimate(), self.cells.endpoints is None
-        prediction = None
-        if estimate.prediction is not None:
-            prediction = self.measure.natural(
-                self.measure.bounded(np.array(estimate.prediction(alpha)))
-            )
-        return Estimates(
-            self.analysis,
-            alpha,
-            self.columns(alpha),
-            self.se(alpha),
-            self.comparison.counts(),
-            self.comparison.paired_counts(),
-            self.all_notes if is_single else (),
-            frozenset(self._lacks),
-            uses_t=estimate.df is not None and not np.isinf(estimate.df).all(),
-            counted=self._counted() if is_single else None,
-            prediction=prediction,
-            clusters=self.comparison.count_clusters() if is_single else None,
-            standardised=estimate.standardised(alpha)
-            if estimate.standardised and is_single
-            else None,
-            by_category=self.comparison.counts("category")["totals"]
-            if self.cells.categories
-            else None,
-            weighted=weighted_counts(self.comparison),
-        )
-
-    def _counted(self) -> dict[str, float] | None:
-        """Return the events and totals that the estimate rests on, if strata were left out.
-
-        Return None if no one was left out, or everyone was, since a table then has no second
-        count to give.
-        """
-        used, sums = self.estimate().used, self.cells.sums.values
-        if used.all() or not used.any():
-            return None
-        counted = self.comparison.entries_counted(used)
-        if not sums["totals"][~counted].any():
-            return None
-        return {name: float(sums[name][counted].sum()) for name in self.cells.outcome.amounts}
-
     @property
-    def _lacks(self) -> dict[str, str]:
+    def lacks(self) -> dict[str, str]:
         """The figures that the method never has, as a column's name and the words for it."""
         estimate = self.estimate()
         has = {
@@ -406,7 +358,7 @@ class Fit:
     def all_notes(self) -> tuple[Note, ...]:
         """The notes on the data, on the fit and on the method."""
         notes = [*self.cells.reading.notes, *self.notes()]
-        if lacks := " or ".join(self._lacks.values()):
+        if lacks := " or ".join(self.lacks.values()):
             notes.append(Note(f"The {self.method.label} method has no {lacks}."))
         return tuple(notes)
 

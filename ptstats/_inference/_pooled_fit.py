@@ -10,11 +10,10 @@ import numpy as np
 
 from ptstats._data.cells._cells import Cells
 from ptstats._errors import InputError, listing
-from ptstats._inference._analysis import Analysis, Estimates
+from ptstats._inference._analysis import Analysis
 from ptstats._inference._fit import Fit
 from ptstats._inference._placed_notes import PlacedNote
 from ptstats._inference._varying import Points, VaryingComparison, numeric_variable
-from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._estimate import Estimate
 from ptstats._methods.pooled._rubin import pooled_estimate, rubin
 from ptstats._methods.regression._covariance import Contrasts
@@ -172,10 +171,6 @@ def in_how_many(each: Sequence[Iterable[Note]]) -> list[Note]:
     ]
 
 
-def _mean(each: Sequence[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.mean([own[name] for own in each], 0) for name in each[0]}
-
-
 class PooledFit(Fit):
     """Rubin's rules over the ``fits`` of some imputed data sets, with the interface of one fit.
 
@@ -215,36 +210,6 @@ class PooledFit(Fit):
             method=f"Rubin's rules over {len(self.fits)} imputations, each by {first.method}",
             test="the t test of the pooled estimate",
             footnotes=(footnote, *(note.fact for note in own)),
-        )
-
-    def estimates(self, alpha: float) -> Estimates:
-        each = [fit.estimates(alpha) for fit in self.fits]
-        # Counts by category can be averaged only if every imputation has the same categories.
-        categories = {
-            x.analysis.categories and tuple(x.analysis.categories.labels) for x in each
-        }
-
-        def mean(name: str) -> Array | None:
-            values = [getattr(own, name) for own in each]
-            return None if any(x is None for x in values) else np.mean(values, 0)
-
-        if (standardised := mean("standardised")) is not None:
-            standardised[1:] = np.nan  # averaged limits would ignore the imputation
-        return Estimates(
-            self.analysis,
-            alpha,
-            self.columns(alpha),
-            self.se(),
-            _mean([own.counts for own in each]),
-            _mean([own.paired_counts for own in each]),
-            self.all_notes,
-            uses_t=True,
-            clusters=mean("clusters"),
-            standardised=standardised,
-            by_category=mean("by_category") if len(categories) == 1 else None,
-            weighted=_mean([own.weighted for own in each if own.weighted])
-            if each[0].weighted and len(categories) == 1
-            else None,
         )
 
     @cached_property

@@ -287,20 +287,23 @@ class Heterogeneity:
     tau2_lower: float = np.nan
     tau2_upper: float = np.nan
 
-    def _i2_text(self) -> str:
-        i2, lower, upper = map(write.percent, (self.i2, self.i2_lower, self.i2_upper))
-        return i2 if np.isnan(self.i2) else f"{i2} ({lower} to {upper})"
-
-    def _tau2_text(self, scale: float = 1.0) -> str:
-        """Write tau-squared and its limits, for effects that are shown times ``scale``."""
-        values = scale**2 * np.array([self.tau2, self.tau2_lower, self.tau2_upper])
-        tau2, lower, upper = map(write.formatter(values), values)
-        return tau2 if np.isnan(self.tau2_upper) else f"{tau2} (from Q: {lower} to {upper})"
-
     def __repr__(self) -> str:
         lines = [
-            f"I-squared = {self._i2_text()}",
-            f"Tau-squared = {self._tau2_text()}",
+            f"I-squared = {i2_text(self.i2, self.i2_lower, self.i2_upper)}",
+            f"Tau-squared = {tau2_text(self.tau2, self.tau2_lower, self.tau2_upper)}",
             f"Q = {write.statistic(self.q)}, df = {self.df}",
         ]
         return _printed("Heterogeneity", lines, self.notes)
+
+
+def i2_text(i2: float, lower: float, upper: float) -> str:
+    """Write I-squared and its limits."""
+    limits = f" ({write.percent(lower)} to {write.percent(upper)})"
+    return write.percent(i2) + ("" if np.isnan(i2) else limits)
+
+
+def tau2_text(tau2: float, lower: float, upper: float) -> str:
+    """Write tau-squared and its limits."""
+    number = write.formatter([tau2, lower, upper])
+    limits = f" (from Q: {number(lower)} to {number(upper)})"
+    return number(tau2) + ("" if np.isnan(upper) else limits)

@@ -185,8 +185,12 @@ class VaryingComparison(Comparison):
                 cells, sums=cells.sums.with_axis("level", places, len(modifier.levels))
             )
             self._levels = [place_of("level", level, modifier.levels) for level in self.at]
-        self.plain = comparison_of(cells)
+        self._plain = comparison_of(cells)
         self.groups = self._of_curve() if cells.curve else self._of_product()
+
+    @property
+    def plain(self) -> Comparison:
+        return self._plain
 
     def _named(
         self, names: list[str], phrases: list[str], words: str, keys: list[Any]
@@ -297,6 +301,13 @@ class VaryingComparison(Comparison):
 
     def counts(self, *axes: str) -> dict[str, Array]:
         return self.plain.counts(*axes)
+
+    def counts_by_point(self, *axes: str) -> dict[str, Array]:
+        counts = cache(self.plain.counts)
+        return {
+            name: self.by_point(lambda *on, name=name: counts(*on)[name], axes)
+            for name in self.cells.outcome.amounts
+        }
 
     def paired_counts(self, *axes: str) -> dict[str, Array]:
         paired = cache(self.plain.paired_counts)

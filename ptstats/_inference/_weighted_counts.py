@@ -15,18 +15,6 @@ def with_weighted_sums(comparison: Comparison) -> Comparison:
     return comparison.on(replace(cells, sums=Sums(cells.sums.axes, sums)))
 
 
-def weighted_counts(comparison: Comparison) -> dict[str, Array] | None:
-    """Return the weighted "events" and "totals"; None if there are no sampling weights.
-
-    They are shaped (..., rows of a table), with a last axis of categories if there are any.
-    """
-    cells = comparison.cells
-    if not cells.reading.sampling_weights:
-        return None
-    comparison = with_weighted_sums(comparison)
-    return comparison.counts("category") if cells.categories else comparison.counts()
-
-
 def weighted_columns(comparison: Comparison) -> dict[str, Array]:
     """Return a frame's columns of weighted sums, such as "weighted_reference_events".
 

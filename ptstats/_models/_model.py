@@ -15,7 +15,7 @@ from ptstats._data.formula._evaluate import environment
 from ptstats._data.read._read import Reader, Request, formula_reader
 from ptstats._data.tally._sources import Wanted
 from ptstats._errors import InputError, counted, unknown
-from ptstats._estimates._endpoint_frame import endpoint_frame
+from ptstats._estimates._endpoints import endpoint_frame
 from ptstats._inference._defaults import fit_request, fit_subgroups_of
 from ptstats._inference._fit import Fit
 from ptstats._inference._method_table import option_names

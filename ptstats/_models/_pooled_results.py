@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from ptstats._arguments import check_alpha, check_optional_per
+from ptstats._arguments import check_alpha
 from ptstats._errors import InputError
-from ptstats._estimates._overview import pooled_overview_of
+from ptstats._estimates._summary import summary_estimates
 from ptstats._inference._pooled_fit import PooledFit
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses._imputed import pooled_independence
@@ -122,8 +122,8 @@ class PooledResults(WithTable[ModelT], WithTerms[ModelT]):
         >>> "Missing information" in str(pool_imputations(fits).summary())
         True
         """
-        found = pooled_overview_of(self._fit, check_alpha(alpha))
-        return self._warner.deliver(summary_of(found, check_optional_per(per), title))
+        found = summary_estimates(self._fit, check_alpha(alpha))
+        return self._warner.deliver(summary_of(found, per, title))
 
 
 @known_keywords

@@ -9,6 +9,7 @@ from ptstats._arguments import check_alpha
 from ptstats._errors import InputError
 from ptstats._estimates import _glm, _result_frames
 from ptstats._estimates._impact_frames import attributable_frame, nnt_frame
+from ptstats._estimates._result_frames import prediction_of
 from ptstats._keywords import known_keywords
 from ptstats._models._base_results import ModelT
 from ptstats._models._results_reports import WithReports
@@ -257,7 +258,7 @@ class Results(WithTests[ModelT], WithReports[ModelT], SingleResults[ModelT]):
                         lower  upper
         arm[T.aspirin]   0.62   1.22
         """
-        limits = self._fit.estimates(check_alpha(alpha)).prediction
+        limits = prediction_of(self._fit, check_alpha(alpha))
         if limits is None:
             raise InputError(
                 "A prediction interval needs effects that vary between strata. Fit "

@@ -1,28 +1,31 @@
 """The tables and plots that Results offers."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Literal, get_args
 
-from ptstats._arguments import check_alpha, check_optional_per, positive_integer
+from ptstats._arguments import check_alpha, positive_integer
 from ptstats._errors import InputError, choose
-from ptstats._estimates._adjustments import adjustments_of
-from ptstats._estimates._curves import curve_points_of
-from ptstats._estimates._joint_effects import joint_effects_of
-from ptstats._estimates._overview import forest_of, overview_of, trend_points_of
-from ptstats._estimates._products import has_product, product_subgroups
+from ptstats._estimates._adjustments import adjusted_estimates
+from ptstats._estimates._curves import drawn_curve
+from ptstats._estimates._effects import estimates_of
+from ptstats._estimates._joint_effects import joint_estimates
+from ptstats._estimates._strata import strata_estimates, trend_estimates
+from ptstats._estimates._subgroups import has_product, product_estimates
+from ptstats._estimates._summary import summary_estimates
 from ptstats._estimates._term_blocks import term_blocks
 from ptstats._inference._fit import Fit
 from ptstats._keywords import known_keywords
 from ptstats._models._base_results import BaseResults, ModelT
 from ptstats._models._results_studies import WithStudies
-from ptstats._tables import _forests, _plots
-from ptstats._tables._group_table import group_table
-from ptstats._tables._joint_table import joint_table
-from ptstats._tables._journal_style import check_digits, check_p_digits
+from ptstats._plots._curve import plot_curve
+from ptstats._plots._forests import check_lines, plot_strata, plot_subgroups
+from ptstats._plots._groups import plot_groups
+from ptstats._plots._trend import MOST_STRATA, plot_trend
+from ptstats._tables._captions import Options
+from ptstats._tables._groups import group_table, joint_table
 from ptstats._tables._report_table import ReportTable
 from ptstats._tables._stacking import stack_tables
-from ptstats._tables._subgroup_views import SubgroupLayout
+from ptstats._tables._subgroups import subgroup_table
 from ptstats._tables._summary import summary_of
 from ptstats._types import (
     Adjustments,
@@ -140,8 +143,7 @@ class WithTable(BaseResults[ModelT]):
         >>> res.table(per=100_000).to_frame().iloc[1].tolist()[:5]
         ['current', '180', '75,643', '237.96', '1.25 (1.05 to 1.50)']
         """
-        fit, alpha, per = self._fit, check_alpha(alpha), check_optional_per(per)
-        digits, p_digits = check_digits(digits), check_p_digits(p_digits)
+        fit, alpha = self._fit, check_alpha(alpha)
         choose("value of trend=", trend, (False, True, *get_args(TrendMethod)))
         choose("value of group_limits=", group_limits, (False, True))
         choose("value of covariates=", covariates, (False, True))
@@ -156,34 +158,21 @@ class WithTable(BaseResults[ModelT]):
             "covariates=": covariates,
         }
         _refuse_options(fit, [name for name, is_asked in asked.items() if is_asked])
-        of_groups = partial(
-            group_table,
-            per=per,
-            digits=digits,
-            p_digits=p_digits,
-            title=title,
-            labels=labels,
-            layout=layout,
+        options = Options(
+            per, digits, p_digits, labels, title, None if layout == "joint" else layout
         )
         if layout == "joint":
-            table = joint_table(
-                joint_effects_of(fit, alpha),
-                per=per,
-                digits=digits,
-                p_digits=p_digits,
-                title=title,
-                labels=labels,
-            )
+            table = joint_table(joint_estimates(fit, alpha), options)
         elif has_product(fit):
-            lines = SubgroupLayout(product_subgroups(fit, alpha), per, labels, p_digits, layout)
-            table = lines.table(digits, title)
+            table = subgroup_table(product_estimates(fit, alpha), options)
         elif covariates:
             blocks = term_blocks(fit, alpha, adjust, test, group_limits=group_limits)
-            table = stack_tables(map(of_groups, blocks), title=title)
+            table = stack_tables((group_table(x, options) for x in blocks), title=title)
         else:
-            table = of_groups(
-                adjustments_of(fit, alpha, adjust, test, trend=trend, group_limits=group_limits)
+            found = adjusted_estimates(
+                fit, alpha, adjust, test, trend=trend, group_limits=group_limits
             )
+            table = group_table(found, options)
         return self._warner.deliver(table)
 
     @known_keywords
@@ -239,11 +228,15 @@ class WithTable(BaseResults[ModelT]):
         >>> res.plot_forest().axes[0].get_xlabel()
         'Odds ratio, Mantel-Haenszel'
         """
-        fit, alpha, per = self._fit, check_alpha(alpha), check_optional_per(per)
-        most, p_digits = positive_integer("max_strata", max_strata), check_p_digits(p_digits)
+        fit, alpha, most = (
+            self._fit,
+            check_alpha(alpha),
+            positive_integer("max_strata", max_strata),
+        )
+        options = Options(per, p_digits=p_digits, labels=labels)
         if has_product(fit):
-            layout = SubgroupLayout(product_subgroups(fit, alpha), per, labels, p_digits)
-            return self._warner.deliver(layout.plot(level, favours, xlim)).draw(ax)
+            estimates = self._warner.deliver(product_estimates(fit, alpha))
+            return plot_subgroups(estimates, options, ax, level, favours, xlim)
         fit.comparison.require(
             "plot_forest, which draws the strata's own estimates,", "own strata"
         )
@@ -253,17 +246,11 @@ class WithTable(BaseResults[ModelT]):
                 f"a product, such as {fit.groups.code} * sex. Use table()."
             )
         positions = fit.groups.positions(level)
-        _forests.check_lines(len(positions), min(len(fit.cells.strata), most))
-        plot = _forests.plot_forest(
-            forest_of(fit, alpha, positions, most),
-            most,
-            per=per,
-            labels=labels,
-            favours=favours,
-            xlim=xlim,
-            p_digits=p_digits,
-        )
-        return self._warner.deliver(plot).draw(ax)
+        check_lines(len(positions), min(len(fit.cells.strata), most))
+        panels = [
+            self._warner.deliver(strata_estimates(fit, alpha, i, most)) for i in positions
+        ]
+        return plot_strata(panels, options, ax, favours, xlim)
 
     @known_keywords
     def plot_curve(
@@ -301,9 +288,10 @@ class WithTable(BaseResults[ModelT]):
         >>> res.plot_curve().axes[0].get_ylabel()
         'Odds ratio (95% CI)'
         """
-        points = curve_points_of(self._fit, check_alpha(alpha))
-        plot = _plots.plot_curve(points, labels, check_p_digits(p_digits))
-        return self._warner.deliver(plot).draw(ax)
+        options = Options(p_digits=p_digits, labels=labels)
+        return plot_curve(
+            self._warner.deliver(drawn_curve(self._fit, check_alpha(alpha))), options, ax
+        )
 
 
 class WithReports(WithTable[ModelT], WithStudies[ModelT]):
@@ -347,9 +335,8 @@ class WithReports(WithTable[ModelT], WithStudies[ModelT]):
         ,"Estimate","Lower 95%","Upper 95%","SE of log","z","P-value"
         "row 1 vs row 2",2.5698,1.0184,6.4845,0.4722,1.9986,0.0457
         """
-        per = check_optional_per(per)
-        report = summary_of(overview_of(self._fit, check_alpha(alpha), methods), per, title)
-        return self._warner.deliver(report)
+        estimates = summary_estimates(self._fit, check_alpha(alpha), methods)
+        return self._warner.deliver(summary_of(estimates, per, title))
 
     @known_keywords
     def plot_groups(
@@ -387,9 +374,8 @@ class WithReports(WithTable[ModelT], WithStudies[ModelT]):
         'Rate ratio (95% CI)'
         """
         self._fit.comparison.require("plot_groups", "groups")
-        estimates = self._fit.estimates(check_alpha(alpha))
-        plot = _plots.plot_groups(estimates, check_optional_per(per), labels)
-        return self._warner.deliver(plot).draw(ax)
+        estimates = self._warner.deliver(estimates_of(self._fit, check_alpha(alpha)))
+        return plot_groups(estimates, Options(per, labels=labels), ax)
 
     @known_keywords
     def plot_trend(
@@ -432,8 +418,6 @@ class WithReports(WithTable[ModelT], WithStudies[ModelT]):
         >>> res.plot_trend().axes[0].get_ylabel()
         'deaths per person-year'
         """
-        points = trend_points_of(self._fit, check_alpha(alpha), scores)
-        plot = _plots.plot_trend(
-            points, check_optional_per(per), labels, check_p_digits(p_digits)
-        )
-        return self._warner.deliver(plot).draw(ax)
+        options = Options(per, p_digits=p_digits, labels=labels)
+        estimates = trend_estimates(self._fit, check_alpha(alpha), scores, MOST_STRATA)
+        return plot_trend(self._warner.deliver(estimates), options, ax)

@@ -2,17 +2,17 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from ptstats._arguments import check_alpha, check_optional_per
+from ptstats._arguments import check_alpha
 from ptstats._errors import InputError
-from ptstats._estimates._overview import forest_of
+from ptstats._estimates._strata import funnel_estimates, strata_estimates
 from ptstats._inference._test_results import HypothesisTest
-from ptstats._inference.hypotheses._asymmetry import asymmetry_test, funnel_of
+from ptstats._inference.hypotheses._asymmetry import asymmetry_test
 from ptstats._keywords import known_keywords
 from ptstats._models._base_results import BaseResults, ModelT
-from ptstats._tables import _plots
-from ptstats._tables._journal_style import check_digits, check_p_digits
+from ptstats._plots._funnel import plot_funnel
+from ptstats._tables._captions import Options
 from ptstats._tables._report_table import ReportTable
-from ptstats._tables._strata_table import strata_table
+from ptstats._tables._strata import strata_table
 from ptstats._types import Label, Labels
 
 if TYPE_CHECKING:
@@ -68,19 +68,15 @@ class WithStudies(BaseResults[ModelT]):
         >>> res.strata_table().to_frame().iloc[-1].tolist()
         ['Pooled', '18/50', '9/50', '100.0%', '2.57 (1.02 to 6.48)']
         """
-        alpha, per = check_alpha(alpha), check_optional_per(per)
-        digits, p_digits = check_digits(digits), check_p_digits(p_digits)
-        fit = self._fit
+        fit, alpha = self._fit, check_alpha(alpha)
+        options = Options(per, digits, p_digits, labels, title)
         fit.comparison.require(
             "strata_table, which lists the strata's own estimates,", "own strata"
         )
         if not fit.cells.stratifiers:
             raise InputError("strata_table lists studies. Name them in the formula's strata().")
-        forest = forest_of(fit, alpha, fit.groups.positions(level), len(fit.cells.strata))
-        table = strata_table(
-            forest, per=per, digits=digits, p_digits=p_digits, title=title, labels=labels
-        )
-        return self._warner.deliver(table)
+        each = [strata_estimates(fit, alpha, i) for i in fit.groups.positions(level)]
+        return self._warner.deliver(strata_table(each, options))
 
     @known_keywords
     def plot_funnel(
@@ -124,8 +120,8 @@ class WithStudies(BaseResults[ModelT]):
         """
         if self._fit.choice.points is not None:  # a product or a curve
             self._fit.comparison.require("plot_funnel", "own strata")
-        plot = _plots.plot_funnel(funnel_of(self._fit, level), check_optional_per(per), labels)
-        return self._warner.deliver(plot).draw(ax)
+        estimates = self._warner.deliver(funnel_estimates(self._fit, level))
+        return plot_funnel(estimates, Options(per, labels=labels), ax)
 
     @known_keywords
     def test_asymmetry(

@@ -3,15 +3,17 @@
 from typing import TYPE_CHECKING
 
 from ptstats._arguments import check_alpha
-from ptstats._estimates._overview import category_overview_of
-from ptstats._inference._analysis import DEFAULT_ALPHA
+from ptstats._estimates._effects import category_estimates
+from ptstats._estimates._summary import summary_estimates
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses import _categories
 from ptstats._keywords import known_keywords
+from ptstats._limits import PLOTTED_CATEGORIES
 from ptstats._models._base_results import ModelT
 from ptstats._models._results_reports import WithTable
 from ptstats._models._single_results import SingleResults
-from ptstats._tables._plots import plot_categories
+from ptstats._plots._categories import plot_categories
+from ptstats._tables._captions import Options
 from ptstats._tables._summary import summary_of
 from ptstats._types import Label, Labels, RankScores, Scores
 
@@ -176,7 +178,7 @@ class RxCResults(WithTable[ModelT], SingleResults[ModelT]):
         "CMH: row mean scores",23.1216,1,1.5e-06
         "CMH: general association",23.7813,3,2.8e-05
         """
-        found = category_overview_of(self._fit, check_alpha(alpha))
+        found = summary_estimates(self._fit, check_alpha(alpha))
         return self._warner.deliver(summary_of(found, None, title))
 
     @known_keywords
@@ -203,5 +205,6 @@ class RxCResults(WithTable[ModelT], SingleResults[ModelT]):
         >>> res.plot_categories().axes[0].get_xlabel()
         'Percentage of the group'
         """
-        plot = plot_categories(self._fit.estimates(DEFAULT_ALPHA), labels)
-        return self._warner.deliver(plot).draw(ax)
+        PLOTTED_CATEGORIES.check(max(self._fit.cells.sums.shape("group", "category")))
+        estimates = self._warner.deliver(category_estimates(self._fit))
+        return plot_categories(estimates, Options(labels=labels), ax)

@@ -4,26 +4,22 @@ from typing import TYPE_CHECKING, Generic, Literal
 
 import pandas as pd
 
-from ptstats._arguments import check_alpha, check_optional_per
+from ptstats._arguments import check_alpha
 from ptstats._errors import InputError, choose, listing
 from ptstats._estimates._divided_strata import divided_strata_doubts
-from ptstats._estimates._subgroups import (
-    reviews_of,
-    subgroup_frame,
-    subgroup_notes,
-    subgroups_of,
-)
-from ptstats._inference._analysis import Subgroups
+from ptstats._estimates._rows import Estimates
+from ptstats._estimates._strata import review_estimates
+from ptstats._estimates._subgroups import subgroup_estimates, subgroup_frame, subgroup_notes
 from ptstats._inference._fit import Fit
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses._interaction import interaction_test
 from ptstats._keywords import known_keywords
 from ptstats._models._base_results import Immutable, ResultsT
 from ptstats._notes import Note, Warner
-from ptstats._tables._journal_style import check_digits, check_p_digits
+from ptstats._plots._forests import plot_strata, plot_subgroups
+from ptstats._tables._captions import Options
 from ptstats._tables._report_table import ReportTable
-from ptstats._tables._review_forest import plot_review
-from ptstats._tables._subgroup_views import SubgroupLayout
+from ptstats._tables._subgroups import subgroup_table
 from ptstats._types import InteractionMethod, Label, Labels
 
 if TYPE_CHECKING:
@@ -66,8 +62,10 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         what = f"{fit.analysis.measure_label}, {fit.analysis.method}"
         return f"<SubgroupResults: {what}, by {listing(self._fits)}>"
 
-    def _subgroups(self, alpha: float) -> Subgroups:
-        return subgroups_of(self._overall._fit, self._fits, check_alpha(alpha), self._notes)
+    def _estimates(self, alpha: float) -> Estimates:
+        return subgroup_estimates(
+            self._overall._fit, self._fits, check_alpha(alpha), self._notes
+        )
 
     @property
     def overall(self) -> ResultsT:
@@ -199,11 +197,8 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         >>> subgroups.table().to_frame().iloc[:, -1].tolist()
         ['', '0.024', '', '']
         """
-        per, digits = check_optional_per(per), check_digits(digits)
-        lines = SubgroupLayout(
-            self._subgroups(alpha), per, labels, check_p_digits(p_digits), layout
-        )
-        return self._warner.deliver(lines.table(digits, title))
+        options = Options(per, digits, p_digits, labels, title, layout)
+        return self._warner.deliver(subgroup_table(self._estimates(alpha), options))
 
     @known_keywords
     def plot_forest(
@@ -260,14 +255,17 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         'Rate ratio'
         """
         choose("value of strata=", strata, (False, True))
-        per, p_digits = check_optional_per(per), check_p_digits(p_digits)
-        subgroups, overall = self._subgroups(alpha), self._overall._fit
-        if strata:
-            positions = overall.groups.positions(level)
-            reviews = reviews_of(overall, self._labelled, subgroups, positions)
-            plot = plot_review(
-                reviews, per=per, labels=labels, favours=favours, xlim=xlim, p_digits=p_digits
+        options, overall = Options(per, p_digits=p_digits, labels=labels), self._overall._fit
+        if not strata:
+            estimates = self._warner.deliver(self._estimates(alpha))
+            return plot_subgroups(estimates, options, ax, level, favours, xlim)
+        if len(overall.cells.strata) < 2:
+            raise InputError("strata=True draws studies. Name them in the formula's strata().")
+        panels = [
+            self._warner.deliver(
+                review_estimates(overall, fit, check_alpha(alpha), i, self._notes)
             )
-        else:
-            plot = SubgroupLayout(subgroups, per, labels, p_digits).plot(level, favours, xlim)
-        return self._warner.deliver(plot).draw(ax)
+            for fit in self._labelled.values()
+            for i in overall.groups.positions(level)
+        ]
+        return plot_strata(panels, options, ax, favours, xlim)

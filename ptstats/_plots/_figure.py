@@ -1,14 +1,21 @@
 """What the plots share: matplotlib itself, literal text, and plain log ticks."""
 
+import math
+import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
 from ptstats._errors import InputError
+from ptstats._estimates._rows import Estimates
 from ptstats._formatting import wrap
+from ptstats._tables._captions import Captions, Options
 
+_FIGURES: WeakSet[Any] = WeakSet()  # those that a notebook should show only once
 INK, ACCENT = "#222222", "#1f5f99"
 _CJK_FONTS = (
     "Noto Sans CJK SC",
@@ -34,9 +41,64 @@ def pyplot() -> Any:
     return plt
 
 
-def check_axes(ax: Any) -> None:
+def _shell() -> Any:
+    """Return the running IPython shell, if any, without importing IPython."""
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+
+
+def _close_if_shown() -> None:
+    """Close a figure that was a cell's value, or the inline backend would show it again."""
+    plt, shown = pyplot(), getattr(_shell().last_execution_result, "result", None)
+    if any(shown is figure for figure in _FIGURES) and "inline" in plt.get_backend():
+        plt.close(shown)
+
+
+def show_once(figure: Any) -> None:
+    """In a notebook, arrange that a figure which is a cell's value is not shown twice."""
+    if (shell := _shell()) is not None:
+        _FIGURES.add(figure)
+        # The backend shows the open figures from this same list, so ours must come first.
+        after_a_cell = shell.events.callbacks["post_execute"]
+        if _close_if_shown not in after_a_cell:
+            after_a_cell.insert(0, _close_if_shown)
+
+
+def axes_for(ax: Any, size: tuple[float, float], layout: str = "constrained") -> Any:
+    """Check the user's Axes, or given None make a figure of some size in inches."""
+    if ax is None:
+        _, ax = pyplot().subplots(figsize=size, layout=layout)
     if not isinstance(ax, pyplot().Axes):
         raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    show_once(ax.get_figure())
+    return ax
+
+
+def in_plain_units(estimates: Estimates, options: Options) -> Options:
+    """Leave a difference unscaled unless ``per`` was given, as the plots of one fit do.
+
+    Its decimals keep the figures that a table would show: 0.0525 for its 5.25%.
+    """
+    if options.per is not None:
+        return options
+    usual = Captions(estimates, options).scale
+    return replace(options, per=1, digits=min(2 + round(math.log10(usual)), 12))
+
+
+def characters_across(ax: Any) -> int:
+    """Measure a figure's width in characters, of which about ten fit in an inch."""
+    return int(10 * ax.figure.bbox.width / ax.figure.dpi)
+
+
+def captioned(
+    ax: Any, title: str, x: str, y: str, footer: Sequence[str], room: int = 100
+) -> Any:
+    """Write the title, the axes' labels and the small print, and return the figure."""
+    lines = wrap(title, characters_across(ax))
+    ax.set_title("\n".join(lines), loc="left", fontsize="medium", **literal())
+    ax.set_xlabel(x, **literal())
+    ax.set_ylabel(y, **literal())
+    small_print(ax, footer, room)
+    return ax.get_figure()
 
 
 @cache
@@ -147,10 +209,13 @@ def off_scale(values: np.ndarray, low: float, high: float) -> tuple[np.ndarray, 
     return (lower < low) | (estimate < low), (upper > high) | (estimate > high)
 
 
-def literal_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> Any:
-    """Add a legend whose labels are printed as given, and return it."""
+def literal_legend(
+    ax: Any, handles: Sequence[Any], labels: Sequence[str], title: str = "", **place: Any
+) -> None:
+    """Add a legend whose labels are printed as given."""
     # Labels are set afterwards, as a legend drops those that start with "_".
     legend = ax.legend(handles, ["-"] * len(handles), frameon=False, **place)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **literal())
-    return legend
+    legend.set_title(title)
+    legend.get_title().set(**literal())

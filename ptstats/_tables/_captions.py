@@ -1,20 +1,22 @@
 """The titles, headings and footnotes of an analysis, as sentences for a paper's reader."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ptstats._data.cells._cells import Reading
-from ptstats._data.cells._groups import Groups
-from ptstats._data.cells._outcomes import RATES, RISKS, Outcome
-from ptstats._errors import InputError, choose, counted
-from ptstats._formatting import capital
-from ptstats._inference._analysis import Analysis, Estimates
-from ptstats._inference._measures import Measure
+from ptstats._arguments import check_optional_per
+from ptstats._data.cells._outcomes import RATES, RISKS
+from ptstats._errors import InputError, choose
+from ptstats._estimates._rows import Estimates, Model, Row
+from ptstats._formatting import capital, in_a_list
+from ptstats._inference._analysis import LIMITS
 from ptstats._notes import Note, printed_among
-from ptstats._tables import _journal_style as style
+from ptstats._tables._numbers import Unit, amounts, check_digits, ci_heading
 from ptstats._tables._words import Words
 from ptstats._writers._layout import Footnote, Heading
 
@@ -22,56 +24,98 @@ _MOST_IN_A_HEADING = 6  # variables, past which a footnote lists them
 
 
 @dataclass(frozen=True)
+class Options:
+    """The arguments that say how a table or a plot looks. They are checked when it is made."""
+
+    per: float | None = None
+    digits: int = 2
+    p_digits: int = 3
+    labels: Any = None
+    title: str | None = None
+    layout: str | None = None
+
+    def __post_init__(self) -> None:
+        check_optional_per(self.per)
+        check_digits(self.digits)
+        check_digits(self.p_digits, "p_digits", least=1)  # or every P would be "<1"
+        if self.layout is not None:
+            choose(
+                "layout", self.layout, ["case_control"], "Leave it out for the usual layout."
+            )
+
+    def title_or(self, usual: str) -> str:
+        return usual if self.title is None else self.title
+
+
 class Captions:
-    """Words one analysis, in the user's labels.
+    """Words some estimates, in the user's labels.
+
+    ``parts`` are all the estimates that a table or a plot shows, if there are several.
 
     Attributes
     ----------
-    method : str
-        The method in words, such as "logistic regression, robust".
-    clause : str
-        What follows that in a footnote, such as " to the clusters of clinic".
-    facts : sequence of str
-        What a reader must know of the data, such as the rows that were dropped.
+    rows : list of Row
+        Those of all the parts.
+    unit : Unit
+        The base of risks, rates and differences. ``scale`` is the factor on an estimate.
+    marks : dict
+        A letter for each note that only some of the estimates have.
     """
 
-    words: Words
-    outcome: Outcome
-    reading: Reading
-    groups: Groups
-    measure: Measure
-    method: str
-    clause: str
-    facts: Sequence[str]
-
-    @classmethod
-    def of(cls, analysis: Analysis, labels: Any) -> "Captions":
-        reading = analysis.reading
-        return cls(
-            Words(labels, reading.columns, reading.breaks),
-            analysis.outcome,
-            reading,
-            analysis.groups,
-            analysis.measure,
-            analysis.method,
-            analysis.variance.clause,
-            analysis.footnotes,
+    def __init__(
+        self, estimates: Estimates, options: Options, parts: Sequence[Estimates] = ()
+    ) -> None:
+        self.estimates, self.options, self.alpha = estimates, options, estimates.alpha
+        self.rows = [row for part in parts or [estimates] for row in part.rows]
+        self.analysis = analysis = estimates.analysis
+        self.outcome, self.reading = analysis.outcome, analysis.reading
+        self.groups, self.measure = analysis.groups, analysis.measure
+        self.words = Words(options.labels, self.reading.columns, self.reading.breaks)
+        self.unit = Unit(
+            self.outcome, options.per, estimates.fitted.amounts, is_weighted=self.is_weighted
         )
+        self.scale = 1.0 if self.measure.is_ratio else self.unit.per
+        self.is_case_control = options.layout == "case_control"
+        if self.is_case_control and (self.outcome is not RISKS or self.measure.shows_risks):
+            raise InputError(
+                'layout="case_control" is for the odds ratio of a StratifiedTable2x2, '
+                "since such "
+                "a study has no risks or rates."
+            )
+        effects = [row for row in self.rows if row.kind == "effect" and not row.is_reference]
+        known = [row for row in effects if not math.isnan(row.estimate)]
+        notes = dict.fromkeys(note for row in effects for note in row.notes)
+        self._of_every_row = [
+            note
+            for note in notes
+            if known and note.footnote and all(note in x.notes for x in known)
+        ]
+        lettered = (note for note in notes if note not in self._of_every_row)
+        self.marks = {note: f"[{chr(ord('a') + i)}]" for i, note in enumerate(lettered)}
 
-    def is_case_control(self, layout: Any) -> bool:
-        """Check the argument ``layout=``, and tell whether it asks for cases and controls."""
-        if layout is not None:
-            choose("layout", layout, ["case_control"], "Leave it out for the usual layout.")
-            if self.outcome is not RISKS or self.measure.shows_risks:
-                raise InputError(
-                    'layout="case_control" is for the odds ratio of a StratifiedTable2x2, '
-                    "since such a study has no risks or rates."
-                )
-        return layout is not None
+    def marks_of(self, row: Row) -> str:
+        return "".join(self.marks.get(note, "") for note in row.notes)
 
-    def unit(self, per: float | None, counts: dict[str, Any] | None = None) -> style.Unit:
-        """Return the base of the table's rates or risks. See `Unit` for the arguments."""
-        return style.Unit(self.outcome, per, counts, is_weighted=self.is_weighted)
+    def scaled(self, data: pd.DataFrame) -> pd.DataFrame:
+        """Put the differences in a table's ``data`` on any base that the user gave."""
+        if self.options.per is None or self.measure.is_ratio:
+            return data
+        return data.assign(**{name: self.scale * data[name] for name in LIMITS})
+
+    @property
+    def is_in_years(self) -> bool:
+        return self.outcome is RATES and self.reading.is_in_years
+
+    @property
+    def needs_event(self) -> bool:
+        """Whether only a footnote can name the event. Our titles do, and so do "Cases"."""
+        has_own_title = self.options.title is not None
+        return has_own_title and not self.is_case_control and self.outcome.has_events
+
+    @property
+    def own_footnotes(self) -> list[str]:
+        """Those that came with the estimates."""
+        return [self.words.sentence(text) for text in self.estimates.footnotes if text]
 
     @property
     def is_weighted(self) -> bool:
@@ -91,16 +135,16 @@ class Captions:
     def measure_name(self) -> str:
         return str(self.words.heading(capital(self.outcome.measure_label(self.measure.name))))
 
-    def measure_in(self, unit: style.Unit) -> str:
-        return unit.measure(self.measure_name, is_ratio=self.measure.is_ratio)
+    @property
+    def measure_in_unit(self) -> str:
+        return self.unit.measure(self.measure_name, is_ratio=self.measure.is_ratio)
 
-    def estimate_heading(self, unit: style.Unit, alpha: float) -> Heading:
-        return self.words.heading(style.ci_heading(self.measure_in(unit), alpha))
-
-    def full_estimate_heading(self, unit: style.Unit, alpha: float) -> Heading:
-        """Head the estimates of a table whose rows and spans do not say what a slope is per."""
-        slope = f" {self.words.comparison(self.groups, 0)}" if self.groups.is_slope else ""
-        return self.words.heading(style.ci_heading(self.measure_in(unit) + slope, alpha))
+    def estimate_heading(self, *, names_slope: bool = False) -> Heading:
+        """Head the estimates. With ``names_slope``, say what any slope is per."""
+        text = self.measure_in_unit
+        if names_slope and self.groups.is_slope:
+            text += f" {self.words.comparison(self.groups, None)}"
+        return self.words.heading(ci_heading(text, self.alpha))
 
     def fraction_heading(self, more: str = "") -> Heading:
         """Head counts that are written as "10/30". An outcome with categories has no events."""
@@ -108,9 +152,8 @@ class Captions:
         if not outcome.has_events:
             return self.words.heading(outcome.total_heading)
         # It is printed with the words that head those counts in their own columns.
-        in_years = outcome is RATES and self.reading.is_in_years
         events = self.words.heading(outcome.events_heading)
-        total = self.words.heading(outcome.total_heading, "Person-years" * in_years)
+        total = self.words.heading(outcome.total_heading, "Person-years" * self.is_in_years)
         is_ours = total.name == outcome.total_heading
         return self.words.heading(
             f"{outcome.events_heading}/{outcome.total_heading.lower()}{more}",
@@ -128,15 +171,15 @@ class Captions:
             f"{self.subject}{',' if self.event else ''} by {self.words.term(self.groups.name)}"
         )
 
-    def panel_title(self, position: int) -> str:
-        """Name the event and the comparison at some position, for a plot."""
-        title = self.words.comparison(self.groups, position)
+    def panel_title(self, level: Any) -> str:
+        """Name the event and one comparison, for a plot."""
+        title = self.words.comparison(self.groups, level)
         return capital(f"{self.event}: {title}" if self.event else title)
 
     def adjustment(self, names: Sequence[str]) -> str:
         """Describe an estimate that is adjusted for some variables, or for none."""
         if names:
-            return f"adjusted for {style.in_a_list(self.words.variables(names))}"
+            return f"adjusted for {in_a_list(self.words.variables(names))}"
         if self.reading.survey_strata:  # whose weights adjust for nothing
             return "unadjusted"
         # Propensity weights are themselves an adjustment, so such an estimate is not crude.
@@ -177,25 +220,23 @@ class Captions:
         # The name of a weighted method already says that it is.
         is_said = adjusting is None or (self.is_weighted and not adjusting)
         adjustment = "" if is_said else f", {self.adjustment(adjusting or ())}"
-        return f"Method: {self.method}{self.words.sentence(self.clause)}{adjustment}{more}."
-
-    def product_footnote(self, modifier: str) -> str:
-        exposure, modifier = self.words.term(self.groups.name), self.words.term(modifier)
-        return f"Estimates are from one model, with the product of {exposure} and {modifier}."
+        return (
+            "Method: "
+            f"{self.analysis.method}{self.words.sentence(self.analysis.clause)}{adjustment}{more}."
+        )
 
     def test_footnote(self, test: str) -> Footnote:
         """Name the test behind the column "P". The footnote goes if that column does."""
         text = f"P is from {test}." if test else "This method gives no test."
         return Footnote(text, self.words.heading("P"))
 
-    def data_footnotes(
-        self, *, names_event: bool, rates_per: float | None = None
-    ) -> Iterator[str]:
+    def data_footnotes(self, *, names_event: bool, names_base: bool = False) -> Iterator[str]:
         """Say what was counted, and how.
 
-        ``names_event`` is for a title that may not. ``rates_per`` is the base of any rates
-        whose headings lack their unit of time.
+        ``names_event`` is for a title that may not. ``names_base`` is for rates whose headings
+        lack their unit of time.
         """
+        rates_per = self.unit.per if names_base else None
         if names_event and self.event:
             yield f"Outcome: {self.event}."
         if self.outcome is RATES and rates_per == 1 and self.reading.is_in_years:
@@ -206,11 +247,11 @@ class Captions:
             yield f"Person-time is in {self.time_unit}."
         if not self.outcome.has_events and self.measure.is_ratio:
             yield "A ratio above 1 means higher categories than in the reference group."
-        yield from map(self.words.sentence, self.facts)
+        yield from map(self.words.sentence, self.analysis.footnotes)
 
-    def _counted(self, estimates: Estimates) -> str:
+    def _used(self, model: Model) -> str:
         """Say how much of the data an estimate rests on; blank if no stratum was left out."""
-        if estimates.counted is None:
+        if model.used is None:
             return ""
         time = self.time_unit or "units of time"
         nouns = {
@@ -218,37 +259,33 @@ class Captions:
             "events": "events" if self.measure.shows_risks else "cases",
         }
         parts = []
-        for name in filter(estimates.counted.__contains__, nouns):
-            used, every = estimates.counted[name], estimates.counts[name].sum()
-            part, whole = style.amounts(np.array([used, every]))
+        for name in filter(model.used.__contains__, nouns):
+            used, every = model.used[name], model.amounts[name]
+            part, whole = amounts(np.array([used, every]))
             parts.append(f"{'all' if used == every else f'{part} of'} {whole} {nouns[name]}")
-        return f"{style.in_a_list(parts)}."
+        return f"{in_a_list(parts)}."
 
-    def counted_footnotes(self, subjects: Mapping[str, Estimates]) -> Iterator[str]:
+    def used_footnotes(self, subjects: Mapping[str, Model]) -> Iterator[str]:
         """Name together the estimates that rest on the same part of the data.
 
         The keys of ``subjects`` are their names in a sentence, such as "the overall estimate".
         """
         sharing: dict[str, list[str]] = {}
-        for subject, estimates in subjects.items():
-            sharing.setdefault(self._counted(estimates), []).append(subject)
+        for subject, model in subjects.items():
+            sharing.setdefault(self._used(model), []).append(subject)
         for text, names in sharing.items():
             if text:
                 verb = "rests" if len(names) == 1 else "rest"
-                yield f"{capital(style.in_a_list(names))} {verb} on {text}"
+                yield f"{capital(in_a_list(names))} {verb} on {text}"
         if any(sharing):  # a sentence of its own, which joined tables then say only once
             yield "Strata that hold no information do not count towards an estimate."
 
-    def missing_footnote(self, variable: str, rows: int) -> str:
-        """Count the rows that lie in no subgroup of a variable; blank if there are none."""
-        name = self.words.term_heading(variable)
-        return f"{name} is missing in {counted(rows, 'row')}." if rows else ""
-
     def cautions(self, notes: Iterable[Note]) -> list[str]:
         """Word the doubts and footnotes of a table or a plot, which has no warnings."""
-        printed = sorted(printed_among(notes), key=lambda note: note.doubt)
-        return list(
-            dict.fromkeys(
-                "Caution: " * note.doubt + self.words.sentence(note.fact) for note in printed
-            )
-        )
+
+        def worded(note: Note) -> str:
+            return "Caution: " * note.doubt + self.words.sentence(note.fact)
+
+        printed = sorted(printed_among([*self._of_every_row, *notes]), key=attrgetter("doubt"))
+        lettered = [f"{mark} {worded(note)}" for note, mark in self.marks.items()]
+        return list(dict.fromkeys([*lettered, *map(worded, printed)]))

@@ -8,13 +8,22 @@ import pandas as pd
 
 from ptstats._arguments import check_alpha
 from ptstats._errors import InputError, listing
-from ptstats._formatting import Figures, capital, label
+from ptstats._estimates._endpoints import DESCRIPTION, description_of
+from ptstats._estimates._outline import outline
+from ptstats._formatting import Figures, capital, in_a_list, label
 from ptstats._inference._analysis import LIMITS
 from ptstats._keywords import known_keywords
 from ptstats._notes import doubts_among, notes_of
 from ptstats._phrases import phrase_of
-from ptstats._tables import _journal_style as style
-from ptstats._tables._outline import outline
+from ptstats._tables._numbers import (
+    abbreviations,
+    amounts,
+    check_digits,
+    ci_heading,
+    number,
+    pvalue,
+    with_limits,
+)
 from ptstats._tables._report_table import ReportTable
 from ptstats._tables._words import Words
 from ptstats._types import Labels
@@ -29,8 +38,9 @@ _BEFORE = {
 }
 _AFTER = {"statistic": "Statistic", "pvalue": "P", "pvalue_adjusted": "Adjusted P"}
 _AFTER |= {"note": "Note", "doubtful": "Doubtful", "df": "df", "fmi": "Missing information"}
-# The sums behind a weighted percentage, which are no counts of anything.
-_HIDDEN = [f"weighted_{name}" for name in _BEFORE]
+# The sums behind a weighted percentage are no counts of anything, and a description is no
+# figure.
+_HIDDEN = [*(f"weighted_{name}" for name in _BEFORE), DESCRIPTION]
 
 
 def _stub(words: Words, name: Any, value: Any) -> str:
@@ -48,14 +58,14 @@ def _numbers(values: pd.Series, digits: int, p_digits: int) -> Sequence[str]:
     """Write a column of numbers, none of them missing, in the way that suits its name."""
     name, is_whole = values.name, (values % 1 == 0).all()
     if name in ("pvalue", "pvalue_adjusted"):
-        return [style.pvalue(p, p_digits) for p in values]
+        return [pvalue(p, p_digits) for p in values]
     if name == "weight" and values.between(0, 1).all():
-        return [Figures(f"{style.number(100 * share, 1)}%") for share in values]
+        return [Figures(f"{number(100 * share, 1)}%") for share in values]
     if is_whole and _is_year(name):  # which takes no comma
         return [Figures(f"{year:.0f}") for year in values]
     if is_whole or "person_time" in str(name):
-        return style.amounts(values.to_numpy(float))
-    return [style.number(value, digits) for value in values]
+        return amounts(values.to_numpy(float))
+    return [number(value, digits) for value in values]
 
 
 def _texts(values: pd.Series, words: Words, attrs: Mapping[Hashable, Any]) -> list[str]:
@@ -77,7 +87,9 @@ def _checked(frame: Any, alpha: float) -> pd.DataFrame:
         raise InputError("The frame has no rows.")
     if not all(frame[name].infer_objects().dtype.kind in "iuf" for name in LIMITS):
         raise InputError(f"The columns {listing(LIMITS)} must hold numbers.")
-    stated = frame.attrs.get("alpha", frame.attrs.get("analysis", {}).get("alpha", alpha))
+    stated = frame.attrs.get("alpha", alpha)
+    if DESCRIPTION in frame and frame[DESCRIPTION].nunique(dropna=False) == 1:
+        stated = description_of(frame)["alpha"]
     if stated != alpha:
         raise InputError(f"This frame's limits are for alpha={stated:g}. Pass that here too.")
     # A model without groups calls everyone "all", which tells a reader nothing.
@@ -130,8 +142,8 @@ def estimate_table(
     0     F        4    13.50  0.30 (0.08 to 0.76)  0.005
     1     M       30    15.00  2.00 (1.35 to 2.86)  <0.001
     """
-    shown, digits = _checked(frame, check_alpha(alpha)), style.check_digits(digits)
-    p_digits = style.check_p_digits(p_digits)
+    shown, digits = _checked(frame, check_alpha(alpha)), check_digits(digits)
+    p_digits = check_digits(p_digits, "p_digits", least=1)
     words, names = Words(labels, {}, frame.attrs.get("bands", {})), shown.index.names
 
     def column(name: Any) -> tuple[str, list[str]]:
@@ -147,17 +159,15 @@ def estimate_table(
         return text, [next(written) if has_value else "" for has_value in known]
 
     figures = shown[LIMITS].to_numpy(float, na_value=np.nan)
-    estimates = [style.with_limits(each, digits) for each in figures]
+    estimates = [with_limits(each, digits) for each in figures]
     columns = [column(name) for name in shown if name not in (*LIMITS, *_AFTER, *_HIDDEN)]
-    columns.append(
-        (words.heading(style.ci_heading(words.heading(heading), alpha)), list(estimates))
-    )
+    columns.append((words.heading(ci_heading(words.heading(heading), alpha)), list(estimates)))
     columns += [column(name) for name in shown if name in _AFTER]
     # The numbers of the frame's rows under each path of labels. A parent has none.
     rows: dict[Any, list[Any]] = {}
-    for number, labelled in enumerate(shown.index):
+    for place, labelled in enumerate(shown.index):
         path = tuple(enumerate(labelled if len(names) > 1 else [labelled]))
-        rows.setdefault(path, []).append(number)
+        rows.setdefault(path, []).append(place)
     body = [
         [
             Stub(
@@ -170,7 +180,7 @@ def estimate_table(
     ]
     by = [words.term(name) for name in names if name is not None]
     if title is None:
-        title = words.heading(heading) + (f" by {style.in_a_list(by)}" if by else "")
+        title = words.heading(heading) + (f" by {in_a_list(by)}" if by else "")
     notes = notes_of(frame.attrs)
     footnotes = [
         Footnote(words.sentence(phrase_of(frame.attrs, text)))
@@ -179,5 +189,5 @@ def estimate_table(
     cautions = [f"Caution: {words.sentence(note.fact)}" for note in doubts_among(notes)]
     table = Table(label(title), [" / ".join(by), *(name for name, _ in columns)], body)
     return ReportTable(
-        table, frame.copy(), [*footnotes, style.abbreviations(body, heading), *cautions], notes
+        table, frame.copy(), [*footnotes, abbreviations(table), *cautions], notes
     )

@@ -1,290 +1,234 @@
-"""What the summary says. The report layer decides how it looks."""
+"""The summary: several small tables, with more decimals than a paper's and no labels."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from ptstats import _formatting as write
-from ptstats._errors import listing
+from ptstats._arguments import check_optional_per
+from ptstats._estimates._rows import Estimates, Row
 from ptstats._formatting import capital, label
-from ptstats._inference._analysis import COLUMNS, Analysis, Estimates, Overview, Strata
-from ptstats._inference._test_results import HypothesisTest
-from ptstats._methods.core._arrays import Array
+from ptstats._inference._test_results import i2_text, tau2_text
 from ptstats._writers._layout import Table
 
-_MOST_STRATA = 20
+
+def _by_section(rows: Iterable[Row]) -> dict[str | None, list[Row]]:
+    sections: dict[str | None, list[Row]] = {}
+    for row in rows:
+        sections.setdefault(row.section, []).append(row)
+    return sections
 
 
-def _stratifiers(analysis: Analysis) -> str:
-    return label(" x ".join(map(str, analysis.strata.names)))
+class _Tables:
+    """Each method gives the tables of one part of a summary, or none if it has no rows."""
 
-
-def _scale_and_unit(analysis: Analysis, per: float | None) -> tuple[float, str]:
-    """Give the factor on the measure, and the words that say so."""
-    if per is None or analysis.measure.is_ratio:
-        return 1.0, ""
-    return per, f" per {per:,.10g}"
-
-
-def _prediction(estimates: Estimates, position: int, scale: float) -> str | None:
-    """Write one comparison's prediction interval; None if the method has none."""
-    if estimates.prediction is None:
-        return None
-    ends = scale * estimates.prediction[:, position]
-    return (
-        "undefined" if np.isnan(ends).any() else " to ".join(map(write.formatter(ends), ends))
-    )
-
-
-def _facts(analysis: Analysis, dispersion: float | None, title: str | None) -> Table:
-    """List what was analysed, under the summary's title."""
-    reading, outcome, event = analysis.reading, analysis.outcome, analysis.reading.event
-    if (reading.most_in_a_row or 0) > 1:
-        event += f", summed (at most {reading.most_in_a_row:,.10g} in a row)"
-    if analysis.categories and analysis.categories.ordered:
-        rising = listing(analysis.categories.labels, written=label)
-        event += f", in which higher categories win: {rising}"
-    strata = f"{len(analysis.strata):,}, by {_stratifiers(analysis)}"
-    facts = {
-        "Compares": analysis.groups.description,
-        outcome.subject: event,
-        outcome.total_heading: reading.time,
-        **analysis.variance.facts,
-        "Strata": strata if analysis.stratifiers else "none",
-        "Covariates": ", ".join(analysis.covariates),
-        "Dispersion": None if dispersion is None else write.fixed(dispersion),
-        "Rows used": f"{reading.rows:,}",
-    }
-    heading = (
-        f"{capital(analysis.measure_label)}: {analysis.method}" if title is None else title
-    )
-    return Table(label(heading), None, [(name, label(x)) for name, x in facts.items() if x])
-
-
-def _groups(
-    analysis: Analysis,
-    counts: dict[str, Array],
-    weighted: dict[str, Array] | None,
-    per: float | None,
-) -> Table:
-    """Tabulate each group's events and total, which ``counts`` has, and its observed figure."""
-    outcome, groups, events, totals = analysis.outcome, analysis.groups, *counts.values()
-    sums = weighted or counts
-    observed = (
-        (per or 1) * sums["events"] / np.where(sums["totals"] > 0, sums["totals"], np.nan)
-    )
-    number = write.formatter(observed)
-    if analysis.measure.shows_risks:
-        what = f"{'Weighted' if weighted else 'Crude'} {outcome.quantity}"
-    else:
-        what = "Weighted proportion" if weighted else "Proportion"
-    what += f" per {per:,.10g}" if per else ""
-    rows = [
-        [label(level), write.count(events[i]), write.count(totals[i]), number(observed[i])]
-        for i, level in enumerate(groups.labels)
-    ]
-    header = [label(groups.name), outcome.events_heading, outcome.total_heading, what]
-    return Table("Groups", header, rows)
-
-
-def _categories(analysis: Analysis, people: Array, weighted: dict[str, Array] | None) -> Table:
-    """Tabulate ``people``, shaped (groups, categories), with their shares of each group."""
-    assert analysis.categories is not None
-    levels, sums = analysis.categories.labels, weighted["totals"] if weighted else people
-    sizes = sums.sum(1, keepdims=True)
-    shares = sums / np.where(sizes > 0, sizes, np.nan)
-    rows = [
-        [
-            label(level),
-            *(
-                f"{write.count(count)} ({write.percent(share)})"
-                for count, share in zip(people[:, place], shares[:, place], strict=True)
-            ),
-        ]
-        for place, level in enumerate(levels)
-    ]
-    header = [label(levels.name), *map(label, analysis.groups.labels)]
-    title = "People in each category" + (", with weighted percentages" if weighted else "")
-    return Table(title, header, rows)
-
-
-def _pooled(
-    overview: Overview,
-    lines: Sequence[tuple[str, Estimates | None, int]],
-    title: str,
-    per: float | None,
-) -> Table:
-    """Tabulate estimates with their limits and tests.
-
-    Each of the ``lines`` is a label, some estimates, and the position of one of their
-    comparisons. The estimates are None if that method refused the data.
-    """
-    fitted = overview.estimates
-    scale, unit = _scale_and_unit(fitted.analysis, per)
-    # One number of decimals suits them all. Lines that share their estimates count once.
-    shown = {id(each): each.limits for _, each, _ in lines if each}
-    number, rows = write.formatter(scale * np.array(list(shown.values()))), []
-    for name, each, position in lines:
-        if each is None:
-            rows.append([name, "refused", *[""] * 5])
-            continue
-        *limits, z, p = (each.figures[column][position] for column in COLUMNS)
-        rows.append(
-            [
-                name,
-                *(number(scale * value) for value in limits),
-                "" if "se" in each.lacks else number(scale * each.se[position]),
-                "" if each.lacks & {"pvalue", "statistic"} else write.statistic(z),
-                "" if "pvalue" in each.lacks else write.pvalue(p),
-            ]
+    def __init__(self, estimates: Estimates, per: float | None) -> None:
+        self.estimates, self.analysis, self.where = (
+            estimates,
+            estimates.analysis,
+            estimates.where,
         )
-    header = _limits_header(fitted.alpha)
-    header += ["SE of log" if fitted.analysis.measure.is_ratio else "SE"]
-    statistic = "z or t" if overview.methods else "t"
-    header += [statistic if fitted.uses_t else "z", "P-value"]
-    measure = fitted.analysis.measure_label
-    measure = capital(measure) if overview.is_regression else f"Pooled {measure}"
-    return Table(f"{measure}{unit}{title}", header, rows)
+        self.outcome, self.measure = self.analysis.outcome, self.analysis.measure
+        # The factor on a group's own figure and the words for it, and then those of the
+        # measure.
+        self.per, self.base = per or 1, f" per {per:,.10g}" if per else ""
+        self.scale, self.unit = (1, "") if self.measure.is_ratio else (self.per, self.base)
+        self.level = write.confidence(estimates.alpha)
+        self.limits_header = ["", "Estimate", f"Lower {self.level}", f"Upper {self.level}"]
+        self.is_weighted = bool(self.analysis.reading.sampling_weights)
 
-
-def _estimates(overview: Overview, per: float | None, title: str | None) -> Iterator[Table]:
-    """Tabulate the fit's comparisons; or, for each comparison, the methods asked for."""
-    fitted, analysis = overview.estimates, overview.estimates.analysis
-    if overview.methods:
-        for position in analysis.groups.positions(None):
-            lines = [(capital(name), each, position) for name, each in overview.methods.items()]
-            yield _pooled(overview, lines, f", {analysis.groups.title(position)}", per)
-    elif analysis.categories is None or analysis.categories.ordered:
-        lines = [(name, fitted, i) for i, name in enumerate(analysis.groups.comparisons)]
-        yield _pooled(overview, lines, "" if title is None else f": {analysis.method}", per)
-
-
-def _limits_header(alpha: float) -> list[str]:
-    level = write.confidence(alpha)
-    return ["", "Estimate", f"Lower {level}", f"Upper {level}"]
-
-
-def _regression(overview: Overview, per: float | None) -> Iterator[Table]:
-    """Tabulate any standardised risks, and any covariates' ratios."""
-    fitted, analysis = overview.estimates, overview.estimates.analysis
-    header = _limits_header(fitted.alpha)
-    if fitted.standardised is not None:
-        figures = (per or 1) * fitted.standardised
-        rows = [
-            [label(level), *map(write.formatter(figures), limits)]
-            for level, limits in zip(analysis.groups.labels, figures.T, strict=True)
-        ]
-        unit = f" per {per:,.10g}" if per else ""
-        yield Table(f"Standardised {analysis.outcome.quantity}{unit}", header, rows)
-    if overview.covariates is not None:
-        rows = [
-            [label(name), *map(write.fixed, limits), write.statistic(z), write.pvalue(p)]
-            for name, *limits, z, p in overview.covariates[COLUMNS].itertuples()
-        ]
-        measure = analysis.measure_label
-        if fitted.standardised is not None:  # the covariates are those of the model averaged
-            measure = f"conditional {analysis.outcome.conditional_measure}"
-        statistic = "t" if "df" in overview.covariates else "z"
-        yield Table(f"Covariates: {measure}", [*header, statistic, "P-value"], rows)
-
-
-def _variation(overview: Overview, per: float | None) -> Iterator[Table]:
-    """Tabulate how each comparison varies between strata, for a fit that lets it."""
-    fitted, analysis = overview.estimates, overview.estimates.analysis
-    level, (scale, unit) = write.confidence(fitted.alpha), _scale_and_unit(analysis, per)
-    tau2 = "Tau-squared" + (" of the log" if analysis.measure.is_ratio else "")
-    for position, each in enumerate(overview.variation):
-        measures = each.measures
-        rows: list[tuple[str, str]] = [(tau2, write.formatter(measures.tau2)(measures.tau2))]
-        if each.is_from_q:
-            rows = [
-                (f"I-squared ({level} limits)", measures._i2_text()),
-                (f"{tau2} ({level} limits)", measures._tau2_text(scale)),
+    def groups(self) -> Iterator[Table]:
+        """Each group's events and total, and its observed figure."""
+        if rows := self.where(kind="count"):
+            number = write.formatter([self.per * row.rate for row in rows])
+            what = f"{'Weighted' if self.is_weighted else 'Crude'} {self.outcome.quantity}"
+            if not self.measure.shows_risks:
+                what = "Weighted proportion" if self.is_weighted else "Proportion"
+            counts = [self.outcome.events_heading, self.outcome.total_heading]
+            body = [
+                [
+                    label(x.level),
+                    write.count(x.events),
+                    write.count(x.total),
+                    number(self.per * x.rate),
+                ]
+                for x in rows
             ]
-            if each.test.statistic != measures.q:  # the test below is then Breslow-Day's
-                rows.append((f"Cochran's Q ({measures.df} df)", write.statistic(measures.q)))
-        rows.append(
-            (f"{level} prediction interval", _prediction(fitted, position, scale) or "")
-        )
-        yield Table(
-            f"Variation between strata{unit}: {analysis.groups.title(position)}", None, rows
-        )
+            yield Table(
+                "Groups", [label(self.analysis.groups.name), *counts, what + self.base], body
+            )
 
+    def categories(self) -> Iterator[Table]:
+        """The people in each category, with their share of each group."""
+        cells = {(row.category, row.level): row for row in self.where(kind="category")}
+        if cells and self.analysis.categories:
+            categories, levels = self.analysis.categories.labels, self.analysis.groups.labels
+            body = []
+            for category in categories:
+                rows = (cells[category, level] for level in levels)
+                counts = (f"{write.count(x.events)} ({write.percent(x.rate)})" for x in rows)
+                body.append([label(category), *counts])
+            title = "People in each category" + ", with weighted percentages" * self.is_weighted
+            yield Table(title, [label(categories.name), *map(label, levels)], body)
 
-def _strata(analysis: Analysis, strata: Strata, per: float | None) -> Iterator[Table]:
-    """Tabulate the strata of each comparison: all of a few, or the heaviest of many."""
-    outcome = analysis.outcome
-    labels = analysis.strata
-    scale, unit = _scale_and_unit(analysis, per)
-    words = [name.replace(outcome.total_column, outcome.total_word) for name in strata.counts]
-    header = [capital(word.replace("reference_", "ref. ")) for word in words]
-    header = [_stratifiers(analysis), *header, "Estimate", "Lower", "Upper", "Weight"]
-    most = len(labels) if len(labels) <= _MOST_STRATA else _MOST_STRATA // 2
-    for position, weights in enumerate(strata.weights):
-        shown = strata.heaviest(position, most)
-        effects = scale * strata.limits[:, position, shown]
-        number = write.formatter(effects)
-        rows = [
-            [
-                label(labels[i]),
-                *(write.count(counts[position, i]) for counts in strata.counts.values()),
-                number(effects[0, row]),
-                *("" if np.isnan(x) else number(x) for x in effects[1:, row]),
-                write.percent(weights[i]) if strata.used[position, i] else "unused",
+    def effects(self, *, names_method: bool) -> Iterator[Table]:
+        """The fit's comparisons; or, for each comparison, the methods that were asked for."""
+        effects = self.where(kind="effect", stratum=None)
+        number = write.formatter([self.scale * row.limits for row in effects])
+        for section, rows in _by_section(effects).items():
+            body = []
+            for row in rows:
+                lacks = self.estimates.models[row.model].lacks if not row.gap else frozenset()
+                figures = [
+                    *(number(self.scale * value) for value in row.limits),
+                    "" if "se" in lacks else number(self.scale * row.se),
+                    "" if lacks & {"pvalue", "statistic"} else write.statistic(row.statistic),
+                    "" if "pvalue" in lacks else write.pvalue(row.pvalue),
+                ]
+                body.append([str(row.name), *([row.gap, *[""] * 5] if row.gap else figures)])
+            statistic = ("z or t" if section else "t") if self.estimates.fitted.uses_t else "z"
+            error = "SE of log" if self.measure.is_ratio else "SE"
+            measure = self.analysis.measure_label
+            title = (f"Pooled {measure}" if rows[0].is_total else capital(measure)) + self.unit
+            title += f", {section}" if section else f": {self.analysis.method}" * names_method
+            yield Table(title, [*self.limits_header, error, statistic, "P-value"], body)
+
+    def regression(self) -> Iterator[Table]:
+        """Any standardised risks, and any covariates' ratios."""
+        measure = self.analysis.measure_label
+        if rows := self.where(kind="standardised"):
+            number = write.formatter([self.per * row.limits for row in rows])
+            body = [[label(row.level), *map(number, self.per * row.limits)] for row in rows]
+            yield Table(
+                f"Standardised {self.outcome.quantity}{self.base}", self.limits_header, body
+            )
+            # The covariates are those of the model that is averaged.
+            measure = f"conditional {self.outcome.conditional_measure}"
+        if rows := self.where(kind="covariate"):
+            body = [
+                [
+                    label(x.name),
+                    *map(write.fixed, x.limits),
+                    write.statistic(x.statistic),
+                    write.pvalue(x.pvalue),
+                ]
+                for x in rows
             ]
-            for row, i in enumerate(shown)
+            statistic = "z" if all(math.isnan(row.df) for row in rows) else "t"
+            yield Table(
+                f"Covariates: {measure}", [*self.limits_header, statistic, "P-value"], body
+            )
+
+    def variation(self) -> Iterator[Table]:
+        """How each comparison varies between strata, for a fit that lets it."""
+        name = "Tau-squared" + " of the log" * self.measure.is_ratio
+        for prediction in self.where(kind="prediction"):
+            own = {row.kind: row for row in self.where(section=prediction.section)}
+            tau2 = self.scale**2 * own["tau2"].limits
+            facts = [(name, str(write.formatter(tau2[0])(tau2[0])))]
+            if i2 := own.get("i2"):
+                facts = [
+                    (f"I-squared ({self.level} limits)", i2_text(*i2.limits)),
+                    (f"{name} ({self.level} limits)", tau2_text(*tau2)),
+                ]
+                if (
+                    own["homogeneity"].statistic != i2.statistic
+                ):  # the test is then Breslow-Day's
+                    facts.append(
+                        (f"Cochran's Q ({i2.df:.10g} df)", write.statistic(i2.statistic))
+                    )
+            ends = self.scale * prediction.limits[1:]
+            limits = (
+                "undefined"
+                if np.isnan(ends).any()
+                else " to ".join(map(write.formatter(ends), ends))
+            )
+            facts.append((f"{self.level} prediction interval", limits))
+            yield Table(
+                f"Variation between strata{self.unit}: {prediction.section}", None, facts
+            )
+
+    def imputations(self) -> Iterator[Table]:
+        if rows := self.where(kind="imputation"):
+            body = [
+                [
+                    str(x.name),
+                    ">10,000" if x.df > 1e4 else write.count(round(x.df, 1)),
+                    write.percent(x.weight),
+                ]
+                for x in rows
+            ]
+            yield Table("Imputations", ["", "df of t", "Missing information"], body)
+
+    def strata(self) -> Iterator[Table]:
+        """Each comparison's strata, with the counts of both groups."""
+        counts = self.outcome.named({"events": "events", "totals": "total"})
+        words = [
+            name.replace(self.outcome.total_column, self.outcome.total_word) for name in counts
         ]
-        title = f"Strata: {analysis.measure_label}{unit}, {analysis.groups.title(position)}"
-        if not analysis.variance.no_strata_limits:
-            title += ", with Wald limits"
-        if most < len(labels):
-            title += f" (the {most} heaviest of {len(labels):,}; strata_frame() has all)"
-        yield Table(title, header, rows)
+        arms = [""] if self.analysis.groups.is_slope else ["", "ref. "]
+        header = [label(" x ".join(map(str, self.analysis.strata.names)))]
+        header += [capital(arm + word) for arm in arms for word in words]
+        of_strata = (row for row in self.estimates.rows if row.stratum is not None)
+        for section, rows in _by_section(of_strata).items():
+            number = write.formatter([self.scale * row.limits for row in rows])
+            body = []
+            for _, run in groupby(rows, attrgetter("stratum")):
+                row, *_ = pair = list(run)
+                estimate, *limits = self.scale * row.limits
+                body.append(
+                    [
+                        label(row.stratum),
+                        *(
+                            write.count(getattr(arm, name))
+                            for arm in pair
+                            for name in counts.values()
+                        ),
+                        number(estimate),
+                        *("" if math.isnan(limit) else number(limit) for limit in limits),
+                        "unused" if row.is_left_out else write.percent(row.weight),
+                    ]
+                )
+            title = f"Strata: {self.analysis.measure_label}{self.unit}, {section}"
+            yield Table(title, [*header, "Estimate", "Lower", "Upper", "Weight"], body)
+
+    def tests(self) -> Iterator[Table]:
+        if rows := self.where(kind="test"):
+            body = [
+                [
+                    str(x.name),
+                    write.statistic(x.statistic),
+                    write.count(x.df),
+                    write.pvalue(x.pvalue),
+                ]
+                for x in rows
+            ]
+            yield Table("Tests", ["", "Chi-squared", "df", "P-value"], body)
 
 
-def _row_of_test(what: str, test: HypothesisTest) -> list[str]:
-    """Write a test as a row of the table, in which every statistic is a chi-squared."""
-    statistic, df = test.statistic**2, 1.0  # z or t, as a chi-squared
-    if test.df is not None and test._symbol != "t":
-        statistic, df = test.statistic, test.df
-    name = test.name.replace(" test", "").replace("Cochran-Mantel-Haenszel", "CMH")
-    return [
-        f"{what}{name}",
-        write.statistic(statistic),
-        write.count(df),
-        write.pvalue(test.pvalue),
-    ]
-
-
-def summary_of(overview: Overview, per: float | None, title: str | None) -> Any:
+def summary_of(estimates: Estimates, per: float | None, title: str | None) -> Any:
     """Make the summary of ``Results.summary``, whose arguments these are."""
     # statsmodels is slow to import, so this waits until it is needed.
     from ptstats._writers._statsmodels_summary import Summary
 
-    analysis = overview.estimates.analysis
-    tables = [_facts(analysis, overview.dispersion, title)]
-    if overview.levels and analysis.categories:
-        tables.append(
-            _categories(analysis, overview.levels["totals"], overview.weighted_levels)
-        )
-    elif overview.levels:
-        tables.append(_groups(analysis, overview.levels, overview.weighted_levels, per))
-    tables += [
-        *_estimates(overview, per, title),
-        *_regression(overview, per),
-        *_variation(overview, per),
+    analysis, parts = estimates.analysis, _Tables(estimates, check_optional_per(per))
+    heading = (
+        f"{capital(analysis.measure_label)}: {analysis.method}" if title is None else title
+    )
+    facts = [(name, label(text)) for name, text in estimates.facts.items()]
+    tables = [
+        Table(label(heading), None, facts),
+        *parts.groups(),
+        *parts.categories(),
+        *parts.effects(names_method=title is not None),
+        *parts.regression(),
+        *parts.variation(),
+        *parts.imputations(),
+        *parts.strata(),
+        *parts.tests(),
     ]
-    if overview.imputation is not None:
-        lines = zip(analysis.groups.comparisons, *overview.imputation, strict=True)
-        rows = [
-            [name, ">10,000" if df > 1e4 else write.count(round(df, 1)), write.percent(fmi)]
-            for name, df, fmi in lines
-        ]
-        tables.append(Table("Imputations", ["", "df of t", "Missing information"], rows))
-    if overview.strata:
-        tables += _strata(analysis, overview.strata, per)
-    if overview.tests:
-        rows = [_row_of_test(*row) for row in overview.tests]
-        tables.append(Table("Tests", ["", "Chi-squared", "df", "P-value"], rows))
-    return Summary(tables, overview.notes)
+    return Summary(tables, estimates.notes)

@@ -10,7 +10,6 @@ from ptstats._data.cells._groups import Groups
 from ptstats._data.values._labels import printed, truth
 from ptstats._errors import InputError
 from ptstats._formatting import capital, label
-from ptstats._inference._analysis import Variable
 from ptstats._phrases import Phrase, Piece, parameter, pieces_of
 from ptstats._writers._layout import Heading
 
@@ -143,10 +142,11 @@ class Words:
         """Name a point on a numeric scale, which is not a group of people."""
         return self.own_value(name, value) or f"At {_number(value)}"
 
-    def level(self, variable: Variable, place: int) -> str:
-        """Name one level of a subgroup variable, or one point on a numeric modifier."""
-        name, level = variable.name, variable.levels.tolist()[place]
-        return self.point(name, level) if variable.is_numeric else self.value(name, level)
+    def level(self, groups: Groups, level: Any) -> str:
+        """Label the line of one group, or of a slope."""
+        if groups.is_slope:
+            return self.heading(capital(self.comparison(groups, level)))
+        return self.value(groups.name, level)
 
     def cell(self, name: Any, value: Any) -> str:
         """Write a value that is not a row's label. Text is never taken for a band."""
@@ -189,22 +189,17 @@ class Words:
         text = self.value(name, value)
         return text if self._is_telling(name, value) else f"{self.term(name)} = {text}"
 
-    def group(self, groups: Groups, position: int) -> str:
-        """Name a group so that it is understood alone."""
-        return self.sentence(groups.called(groups.labels[position]))
+    def group(self, groups: Groups, level: Any) -> str:
+        """Name a group so that it is understood alone. A slope has one, of everyone."""
+        return (
+            self.heading("all levels")
+            if groups.is_slope
+            else self.sentence(groups.called(level))
+        )
 
-    def arms(self, groups: Groups, position: int) -> list[str]:
-        """Name the compared group and the reference. A slope has one arm, of everyone."""
-        if groups.is_slope:
-            return [self.heading("all levels")]
-        return [self.group(groups, i) for i in (groups.compared[position], groups.reference)]
-
-    def levels(self, groups: Groups, position: int) -> list[str]:
-        """Name the `arms` by their values alone, for where a heading names the variable."""
-        if groups.is_slope:
-            return self.arms(groups, position)
-        places = groups.compared[position], groups.reference
-        return [self.value(groups.name, groups.labels[place]) for place in places]
+    def arm(self, groups: Groups, level: Any) -> str:
+        """Name a group by its value alone, for where a heading names the variable."""
+        return self.group(groups, level) if groups.is_slope else self.value(groups.name, level)
 
     def _need_their_variable(self, groups: Groups) -> bool:
         """Tell whether some group, such as 1 or Yes, means nothing without its variable."""
@@ -213,19 +208,19 @@ class Words:
         return not all(self._is_telling(groups.name, level) for level in groups.labels)
 
     def by_group(self, groups: Groups) -> str:
-        """Return the words that follow a heading over the `levels`, such as ", by smoking"."""
+        """Return the words that follow a heading over the groups, such as ", by smoking"."""
         return f", by {self.term(groups.name)}" if self._need_their_variable(groups) else ""
 
-    def comparison_heading(self, groups: Groups, position: int) -> str:
+    def comparison_heading(self, groups: Groups, level: Any) -> str:
         """Name a comparison at the head of its columns, where a label takes a capital."""
-        text = self.comparison(groups, position)
+        text = self.comparison(groups, level)
         is_labelled = self._need_their_variable(groups) and groups.name in self._labels
         return capital(text) if is_labelled else text
 
-    def comparison(self, groups: Groups, position: int) -> str:
+    def comparison(self, groups: Groups, level: Any) -> str:
         """Write "drug vs placebo", "smoking (Yes vs No)" or "per unit of dose"."""
         if not groups.is_slope:
-            text = " vs ".join(self.levels(groups, position))
+            text = " vs ".join(self.arm(groups, x) for x in groups.arms([level]))
             is_bare = self._need_their_variable(groups)
             return f"{self.term(groups.name)} ({text})" if is_bare else text
         # I(age / 10) is a slope for every ten years, and reads best as that.
@@ -238,17 +233,13 @@ class Words:
             return f"per {rescaled[2]} units of {self.term(rescaled[1])}"
         return f"per unit of {self.term(groups.name)}"
 
-    def rows(self, groups: Groups) -> list[str]:
-        """Label the rows of a table, in the groups' own order."""
-        if groups.is_slope:
-            return [self.heading(capital(self.comparison(groups, 0)))]
-        return [self.value(groups.name, level) for level in groups.labels]
-
     def _piece(self, piece: Piece) -> str:
         """Word one piece of a phrase. `ptstats._phrases` describes the kinds."""
         match piece.kind:
             case "aside":
                 return ""
+            case "heading":
+                return self.heading(piece.text)
             case "column":
                 return self.term(piece.column)
             case "value":

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ptstats._formatting import label
 from ptstats._writers._fitting import fit_columns, fits_whole
 from ptstats._writers._layout import Table
-from ptstats._writers._pieces import Cell, Piece, Row, Setting, height
+from ptstats._writers._pieces import Cell, PageRow, Piece, Setting, height
 from ptstats._writers._typefaces import TIMES, Font
 
 TYPEFACE = "Times New Roman"
@@ -47,7 +47,7 @@ def cell_text(cell: Cell) -> str:
 class RuledRow(NamedTuple):
     """A row, each cell's left and right edges in twips, and the thickness of its rules."""
 
-    row: Row
+    row: PageRow
     edges: list[tuple[int, int]]
     is_heading: bool
     rules: dict[str, float]

@@ -10,7 +10,7 @@ from itertools import groupby
 
 from ptstats._formatting import Figures, Number
 from ptstats._writers._layout import Span, Stub, Table, as_stub
-from ptstats._writers._pieces import INDENT, Cell, Piece, Row, Setting, Side
+from ptstats._writers._pieces import INDENT, Cell, PageRow, Piece, Setting, Side
 from ptstats._writers._typefaces import SLACK
 
 # Text wraps to save room only if it is longer than this many ems.
@@ -256,13 +256,13 @@ class _Plan:
                 return cell
         return cells[0]
 
-    def _row(self, cells: Sequence[Cell], *, keeps_with_next: bool) -> Row:
+    def _row(self, cells: Sequence[Cell], *, keeps_with_next: bool) -> PageRow:
         lines = max(len(cell.lines) for cell in cells)
-        return Row(cells, lines * self.font.leading + self.setting.row_gap, keeps_with_next)
+        return PageRow(cells, lines * self.font.leading + self.setting.row_gap, keeps_with_next)
 
     def _labelled(
         self, stub: Stub, cells: Sequence[Cell], width: float, *, keeps_with_next: bool
-    ) -> list[Row]:
+    ) -> list[PageRow]:
         """Put a label beside its cells, or above them if one of its words has no room."""
         rows = []
         if self._label_width(stub, self.font.longest_word) > width + SLACK:
@@ -272,7 +272,7 @@ class _Plan:
         label = self._cell(stub, width, "left", bold=stub.bold, indent=stub.indent)
         return [*rows, self._row([label, *cells], keeps_with_next=keeps_with_next)]
 
-    def _heading(self, widths: dict[int, float]) -> list[Row]:
+    def _heading(self, widths: dict[int, float]) -> list[PageRow]:
         """Give the rows of spanning headings and the header, over the columns in ``widths``."""
         if self.table.header is None:
             return []
@@ -291,7 +291,7 @@ class _Plan:
         stub = Stub(self.names[0], bold=bold)
         return [*span_rows, *self._labelled(stub, names, widths[0], keeps_with_next=True)]
 
-    def _body(self, widths: dict[int, float]) -> list[Row]:
+    def _body(self, widths: dict[int, float]) -> list[PageRow]:
         """Give the rows of the body, with the columns in ``widths``."""
         side: Side = "left" if self.table.header is None else "right"
         rows, columns = [], list(widths)[1:]

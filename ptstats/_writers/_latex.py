@@ -7,7 +7,7 @@ from ptstats._formatting import Figures, Number
 from ptstats._writers._fitting import fit_columns, fits_whole
 from ptstats._writers._latex_text import as_latex, as_printed
 from ptstats._writers._layout import Table
-from ptstats._writers._pieces import INDENT, Cell, Piece, Row, Setting, height
+from ptstats._writers._pieces import INDENT, Cell, PageRow, Piece, Setting, height
 from ptstats._writers._typefaces import COMPUTER_MODERN, Font
 
 # In points: the narrowest line of the article class, and half the gap between columns.
@@ -63,11 +63,11 @@ def _cell(cell: Cell, setting: Setting, place: str) -> str:
     return text
 
 
-def _row(row: Row, setting: Setting, place: str) -> str:
+def _row(row: PageRow, setting: Setting, place: str) -> str:
     return " & ".join(_cell(cell, setting, place) for cell in row.cells) + r" \\"
 
 
-def _span_rules(row: Row) -> str:
+def _span_rules(row: PageRow) -> str:
     """Draw a rule under each spanning heading of a row, trimmed to part it from the last."""
     rules, first = "", 1
     for cell in row.cells:

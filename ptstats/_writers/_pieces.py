@@ -48,7 +48,7 @@ class Cell(NamedTuple):
         return self.side == "center" and bool(self.text)
 
 
-class Row(NamedTuple):
+class PageRow(NamedTuple):
     """A row of cells. If it ``keeps_with_next``, no page should end after it."""
 
     cells: Sequence[Cell]
@@ -68,8 +68,8 @@ class Piece:
     is_continued: bool
     setting: Setting
     widths: Sequence[float]
-    heading: Sequence[Row]
-    body: Sequence[Row]
+    heading: Sequence[PageRow]
+    body: Sequence[PageRow]
 
     @property
     def continued_title(self) -> str:
@@ -81,7 +81,7 @@ class Piece:
 
     def cut(self, room: float) -> list["Piece"]:
         """Share the rows between pieces whose bodies are no taller than ``room``."""
-        bodies: list[list[Row]] = [[]]
+        bodies: list[list[PageRow]] = [[]]
         used = 0.0
         for rows in _kept_together(self.body, room):
             if bodies[-1] and used + height(rows) > room + SLACK:
@@ -95,13 +95,13 @@ class Piece:
         ]
 
 
-def height(rows: Sequence[Row]) -> float:
+def height(rows: Sequence[PageRow]) -> float:
     return sum(row.height for row in rows)
 
 
-def _kept_together(rows: Sequence[Row], room: float) -> Iterator[list[Row]]:
+def _kept_together(rows: Sequence[PageRow], room: float) -> Iterator[list[PageRow]]:
     """Give the runs of rows that a page should not end inside, if a page can hold them."""
-    run: list[Row] = []
+    run: list[PageRow] = []
     for row in rows:
         if run and (not run[-1].keeps_with_next or height([*run, row]) > room):
             yield run

@@ -6,13 +6,11 @@ import sys
 from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 from ptstats import StratifiedTable2x2, plot_endpoints
-from ptstats._plots._group_plot import Levels, group_plot
 from tests.helpers import BASE, ROOT, doubts_allowed, fit
 
 NOTEBOOK = """
@@ -68,9 +66,7 @@ def test_control_characters_leave_a_well_formed_svg():
         result.plot_trend(),
         StratifiedTable2x2.fit_subgroups(formula, data, by="term\x03").plot_forest(),
         plot_endpoints(StratifiedTable2x2.fit_many(formula, data, by="term\x03")),
-        group_plot(
-            Levels(["\x08"], np.ones((3, 1)), 0, *"\0\x1b\uffff", ["\f"]), None, ratio=True
-        ),
+        result.plot_forest(favours=("\x08", "\x1b"), labels={"Weight": "\f\uffff"}),
     ]
     for figure in figures:
         figure.savefig(svg := io.BytesIO(), format="svg")
@@ -87,7 +83,9 @@ def test_the_axis_of_plot_groups_holds_ordinary_limits(measure):
     assert low < frame.lower.min() < frame.upper.max() < high
 
 
+@doubts_allowed
 def test_an_extreme_limit_does_not_flatten_the_others():
-    values = np.array([[1, 1.2, 1.1, 2], [np.nan, 0.9, 0.8, 0], [np.nan, 1.6, 1.5, 1e12]])
-    figure = group_plot(Levels("abcd", values, 0, "", "", "", []), None, ratio=True)
-    assert figure.axes[0].get_ylim()[1] < 100
+    data = {"g": list("abcd"), "yes": [300, 340, 320, 1e-4], "no": [700, 660, 680, 1e-4]}
+    result = StratifiedTable2x2.from_formula("yes + no ~ g", data).fit(method="mh")
+    assert result.summary_frame().upper.max() > 1e12
+    assert result.plot_groups().axes[0].get_ylim()[1] < 100

@@ -301,7 +301,10 @@ def as_stored(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PtstatsWarning)  # the footnotes repeat them
         table = TABLES[name]()
-    data = table.data.to_csv(float_format="%.6g", lineterminator="\n")
+    # The description that fit_many repeats in each row has a test of its own.
+    data = table.data.drop(columns="ptstats_analysis", errors="ignore").to_csv(
+        float_format="%.6g", lineterminator="\n"
+    )
     return f"{table.as_text()}\n\n{data}"
 
 

@@ -120,7 +120,7 @@ def many_with_a_rare_term():
 def test_a_caution_outlives_an_edit_of_the_note():
     rows = many_with_a_rare_term()
     assert rows.doubtful.tolist() == [False, False, False, True]
-    assert rows.columns[-1] == "doubtful"
+    assert rows.columns[-2] == "doubtful"
     for edited in (
         rows.assign(note=""),
         rows.drop(columns="note"),

@@ -16,7 +16,7 @@ from ptstats import (
     StratifiedTable2x2,
     datasets,
 )
-from ptstats._tables import _journal_style as style
+from ptstats._tables import _numbers as style
 from tests.helpers import BASE, FITS, LIMITS, close, doubts_allowed, fit, people, row
 
 # Coronary disease by energy intake and age, in the diet data of R's Epi package.

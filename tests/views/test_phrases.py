@@ -1,13 +1,13 @@
 """Labels go into a note by its pieces, and never by a search of its text."""
 
-import json
+import io
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from ptstats import StratifiedTable2x2, endpoint_table, estimate_table
+from ptstats import InputError, StratifiedTable2x2, endpoint_table, estimate_table
 from ptstats import _phrases as say
 from ptstats._notes import doubt
 from ptstats._tables._words import Words
@@ -64,16 +64,41 @@ def test_a_comparison_and_a_footnote_take_the_labels():
 
 
 @doubts_allowed
-def test_pieces_outlive_storage_and_a_frame_without_them_still_makes_a_table():
+@pytest.mark.parametrize(
+    "trip",
+    [
+        lambda rows: pickle.loads(pickle.dumps(rows)),
+        lambda rows: pd.read_csv(io.StringIO(rows.to_csv())),
+        lambda rows: pd.read_json(io.StringIO(rows.reset_index().to_json(double_precision=15))),
+        lambda rows: rows.reset_index().merge(
+            pd.DataFrame({"term": trial().term.unique(), "z": 1})
+        ),
+    ],
+    ids=["pickle", "CSV", "JSON", "merge"],
+)
+def test_a_frame_of_endpoints_makes_the_same_table_after_a_trip(trip):
     rows = StratifiedTable2x2.fit_many("y ~ C(x)", trial(), by="term", cluster="id")
-    assert b"ptstats" not in pickle.dumps(rows)
+    assert b"ptstats." not in pickle.dumps(rows)  # it opens without our classes
     expected = endpoint_table(rows, labels=LABELS | {"id": "patient"}).as_text()
     assert "Outcome: relapse." in expected
     assert "clusters of patient" in text_of(expected)
-    rows.attrs = json.loads(json.dumps(rows.attrs))
-    assert endpoint_table(rows, labels=LABELS | {"id": "patient"}).as_text() == expected
-    del rows.attrs["phrases"]
-    assert "clusters of 'id'" in text_of(endpoint_table(rows, labels=LABELS))
+    assert endpoint_table(trip(rows), labels=LABELS | {"id": "patient"}).as_text() == expected
+
+
+@doubts_allowed
+def test_a_frame_that_lacks_its_description_or_mixes_two_is_refused():
+    ratio, difference = (
+        StratifiedTable2x2.fit_many("y ~ C(x)", trial(), by="term", measure=measure)
+        for measure in ("risk_ratio", "risk_difference")
+    )
+    for frame, cause in (
+        (ratio.drop(columns="ptstats_analysis"), "Keep that column"),
+        (pd.concat([ratio, difference]), "not all from one call"),
+        (ratio.assign(ptstats_analysis="{"), "has been changed"),
+        (ratio.assign(ptstats_analysis='{"format": 99}'), "a later release"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            endpoint_table(frame)
 
 
 @doubts_allowed

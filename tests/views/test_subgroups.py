@@ -139,7 +139,7 @@ def test_an_empty_or_one_armed_level_is_shown_as_such(method):
     frame = found.summary_frame()
     assert frame.estimate.notna().tolist() == [True, False, False]
     assert frame.note.str.contains("undefined").tolist() == [False, True, True]
-    assert found.table().to_frame().iloc[-2:, -2].tolist() == ["one group only", "no data"]
+    assert found.table().to_frame().iloc[-2:, -2].tolist() == ["no reference", "no data"]
     assert line_of_text(found.plot_forest().axes[0], "   none")[1][1:] == [
         "0/0",
         "0/0",

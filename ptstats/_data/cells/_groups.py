@@ -1,5 +1,6 @@
 """The group term: levels that are compared with a reference, or a dose with a slope."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,7 +12,7 @@ from ptstats import _phrases as say
 from ptstats._data.values._bands import band_of, is_series, reading_order
 from ptstats._data.values._labels import printed, truth
 from ptstats._errors import InputError, listing, unknown
-from ptstats._formatting import capital, label
+from ptstats._formatting import label
 from ptstats._methods.core._arrays import Array
 
 _MOST_NAMED = 10
@@ -114,9 +115,18 @@ class Groups:
         return f"{self.name} = {', '.join(levels)}{each} with {reference}"
 
     @property
-    def row_labels(self) -> pd.Index:
-        """The labels of a table's rows: the groups, or the one slope."""
-        return self.labels
+    def row_levels(self) -> list[Any]:
+        """The labels of a table's rows: all the groups, or the one slope."""
+        return self.labels.tolist()
+
+    @cached_property
+    def reference_level(self) -> Any:
+        """The reference's label. A slope has none."""
+        return None if self.is_slope else self.labels.tolist()[self.reference]
+
+    def arms(self, levels: Sequence[Any]) -> list[Any]:
+        """List some compared groups, and then the reference if there is one."""
+        return [*levels, *[self.reference_level] * (not self.is_slope)]
 
     def by_row(self, by_comparison: Array, at_reference: float) -> Array:
         """Spread values over a table's rows, with ``at_reference`` in the reference's.
@@ -172,8 +182,8 @@ class Dose(Groups):
         return [0]
 
     @property
-    def row_labels(self) -> pd.Index:
-        return pd.Index([capital(self.comparisons[0])])
+    def row_levels(self) -> list[Any]:
+        return self.levels
 
     def by_row(self, by_comparison: Array, at_reference: float) -> Array:
         return by_comparison

@@ -1,6 +1,7 @@
 """The kinds of outcome. Each knows its columns, sums, checks and words."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -128,7 +129,7 @@ class Outcome(ABC):
     def has_events(self) -> bool:
         return "events" in self.amounts
 
-    def named(self, sums: dict[str, Array]) -> dict[str, Array]:
+    def named(self, sums: Mapping[str, Any]) -> dict[str, Any]:
         """Pick the `amounts` from some sums, under their names in a frame."""
         return {self.total_column if x == "totals" else x: sums[x] for x in self.amounts}
 

@@ -6,7 +6,6 @@ import numpy as np
 import scipy
 
 from ptstats._errors import InputError, choose, counted
-from ptstats._inference._analysis import DEFAULT_ALPHA, Funnel
 from ptstats._inference._checks import corrected, sparse_strata
 from ptstats._inference._fit import Fit
 from ptstats._inference._test_results import HypothesisTest
@@ -47,16 +46,12 @@ def _notes(fit: Fit, effects: Effects, position: int, used: Array) -> list[Note]
     return fit.worded(placed, position)
 
 
-def funnel_of(fit: Fit, level: Any) -> Funnel:
-    """Return the points of one comparison's funnel plot."""
-    effects, position = _effects(fit, "plot_funnel"), fit.groups.position(level)
-    drawn = effects[position][effects.used[position]]
-    if not len(drawn.y):
+def funnel_effects(fit: Fit, position: int) -> tuple[Effects, list[Note]]:
+    """Return one comparison's effect in each stratum, for a funnel plot, and the notes."""
+    effects = _effects(fit, "plot_funnel")
+    if not effects.used[position].any():
         raise InputError("No stratum has an estimate and a standard error to draw.")
-    notes = [*fit.cells.reading.notes, *fit.notes(position)]
-    notes += _notes(fit, effects, position, effects.used)
-    pooled = fit.estimates(DEFAULT_ALPHA)
-    return Funnel(pooled, position, drawn.y, np.sqrt(drawn.v), drawn.corrected, tuple(notes))
+    return effects[position], _notes(fit, effects, position, effects.used)
 
 
 def asymmetry_test(fit: Fit, method: str, level: Any) -> HypothesisTest:

@@ -1,4 +1,4 @@
-"""The forest plot, of strata or of subgroups.
+"""Drawing a forest plot.
 
 All its columns of text lie inside the Axes, so it fits wherever the Axes is put.
 """
@@ -10,15 +10,15 @@ from typing import Any, Literal
 import numpy as np
 
 from ptstats._formatting import width, wrap
-from ptstats._plots._drawing import plot
 from ptstats._plots._figure import (
     ACCENT,
     INK,
-    check_axes,
+    axes_for,
     effect_range,
     literal,
     plain,
     pyplot,
+    show_once,
     ticks,
 )
 
@@ -29,7 +29,7 @@ _LONGEST_LABEL, _LONGEST_HEADING, _MOST_LINES = 34, 14, 4
 
 
 @dataclass(frozen=True)
-class Row:
+class Entry:
     """A line of the plot, on the natural scale.
 
     ``cells`` are the label and the counts, left of the scale, and then two texts right of
@@ -51,7 +51,7 @@ def _wrapped(text: str, room: int) -> list[str]:
     return lines if len(lines) <= _MOST_LINES else [*lines[: _MOST_LINES - 1], "..."]
 
 
-def _lines(row: Row) -> list[list[str]]:
+def _lines(row: Entry) -> list[list[str]]:
     """Give the lines of each of a row's cells."""
     if row.kind == "remark":
         return [["   " * row.indented + row.cells[0]]]
@@ -73,11 +73,11 @@ class Panel:
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Row]
+    rows: Sequence[Entry]
     footer: Sequence[str]
 
     @property
-    def in_columns(self) -> list[Row]:
+    def in_columns(self) -> list[Entry]:
         return [row for row in self.rows if row.kind != "remark"]
 
     @property
@@ -93,7 +93,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Scale:
+class EffectAxis:
     """The axis: its label, its value of no effect, and any words for its two sides.
 
     A ``ratio`` has a logarithmic axis. ``ends`` are the user's own, on the natural scale.
@@ -106,7 +106,7 @@ class Scale:
     ends: tuple[float, float] | None = None
 
 
-def _suitable_ends(rows: Sequence[Row], scale: Scale) -> tuple[float, float]:
+def _suitable_ends(rows: Sequence[Entry], scale: EffectAxis) -> tuple[float, float]:
     """Choose the ends of an axis that holds every estimate and diamond, and most limits."""
     limits = np.array([(row.lower, row.upper) for row in rows])
     is_pooled = [row.kind == "pooled" for row in rows]
@@ -134,7 +134,7 @@ class _Page:
     the whole width, and ``ends`` are those of the axis. Heights are in rows.
     """
 
-    def __init__(self, panels: Sequence[Panel], scale: Scale) -> None:
+    def __init__(self, panels: Sequence[Panel], scale: EffectAxis) -> None:
         self.scale = scale
         self.axis_rows = _AXIS_ROWS + 0.9 * bool(scale.favours)
         rows_of_text = [
@@ -217,7 +217,7 @@ class _Canvas:
                 self.ax.text(x, y, text, transform=where, ha="right" if x else "left", **style)
         return y
 
-    def _interval(self, y: float, row: Row, size: float, colour: str = INK) -> None:
+    def _interval(self, y: float, row: Entry, size: float, colour: str = INK) -> None:
         """Draw a square on its limits, with an arrowhead where they run off the scale."""
         ends = np.clip([row.lower, row.upper], self.low, self.high)
         self.ax.plot(ends, [y, y], color=colour, lw=1, ls=(0, (3, 1.5)) if row.dashed else "-")
@@ -230,7 +230,7 @@ class _Canvas:
             if beyond:
                 self.ax.plot(edge, y, marker=marker, ms=0.55 * self.font, color=colour)
 
-    def _diamond(self, y: float, row: Row) -> None:
+    def _diamond(self, y: float, row: Entry) -> None:
         """Draw a pooled estimate. A diamond that was cut short would misstate its limits."""
         x = np.array([row.lower, row.estimate, row.upper, row.estimate])
         if self.low <= x.min() and x.max() <= self.high:
@@ -284,13 +284,13 @@ class _Canvas:
             self._write(top + self.page.axis_rows - 0.6 + 0.75 * number, [[line]], color="0.3")
 
 
-@plot
-def forest(panels: Sequence[Panel], scale: Scale, ax: Any) -> Any:
+def forest(panels: Sequence[Panel], scale: EffectAxis, ax: Any) -> Any:
     """Draw each panel in an Axes of its own, or all of them in the one given."""
     page = _Page(panels, scale)
     if ax is None:
         heights = [_ROW_INCHES * page.height(panel) + 0.2 for panel in panels]
         figure = pyplot().figure(figsize=(page.inches + 0.4, sum(heights)))
+        show_once(figure)
         placed = []
         for panel, tall, top in zip(panels, heights, np.cumsum(heights), strict=True):
             box = np.array([0.2, sum(heights) - top + 0.1, page.inches, tall - 0.2])
@@ -298,8 +298,7 @@ def forest(panels: Sequence[Panel], scale: Scale, ax: Any) -> Any:
                 (figure.add_axes(box / np.tile(figure.get_size_inches(), 2)), [panel])
             )
     else:
-        check_axes(ax)
-        placed = [(ax, list(panels))]
+        placed = [(axes_for(ax, (0, 0)), list(panels))]
     for axes, mine in placed:
         *tops, bottom = np.cumsum([0, *map(page.height, mine)])
         canvas = _Canvas(axes, page, bottom)

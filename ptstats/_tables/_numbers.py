@@ -1,7 +1,7 @@
 """Figures and phrases as journals print them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from ptstats._data.cells._outcomes import Outcome
 from ptstats._errors import InputError, show
-from ptstats._formatting import Figures, capital, confidence, label, rounded
+from ptstats._formatting import Figures, capital, confidence, rounded
 from ptstats._methods.core._arrays import Array
-from ptstats._writers._layout import Abbreviations
+from ptstats._writers._layout import Abbreviations, Table
 
 NOT_ESTIMABLE = Figures("NE")
 
@@ -22,11 +22,6 @@ def check_digits(digits: Any, name: str = "digits", least: int = 0) -> int:
     if not (is_whole and least <= int(digits) <= 12):
         raise InputError(f"{name}={show(digits)} is not valid: it must be from {least} to 12.")
     return int(digits)
-
-
-def check_p_digits(digits: Any) -> int:
-    """Check ``p_digits=``. With no decimals, every p-value would be "<1"."""
-    return check_digits(digits, "p_digits", least=1)
 
 
 def number(value: float, digits: int) -> Figures:
@@ -51,11 +46,6 @@ def with_limits(figures: Array, digits: int) -> Figures:
     return Figures(f"{number(estimate, digits)} ({limits})")
 
 
-def reference(null: float, digits: int) -> Figures:
-    """Write "1.00 (reference)"."""
-    return Figures(f"{number(null, digits)} (reference)")
-
-
 def pvalue(p: float, digits: int) -> Figures:
     """Write "0.031", or "<0.001" for a p-value below the last decimal."""
     if math.isnan(p):
@@ -72,6 +62,7 @@ def p_clause(p: float, digits: int) -> str:
 
 def decimals_for(values: Array) -> int:
     """Choose the decimals for a column of counts or of time: one, if any is worth showing."""
+    values = values[~np.isnan(values)]
     is_whole = np.allclose(values, np.rint(values), rtol=0, atol=1e-7)
     return 0 if is_whole or values.max() >= 1e4 else 1
 
@@ -87,23 +78,6 @@ def amounts(values: Array) -> list[Figures]:
     return [amount(value, decimals) for value in values]
 
 
-class Fractions:
-    """Writes events and their total as "28/8,540.2", with the same decimals throughout.
-
-    It is given all the counts that it will write, in arrays shaped (arms, amounts, ...). The
-    amounts are the events and the total, or for an outcome with categories the people alone.
-    """
-
-    def __init__(self, counts: Sequence[Array]) -> None:
-        self._decimals = [
-            decimals_for(np.concatenate([each[:, place].ravel() for each in counts]))
-            for place in range(counts[0].shape[1])
-        ]
-
-    def __call__(self, arm: Array) -> Figures:
-        return Figures("/".join(map(amount, arm, self._decimals)))
-
-
 class Unit:
     """The base of the rates or risks in a table, and of their differences.
 
@@ -115,16 +89,15 @@ class Unit:
         self,
         outcome: Outcome,
         per: float | None,
-        counts: dict[str, Array] | None = None,
+        counts: Mapping[str, float],
         *,
         is_weighted: bool = False,
     ) -> None:
         self.outcome, self._is_weighted = outcome, is_weighted
         self.per = outcome.usual_per if per is None else per
         if not self.per:  # the least usual base that puts the overall rate at 1 or more
-            assert counts is not None
-            events = counts["events"].sum()
-            rate = events / counts["totals"].sum() if events else 1.0
+            events = counts["events"]
+            rate = events / counts["totals"] if events else 1.0
             power = max(math.ceil(-math.log10(rate)), 0)
             self.per = 10.0 ** (power + (power in (1, 4)))  # nobody counts per 10 or 10,000
         self.is_percent = self.per == 100 and not outcome.person_time
@@ -149,46 +122,34 @@ class Unit:
     def heading(self) -> str:
         return capital(self.inline_heading)
 
-    def scale(self, *, is_ratio: bool) -> float:
-        """Give the factor on an estimate. A ratio has no base."""
-        return 1.0 if is_ratio else self.per
-
     def measure(self, name: str, *, is_ratio: bool) -> str:
         """Head a column of estimates, as "Odds ratio" or "Risk difference, % points"."""
         if is_ratio:
             return capital(name)
         return capital(name) + (", % points" if self.is_percent else self.base)
 
-    def rate(self, events: float, totals: float, digits: int | None = None) -> Figures:
+    def written(self, rate: float) -> Figures:
         """Write a group's rate or risk on this base."""
-        value = self.per * events / totals if totals else math.nan
-        return number(value, self.digits if digits is None else digits)
+        return number(self.per * rate, self.digits)
 
 
 def ci_heading(measure: str, alpha: float) -> str:
     return f"{measure} ({confidence(alpha)} CI)"
 
 
-def in_a_list(names: Sequence[Any]) -> str:
-    """Write "a, b and c"."""
-    *first, last = map(label, names)
-    return f"{', '.join(first)} and {last}" if first else last
-
-
-def abbreviations(rows: Iterable[Sequence[str]], heading: str = "") -> Abbreviations:
-    """Spell out those in a table's cells, and in a ``heading`` of it."""
-    has_gap = any(isinstance(c, Figures) and NOT_ESTIMABLE in c for row in rows for c in row)
+def abbreviations(table: Table) -> Abbreviations:
+    """Spell out those in a table's headings, labels and figures."""
+    figures = (cell for row in table.rows for cell in row if isinstance(cell, Figures))
     spelt = ["CI, confidence interval"]
-    spelt += ["NE, not estimable"] if has_gap else []
-    spelt += ["SMR, standardised mortality ratio"] if "SMR" in heading else []
-    return Abbreviations(*spelt)
+    spelt += ["NE, not estimable"] * any(NOT_ESTIMABLE in cell for cell in figures)
+    spelt += ["SMR, standardised mortality ratio"] * any("SMR" in x for x in table.header or ())
+    has_reri = any(row[0].endswith("(RERI)") for row in table.rows)
+    return Abbreviations(*spelt, *["RERI, relative excess risk due to interaction"] * has_reri)
 
 
-def with_shares(counts: Array, sizes: Array, wholes: Array | float) -> list[Figures]:
-    """Write a column such as "12 (4.8)": each count, and its size as a percentage of a whole.
+def with_share(count: str, part: float, whole: float) -> Figures:
+    """Write "12 (4.8)": a count, and a ``part`` as a percentage of a ``whole``.
 
-    The ``sizes`` are the counts themselves, or with sampling weights their weighted sums.
+    The part is the count itself, or with sampling weights its weighted sum.
     """
-    shares = 100 * sizes / np.where(np.asarray(wholes) > 0, wholes, np.nan)
-    pairs = zip(amounts(counts), shares, strict=True)
-    return [Figures(f"{count} ({number(share, 1)})") for count, share in pairs]
+    return Figures(f"{count} ({number(100 * part / whole if whole > 0 else math.nan, 1)})")
