@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 WIDTH = 80
+MINUS = "\N{MINUS SIGN}"
+_UNBROKEN = re.compile(r"(?<=%) (?=CI\)|points)|(?<=\bn) (?=\(%)")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 # Small Latin letters, with or without accents. A sharp s has no capital of its own.
 _SMALL = r"a-z\u00e0-\u00f6\u00f8-\u00ff\u0101-\u0148\u014b-\u017e"
@@ -147,3 +149,15 @@ def in_a_list(names: Sequence[Any]) -> str:
     """Write "a, b and c"."""
     *first, last = map(label, names)
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def typeset(cell: str) -> str:
+    """Give our own figures a true minus and the sign of infinity. Other text stays as it is."""
+    if not isinstance(cell, Figures | Number):
+        return cell
+    return type(cell)(re.sub("inf(inity)?", "\N{INFINITY}", cell).replace("-", MINUS))
+
+
+def unbroken(heading: str) -> str:
+    """Keep a line from ending inside "(95% CI)", "n (%)" or "% points"."""
+    return _UNBROKEN.sub("\N{NO-BREAK SPACE}", heading)

@@ -17,7 +17,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from ptstats._errors import show
+from ptstats._errors import counted, show
 from ptstats._formatting import label
 
 PieceKind = Literal["words", "aside", "heading", "column", "value", "group", "event"]
@@ -70,9 +70,15 @@ def aside(text: str) -> Phrase:
     return _single("aside", text)
 
 
-def heading(text: str) -> Phrase:
-    """Mark one of our own headings, which the user's labels may replace."""
-    return _single("heading", text)
+def heading(text: str, in_a_message: str | None = None) -> Phrase:
+    """Mark words of ours that the user's labels may replace. A message may have others."""
+    return _single("heading", text if in_a_message is None else in_a_message, text)
+
+
+def rows(count: float) -> Phrase:
+    """Count rows of data, which a paper's reader knows as observations."""
+    number, noun = counted(count, "row").split(" ")
+    return f"{number} " + heading(noun.replace("row", "observation"), noun)
 
 
 def column(name: Any, text: str | None = None) -> Phrase:

@@ -42,6 +42,7 @@ from ptstats._inference.hypotheses._trend import trend_test
 from ptstats._notes import distinct
 
 MOST_CATEGORIES = 12  # that a table gives a column each
+_MANY_SETS, _SMALL_SET, _FEW_EVENTS = 10, 6, 3
 # The column of ``ReportTable.data`` for each test that has a line in the table.
 _TESTS = {
     "P for trend": "pvalue_trend",
@@ -51,11 +52,29 @@ _TESTS = {
 }
 
 
+def has_matched_sets(cells: Cells) -> bool:
+    """Tell whether the strata are matched sets, or the people of a crossover or a case series.
+
+    Such strata are many, and each is small or was chosen for having an event.
+    """
+    if len(cells.strata) < _MANY_SETS:
+        return False
+    counts = cells.amounts("stratum")
+    if cells.outcome.person_time:
+        return bool(counts["events"].min() >= 1 and np.median(counts["events"]) <= _FEW_EVENTS)
+    has_one_case = "events" in counts and (counts["events"] == 1).all()
+    return bool(has_one_case or np.median(counts["totals"]) <= _SMALL_SET)
+
+
 def adjusting_names(cells: Cells, adjust: Any) -> list[list[str]]:
     """Check ``adjust=``, and list the stratifiers and covariates of each column."""
     every = list(cells.adjusting)
     if adjust is None:
-        return [[], every] if len(cells.strata) > 1 or cells.covariates else [[]]
+        # An estimate that ignores the matching is biased, and is not a crude form of the right
+        # one.
+        least = list(cells.stratifiers) if has_matched_sets(cells) else []
+        is_more = every != least and (len(cells.strata) > 1 or cells.covariates)
+        return [least, every] if is_more else [least]
     lists = list(adjust.values()) if isinstance(adjust, Mapping) else adjust
     if not (lists and isinstance(lists, list | tuple)) or any(
         isinstance(x, str) for x in lists

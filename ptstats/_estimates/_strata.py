@@ -166,11 +166,11 @@ class StrataRows:
     @property
     def footnotes(self) -> list[str]:
         """Say what the strata's limits are, and whether the totals leave out some counts."""
-        limits = "The strata have Wald limits."
+        limits = "Individual estimates have Wald limits."
         if reason := self.fit.comparison.variance.no_strata_limits:
-            limits = f"The strata have no limits of their own, since {reason}."
+            limits = f"Individual estimates have no limits, since {reason}."
         is_partial = bool((self.occupied & ~self.columns["used"]).any())
-        return [limits, *["Totals leave out the strata that were not pooled."] * is_partial]
+        return [limits, *["Totals leave out the lines that were not pooled."] * is_partial]
 
     @property
     def data(self) -> pd.DataFrame:
@@ -207,7 +207,9 @@ def strata_estimates(
     )
     if most and most < count:
         footnotes.append(
-            f"The {most} heaviest of {count:,} strata are shown; the rest count too."
+            f"The {most} heaviest of {count:,} "
+            + say.heading("strata")
+            + " are shown; the rest count too."
         )
     return Estimates(
         rows,

@@ -140,7 +140,11 @@ def between_subgroups(overall: Fit) -> str:
 def missing_footnote(fit: Fit) -> str:
     """Count the rows that lie in no subgroup of a variable; blank if there are none."""
     name, rows = subgroup_levels(fit).name, _rows_without_a_subgroup(fit)
-    return say.column(name) + f" is missing in {counted(rows, 'row')}." if rows else ""
+    return (
+        "The value of " + say.column(name) + " is missing in " + say.rows(rows) + "."
+        if rows
+        else ""
+    )
 
 
 def subgroup_estimates(

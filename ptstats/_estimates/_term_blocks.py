@@ -173,7 +173,8 @@ def term_blocks(
     names = [[*strata, *[_OTHERS] * is_full] for strata, is_full in columns]
     headings = list(map(str, adjust)) if isinstance(adjust, Mapping) else [None] * len(names)
     if adjust is None:
-        headings = ["Unadjusted" if fit.cells.reading.sampling_weights else "Crude", "Adjusted"]
+        crude = "Unadjusted" if fit.cells.reading.sampling_weights else "Crude"
+        headings = ["Matched" if names[0] else crude, "Adjusted"]
     for variable in (None, *_checked_covariates(fit).variables):
         own = fit if variable is None else _fit_of(fit, variable)
         assert own.cells.covariates is not None

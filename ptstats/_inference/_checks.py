@@ -175,7 +175,8 @@ def many_rows_dropped(context: CheckContext) -> Iterator[PlacedNote]:
         is_many = endpoints.dropped > LARGE_SHARE * endpoints.rows
         if is_many.any():
             where = np.broadcast_to(is_many[:, None], context.estimate.point.shape)
-            fact = "Over a tenth of the rows here were dropped for a missing value."
+            fact = "Over a tenth of the " + say.heading("observations", "rows")
+            fact += " here were dropped for a missing value."
             remedy = missing_value_remedy(is_survey=context.cells.survey is not None)
             yield PlacedNote(where, fact, remedy, doubt=True)
 

@@ -338,7 +338,7 @@ METHODS = [
     ),
     Method(
         "mh",
-        "pairs within strata, Mantel-Haenszel weights",
+        "pairwise comparison, Mantel-Haenszel weights",
         {"win_odds": _wins.win_odds, "win_probability": _wins.win_probability},
         (checks.no_order, checks.no_spread, checks.rank_test, checks.few_people),
         compares=("categories",),

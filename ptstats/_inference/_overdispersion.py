@@ -70,7 +70,13 @@ def too_wide(cells: Cells, widening: float) -> InputError:
 
 def overdispersion_doubt(cells: Cells) -> Note:
     """Say that the rows are overdispersed, and whether the limits allow for it."""
-    fact = "The rows of " + say.column(cells.reading.outcome) + " vary "
+    fact = (
+        "The "
+        + say.heading("counts", "rows")
+        + " of "
+        + say.column(cells.reading.outcome)
+        + " vary "
+    )
     if not cells.outcome.person_time:
         fact += (
             f"over {_MOST_BINOMIAL_RATIO} times as much as counts of independent people would."

@@ -225,7 +225,8 @@ class StratifiedModel(Generic[MeasureT]):
             Indexed by ``by``, and by comparison if there are several: the counts,
             the columns of ``summary_frame``, ``note``, ``pvalue_adjusted`` if
             asked for, and ``doubtful``, which marks the rows that should not be trusted
-            as they stand. ``attrs["notes"]`` says how the data were read.
+            as they stand. The last column, ``ptstats_analysis``, describes the analysis for
+            `endpoint_table`. ``attrs["notes"]`` says how the data were read.
 
         Examples
         --------

@@ -95,8 +95,8 @@ class WithTable(BaseResults[ModelT]):
             risks are percentages, and rates take a power of ten that suits them.
         adjust : list of lists of str, or dict of them, optional
             The stratifiers and covariates to adjust for in each column. By default none,
-            then all. A dict gives the columns their headings, such as "Model 1". Every
-            column uses the same rows of data.
+            or only the matched sets, and then all. A dict gives the columns their headings,
+            such as "Model 1". Every column uses the same rows of data.
         trend : bool or str
             Add the p-value of `test_trend` under each column. To choose its method, name
             it, as in ``trend="exact"``.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ptstats._errors import InputError, show
 from ptstats._estimates._rows import Estimates
-from ptstats._formatting import label
+from ptstats._formatting import label, typeset
 from ptstats._inference._measures import Measure
 from ptstats._limits import FOREST_LINES
 from ptstats._plots._figure import in_plain_units
@@ -66,7 +66,10 @@ def _scale(captions: Captions, name: str, favours: Any, xlim: Any) -> EffectAxis
 
 def _entry(captions: Captions, line: Line, level: Any, columns: Sequence[TableColumn]) -> Entry:
     """Write one line, and place its square or its diamond."""
-    cells, indented = [line.stub, *(x.cell(line) for x in columns)], line.stub.indent > 0
+    cells, indented = (
+        [line.stub, *(typeset(x.cell(line)) for x in columns)],
+        line.stub.indent > 0,
+    )
     effect = line.find(kind="effect", level=level)
     # The exact limits of an undefined estimate are 0 and infinity, which say nothing.
     if effect is None or math.isnan(effect.estimate):

@@ -49,7 +49,9 @@ def _contours(ax: Any, depth: float, *, ratio: bool) -> list[Any]:
 def _footer(captions: Captions, points: Sequence[Row]) -> list[str]:
     lost = len(captions.analysis.strata) - len(points)
     sentences = [
-        f"The points are {counted(len(points), 'stratum', 'strata')}. Shading shows each one's "
+        "The points are "
+        f"{counted(len(points), *map(captions.words.heading, ('stratum', 'strata')))}. "
+        "Shading shows each one's "
         "two-sided P.",
         *[f"Not drawn: {lost:,} with no estimate or no standard error."] * bool(lost),
         *["Open points have 0.5 added for a zero."] * any(row.method for row in points),

@@ -19,7 +19,7 @@ from ptstats._phrases import Phrase
 from ptstats._tables._captions import Captions
 from ptstats._tables._numbers import abbreviations
 from ptstats._tables._report_table import ReportTable
-from ptstats._writers._layout import Span, Stub, Table
+from ptstats._writers._layout import Span, Stub, Table, name_of
 
 
 @dataclass
@@ -126,7 +126,7 @@ def table_of(
         label(title),
         [corner, *(column.heading for column in columns)],
         [[line.stub, *(column.cell(line) for column in columns)] for line in lines],
-        spans if any(span.text for span in spans) else [],
+        spans if any(name_of(span.text) for span in spans) else [],
     )
 
 
@@ -138,5 +138,5 @@ def report_of(
     data: pd.DataFrame,
 ) -> ReportTable:
     """Give a table its ``footnotes``, its abbreviations and the ``notes`` that it prints."""
-    printed = [*dict.fromkeys(footnotes), abbreviations(table), *captions.cautions(notes)]
+    printed = [*dict.fromkeys(footnotes), *captions.cautions(notes), abbreviations(table)]
     return ReportTable(table, data, printed, distinct([*captions.marks, *notes]))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,10 @@ from ptstats._errors import InputError, choose
 from ptstats._estimates._rows import Estimates, Model, Row
 from ptstats._formatting import capital, in_a_list
 from ptstats._inference._analysis import LIMITS
-from ptstats._notes import Note, printed_among
+from ptstats._notes import Note, doubts_among, printed_among
 from ptstats._tables._numbers import Unit, amounts, check_digits, ci_heading
 from ptstats._tables._words import Words
-from ptstats._writers._layout import Footnote, Heading
+from ptstats._writers._layout import Apart, Footnote, Heading
 
 _MOST_IN_A_HEADING = 6  # variables, past which a footnote lists them
 
@@ -146,19 +145,32 @@ class Captions:
             text += f" {self.words.comparison(self.groups, None)}"
         return self.words.heading(ci_heading(text, self.alpha))
 
+    @property
+    def total_heading(self) -> Heading:
+        """Head the denominators. Those of risks may be people, visits or eyes."""
+        printed = "Person-years" * self.is_in_years if self.outcome.person_time else "Total"
+        return self.words.heading(self.outcome.total_heading, printed)
+
     def fraction_heading(self, more: str = "") -> Heading:
         """Head counts that are written as "10/30". An outcome with categories has no events."""
         outcome = self.outcome
         if not outcome.has_events:
-            return self.words.heading(outcome.total_heading)
+            return self.total_heading
         # It is printed with the words that head those counts in their own columns.
         events = self.words.heading(outcome.events_heading)
-        total = self.words.heading(outcome.total_heading, "Person-years" * self.is_in_years)
+        total = self.total_heading
         is_ours = total.name == outcome.total_heading
+        plain = f"{outcome.events_heading}/{outcome.total_heading.lower()}{more}"
         return self.words.heading(
-            f"{outcome.events_heading}/{outcome.total_heading.lower()}{more}",
-            f"{events}/{total.lower() if is_ours else total}{more}",
+            plain, f"{events}/{total.lower() if is_ours else total}{more}"
         )
+
+    def over_groups(self, heading: Heading) -> Heading:
+        """Make a heading of counts span the groups, and name their variable if they need it."""
+        by = self.words.by_group(self.groups)
+        # A frame has the printed unit of time, but calls the total of a risk "people".
+        name = heading if self.outcome.person_time else heading.replace("/total", "/people")
+        return Heading(heading + by, name + by)
 
     @property
     def subject(self) -> str:
@@ -254,8 +266,9 @@ class Captions:
         if model.used is None:
             return ""
         time = self.time_unit or "units of time"
+        totals = self.outcome.total_noun if self.outcome.person_time else "observations"
         nouns = {
-            "totals": time if self.outcome is RATES else self.outcome.total_noun,
+            "totals": time if self.outcome is RATES else self.words.heading(totals),
             "events": "events" if self.measure.shows_risks else "cases",
         }
         parts = []
@@ -263,7 +276,10 @@ class Captions:
             used, every = model.used[name], model.amounts[name]
             part, whole = amounts(np.array([used, every]))
             parts.append(f"{'all' if used == every else f'{part} of'} {whole} {nouns[name]}")
-        return f"{in_a_list(parts)}."
+        return (
+            f"{in_a_list(parts)}; the rest are in {self.words.heading('strata')} that hold no "
+            "information."
+        )
 
     def used_footnotes(self, subjects: Mapping[str, Model]) -> Iterator[str]:
         """Name together the estimates that rest on the same part of the data.
@@ -277,8 +293,6 @@ class Captions:
             if text:
                 verb = "rests" if len(names) == 1 else "rest"
                 yield f"{capital(in_a_list(names))} {verb} on {text}"
-        if any(sharing):  # a sentence of its own, which joined tables then say only once
-            yield "Strata that hold no information do not count towards an estimate."
 
     def cautions(self, notes: Iterable[Note]) -> list[str]:
         """Word the doubts and footnotes of a table or a plot, which has no warnings."""
@@ -286,6 +300,7 @@ class Captions:
         def worded(note: Note) -> str:
             return "Caution: " * note.doubt + self.words.sentence(note.fact)
 
-        printed = sorted(printed_among([*self._of_every_row, *notes]), key=attrgetter("doubt"))
-        lettered = [f"{mark} {worded(note)}" for note, mark in self.marks.items()]
-        return list(dict.fromkeys([*lettered, *map(worded, printed)]))
+        printed = printed_among([*self._of_every_row, *notes])
+        texts = [worded(note) for note in printed if not note.doubt]
+        texts += [Apart(f"{mark} {worded(note)}") for note, mark in self.marks.items()]
+        return list(dict.fromkeys([*texts, *(Apart(worded(x)) for x in doubts_among(printed))]))

@@ -141,19 +141,15 @@ class TableColumns:
             for side, name in enumerate(["Cases", "Controls"])
         ]
 
-    def _count(self, name: str, heading: str, in_full: str = "") -> TableColumn:
-        return self._of_counts(
-            self._heading(heading, in_full), partial(self._amount, name=name)
-        )
+    def _count(self, name: str, heading: str) -> TableColumn:
+        return self._of_counts(heading, partial(self._amount, name=name))
 
     def _events_and_totals(self) -> list[TableColumn]:
         outcome, captions = self.outcome, self.captions
-        total = self._count(
-            "total", outcome.total_heading, "Person-years" * captions.is_in_years
-        )
+        total = self._count("total", captions.total_heading)
         if not outcome.has_events:
             return [total]
-        events = self._count("events", outcome.events_heading)
+        events = self._count("events", self._heading(outcome.events_heading))
         if not (
             captions.measure.shows_risks or any(x.kind == "observed" for x in captions.rows)
         ):
@@ -175,7 +171,11 @@ class TableColumns:
         counts = (
             self.cases_and_controls() if captions.is_case_control else self._events_and_totals()
         )
-        for name, heading in (("clusters", "Clusters"), ("data_rows", "Rows")):
+        units = {
+            "clusters": self._heading("Clusters"),
+            "data_rows": self._heading("Rows", "Observations"),
+        }
+        for name, heading in units.items():
             if not math.isnan(getattr(self._counted[0], name)):
                 counts.append(self._count(name, heading))
 

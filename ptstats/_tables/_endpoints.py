@@ -11,6 +11,7 @@ import pandas as pd
 from ptstats._arguments import check_per
 from ptstats._errors import InputError
 from ptstats._estimates._endpoints import endpoint_estimates
+from ptstats._formatting import capital
 from ptstats._keywords import known_keywords
 from ptstats._tables._builder import Line, Spanned, TableColumn, lines_of, report_of, table_of
 from ptstats._tables._captions import Captions, Options
@@ -161,15 +162,13 @@ def endpoint_table(
           placebo       drug
           (N=100)    (N=100)            drug vs placebo
           -------  ---------  -------------------------
-                              Risk difference, %
-    term    n (%)      n (%)     points (95% CI)      P
+                                Risk difference,
+    Term    n (%)      n (%)   % points (95% CI)      P
     ---------------------------------------------------
     gout  2 (2.0)    1 (1.0)  -1.0 (-6.1 to 3.7)  1.000
     rash  3 (3.0)  12 (12.0)   9.0 (1.9 to 17.2)  0.029
     ===================================================
-    Method: score, crude.
-    P is from Fisher's exact test.
-    Outcome: yes.
+    Method: score, crude. P is from Fisher's exact test. Outcome: yes.
     CI, confidence interval.
     """
     options = Options(per, digits, p_digits, labels, title, layout)
@@ -179,7 +178,8 @@ def endpoint_table(
         lines, blocks = _by_outcome(columns)
     else:
         lines, blocks = lines_of(captions, estimates.rows, DOWN), list(_by_arm(columns, digits))
-    corner = words.heading(" / ".join(map(words.term, estimates.variables)))
+    terms = " / ".join(map(words.term, estimates.variables))
+    corner = words.heading(terms, capital(terms))
     title = options.title_or(f"{captions.measure_name} for each endpoint")
     method, *footnotes = endpoint_footnotes(captions, names_event=not captions.is_case_control)
     footnotes = [method, captions.test_footnote(estimates.analysis.test), *footnotes]

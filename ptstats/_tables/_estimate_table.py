@@ -27,7 +27,7 @@ from ptstats._tables._numbers import (
 from ptstats._tables._report_table import ReportTable
 from ptstats._tables._words import Words
 from ptstats._types import Labels
-from ptstats._writers._layout import Footnote, Stub, Table
+from ptstats._writers._layout import Apart, Footnote, Heading, Stub, Table
 
 # The headings of our own frames' columns. Those of tests follow the estimate.
 _BEFORE = {
@@ -186,8 +186,12 @@ def estimate_table(
         Footnote(words.sentence(phrase_of(frame.attrs, text)))
         for text in frame.attrs.get("footnotes", ())
     ]
-    cautions = [f"Caution: {words.sentence(note.fact)}" for note in doubts_among(notes)]
-    table = Table(label(title), [" / ".join(by), *(name for name, _ in columns)], body)
+    cautions = [Apart(f"Caution: {words.sentence(note.fact)}") for note in doubts_among(notes)]
+    table = Table(
+        label(title),
+        [Heading(capital(" / ".join(by)), " / ".join(by)), *(name for name, _ in columns)],
+        body,
+    )
     return ReportTable(
-        table, frame.copy(), [*footnotes, abbreviations(table), *cautions], notes
+        table, frame.copy(), [*footnotes, *cautions, abbreviations(table)], notes
     )

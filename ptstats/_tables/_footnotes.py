@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ptstats._formatting import label
-from ptstats._writers._layout import Abbreviations
+from ptstats._writers._layout import Abbreviations, Apart
 
 
 @dataclass(frozen=True)
-class PlacedNote:
+class TableNote:
     """A footnote, and the part of its table that it is true of.
 
     Attributes
@@ -16,8 +16,8 @@ class PlacedNote:
     text : str
     about : str
         The heading of the columns that it explains, or blank if it is about no column.
-    is_users : bool
-        Whether the user wrote it. Such a note is always printed alone, as given.
+    is_apart : bool
+        Whether it has a line of its own, as do cautions and the user's own notes.
     abbreviations : tuple of str
         If it is the list of abbreviations, each of them with its meaning.
     parts : tuple of tuple of str
@@ -27,31 +27,33 @@ class PlacedNote:
 
     text: str
     about: str = ""
-    is_users: bool = False
+    is_apart: bool = False
     abbreviations: tuple[str, ...] = ()
     parts: tuple[tuple[str, ...], ...] = ()
 
 
-def placed(footnote: "str | PlacedNote") -> PlacedNote:
+def placed(footnote: "str | TableNote") -> TableNote:
     """Read a footnote as a view gives it: a string, a `Footnote` or `Abbreviations`."""
-    if isinstance(footnote, PlacedNote):
+    if isinstance(footnote, TableNote):
         return footnote
     spelt = footnote.spelt if isinstance(footnote, Abbreviations) else ()
-    return PlacedNote(label(footnote), getattr(footnote, "about", ""), abbreviations=spelt)
+    return TableNote(
+        label(footnote), getattr(footnote, "about", ""), isinstance(footnote, Apart), spelt
+    )
 
 
 def joined_notes(
-    by_table: Sequence[Sequence[PlacedNote]], names: Sequence[str]
-) -> list[PlacedNote]:
+    by_table: Sequence[Sequence[TableNote]], names: Sequence[str]
+) -> list[TableNote]:
     """Give each footnote of several tables once, with the names of those that it is true of.
 
     The notes that are true of all come first, and one list of abbreviations comes last.
     """
-    holders: dict[PlacedNote, list[str]] = {}
+    holders: dict[TableNote, list[str]] = {}
     for name, notes in zip(names, by_table, strict=True):
         for note in dict.fromkeys(notes):
             holders.setdefault(note, []).append(name)
-    of_all, of_some = [], dict[tuple[str, ...], list[PlacedNote]]()
+    of_all, of_some = [], dict[tuple[str, ...], list[TableNote]]()
     for note, whose in holders.items():
         if note.abbreviations:
             continue
@@ -65,7 +67,7 @@ def joined_notes(
     return [*of_all, *(note for notes in of_some.values() for note in notes), *last]
 
 
-def without_parts(notes: Iterable[PlacedNote], gone: Collection[str]) -> list[PlacedNote]:
+def without_parts(notes: Iterable[TableNote], gone: Collection[str]) -> list[TableNote]:
     """Strike some merged tables' names out, and drop the notes that were only of those."""
     struck = (
         replace(
@@ -79,15 +81,15 @@ def without_parts(notes: Iterable[PlacedNote], gone: Collection[str]) -> list[Pl
     return [note for note in struck if all(note.parts)]
 
 
-def printed_notes(notes: Iterable[PlacedNote]) -> list[str]:
+def printed_notes(notes: Iterable[TableNote]) -> list[str]:
     """Write the footnotes. Our sentences about one part of a table make one paragraph."""
     paragraphs: list[str] = []
-    open_parts: tuple[tuple[str, ...], ...] = ()  # those of a paragraph that may run on
+    open_parts = None  # those of a paragraph that may run on
     for note in notes:
-        if note.parts and note.parts == open_parts and not note.is_users:
+        if note.parts == open_parts and not note.is_apart:
             paragraphs[-1] += f" {note.text}"
         else:
             whose = "; ".join(", ".join(names) for names in note.parts)
             paragraphs.append(f"{whose}: {note.text}" if whose else note.text)
-        open_parts = () if note.is_users else note.parts
+        open_parts = None if note.is_apart else note.parts
     return paragraphs

@@ -16,7 +16,7 @@ from ptstats._notes import doubts_among, notes_of
 from ptstats._tables._report_table import ReportTable
 from ptstats._tables._words import Words
 from ptstats._types import Labels
-from ptstats._writers._layout import Span, Stub, Table
+from ptstats._writers._layout import Apart, Span, Stub, Table
 
 # Text such as "-1.1 (1.0)", which must not wrap, and whose every hyphen is a minus sign.
 _FIGURES = re.compile(r"(?:[\d .,%<>()\[\]/]|(?:^|(?<=[ (\[,]))-(?=\d)){1,40}", re.ASCII)
@@ -95,7 +95,7 @@ def _headings(paths: Sequence[Sequence[str]]) -> tuple[list[str], list[Span]]:
     # Without blanks, each path ends in the column's own heading. Two rows can stand above it.
     padded = [["", "", *(list(filter(None, path)) or [""])] for path in paths]
     over = [(path[-2], ": ".join(filter(None, path[:-2]))) for path in padded]
-    spans = [Span(text, len(list(run)), above) for (text, above), run in groupby(over)]
+    spans = [Span(str(text), len(list(run)), above) for (text, above), run in groupby(over)]
     return [path[-1] for path in padded], spans
 
 
@@ -106,7 +106,7 @@ def _label_paths(words: Words, index: pd.Index) -> list[list[str]]:
         if index.nlevels > 1 and _is_missing(value):  # as a blank it would pass for its parent
             return words.heading("Missing")
         if name is None and isinstance(value, str) and value:
-            return words.term_heading(value)
+            return words.column_heading(value)
         return _value(words, name, value)
 
     entries = index if isinstance(index, pd.MultiIndex) else zip(index)
@@ -131,9 +131,9 @@ def _tableone_rows(words: Words, frame: pd.DataFrame) -> list[list[str]]:
         name, _, statistic = variable.rpartition(", ")
         if not statistic.startswith(("n (%)", "mean ", "median ")):
             name, statistic = variable, ""
-        text: str = words.term_heading(variable)
+        text: str = words.column_heading(variable)
         if statistic and text == variable:
-            text = f"{words.term_heading(name)}, {statistic}"
+            text = f"{words.column_heading(name)}, {statistic}"
         levels = [(level, cells) for (_, level), cells in run]
         first_level, first_cells = levels[0]
         # A measurement has one row with no level, but blank text is a level like any other.
@@ -222,15 +222,15 @@ def frame_table(
         rows, paths = _tableone_rows(words, shown), _tableone_columns(words, shown.columns)
     else:
         names = (name for name in shown.index.names if name is not None)
-        corner = " / ".join(words.term_heading(name) for name in names)
+        corner = " / ".join(words.column_heading(name) for name in names)
         columns = (_cells(words, name, column) for name, column in shown.items())
         rows = _outline(_label_paths(words, shown.index), list(zip(*columns, strict=True)))
         paths = _label_paths(words, shown.columns)
         # A cross-tabulation's headings are values, which mean little without their column.
         if shown.columns.name is not None:
-            paths = [[words.term_heading(shown.columns.name), *path] for path in paths]
+            paths = [[words.column_heading(shown.columns.name), *path] for path in paths]
     header, spans = _headings(paths)
     notes = notes_of(frame.attrs)
-    cautions = [f"Caution: {words.sentence(note.fact)}" for note in doubts_among(notes)]
+    cautions = [Apart(f"Caution: {words.sentence(note.fact)}") for note in doubts_among(notes)]
     table = Table(label(title or ""), [corner, *header], rows, [Span("", 1), *spans])
     return ReportTable(table, frame.copy(), cautions, notes)

@@ -11,6 +11,7 @@ from ptstats._tables._builder import TableColumn, lines_of, report_of, table_of
 from ptstats._tables._captions import Captions, Options
 from ptstats._tables._columns import TableColumns
 from ptstats._tables._report_table import ReportTable
+from ptstats._writers._layout import Heading
 
 
 def _headings(captions: Captions) -> list[str]:
@@ -27,6 +28,11 @@ def _headings(captions: Captions) -> list[str]:
             captions.words.heading(text if model.heading is None else model.heading)
         )
     return headings
+
+
+def _is_alone(estimates: Estimates) -> bool:
+    first, *others = estimates.models
+    return not (others or first.adjusted_for or first.heading)
 
 
 def _results(columns: TableColumns, number: int) -> list[TableColumn]:
@@ -49,8 +55,10 @@ def _footnotes(captions: Captions, headings: Sequence[str]) -> Iterator[str]:
     models = list(zip(headings, captions.estimates.models, strict=True))
     # Random effects, say, have no crude form, so that column is by the default method.
     others = {model.analysis.method for _, model in models} - {captions.analysis.method}
+    is_dropped = _is_alone(captions.estimates) and captions.estimates.analysis.adjusting
     yield captions.method_footnote(
-        more=f"; for the {captions.adjustment([])} estimate, {others.pop()}" if others else ""
+        [] if is_dropped else None,
+        more=f"; for the {captions.adjustment([])} estimate, {others.pop()}" if others else "",
     )
     tests = {model.analysis.test: heading for heading, model in models}
     named = [f"{test} ({heading})" for test, heading in tests.items()]
@@ -97,11 +105,14 @@ def group_table(estimates: Estimates, options: Options) -> ReportTable:
             'A case-control study has no risks to average. Fit method="mle" or "unconditional".'
         )
     columns, headings = TableColumns(captions), _headings(captions)
+    # A lone column of unadjusted estimates has nothing to be told apart from, so only a frame
+    # names it.
+    spans = [Heading("", headings[0])] if _is_alone(estimates) else headings
     table = table_of(
         options.title_or(captions.title),
         captions.words.term_heading(estimates.variables[0]),
         lines_of(captions, estimates.rows, ["level", "at", "name"]),
-        [*columns.counts(), *((x, _results(columns, i)) for i, x in enumerate(headings))],
+        [*columns.counts(), *((x, _results(columns, i)) for i, x in enumerate(spans))],
     )
     footnotes, notes = _footnotes(captions, headings), _notes(estimates, headings)
     return report_of(captions, table, footnotes, notes, captions.scaled(estimates.data))

@@ -9,7 +9,7 @@ from ptstats._formatting import label
 from ptstats._keywords import known_keywords
 from ptstats._tables._joining import checked_tables, joined_table, tell_apart
 from ptstats._tables._report_table import ReportTable
-from ptstats._writers._layout import Span, Table
+from ptstats._writers._layout import Span, Table, name_of
 
 
 class _Panel(NamedTuple):
@@ -30,7 +30,7 @@ def _panels(table: Table) -> list[_Panel]:
     panels, start = [], 0
     for span in table.spans or [Span("", len(header))]:
         under = list(range(max(start, 1), start + span.columns))
-        for places in [under] if span.text else [[place] for place in under]:
+        for places in [under] if name_of(span.text) else [[place] for place in under]:
             panels.append(
                 _Panel(
                     span._replace(columns=len(places)),

@@ -14,6 +14,8 @@ from ptstats._methods.core._arrays import Array
 from ptstats._writers._layout import Abbreviations, Table
 
 NOT_ESTIMABLE = Figures("NE")
+_MOST_DECIMALS = 12
+_ROUNDING = 1e-9  # what arithmetic may leave of 0
 
 
 def check_digits(digits: Any, name: str = "digits", least: int = 0) -> int:
@@ -24,26 +26,39 @@ def check_digits(digits: Any, name: str = "digits", least: int = 0) -> int:
     return int(digits)
 
 
-def number(value: float, digits: int) -> Figures:
-    """Round a number, but give one that is not 0 at least one figure of its own."""
+def _to_decimals(value: float, digits: int) -> Figures:
+    """Round a number. It keeps its sign, which says on which side of 0 a limit is."""
     if math.isnan(value):
         return NOT_ESTIMABLE
-    if math.isinf(value):
-        return Figures("infinity" if value > 0 else "-infinity")
-    if 1e-9 < abs(value) < 0.5 * 10.0**-digits:
+    size = "infinity" if math.isinf(value) else f"{rounded(abs(value), digits):,.{digits}f}"
+    return Figures(f"-{size}" if value < -_ROUNDING else size)
+
+
+def number(value: float, digits: int) -> Figures:
+    """Round a number, but give one that is not 0 at least one figure of its own."""
+    if _ROUNDING < abs(value) < 0.5 * 10.0**-digits:
         digits = -math.floor(math.log10(abs(value)))
-    return Figures(f"{rounded(value, digits):,.{digits}f}")
+    return _to_decimals(value, digits)
 
 
 def with_limits(figures: Array, digits: int) -> Figures:
-    """Write an estimate and its two limits as "0.67 (0.35 to 1.28)"."""
-    estimate, lower, upper = figures
+    """Write an estimate and its two limits as "0.67 (0.35 to 1.28)", with the same decimals.
+
+    They get more than ``digits`` if the limits would look alike, as those of a slope may, or if
+    an estimate that is surely not 0 would look like it.
+    """
+    estimate, lower, upper = map(float, figures)
     if math.isnan(estimate):
         return NOT_ESTIMABLE
-    limits = f"{number(lower, digits)} to {number(upper, digits)}"
     if math.isnan(lower) and math.isnan(upper):
-        limits = NOT_ESTIMABLE
-    return Figures(f"{number(estimate, digits)} ({limits})")
+        return Figures(f"{number(estimate, digits)} ({NOT_ESTIMABLE})")
+    while digits < _MOST_DECIMALS and upper - lower > 1e-12:
+        is_hidden = (lower > 0 or upper < 0) and rounded(estimate, digits) == 0
+        if not is_hidden and rounded(lower, digits) != rounded(upper, digits):
+            break
+        digits += 1
+    written = (_to_decimals(value, digits) for value in (estimate, lower, upper))
+    return Figures("{} ({} to {})".format(*written))
 
 
 def pvalue(p: float, digits: int) -> Figures:
@@ -78,11 +93,22 @@ def amounts(values: Array) -> list[Figures]:
     return [amount(value, decimals) for value in values]
 
 
+def _suited_base(outcome: Outcome, counts: Mapping[str, float]) -> float:
+    """Choose the least usual base that puts the overall rate or risk at 1 or more.
+
+    So risks are percentages unless they are under 1%. An SMR has no base.
+    """
+    if outcome.usual_per == 1 or not counts["events"]:
+        return outcome.usual_per or 1.0
+    power = max(math.ceil(-math.log10(counts["events"] / counts["totals"])), 0)
+    # Nobody counts per 10, or per 10,000.
+    return max(outcome.usual_per, 10.0 ** (power + (power in (1, 4))))
+
+
 class Unit:
     """The base of the rates or risks in a table, and of their differences.
 
-    ``per`` is the user's base, or None for the usual one. A rate has no usual one, so its base
-    is suited to the "events" and "totals" in ``counts``.
+    ``per`` is the user's base, or None for one that suits all the ``counts``.
     """
 
     def __init__(
@@ -94,12 +120,7 @@ class Unit:
         is_weighted: bool = False,
     ) -> None:
         self.outcome, self._is_weighted = outcome, is_weighted
-        self.per = outcome.usual_per if per is None else per
-        if not self.per:  # the least usual base that puts the overall rate at 1 or more
-            events = counts["events"]
-            rate = events / counts["totals"] if events else 1.0
-            power = max(math.ceil(-math.log10(rate)), 0)
-            self.per = 10.0 ** (power + (power in (1, 4)))  # nobody counts per 10 or 10,000
+        self.per = _suited_base(outcome, counts) if per is None else per
         self.is_percent = self.per == 100 and not outcome.person_time
         self.digits = 1 if self.is_percent else 2
 

@@ -9,23 +9,23 @@ import pandas as pd
 from ptstats._errors import InputError, choose
 from ptstats._formatting import label
 from ptstats._notes import Note
-from ptstats._tables._footnotes import PlacedNote, placed, printed_notes, without_parts
+from ptstats._tables._footnotes import TableNote, placed, printed_notes, without_parts
 from ptstats._writers._csv import csv_rows, csv_table
 from ptstats._writers._html import html_footnotes, html_table
 from ptstats._writers._latex import latex_table
-from ptstats._writers._layout import Table
+from ptstats._writers._layout import Table, name_of
 from ptstats._writers._rtf import rtf_file
 from ptstats._writers._saving import save_report
 from ptstats._writers._text import wide_text
 
 
-def _users_notes(texts: Iterable[str]) -> list[PlacedNote]:
+def _users_notes(texts: Iterable[str]) -> list[TableNote]:
     """Check the footnotes that a user wrote, and leave out blank ones."""
     notes = []
     for text in texts:
         if not isinstance(text, str):
             raise InputError(f"A footnote must be text, not a {type(text).__name__}.")
-        notes += [PlacedNote(label(text), is_users=True)] if text else []
+        notes += [TableNote(label(text), is_apart=True)] if text else []
     return notes
 
 
@@ -40,16 +40,13 @@ class ReportTable:
     >>> model = StratifiedTable2x2.from_tables([30, 70, 18, 82], groups=["new", "old"])
     >>> model.fit("risk_ratio").table(title="Cure by treatment")
     Cure by treatment
-    =======================================================
-                                                      Crude
-                                 --------------------------
-    group  Events  People     %  Risk ratio (95% CI)      P
-    -------------------------------------------------------
-    old        18     100  18.0     1.00 (reference)
-    new        30     100  30.0  1.67 (1.00 to 2.79)  0.052
-    =======================================================
-    Method: Mantel-Haenszel.
-    P is from the Wald test.
+    ======================================================
+    Group  Events  Total     %  Risk ratio (95% CI)      P
+    ------------------------------------------------------
+    old        18    100  18.0     1.00 (reference)
+    new        30    100  30.0  1.67 (1.00 to 2.79)  0.052
+    ======================================================
+    Method: Mantel-Haenszel, crude. P is from the Wald test.
     CI, confidence interval.
     """
 
@@ -57,7 +54,7 @@ class ReportTable:
         self,
         table: Table,
         data: pd.DataFrame,
-        footnotes: Sequence[str | PlacedNote],
+        footnotes: Sequence[str | TableNote],
         notes: Sequence[Note],
     ) -> None:
         self._table, self._data, self._notes = table, data, tuple(notes)
@@ -110,8 +107,10 @@ class ReportTable:
         ways = [table.header or (), table.names, table.flat_header, table.flat_names]
         # For each column, every text that a user may call it by.
         called = [
-            set(filter(None, [*texts, *over, ": ".join(over)]))
-            for over, *texts in zip(table.headings_over, *ways, strict=True)
+            set(filter(None, [*texts, *over, *named, ": ".join(over), ": ".join(named)]))
+            for over, named, *texts in zip(
+                table.headings_over(), table.headings_over(name_of), *ways, strict=True
+            )
         ]
         for heading in headings:
             choose("heading", heading, sorted(set().union(*called[1:])))
@@ -123,7 +122,7 @@ class ReportTable:
         left = {
             "",
             *(less.header or ()),
-            *(text for over in less.headings_over for text in over),
+            *(text for over in less.headings_over() for text in over),
         }
         footnotes = [note for note in map(placed, self._footnotes) if note.about in left]
         gone = {span.above for span in table.spans} - left

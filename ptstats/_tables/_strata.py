@@ -1,18 +1,20 @@
 """A review's table of studies. Its forest plot has the same rows and the same sentences."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import pandas as pd
 
 from ptstats._estimates._rows import Estimates, Row
-from ptstats._formatting import confidence, percent
+from ptstats._formatting import MINUS, capital, confidence, percent
 from ptstats._notes import Note
 from ptstats._tables._builder import Line, lines_of, report_of, table_of
 from ptstats._tables._captions import Captions, Options
 from ptstats._tables._columns import TableColumns
 from ptstats._tables._numbers import number, p_clause
 from ptstats._tables._report_table import ReportTable
+from ptstats._writers._layout import Heading
 
 
 def _result(captions: Captions, test: Row) -> str:
@@ -59,14 +61,13 @@ def remarks_on(captions: Captions, line: Line) -> list[str]:
         remarks.append(
             f"{confidence(captions.alpha)} prediction interval: {' to '.join(limits)}"
         )
-    return list(filter(None, remarks))
+    # No user wrote these, so a hyphen before a digit is a minus sign.
+    return [re.sub(r"-(?=\d)", MINUS, remark) for remark in remarks if remark]
 
 
-def strata_heading(captions: Captions) -> str:
-    """Name the variables of the strata. A label takes a capital."""
-    words, names = captions.words, captions.analysis.strata.names
-    text = " x ".join(words.variables(names))
-    return words.term_heading(names[0]) if text == words.term(names[0]) else text
+def strata_heading(captions: Captions) -> Heading:
+    text = " x ".join(captions.words.variables(captions.analysis.strata.names))
+    return Heading(capital(text), text)
 
 
 def strata_table(comparisons: Sequence[Estimates], options: Options) -> ReportTable:
@@ -105,7 +106,7 @@ def strata_table(comparisons: Sequence[Estimates], options: Options) -> ReportTa
         strata_heading(captions),
         lines,
         [
-            (captions.fraction_heading() + words.by_group(groups), arms),
+            (captions.over_groups(captions.fraction_heading()), arms),
             ("", [columns.weight(**compared), estimate]),
         ],
     )

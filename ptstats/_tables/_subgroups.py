@@ -62,7 +62,7 @@ def subgroup_table(estimates: Estimates, options: Options) -> ReportTable:
     captions = Captions(estimates, options)
     columns, words, groups = TableColumns(captions), captions.words, captions.groups
     arms = [arm_column(columns, words.arm(groups, x), x) for x in groups.arms(groups.levels)]
-    blocks: list[Spanned] = [(count_heading(captions) + words.by_group(groups), arms)]
+    blocks: list[Spanned] = [(captions.over_groups(count_heading(captions)), arms)]
     for level in groups.levels:
         results = [columns.estimate(level=level), interaction_column(columns, level)]
         blocks.append((words.comparison_heading(groups, level), results))

@@ -27,6 +27,18 @@ def _number(value: float) -> str:
     return f"{value:.15g}"
 
 
+def _short(edges: Sequence[float]) -> list[float]:
+    """Round the edges of bands that were computed, as quantiles are, until just distinct."""
+
+    def rounded_to(figures: int, edge: float) -> float:
+        if float(f"{edge:.6g}") == edge:  # as is one that was typed
+            return edge
+        return float(f"{edge:.{figures}g}" if abs(edge) < 10**figures else f"{edge:.0f}")
+
+    each = ([rounded_to(figures, edge) for edge in edges] for figures in range(3, 18))
+    return next((short for short in each if len(set(short)) == len(set(edges))), list(edges))
+
+
 def _band(low: float, high: float, *, has_low: bool = True, has_high: bool = False) -> str:
     """Write "1 to <5", "10+" and their like."""
     top = ("" if has_high else "<") + _number(high)
@@ -102,9 +114,14 @@ class Words:
         return label(_CODE.sub(plain, name[2:-1] if re.fullmatch(r"I\(.*\)", name) else name))
 
     def term_heading(self, name: str) -> Heading:
-        """Name a term at the head of its levels, where a label takes a capital."""
+        """Name a term at the head of its levels, where it takes a capital."""
         text = self.term(name)
-        return Heading(capital(text) if text in self._labels.values() else text, text)
+        return Heading(capital(text), text)
+
+    def column_heading(self, name: str) -> Heading:
+        """Head a column of the user's own frame, in which only a label takes a capital."""
+        text = self.term(name)
+        return self.term_heading(name) if text in self._labels.values() else Heading(text)
 
     def variables(self, names: Sequence[str]) -> list[str]:
         """Name the columns that some terms are made from, as in "adjusted for"."""
@@ -119,9 +136,10 @@ class Words:
         if isinstance(value, bool) or type(value).__name__ in ("bool", "bool_"):
             return self.heading("Yes" if value else "No")
         if value in (breaks := list(self._bands.get(name, ())))[:-1]:
-            return _band(value, breaks[breaks.index(value) + 1])
+            place, edges = breaks.index(value), _short(breaks)
+            return _band(edges[place], edges[place + 1])
         if interval := _INTERVAL.fullmatch(str(value)):
-            low, high = float(interval[2]), float(interval[3])
+            low, high = _short([float(interval[2]), float(interval[3])])
             has_low, has_high = interval[1] == "[", interval[4] == "]"
             # No banding leaves both ends open, so "(0.80, 1.20)" is the user's own text.
             if has_low or has_high or math.isinf(high - low) or not isinstance(value, str):
@@ -239,7 +257,7 @@ class Words:
             case "aside":
                 return ""
             case "heading":
-                return self.heading(piece.text)
+                return self.heading(piece.column)
             case "column":
                 return self.term(piece.column)
             case "value":

@@ -40,7 +40,9 @@ def _amount(plan: Plan, sums: dict[str, Array], years: Array, where: Array) -> s
         + (f" of {show(name)}" if len(plan.events) > 1 else "")
         for name in plan.events
     ]
-    return f"{', '.join(events)} and {counted(round(years[where].sum(), 6), 'person-year')}"
+    time = years[where].sum()
+    time = round(time, 1) if time >= 1 else float(f"{time:.2g}")
+    return f"{', '.join(events)} and {counted(time, 'person-year')}"
 
 
 def _never_started_remedy(plan: Plan, gaps: dict[str, Array]) -> str:
@@ -97,7 +99,9 @@ def _complete_classes(
     if dropped.any():
         rows, untimed = held["rows"][dropped].sum(), held["untimed"][dropped].sum()
         fact = (
-            f"Dropped {counted(rows, 'row')} with a missing value in "
+            "Dropped "
+            + say.rows(rows)
+            + " with a missing value in "
             + lacking
             + f", which held {_amount(plan, held, held['years'], dropped)}"
             + (f", and unknown time in {counted(untimed, 'row')}." if untimed else ".")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
-from ptstats._formatting import label
+from ptstats._formatting import label, typeset
 from ptstats._writers._fitting import fit_columns, fits_whole
 from ptstats._writers._layout import Table
 from ptstats._writers._pieces import Cell, PageRow, Piece, Setting, height
@@ -39,8 +39,9 @@ def prose(text: str) -> str:
 
 
 def cell_text(cell: Cell) -> str:
-    """Stop a cell that wraps from doing so at a hyphen."""
-    text = cell.text if cell.text.isprintable() else label(cell.text)
+    """Set a cell's signs, and stop one that wraps from doing so at a hyphen."""
+    text = typeset(cell.text)
+    text = text if text.isprintable() else label(text)
     return text.replace("-", NO_BREAK_HYPHEN) if len(cell.lines) > 1 else text
 
 
@@ -74,7 +75,14 @@ def _settings(across: float, sizes: Sequence[float]) -> list[Setting]:
     """Give a setting for each size of type, on a page that is ``across`` points wide."""
     line = across - 2 * MARGIN
     return [
-        Setting(Font(TIMES, size), line, 2 * PADDING, 2 * SPACING, bold_headings=True)
+        Setting(
+            Font(TIMES, size),
+            line,
+            2 * PADDING,
+            2 * SPACING,
+            bold_headings=True,
+            as_printed=typeset,
+        )
         for size in sizes
     ]
 

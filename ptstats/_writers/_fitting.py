@@ -4,11 +4,10 @@ Each column is at least as wide as its longest word or figure, so none is broken
 that the line cannot hold go on to a further table, which repeats the labels.
 """
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
-from ptstats._formatting import Figures, Number
+from ptstats._formatting import Figures, Number, unbroken
 from ptstats._writers._layout import Span, Stub, Table, as_stub
 from ptstats._writers._pieces import INDENT, Cell, PageRow, Piece, Setting, Side
 from ptstats._writers._typefaces import SLACK
@@ -17,8 +16,6 @@ from ptstats._writers._typefaces import SLACK
 _ROOMY_TEXT = 11
 # A heading gets room to stand in about this many lines, up to a share of the line.
 _HEADING_LINES, _HEADING_SHARE = 3, 1 / 8
-# A line of a heading should not end inside "(95% CI)", "n (%)" or "% points".
-_LEFT_HANGING = re.compile(r"(%|, n)$")
 # The cost of a plan that holds the table in one piece.
 _WHOLE = (False, 0, 1)
 
@@ -142,7 +139,7 @@ class _Plan:
         bold = self.setting.bold_headings
         roomy = self.font.width(text, bold=bold) / _HEADING_LINES
         roomy = min(roomy, _HEADING_SHARE * self.setting.line)
-        return max(roomy, self.font.longest_word(text, bold=bold))
+        return max(roomy, self.font.longest_word(unbroken(text), bold=bold))
 
     def _column_need(self, column: int) -> float:
         cells = (self._cell_need(row[column]) for row in self.table.rows)
@@ -247,14 +244,10 @@ class _Plan:
         return Cell(text, lines, room, side, columns, bold, indent)
 
     def _name(self, text: str, width: float) -> Cell:
-        """Indent a column's heading, if that makes it wrap at a better place."""
+        """Set a column's heading. One that has to wrap does so between its phrases."""
         bold = self.setting.bold_headings
-        cells = [self._cell(text, width, "right", bold=bold, indent=i) for i in range(5)]
-        for cell in cells:
-            hangs = any(map(_LEFT_HANGING.search, cell.lines[:-1]))
-            if not hangs and cell.room >= self.font.longest_word(text, bold=bold):
-                return cell
-        return cells[0]
+        fits = self.font.fits(text, width - self.setting.gap, bold=bold)
+        return self._cell(text if fits else unbroken(text), width, "right", bold=bold)
 
     def _row(self, cells: Sequence[Cell], *, keeps_with_next: bool) -> PageRow:
         lines = max(len(cell.lines) for cell in cells)

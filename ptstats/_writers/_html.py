@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from ptstats._formatting import Number
+from ptstats._formatting import typeset, unbroken
 from ptstats._writers._layout import Span, Table, as_stub
 
 _PADDING = "padding:0.15em 0.6em"
@@ -12,10 +12,8 @@ _RULE = "border-bottom:1px solid"
 
 def _html(cell: str) -> str:
     """Escape a cell. Styles are all inline, so that a pasted fragment keeps its look."""
-    if isinstance(cell, Number) and cell in {"inf", "-inf"}:
-        return cell.replace("inf", "&infin;")
     # A notebook would typeset what lies between two dollar signs in one element.
-    return html.escape(cell).replace("$", "<span>$</span>")
+    return html.escape(typeset(cell)).replace("$", "<span>$</span>")
 
 
 def _row(cells: Sequence[str], *, has_header: bool) -> str:
@@ -44,7 +42,7 @@ def _heading(table: Table) -> str:
     spans = ["".join(map(_span, row)) for row in table.span_rows]
     names = "".join(
         f'<th style="text-align:{"right" if position else "left"};vertical-align:bottom;'
-        f'{_PADDING};{_RULE}">{_html(name)}</th>'
+        f'{_PADDING};{_RULE}">{_html(unbroken(name))}</th>'
         for position, name in enumerate(table.header or ())
     )
     return "<thead>" + "".join(f"<tr>{row}</tr>" for row in (*spans, names)) + "</thead>"

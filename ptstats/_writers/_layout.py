@@ -5,7 +5,7 @@ know besides the text.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -41,6 +41,10 @@ class Heading(str):
         return heading
 
 
+def name_of(heading: str) -> str:
+    return heading.name if isinstance(heading, Heading) else heading
+
+
 class OfSpan(Figures):
     """A figure that belongs to a whole span, such as a p-value for trend."""
 
@@ -56,7 +60,11 @@ class Footnote(str):
         return footnote
 
 
-class Abbreviations(str):
+class Apart(str):
+    """A footnote that begins a line of its own, as a caution does. The others run on."""
+
+
+class Abbreviations(Apart):
     """The footnote that spells out abbreviations, each given as "CI, confidence interval".
 
     It keeps them apart in ``spelt``, so that joined tables can share one such footnote.
@@ -105,34 +113,33 @@ class Table:
         ]
         return [row for row in (upper, list(self.spans)) if any(span.text for span in row)]
 
-    @property
-    def headings_over(self) -> list[list[str]]:
-        """For each column, the spanning headings over it, from the top."""
+    def headings_over(self, text: Callable[[str], str] = str) -> list[list[str]]:
+        """For each column, give the ``text`` of the spanning headings over it, from the top."""
         over = [
-            list(filter(None, [span.above, span.text]))
+            list(filter(None, map(text, [span.above, span.text])))
             for span in self.spans
             for _ in range(span.columns)
         ]
         return over or [[] for _ in self.header or ()]
 
-    def _joined(self, headings: Sequence[str]) -> list[str]:
-        pairs = zip(self.headings_over, headings, strict=True)
-        return [": ".join([*over, heading]) for over, heading in pairs]
+    def _joined(self, text: Callable[[str], str]) -> list[str]:
+        pairs = zip(self.headings_over(text), self.header or (), strict=True)
+        return [": ".join([*over, text(heading)]) for over, heading in pairs]
 
     @property
     def flat_header(self) -> list[str]:
         """The printed headings, each after its spanning ones, as in "Crude: P"."""
-        return self._joined(self.header or ())
+        return self._joined(str)
 
     @property
     def names(self) -> list[str]:
         """What a frame calls each column, which can be shorter than its printed heading."""
-        return [getattr(heading, "name", heading) for heading in self.header or ()]
+        return [name_of(heading) for heading in self.header or ()]
 
     @property
     def flat_names(self) -> list[str]:
         """The columns' names, each after its spanning headings."""
-        return self._joined(self.names)
+        return self._joined(name_of)
 
     def only(self, columns: Sequence[int]) -> "Table":
         """Keep the columns at some positions.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise, zip_longest
 
-from ptstats._formatting import WIDTH, paragraph, width, wrap
+from ptstats._formatting import WIDTH, paragraph, unbroken, width, wrap
 from ptstats._writers._layout import Span, Table, as_stub
 
 _GAP = 2
@@ -82,7 +82,7 @@ def _span_widths(spans: Sequence[Span], widths: Sequence[int]) -> list[int]:
 def wide_text(table: Table, footnotes: Sequence[str]) -> str:
     """Set a table as wide as its figures need, so that each row stays on one line."""
     rows = [["  " * as_stub(row[0]).indent + row[0], *row[1:]] for row in table.rows]
-    header = table.header or []
+    header = list(map(unbroken, table.header or []))
     widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
     widths = [
         max(room, *map(width, name.split(" ")))
@@ -103,7 +103,8 @@ def wide_text(table: Table, footnotes: Sequence[str]) -> str:
         ]
         lines += _lines([span.text for span in spans], rooms, 0, low=True)
         lines += _lines(rules, rooms, 0, low=True)
-    lines += [*_lines(header, widths, 1, low=True), "-" * total]
+    headings = _lines(header, widths, 1, low=True)
+    lines += [*(line.replace("\N{NO-BREAK SPACE}", " ") for line in headings), "-" * total]
     for name, *cells in rows:
         # The label is padded here, since wrapping would drop its indent.
         (figures,) = _lines(cells, widths[1:], 0, low=False)

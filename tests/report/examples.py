@@ -49,6 +49,7 @@ def report(header, rows, spans=(), *, title=TITLE, notes=()):
 
 
 def footnotes(table):
+    """Give a table's paragraphs of footnotes."""
     lines = table.as_csv().rpartition("\n\n")[2].splitlines()
     return [note for (note,) in csv.reader(lines)]
 
@@ -86,7 +87,7 @@ def printed_pages(folder, table, suffix):
     profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
     run(folder, "soffice", profile, "--headless", "--convert-to", "pdf", f"table.{suffix}")
     text = run(folder, "pdftotext", "-layout", "table.pdf", "-")
-    return text.replace("\u2011", "-").split("\f")[:-1]
+    return text.replace("\u2011", "-").replace("\u2212", "-").split("\f")[:-1]
 
 
 def check_printed(folder, suffix):
@@ -97,7 +98,7 @@ def check_printed(folder, suffix):
     for number, page in enumerate(pages, 1):
         assert page.count(TITLE) == 1
         has_rows = "Thrombocytopenia" in page  # the footnotes may need a page of their own
-        assert page.count("soc / term") == has_rows
+        assert page.count("Soc / term") == has_rows
         assert ("(continued)" in page) == (number > 1)
         assert f"Page {number} of {len(pages)}" in page
     words = {word for cell in table.to_frame().to_numpy().ravel() for word in cell.split()}

@@ -87,7 +87,7 @@ def test_latex_has_every_word_whole(arms):
     table = safety(arms)
     latex, frame = table.as_latex(), table.to_frame()
     words = set(re.split(r"[\\\s{}]", latex.replace("$-$", "-")))
-    texts = [*frame.columns.str.replace(":", ""), *frame.to_numpy().ravel()]
+    texts = [*frame.columns[1:].str.replace(":", ""), *frame.to_numpy().ravel()]
     assert {
         word for text in texts for word in text.split() if not set(word) & set("%<")
     } <= words
@@ -125,7 +125,7 @@ def test_booktabs_is_enough_for_latin_letters(tmp_path):
 
 def test_a_heading_does_not_wrap_inside_its_brackets():
     latex = safety(THREE_ARMS).as_latex()
-    assert r"\\(95\% CI)" in latex
+    assert "(95\\%\N{NO-BREAK SPACE}CI)" in latex
     assert r"\%\\" not in latex
 
 

@@ -51,7 +51,7 @@ def test_users_notes_that_look_like_ours_are_all_kept():
         [cases("C(alcohol)").with_note(first), cases("education").with_note(second)]
     )
     notes = footnotes(table)
-    assert {f"alcohol: {first}", f"education: {second}"} <= set(notes)
+    assert {f"Alcohol: {first}", f"Education: {second}"} <= set(notes)
     assert notes[-1] == "CI, confidence interval."
 
 
@@ -71,7 +71,7 @@ def test_a_slope_stacks_beside_groups_of_cases_and_controls(order):
     table = stack_tables(parts)
     rows = table.to_frame().to_numpy().tolist()
     assert all(row in rows for part in parts for row in part.to_frame().to_numpy().tolist())
-    assert "Cases, n (%)" in table.as_html()
+    assert "Cases, n\N{NO-BREAK SPACE}(%)" in table.as_html()
 
 
 def test_five_blocks_get_one_footnote_each_beside_those_of_all():
@@ -79,13 +79,13 @@ def test_five_blocks_get_one_footnote_each_beside_those_of_all():
     for i in range(5):
         data[f"x{i}"] = data[f"x{i}"].astype(float).mask(data["set"] <= i + 1)
     parts = [cases(f"x{i}", data) for i in range(5)]
-    notes = footnotes(stack_tables(parts))
-    of_all = set.intersection(*(set(footnotes(part)) for part in parts))
-    assert len(notes) == len(of_all) + 5
-    assert of_all <= set(notes)
-    for i, part in enumerate(parts):
-        (paragraph,) = (note for note in notes if note.startswith(f"x{i}: "))
-        assert all(paragraph.count(note) == 1 for note in set(footnotes(part)) - of_all)
+    of_all, *of_each, abbreviations = footnotes(stack_tables(parts))
+    assert of_all.startswith("Method: conditional")
+    assert abbreviations == "CI, confidence interval."
+    for i, paragraph in enumerate(of_each):
+        assert paragraph.startswith(f"x{i}: ")
+        assert f"Dropped {3 * (i + 1)} observations" in paragraph
+    assert len(of_each) == 5
 
 
 def test_a_note_of_one_unnamed_block_does_not_pass_for_all():

@@ -86,7 +86,7 @@ def test_extreme_values_read_clearly():
     assert "<1e-300" in str(fit([[900, 100, 100, 900]] * 2).summary())
     summary = fit([[3, 7, 0, 10], [2, 8, 0, 10]]).summary(methods=["mh", "exact"])
     assert re.search(r"Mantel-Haenszel +inf +undefined", str(summary))
-    assert "&infin;" in summary.as_html()
+    assert "\N{INFINITY}" in summary.as_html()
     assert r"$\infty$" in summary.as_latex()
 
 

@@ -31,7 +31,7 @@ def test_each_page_of_a_long_table_has_its_own_title_and_headings():
     pages = safety(THREE_ARMS, terms=90).as_rtf().split("\\sect\n")
     assert len(pages) > 1
     for page in pages:
-        assert all(text in page for text in (TITLE, "soc / term", r"\trhdr", "NUMPAGES"))
+        assert all(text in page for text in (TITLE, "Soc / term", r"\trhdr", "NUMPAGES"))
     assert sum(page.count("Thrombocytopenia") for page in pages) == 90
 
 

@@ -31,7 +31,9 @@ def test_six_arms_go_on_to_a_further_table(tmp_path):
     )
     assert [row[0] for row in first] == [row[0] for row in second]
     joined = [left + right[1:] for left, right in zip(first, second, strict=True)]
-    assert joined == table.to_frame().to_numpy().tolist()
+    assert joined == [
+        [x.replace("-", "\N{MINUS SIGN}") for x in row] for row in table.to_frame().to_numpy()
+    ]
 
 
 def test_a_minus_sign_stays_with_its_number_in_text_that_wraps(tmp_path):

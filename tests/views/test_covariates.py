@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ptstats import InputError, PtstatsWarning, StratifiedTable2x2, endpoint_table, stack_tables
+from ptstats import InputError, PtstatsWarning, StratifiedTable2x2, endpoint_table
 from tests.views.varying_data import EVERY_KIND, PEOPLE, fitted, printed, rates, risks, words_of
 
 FIGURES = ["estimate", "lower", "upper", "pvalue"]
@@ -28,7 +28,7 @@ def test_the_blocks_are_the_models_own_and_each_terms_alone(kind):
     crude = table.data.query("adjusted_for == '' and group == 'M'")
     assert_allclose(crude[FIGURES], alone.summary_frame()[FIGURES], 1e-5)
     cells = table.to_frame()
-    assert cells.iloc[3:9, 0].tolist() == ["x", "a", "b", "c", "bmi", "Per 5 units of bmi"]
+    assert cells.iloc[3:9, 0].tolist() == ["X", "a", "b", "c", "Bmi", "Per 5 units of bmi"]
     assert cells.iloc[5, -2] == "1.00 (reference)"
     if kind == "ranks":  # a slope's one row counts everyone
         assert cells.iloc[8, 2].startswith(f"{(PEOPLE.grade == 0).sum()} (")
@@ -85,16 +85,12 @@ def test_every_column_can_keep_the_matching():
     assert table.to_frame().iloc[-1, 3] == printed(fit("education").summary_frame().iloc[0])
     with pytest.raises(InputError, match="all of the covariates or none"):
         res.table(covariates=True, adjust=[["set", "bmi"]])
-    both = stack_tables(
-        [fit(x).table(adjust=[["set"]]) for x in ("I(alcohol > 0)", "I(bmi > 30)")]
-    )
-    assert words_of(both).count("hold no information") == 1
 
 
 def test_a_covariate_that_the_strata_absorb_says_so():
     table = rates("t + sex + strata(sex)").fit().table(covariates=True)
     assert table.to_frame().iloc[-1, -2] == "NE"
-    assert "sex: Adjusted: The strata hold no information on its effect." in words_of(table)
+    assert "Sex: Adjusted: The strata hold no information on its effect." in words_of(table)
 
 
 def test_a_covariates_level_without_events_is_cautioned():

@@ -52,8 +52,8 @@ def test_plots_print_their_doubts():
 @pytest.mark.parametrize("method", ["score", "exact"])
 def test_the_forest_plot_names_the_strata_limits(method):
     text = small_print(fit([[3, 7, 0, 10], [2, 8, 1, 9]], method=method).plot_forest())
-    assert "The strata have Wald limits. [a] Score limits" in text
-    assert "[a] infinity (0.85 to infinity)" in text
+    assert "Individual estimates have Wald limits. [a] Score limits" in text
+    assert "[a] \N{INFINITY} (0.85 to \N{INFINITY})" in text
 
 
 def test_a_frame_stores_its_notes_as_plain_text():

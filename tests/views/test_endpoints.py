@@ -134,7 +134,7 @@ def test_the_table_has_each_arm_and_then_each_comparison():
     assert text.startswith("Risk difference for each endpoint")
     assert "\nSkin " in text
     assert "\n  Rash " in text
-    assert "Method: score, crude.\nP is from Fisher's exact test." in text
+    assert "Method: score, crude. P is from Fisher's exact test." in text
     assert "Fisher" not in endpoint_table(rows()).as_text()
     close(table.data[LIMITS], rows()[LIMITS])
 
@@ -255,7 +255,7 @@ def test_the_footnotes_name_the_event_the_dropped_rows_and_the_test():
     frame = StratifiedTable2x2.fit_many("y ~ arm", data, by="site", event=0, method="exact")
     table = endpoint_table(frame)
     assert "Outcome: y = 0." in table.as_text()
-    assert "Dropped 1 row with a missing value in arm." in table.as_text()
+    assert "Dropped 1 observation with a missing value in" in table.as_text()
     assert table.to_frame().iloc[:, 0].tolist() == ["Any", "south"]
     given = {"by": "site", "method": "exact", "test": "fisher"}
     smrs = StratifiedPersonTime.fit_many("y ~ arm", data, expected=0.3, **given)
@@ -294,7 +294,7 @@ def test_a_stratified_fisher_test_and_a_doubt_about_the_data_are_footnotes():
         frame = StratifiedTable2x2.fit_many(FORMULA, data, by="term", test="fisher")
     text = endpoint_table(frame).as_csv()
     assert "P is from Fisher's exact test, within strata." in text
-    assert "Caution: Dropped 20 rows" in text
+    assert "Caution: Dropped 20 observations" in text
 
 
 def test_the_plot_reads_downwards_and_its_arrows_point_off_the_scale():

@@ -94,12 +94,12 @@ def test_a_warning_from_tabulation_reaches_the_table_and_does_not_warn_again():
         "events ~ sex", cells, exposure="person_time"
     ).fit()
     assert noted(result, "20% of the rows")
-    assert "Caution: Dropped 160 rows" in text_of(result.table())
+    assert "Caution: Dropped 160 observations" in text_of(result.table())
 
 
 def test_the_table_says_how_many_people_counted():
     result = fit([[30, 70, 18, 82], [0, 20, 0, 25], [9, 41, 0, 0]])
-    assert "rests on 200 of 295 people and 48 of 57 cases" in text_of(result.table())
+    assert "rests on 200 of 295 observations and 48 of 57 cases" in text_of(result.table())
     assert "rests on" not in text_of(fit([[30, 70, 18, 82]] * 2).table())
 
 
@@ -152,7 +152,7 @@ def test_each_endpoint_and_subgroup_is_held_to_the_share_of_missing_values():
 
 @doubts_allowed
 def test_halves_go_away_from_zero():
-    cells = fit([1, 79, 3, 1997], "risk_difference", "score").table().to_frame()
+    cells = fit([1, 79, 3, 1997], "risk_difference", "score").table(per=100).to_frame()
     assert cells["%"].tolist() == ["0.2", "1.3"]
     assert "1.13 (" in str(fit([45, 55, 40, 60], "risk_ratio").table())
     assert "-12.5 (" in str(fit([30, 50, 40, 40], "risk_difference").table(digits=1))

@@ -92,7 +92,7 @@ def test_every_adjustment_uses_the_same_rows():
     for name, terms in (("", "1"), ("job", "strata(job)"), ("job, age", "strata(age, job)")):
         alone = diet(f"events ~ energy + {terms}", data.dropna()).summary_frame()
         close(table.data[table.data.adjusted_for == name][LIMITS][1:], alone[LIMITS])
-    assert "Dropped 1 row" in str(table)
+    assert "Dropped 1 observation" in str(table)
     assert "Adjusted for job and age: P" in table.to_frame()
 
 
@@ -166,7 +166,7 @@ def test_sparse_data_and_each_doubt_in_the_footnotes():
     assert fit([1, 1000, 900, 1000], "rate_ratio", "mh").table().to_frame().iloc[
         1, -2:
     ].tolist() == [
-        "0.001 (0.0002 to 0.01)",
+        "0.001 (0.000 to 0.008)",
         "<0.001",
     ]
 

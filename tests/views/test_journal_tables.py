@@ -138,7 +138,7 @@ def test_a_stack_has_every_row_and_each_footnote_once():
     parts = [block("arm"), block("C(smoking)").with_note("Self-reported.")]
     table = stack_tables(parts, title="Table 2")
     shown, own = table.to_frame(), [part.to_frame() for part in parts]
-    assert shown.iloc[[0, 4], 0].tolist() == ["arm", "smoking"]
+    assert shown.iloc[[0, 4], 0].tolist() == ["Arm", "Smoking"]
     assert shown.drop([0, 4]).iloc[:, 1:].to_numpy().tolist() == [
         row for part in own for row in part.iloc[:, 1:].to_numpy().tolist()
     ]

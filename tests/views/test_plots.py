@@ -110,8 +110,8 @@ def test_the_forest_draws_its_frame(measure, null):
     model = StratifiedTable2x2.from_tables(BASE, strata=["n", "s"], groups=["drug", "control"])
     result = model.fit(measure)
     (ax,) = result.plot_forest(alpha=0.2).axes
-    assert line_of_text(ax, "stratum")[1] == [
-        "stratum",
+    assert line_of_text(ax, "Stratum")[1] == [
+        "Stratum",
         "drug",
         "control",
         "Estimate (80% CI)",

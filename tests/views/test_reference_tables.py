@@ -5,7 +5,8 @@ import io
 import pandas as pd
 import pytest
 
-from tests.views.reference_tables import FOLDER, TABLES, as_stored
+from ptstats import endpoint_table
+from tests.views.reference_tables import FOLDER, LABELS, TABLES, as_stored
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -20,3 +21,10 @@ def test_a_table_matches_its_reference_file(name):
 
 def test_every_reference_file_is_in_use():
     assert {path.stem for path in FOLDER.iterdir()} == set(TABLES)
+
+
+def test_a_saved_frame_of_endpoints_still_makes_its_table():
+    """The file is of format 1. It stands for users' own, and is never written again."""
+    rows = pd.read_csv(FOLDER.parent / "saved_endpoints.csv")
+    table = endpoint_table(rows, at_least=5, sort="risk", labels=LABELS)
+    assert table.as_text() == TABLES["adverse_events_by_class"]().as_text()

@@ -122,11 +122,11 @@ def test_only_one_pass_takes_any_number_of_strata():
 @doubts_allowed
 def test_the_figure_of_bcg_by_allocation_against_metafor():
     shown = lines(by_allocation(**REML, hartung_knapp=False).plot_forest(strata=True))
-    start = shown.index("alloc: alternate")
+    start = shown.index("Alloc: alternate")
     assert shown[start + 1].startswith("5 | 33/5,069 | 47/5,808 | 0.80 (0.52 to 1.25) | 8.9%")
     assert shown[start + 3] == "Subtotal | 213/6,610 | 419/7,259 | 0.58 (0.34 to 1.01) | 19.0%"
     assert "tau-squared 0.13; I-squared 82.0%" in shown[start + 4]
-    assert shown[start + 5] == "Test of no effect: z = -1.92, P = 0.055"
+    assert shown[start + 5] == "Test of no effect: z = \N{MINUS SIGN}1.92, P = 0.055"
     assert any(x.startswith("Overall") and "0.49 (0.34 to 0.70) | 100.0%" in x for x in shown)
     assert "Test between subgroups: Q = 1.86 on 2 df, P = 0.394" in shown
 
@@ -144,7 +144,7 @@ def test_each_diamond_is_the_subgroups_own_estimate(method):
 def test_a_subgroup_of_one_study_has_no_test_of_homogeneity():
     data = bcg().assign(alloc=lambda x: x.alloc.where(x.trial != 4, "alone"))
     shown = lines(by_allocation(data).plot_forest(strata=True))
-    assert shown[shown.index("alloc: alone") + 3].startswith("Test of no effect")
+    assert shown[shown.index("Alloc: alone") + 3].startswith("Test of no effect")
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def test_bcg_against_metafor():
     assert text.startswith("Risk ratio for tuberculosis, vaccine vs control")
     assert "Cochran's Q test, 152.23 on 12 df, P < 0.001; tau-squared 0.31;" in text
     assert "95% prediction interval: 0.15 to 1.55." in text
-    assert "Test of no effect: z = -3.97, P < 0.001." in text
+    assert "Test of no effect: z = \N{MINUS SIGN}3.97, P < 0.001." in text
 
 
 @doubts_allowed

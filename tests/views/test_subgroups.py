@@ -174,7 +174,11 @@ def test_the_table_and_the_plot_say_what_the_frame_does():
         ]
         close(sorted(drawn), sorted(row[LIMITS]))
         p = f"{found.test_interaction(variable).pvalue:.3f}"
-        assert cells.loc[variable].iloc[-1] == line_of_text(ax, variable)[1][-1] == p
+        assert (
+            cells.loc[variable.title()].iloc[-1]
+            == line_of_text(ax, variable.title())[1][-1]
+            == p
+        )
     close(
         np.unique(ax.patches[0].get_xy()[:, 0]),
         sorted(found.overall.summary_frame(0.2).iloc[0][LIMITS]),

@@ -51,7 +51,7 @@ def test_every_method_shows_its_own_numbers_and_doubts(case):
 def test_a_product_is_laid_out_as_subgroups(kind):
     res = fitted(kind, "t * sex + bmi")
     cells = res.table().to_frame()
-    assert cells.iloc[:, 0].tolist() == ["Overall", "sex", "F", "M"]
+    assert cells.iloc[:, 0].tolist() == ["Overall", "Sex", "F", "M"]
     overall = fitted(kind, "t + sex + bmi").summary_frame()
     expected = [*map(printed, overall.itertuples()), ""]
     expected += map(printed, res.summary_frame().itertuples())

@@ -66,12 +66,10 @@ def test_a_footnote_does_not_say_its_heading_twice():
         "Adjusted": ["age"],
         "Fully adjusted": ["age", "bmi"],
     }
-    lines = str(result.table(adjust=adjust, labels={"bmi": "BMI"})).splitlines()
-    assert lines[-4:-1] == [
-        "Model 0: unadjusted.",
-        "Adjusted for age.",
-        "Fully adjusted for age and BMI.",
-    ]
+    assert (
+        "Model 0: unadjusted. Adjusted for age. Fully adjusted for age and BMI. CI"
+        in text_of(result.table(adjust=adjust, labels={"bmi": "BMI"}))
+    )
 
 
 def by_sex(model=T, **options):

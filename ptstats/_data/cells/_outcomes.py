@@ -97,7 +97,7 @@ class Outcome(ABC):
     total_word: ClassVar[str]
     total_noun: ClassVar[str]
     events_heading: ClassVar[str] = "Events"
-    # The base of that figure in a table; 0 to suit it to the data.
+    # The least base of that figure in a table.
     usual_per: ClassVar[float]
     # The test of independence, and why it can be doubtful.
     independence_test: ClassVar[str]

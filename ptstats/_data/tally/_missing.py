@@ -53,7 +53,9 @@ def holds_counts(tally: Tally) -> bool:
 def dropped_note(fact: str, share: float, remedy: str = "") -> Note:
     """Word the loss of a ``share`` of the rows to missing values. A large one warns."""
     if share > LARGE_SHARE:
-        return doubt(fact + f" That is {share:.0%} of the rows.", remedy)
+        return doubt(
+            fact + f" That is {share:.0%} of " + say.heading("them", "the rows") + ".", remedy
+        )
     return Note(fact, footnote=True)
 
 
@@ -104,8 +106,8 @@ def incomplete_entries(tally: Tally, missing: str | None) -> tuple[Array, Note |
     if not names:
         return incomplete, None
     lost = tally.rows[incomplete].sum()
-    which_rows = f"{counted(lost, 'row')} with a missing value in " + say.columns(
-        dict.fromkeys(names)
+    which_rows = (
+        say.rows(lost) + " with a missing value in " + say.columns(dict.fromkeys(names))
     )
     if missing == "raise":
         raise InputError(f'Found {which_rows}. Fill them in, or pass missing="drop".')
