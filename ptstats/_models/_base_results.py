@@ -1,29 +1,51 @@
-"""What the results of every model share: statsmodels' attributes."""
+"""What the results of every model share: statsmodels' attributes, the terms and the table."""
 
 import copy
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ptstats._arguments import check_alpha
+from ptstats._arguments import check_alpha, positive_integer
+from ptstats._errors import InputError, choose
 from ptstats._estimates import _result_frames
+from ptstats._estimates._adjustments import adjusted_estimates
+from ptstats._estimates._curves import drawn_curve
+from ptstats._estimates._joint_effects import interaction_frame, joint_estimates
+from ptstats._estimates._leave_one_out import leave_one_out
+from ptstats._estimates._strata import strata_estimates
+from ptstats._estimates._subgroups import has_product, product_estimates
+from ptstats._estimates._term_blocks import term_blocks
 from ptstats._inference._fit import Fit
 from ptstats._inference._test_results import (
     HypothesisTest,
 )
-from ptstats._inference.hypotheses import _contrasts, _effect
+from ptstats._inference.hypotheses import _contrasts, _effect, _terms
 from ptstats._keywords import known_keywords
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note, Warner
+from ptstats._plots._curve import plot_curve
+from ptstats._plots._forests import check_lines, plot_strata, plot_subgroups
+from ptstats._tables._captions import Options
+from ptstats._tables._groups import group_table, joint_table
+from ptstats._tables._report_table import ReportTable
+from ptstats._tables._stacking import stack_tables
+from ptstats._tables._subgroups import subgroup_table
 from ptstats._types import (
+    Adjustments,
     Alternative,
     Label,
+    Labels,
+    TrendMethod,
 )
 
 if TYPE_CHECKING:
     import typing_extensions
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.stats.contrast import ContrastResults
 
     # With a default, a user's bare "Results" passes mypy's strict mode.
     ModelT = typing_extensions.TypeVar("ModelT", covariant=True, default=Any)
@@ -33,6 +55,26 @@ if TYPE_CHECKING:
 else:
     ResultsT = TypeVar("ResultsT", covariant=True)
     ModelT = TypeVar("ModelT", covariant=True)
+
+
+Constraint = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+def _refuse_options(fit: Fit, asked: list[str]) -> None:
+    """Refuse those of the options of `table`, such as "trend=", that its rows do not allow."""
+    if has_product(fit):
+        refused, advice = asked, "Leave it out, or fit the formula without the product."
+        reason = "the table of a product"
+        if asked == ["covariates="]:
+            advice = "covariate_frame() and test_terms() give the other terms."
+    elif fit.cells.curve:
+        refused = [name for name in asked if name not in ("adjust=", "covariates=")]
+        reason, advice = "the table of a curve", "Leave it out, or fit the exposure in bands."
+    else:
+        refused = [name for name in asked if name == "trend=" and "covariates=" in asked]
+        reason, advice = "covariates=True", "Make a table for each exposure, and stack them."
+    if refused:
+        raise InputError(f"{refused[0]} is not for {reason}. {advice}")
 
 
 class Immutable:
@@ -222,3 +264,508 @@ class BaseResults(Immutable, Generic[ModelT]):
         """
         names = self._fit.groups.parameter_names
         return pd.DataFrame(_contrasts.covariance_of(self._fit), names, names, copy=True)
+
+    # ---- The fit's parts, and tests of constraints
+
+    def _of_one_data_set(self, purpose: str) -> Fit:
+        if len(self._fit.single_fits) > 1:
+            raise InputError(
+                f"{purpose} has no form for pooled imputations. Call it on each fit."
+            )
+        return self._fit
+
+    @known_keywords
+    def strata_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give a row for each stratum, and for each comparison if there are several.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits.
+
+        Returns
+        -------
+        DataFrame
+            The group's counts and the reference's; the stratum's own ``estimate``
+            with Wald ``lower`` and ``upper``; its ``weight`` in the pooled estimate,
+            as a fraction; and whether it was ``used``. A stratum with a zero has no
+            Wald limits, unless the method itself adds 0.5 to it.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> tables = [[10, 20, 5, 25], [8, 12, 4, 16]]
+        >>> res = StratifiedTable2x2.from_tables(tables).fit()
+        >>> res.strata_frame()[["events", "total", "estimate", "weight"]].round(3)
+                 events  total  estimate  weight
+        stratum
+        1          10.0   30.0     2.500   0.581
+        2           8.0   20.0     2.667   0.419
+        """
+        return _result_frames.strata_frame(
+            self._of_one_data_set("strata_frame"), check_alpha(alpha)
+        )
+
+    @known_keywords
+    def leave_one_out(self, alpha: float = 0.05, *, progress: bool = False) -> pd.DataFrame:
+        """Give the pooled effect without each stratum in turn.
+
+        Mantel-Haenszel takes one pass over any number of strata. Other methods, and fits with
+        clusters or categories, are fitted again for each, up to 500 strata.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits.
+        progress : bool
+            Show a progress bar for the fits.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary_frame`, indexed as `strata_frame` is.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> tables = [[10, 20, 5, 25], [8, 12, 4, 16], [30, 20, 15, 35]]
+        >>> res = StratifiedTable2x2.from_tables(tables).fit()
+        >>> res.leave_one_out().estimate.round(2).tolist()
+        [3.26, 3.14, 2.57]
+        """
+        return self._warner.deliver(
+            leave_one_out(
+                self._of_one_data_set("leave_one_out"), check_alpha(alpha), progress=progress
+            )
+        )
+
+    @known_keywords
+    def t_test(self, r_matrix: Constraint) -> "ContrastResults":
+        """Test each of some linear constraints on ``params``, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array-like or tuple
+            Constraints such as ``"use[T.current] = use[T.past]"``, a matrix R to test
+            R b = 0, or a pair (R, q). Ratios are on the log scale. A constraint on two
+            parameters needs a joint fit: ``method="mle"``, or another regression.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime
+        >>> model = StratifiedPersonTime([50, 40, 25], ["a", "b", "c"], exposure=[9, 9, 9])
+        >>> test = model.fit(method="mle").t_test("group[T.b] = group[T.c]")
+        >>> print(test.effect.round(4), f"{test.pvalue:.4f}")
+        [0.47] 0.0653
+        """
+        return self._warner.deliver(
+            _contrasts.t_test(self._of_one_data_set("t_test"), r_matrix)
+        )
+
+    @known_keywords
+    def wald_test(self, r_matrix: Constraint, *, scalar: bool = True) -> "ContrastResults":
+        """Test some linear constraints on ``params`` jointly, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array-like or tuple
+            As for `t_test`.
+        scalar : bool
+            Give the statistic as a number, and not as a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime
+        >>> model = StratifiedPersonTime([50, 40, 25], ["a", "b", "c"], exposure=[9, 9, 9])
+        >>> test = model.fit(method="mle").wald_test("group[T.b] = 0, group[T.c] = 0")
+        >>> print(f"{test.statistic:.3f} {test.pvalue:.4f}")
+        8.009 0.0182
+        """
+        return self._warner.deliver(
+            _contrasts.wald_test(self._of_one_data_set("wald_test"), r_matrix, scalar=scalar)
+        )
+
+    # ---- A regression's terms: covariates, products and curves
+
+    @known_keywords
+    def covariate_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give a row for each column of the covariates, as ratios.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary_frame`. For a ``"marginal"`` fit these are the ratios
+            of the model that it averages. A covariate that was dropped has NaN. As in a GLM, a
+            modifier's own ratio is that in the reference group.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime, datasets
+        >>> res = StratifiedPersonTime.from_formula(
+        ...     "deaths ~ smoking + age", datasets.load("british_doctors"),
+        ...     exposure="person_years").fit()
+        >>> res.covariate_frame().estimate.round(1).tolist()
+        [4.4, 13.8, 28.5, 40.5]
+        """
+        return self._warner.deliver(
+            _result_frames.covariate_frame(self._fit, check_alpha(alpha))
+        )
+
+    @known_keywords
+    def test_terms(self, method: Literal["wald", "lr"] = "wald") -> pd.DataFrame:
+        """Test each term of a regression, together with the products that contain it.
+
+        Parameters
+        ----------
+        method : {"wald", "lr"}
+            The likelihood-ratio test is for fits without a sandwich variance.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue``, with a row for each term outside
+            ``strata()``, in the formula's order.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime, datasets
+        >>> res = StratifiedPersonTime.from_formula(
+        ...     "deaths ~ smoking + age", datasets.load("british_doctors"),
+        ...     exposure="person_years").fit()
+        >>> res.test_terms("lr").round(3)
+                 statistic   df  pvalue
+        term
+        smoking     11.857  1.0   0.001
+        age        893.844  4.0   0.000
+        """
+        return self._warner.deliver(_terms.terms_frame(self._fit, method))
+
+    @known_keywords
+    def test_interaction(self, method: Literal["wald", "lr"] = "wald") -> HypothesisTest:
+        """Test all the products of the exposure at once, as in ``x * sex``.
+
+        Parameters
+        ----------
+        method : {"wald", "lr"}
+            The likelihood-ratio test is for fits without a sandwich variance.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime, datasets
+        >>> doctors = datasets.load("british_doctors").eval("older = age >= '65'")
+        >>> StratifiedPersonTime.from_formula(
+        ...     "deaths ~ smoking * older + strata(age)", doctors,
+        ...     exposure="person_years").fit().test_interaction()
+        Wald test of interaction
+          Null: the rate ratio for smoking does not vary with older
+          chi2 = 5.2089, df = 1, p = 0.0225
+        """
+        return self._warner.deliver(_terms.interaction_test(self._fit, method))
+
+    @known_keywords
+    def test_linearity(self, method: Literal["wald", "lr"] = "wald") -> HypothesisTest:
+        """Test a curve, such as ``rcs(bmi, 4)``, against a straight line.
+
+        Parameters
+        ----------
+        method : {"wald", "lr"}
+            The likelihood-ratio test is for fits without a sandwich variance.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> data = {"dose": [0, 1, 2, 3, 4], "ill": [30, 18, 15, 21, 40], "n": [100] * 5}
+        >>> StratifiedTable2x2.from_formula(
+        ...     "ill ~ dose + I(dose**2)", data, totals="n").fit().test_linearity()
+        Wald test of linearity
+          Null: the log odds ratio is a straight line in dose
+          chi2 = 18.4110, df = 1, p = 1.8e-05
+        """
+        return self._warner.deliver(_terms.linearity_test(self._fit, method))
+
+    @known_keywords
+    def additive_interaction(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the relative excess risk due to interaction (RERI), from a product.
+
+        With A and B for the ratios of each factor alone, and AB for that of both, it is
+        AB - A - B + 1. The reference is the reference group at the modifier's first level.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits, which are by the delta method.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary_frame`, for each comparison at each later level of the
+            modifier. It is NaN, with a warning, if the strata absorb the modifier's own effect.
+
+        References
+        ----------
+        Hosmer and Lemeshow (1992).
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> data = {"smoker": [0, 1, 0, 1], "drinker": [0, 0, 1, 1],
+        ...         "cases": [30, 45, 40, 120], "controls": [200, 150, 160, 140]}
+        >>> res = StratifiedTable2x2.from_formula(
+        ...     "cases + controls ~ smoker * drinker", data).fit()
+        >>> res.additive_interaction().estimate.round(2).to_dict()
+        {'smoker[T.1]:drinker[1]': 3.05}
+        """
+        return self._warner.deliver(interaction_frame(self._fit, check_alpha(alpha)))
+
+    # ---- The table for a paper, and the plots of a varying effect
+
+    @known_keywords
+    def table(
+        self,
+        alpha: float = 0.05,
+        *,
+        per: float | None = None,
+        adjust: Adjustments | None = None,
+        trend: bool | TrendMethod = False,
+        digits: int = 2,
+        title: str | None = None,
+        labels: Labels | None = None,
+        layout: Literal["case_control", "joint"] | None = None,
+        test: Literal["cmh", "fisher"] | None = None,
+        group_limits: bool = False,
+        p_digits: int = 3,
+        covariates: bool = False,
+    ) -> ReportTable:
+        """Make the table for a paper: a row for each group, with the reference.
+
+        A product has the layout of subgroups, with P for interaction. A curve has a row for
+        each value of ``at=``, with P overall and for non-linearity. Neither takes ``trend``,
+        ``test`` or ``group_limits``, and a product does not take ``adjust`` or ``covariates``.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 gives 95% limits.
+        per : float, optional
+            The base of rates, risks and their differences, such as 1000. By default
+            risks are percentages, and rates take a power of ten that suits them.
+        adjust : list of lists of str, or dict of them, optional
+            The stratifiers and covariates to adjust for in each column. By default none,
+            or only the matched sets, and then all. A dict gives the columns their headings,
+            such as "Model 1". Every column uses the same rows of data.
+        trend : bool or str
+            Add the p-value of `test_trend` under each column. To choose its method, name
+            it, as in ``trend="exact"``.
+        digits : int
+            The decimals of the estimates.
+        title : str, optional
+            Replaces the heading.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        layout : {"case_control", "joint"}, optional
+            The first is for an odds ratio: it counts the cases and the controls, each as n (%
+            of its column). The second is for a product: it sets every group in every level
+            against one reference, and adds RERI and the ratio of ratios.
+        test : {"cmh", "fisher"}, optional
+            Take P from the Cochran-Mantel-Haenszel test, as `test_independence` gives it, or
+            from the exact test, two-sided by likelihood. By default it is the method's own.
+        group_limits : bool
+            Give each group's risk or rate its limits. They are exact, or else allow for any
+            weights, clusters and survey design.
+        p_digits : int
+            The decimals of P.
+        covariates : bool
+            Add a block for each covariate, crude and adjusted. A spline gets one row, with its
+            P. Each column of ``adjust`` must then have all of the covariates, or none.
+
+        Returns
+        -------
+        ReportTable
+            Its ``data`` has ``adjusted_for`` ("" if crude), ``group``, the counts,
+            ``estimate``, ``lower``, ``upper``, ``pvalue``, and ``pvalue_trend`` if
+            asked for. There, a difference is scaled only if you give ``per``. A product's has
+            a row for each level and comparison.
+
+        References
+        ----------
+        Knol and VanderWeele (2012).
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedPersonTime, datasets
+        >>> res = StratifiedPersonTime.from_formula(
+        ...     "cases ~ use + strata(age)", datasets.load("oral_contraceptives"),
+        ...     exposure="person_years", reference="never").fit()
+        >>> res.table(per=100_000).to_frame().iloc[1].tolist()[:5]
+        ['current', '180', '75,643', '237.96', '1.25 (1.05 to 1.50)']
+        """
+        fit, alpha = self._fit, check_alpha(alpha)
+        choose("value of trend=", trend, (False, True, *get_args(TrendMethod)))
+        choose("value of group_limits=", group_limits, (False, True))
+        choose("value of covariates=", covariates, (False, True))
+        if layout is not None:
+            hint = "Leave it out for the usual layout."
+            choose("layout", layout, ["case_control", "joint"], hint)
+        asked = {
+            "adjust=": adjust is not None,
+            "trend=": bool(trend),
+            "test=": test is not None,
+            "group_limits=": group_limits,
+            "covariates=": covariates,
+        }
+        _refuse_options(fit, [name for name, is_asked in asked.items() if is_asked])
+        options = Options(
+            per, digits, p_digits, labels, title, None if layout == "joint" else layout
+        )
+        if layout == "joint":
+            table = joint_table(joint_estimates(fit, alpha), options)
+        elif has_product(fit):
+            table = subgroup_table(product_estimates(fit, alpha), options)
+        elif covariates:
+            blocks = term_blocks(fit, alpha, adjust, test, group_limits=group_limits)
+            table = stack_tables((group_table(x, options) for x in blocks), title=title)
+        else:
+            found = adjusted_estimates(
+                fit, alpha, adjust, test, trend=trend, group_limits=group_limits
+            )
+            table = group_table(found, options)
+        return self._warner.deliver(table)
+
+    @known_keywords
+    def plot_forest(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        alpha: float = 0.05,
+        level: Label = None,
+        per: float | None = None,
+        max_strata: int = 40,
+        labels: Labels | None = None,
+        favours: tuple[str, str] | None = None,
+        xlim: tuple[float, float] | None = None,
+        p_digits: int = 3,
+    ) -> "Figure":
+        """Draw the strata and the pooled estimate, in a panel for each comparison.
+
+        With a product, it draws the overall effect and that in each level of the modifier.
+        Pooled imputations and outcomes with categories have only that plot.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Draw here, stacking the panels, and not in a new figure.
+        alpha : float
+            0.05 gives 95% limits.
+        level : label, optional
+            Draw this comparison alone.
+        per : float, optional
+            Scale a difference, as in ``per=100`` for percentage points.
+        max_strata : int
+            The most strata to draw. Past it, those with most weight are drawn.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        favours : pair of str, optional
+            Words for the left side and the right, such as ``("drug", "placebo")``.
+        xlim : pair of float, optional
+            The ends of the axis, in its own units, such as ``(0.1, 10)``. Arrows mark limits
+            that run past them.
+        p_digits : int
+            The decimals of P.
+
+        Returns
+        -------
+        matplotlib Figure
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> tables = [[10, 20, 5, 25], [8, 12, 4, 16]]
+        >>> res = StratifiedTable2x2.from_tables(tables).fit()
+        >>> res.plot_forest().axes[0].get_xlabel()
+        'Odds ratio, Mantel-Haenszel'
+        """
+        fit, alpha, most = (
+            self._fit,
+            check_alpha(alpha),
+            positive_integer("max_strata", max_strata),
+        )
+        options = Options(per, p_digits=p_digits, labels=labels)
+        if has_product(fit):
+            estimates = self._warner.deliver(product_estimates(fit, alpha))
+            return plot_subgroups(estimates, options, ax, level, favours, xlim)
+        fit.comparison.require(
+            "plot_forest, which draws the strata's own estimates,", "own strata"
+        )
+        if len(fit.single_fits) > 1 or fit.cells.categories:
+            raise InputError(
+                "For pooled imputations or an outcome with categories, plot_forest draws only "
+                f"a product, such as {fit.groups.code} * sex. Use table()."
+            )
+        positions = fit.groups.positions(level)
+        check_lines(len(positions), min(len(fit.cells.strata), most))
+        panels = [
+            self._warner.deliver(strata_estimates(fit, alpha, i, most)) for i in positions
+        ]
+        return plot_strata(panels, options, ax, favours, xlim)
+
+    @known_keywords
+    def plot_curve(
+        self,
+        ax: "Axes | None" = None,
+        alpha: float = 0.05,
+        labels: Labels | None = None,
+        *,
+        p_digits: int = 3,
+    ) -> "Figure":
+        """Draw the effect along a curve or a numeric modifier, over the spread of the data.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Draw here, and not in a new figure.
+        alpha : float
+            0.05 gives a 95% band, which is pointwise.
+        labels : dict, optional
+            Words for a column's name, a ``(column, value)`` pair or one of our headings.
+        p_digits : int
+            The decimals of P.
+
+        Returns
+        -------
+        matplotlib Figure
+            It runs from the 1st centile to the 99th, or further to reach the reference and
+            the values in ``at=``.
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> data = {"dose": [0, 1, 2, 3, 4], "ill": [30, 18, 15, 21, 40], "n": [100] * 5}
+        >>> res = StratifiedTable2x2.from_formula("ill ~ rcs(dose, 3)", data, totals="n").fit()
+        >>> res.plot_curve().axes[0].get_ylabel()
+        'Odds ratio (95% CI)'
+        """
+        options = Options(p_digits=p_digits, labels=labels)
+        return plot_curve(
+            self._warner.deliver(drawn_curve(self._fit, check_alpha(alpha))), options, ax
+        )

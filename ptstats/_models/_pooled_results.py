@@ -12,10 +12,9 @@ from ptstats._inference._pooled_fit import PooledFit
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses._imputed import pooled_independence
 from ptstats._keywords import known_keywords
-from ptstats._models._base_results import ModelT
-from ptstats._models._results_reports import WithTable
-from ptstats._models._results_terms import WithTerms
-from ptstats._models._single_results import SingleResults
+from ptstats._models._base_results import BaseResults, ModelT
+from ptstats._models._results import Results
+from ptstats._models._rxc_results import RxCResults
 from ptstats._notes import doubts_among, store_notes
 from ptstats._phrases import store_phrases
 from ptstats._tables._summary import summary_of
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
     from ptstats._writers._statsmodels_summary import Summary
 
 
-class PooledResults(WithTable[ModelT], WithTerms[ModelT]):
+class PooledResults(BaseResults[ModelT]):
     """Fits to imputed data sets, pooled by Rubin's rules. It is immutable.
 
     ``model`` and ``nobs`` are those of the first fit. The counts in a table are averages.
@@ -127,7 +126,9 @@ class PooledResults(WithTable[ModelT], WithTerms[ModelT]):
 
 
 @known_keywords
-def pool_imputations(results: Iterable[SingleResults[ModelT]]) -> PooledResults[ModelT]:
+def pool_imputations(
+    results: Iterable[Results[ModelT] | RxCResults[ModelT]],
+) -> PooledResults[ModelT]:
     """Pool the fits to several imputed data sets. ptstats does not impute.
 
     Parameters
@@ -152,7 +153,7 @@ def pool_imputations(results: Iterable[SingleResults[ModelT]]) -> PooledResults[
     ['row 1', '25.3', '24.7', '2.40 (1.00 to 5.73)', '0.049']
     """
     given = list(results) if isinstance(results, Iterable) else []
-    if len(given) < 2 or not all(isinstance(each, SingleResults) for each in given):
+    if len(given) < 2 or not all(isinstance(each, Results | RxCResults) for each in given):
         raise InputError(
             "pool_imputations takes a list of two or more results of fit(), one for each "
             "imputed data set."

@@ -9,9 +9,7 @@ from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses import _categories
 from ptstats._keywords import known_keywords
 from ptstats._limits import PLOTTED_CATEGORIES
-from ptstats._models._base_results import ModelT
-from ptstats._models._results_reports import WithTable
-from ptstats._models._single_results import SingleResults
+from ptstats._models._base_results import BaseResults, ModelT
 from ptstats._plots._categories import plot_categories
 from ptstats._tables._captions import Options
 from ptstats._tables._summary import summary_of
@@ -24,7 +22,7 @@ if TYPE_CHECKING:
     from ptstats._writers._statsmodels_summary import Summary
 
 
-class RxCResults(WithTable[ModelT], SingleResults[ModelT]):
+class RxCResults(BaseResults[ModelT]):
     """Win odds, a win probability or proportional odds, with their tests. It is immutable.
 
     ``params``, ``bse`` and ``conf_int`` give ratios on the **log scale**. With covariates,

@@ -213,3 +213,10 @@ def test_so_does_a_finite_estimate_that_has_no_standard_error():
     assert each[0].params.iloc[0] == 1
     with pytest.warns(PtstatsWarning, match="nothing can be pooled"):
         assert pool_imputations(each).params.isna().all()
+
+
+@pytest.mark.parametrize("name", ["strata_frame", "leave_one_out", "t_test", "wald_test"])
+def test_what_needs_one_data_set_is_refused_by_name(name):
+    fits = [StratifiedTable2x2.from_tables([a, 50 - a, 15, 35]).fit() for a in (24, 27)]
+    with pytest.raises(InputError, match=f"{name} has no form for pooled"):
+        getattr(pool_imputations(fits), name)(*[[[1]]] * name.endswith("test"))
