@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import special
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats._inference._measures import MEASURES
+from ptstats._inference._analysis import MEASURES
 from ptstats._inference._method_table import methods_for
 
 SAMPLES, SEED = 2000, 2021

@@ -17,8 +17,7 @@ from ptstats._plots._endpoints import plot_endpoints
 from ptstats._tables._endpoints import endpoint_table
 from ptstats._tables._estimate_table import estimate_table
 from ptstats._tables._frame_table import frame_table
-from ptstats._tables._merging import merge_tables
-from ptstats._tables._stacking import stack_tables
+from ptstats._tables._joining import merge_tables, stack_tables
 from ptstats._tabulate._events import tabulate_events
 from ptstats._tabulate._followup import tabulate_followup
 

@@ -1,10 +1,15 @@
-"""Checks on the arguments that many methods share."""
+"""Checks on the arguments that many methods share, and a clear error for a misspelt keyword."""
 
+import functools
+import inspect
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
-from ptstats._errors import InputError, choose, show
+from ptstats._errors import InputError, choose, show, unknown
+
+# ---- Checks on the arguments that many methods share
 
 
 def number_between(name: str, value: Any, low: float, high: float, rule: str) -> float:
@@ -72,3 +77,33 @@ def check_small_sample(value: Any) -> bool | None:
 def check_missing(missing: Any) -> None:
     if missing is not None:
         choose("value of missing=", missing, ("drop", "raise"))
+
+
+# ---- A clear error for a misspelt keyword
+
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+# What users of the other model, or of other libraries, reach for.
+_HINTS = {
+    "offset": "StratifiedPersonTime takes the time from exposure= alone, without a logarithm.",
+    "exposure": "Person-time belongs to StratifiedPersonTime.",
+    "weights": "Survey or propensity weights go in sampling_weights=, and numbers of people "
+    "in freq_weights=.",
+    "event": "Person-time sums its outcome; for a coded one write I(status == 2).",
+}
+
+
+def known_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Turn an unknown keyword into an error that offers the valid ones."""
+    valid = [n for n in inspect.signature(function).parameters if n not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*args: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        for name in keywords:
+            if name not in valid:
+                raise unknown("keyword", name, valid, _HINTS.get(name, ""))
+        return function(*args, **keywords)
+
+    return checked

@@ -26,7 +26,7 @@ PieceKind = Literal["words", "aside", "heading", "column", "value", "group", "ev
 _PATSY_LEVEL = re.compile(r"(?:C\(([^,]+?)(?:,.*?)?\)|(.+?))\[(?:T\.)?(.*?)\](?::|$)")
 
 
-class Piece(NamedTuple):
+class Fragment(NamedTuple):
     """A stretch of a phrase: its ``text`` in a message, and what it stands for.
 
     A view prints plain "words" as they are, and leaves out an "aside". The other kinds are
@@ -40,11 +40,11 @@ class Piece(NamedTuple):
 
 
 class Phrase(str):
-    """A string that keeps its `Piece`s under ``+``."""
+    """A string that keeps its `Fragment`s under ``+``."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[Fragment, ...]
 
-    def __new__(cls, text: str, pieces: tuple[Piece, ...] = ()) -> Self:
+    def __new__(cls, text: str, pieces: tuple[Fragment, ...] = ()) -> Self:
         phrase = super().__new__(cls, text)
         phrase.pieces = pieces
         return phrase
@@ -56,13 +56,13 @@ class Phrase(str):
         return Phrase(f"{other}{self}", pieces_of(other) + self.pieces)
 
 
-def pieces_of(text: str) -> tuple[Piece, ...]:
+def pieces_of(text: str) -> tuple[Fragment, ...]:
     """Return a phrase's pieces. Any other string is one piece of plain words."""
-    return text.pieces if isinstance(text, Phrase) else (Piece("words", str(text)),)
+    return text.pieces if isinstance(text, Phrase) else (Fragment("words", str(text)),)
 
 
 def _single(kind: PieceKind, text: str, name: Any = None, level: Any = None) -> Phrase:
-    return Phrase(text, (Piece(kind, text, name, level),))
+    return Phrase(text, (Fragment(kind, text, name, level),))
 
 
 def aside(text: str) -> Phrase:
@@ -188,4 +188,4 @@ def phrase_of(attrs: Mapping[Hashable, Any], text: str) -> str:
     stored = attrs.get("phrases")
     if not isinstance(stored, dict) or text not in stored:
         return text
-    return Phrase(text, tuple(Piece(*piece) for piece in stored[text]))
+    return Phrase(text, tuple(Fragment(*piece) for piece in stored[text]))

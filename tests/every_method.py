@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2
-from ptstats._inference._measures import MEASURES
+from ptstats._inference._analysis import MEASURES
 from ptstats._inference._method_table import METHODS
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats._inference._measures import MEASURES
+from ptstats._inference._analysis import MEASURES
 from ptstats._inference._method_table import methods_for
 
 ROOT = Path(__file__).parent.parent

@@ -9,7 +9,7 @@ import pytest
 
 import ptstats
 from ptstats import _types
-from ptstats._inference._measures import MEASURES
+from ptstats._inference._analysis import MEASURES
 from ptstats._inference._method_table import METHODS
 from tests.helpers import BASE, ROOT, fit
 

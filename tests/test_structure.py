@@ -14,7 +14,6 @@ from tests.helpers import BASE, ROOT, fit
 # Each may import only from itself and those before it.
 LAYERS = [
     "_errors",
-    "_keywords",
     "_limits",
     "_formatting",
     "_phrases",

@@ -25,7 +25,7 @@ from ptstats._estimates._effects import (
     standardised_of,
     units_of,
 )
-from ptstats._estimates._own_figures import OwnFigures, own_figures
+from ptstats._estimates._group_frames import OwnFigures, own_figures
 from ptstats._estimates._rows import Estimates, Model, Row, row_of_test
 from ptstats._formatting import capital, confidence, in_a_list
 from ptstats._inference._analysis import LIMITS
@@ -35,10 +35,9 @@ from ptstats._inference._pooled_fit import PooledFit
 from ptstats._inference._test_results import TrendTest
 from ptstats._inference.hypotheses._borrowed import prefers_wald
 from ptstats._inference.hypotheses._categories import correlation
+from ptstats._inference.hypotheses._effect import pvalues_by
 from ptstats._inference.hypotheses._imputed import pooled_pvalues, pooled_trend
-from ptstats._inference.hypotheses._pvalues import pvalues_by
-from ptstats._inference.hypotheses._scores import scores_of
-from ptstats._inference.hypotheses._trend import trend_test
+from ptstats._inference.hypotheses._trend import scores_of, trend_test
 from ptstats._notes import distinct
 
 MOST_CATEGORIES = 12  # that a table gives a column each

@@ -13,9 +13,8 @@ import numpy as np
 from ptstats._data.cells._groups import Groups
 from ptstats._estimates._rows import Estimates, Kind, Model, Row, rows_from
 from ptstats._inference._analysis import DEFAULT_ALPHA, LIMITS
-from ptstats._inference._comparisons import Comparison
+from ptstats._inference._comparisons import Comparison, with_weighted_sums
 from ptstats._inference._fit import Fit
-from ptstats._inference._weighted_counts import with_weighted_sums
 from ptstats._limits import PLOTTED_CATEGORIES
 from ptstats._methods.core._arrays import Array
 

@@ -24,13 +24,12 @@ from ptstats._errors import InputError, choose, counted, listing, unknown
 from ptstats._estimates._outline import Path, outline
 from ptstats._estimates._result_frames import comparison_index, noted
 from ptstats._estimates._rows import Estimates, Model, Row
-from ptstats._inference._analysis import LIMITS, Analysis
+from ptstats._inference._analysis import LIMITS, Analysis, measure_named
+from ptstats._inference._comparisons import weighted_columns
 from ptstats._inference._fit import Fit
-from ptstats._inference._measures import measure_named
 from ptstats._inference._placed_notes import note_column
 from ptstats._inference._stacking import stacked
-from ptstats._inference._weighted_counts import weighted_columns
-from ptstats._inference.hypotheses._pvalues import pvalues_by
+from ptstats._inference.hypotheses._effect import pvalues_by
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note, Warner, distinct, doubt, doubts_among, printed_among
 from ptstats._phrases import phrase_of, store_phrases

@@ -12,7 +12,7 @@ from ptstats._inference._analysis import COLUMNS
 from ptstats._inference._fit import Fit
 from ptstats._methods.core._arrays import Array, critical_value, divide
 from ptstats._methods.core._estimate import Estimate
-from ptstats._methods.pooled._impact import (
+from ptstats._methods.pooled._standardised import (
     exposed_fraction,
     fraction_limits,
     greenland_variance,

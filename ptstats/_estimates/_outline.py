@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ptstats._data.values._bands import reading_order
+from ptstats._data.values._labels import reading_order
 
 # The labels from the top down to a row, each with the number of its level.
 Path = tuple[tuple[int, Any], ...]

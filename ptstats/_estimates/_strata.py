@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ptstats import _phrases as say
-from ptstats._data.values._bands import reading_order
+from ptstats._data.values._labels import reading_order
 from ptstats._estimates._divided_strata import Parts, is_added_up
 from ptstats._estimates._effects import model_of
 from ptstats._estimates._result_frames import prediction_of, strata_columns
@@ -27,8 +27,8 @@ from ptstats._inference.hypotheses._homogeneity import heterogeneity, homogeneit
 from ptstats._inference.hypotheses._interaction import interaction_test, subgroup_levels
 from ptstats._inference.hypotheses._trend import trend_test
 from ptstats._methods.core._arrays import Array
-from ptstats._methods.core._rates import crude_limits
-from ptstats._methods.likelihood._trend import fitted_rates, fitted_risks
+from ptstats._methods.core._stratum_effects import crude_limits
+from ptstats._methods.likelihood._slope import fitted_rates, fitted_risks
 from ptstats._notes import Note, distinct, doubts_among
 
 _SCORE = Note("Score limits, since a count is 0.", footnote=True)

@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 
 from ptstats import _phrases as say
-from ptstats._data.values._bands import reading_order
+from ptstats._data.values._labels import reading_order
 from ptstats._errors import counted, show
 from ptstats._estimates._curves import joint_test_name, rounded_points
 from ptstats._estimates._effects import averaged, effect_rows, model_of
 from ptstats._estimates._result_frames import comparison_index
 from ptstats._estimates._rows import Estimates, Row, row_of_test
+from ptstats._inference._comparisons import weighted_columns
 from ptstats._inference._fit import Fit
 from ptstats._inference._overdispersion import OVERDISPERSION
 from ptstats._inference._placed_notes import note_column
 from ptstats._inference._stacking import stacked
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference._varying import VaryingComparison
-from ptstats._inference._weighted_counts import weighted_columns
 from ptstats._inference.hypotheses import _terms
 from ptstats._inference.hypotheses._interaction import (
     interaction_test,

@@ -15,8 +15,12 @@ from ptstats._estimates._effects import (
     own_rows,
     standardised_of,
 )
-from ptstats._estimates._other_fits import OtherFits
-from ptstats._estimates._result_frames import covariate_frame, has_strata, strata_columns
+from ptstats._estimates._result_frames import (
+    OtherFits,
+    covariate_frame,
+    has_strata,
+    strata_columns,
+)
 from ptstats._estimates._rows import Estimates, Model, Row, row_of_test, rows_from
 from ptstats._estimates._strata import (
     StrataRows,

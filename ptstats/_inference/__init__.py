@@ -1,1 +1,5 @@
-"""Private. The method table, fits, tests and GLMs, and what each finds doubtful."""
+"""Choosing and running a method, and finding what is doubtful in its answer.
+
+Begin with ``_fit.py``. ``_method_table.py`` lists the methods, and ``_defaults.py`` chooses
+one.
+"""

@@ -19,8 +19,8 @@ from ptstats._data.cells._cells import Cells
 from ptstats._data.tally._missing import LARGE_SHARE, missing_value_remedy
 from ptstats._data.values._readings import literal
 from ptstats._errors import InputError, listing, show
+from ptstats._inference._analysis import Measure
 from ptstats._inference._comparisons import Comparison
-from ptstats._inference._measures import Measure
 from ptstats._inference._placed_notes import PlacedNote, strata_note
 from ptstats._inference._variance import ClusterSandwich
 from ptstats._limits import GROUPS
@@ -30,8 +30,7 @@ from ptstats._methods.core._association import (
     pairwise_efficiency,
     sample_size_criterion,
 )
-from ptstats._methods.core._conditions import Conditions, Mask
-from ptstats._methods.core._estimate import Estimate
+from ptstats._methods.core._estimate import Conditions, Estimate, Mask
 from ptstats._methods.pooled._few_events import has_few_events
 
 

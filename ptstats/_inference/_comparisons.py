@@ -1,28 +1,21 @@
-"""How cells are compared: groups with a reference, along a slope, or on many categories.
-
-Each kind lays the cells out as the arrays that its methods take, gives the counts that a table
-shows, and says which tests and views it cannot serve.
-
-Here "..." in a shape is the axis of endpoints or subgroups, if there is one. ``used`` marks the
-strata that an estimate rests on, and is shaped (..., comparisons, strata).
-"""
+"""How cells are compared, and the counts that each kind of comparison gives."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
 from ptstats._data.cells._cells import Cells
 from ptstats._data.cells._groups import Groups
-from ptstats._errors import InputError
-from ptstats._inference._measures import Measure
+from ptstats._errors import InputError, show
+from ptstats._inference._analysis import Measure
 from ptstats._inference._model_columns import ModelColumns
 from ptstats._inference._placed_notes import PlacedNote, strata_note
 from ptstats._inference._variance import ClusterSandwich, QuasiPoisson, variance_of
-from ptstats._inference._whole_counts import counted_sums, is_fractional
-from ptstats._methods.categories._wins import Rankings
+from ptstats._methods.categories._ranks import Rankings
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._association import (
     LEAST_EVENTS,
@@ -30,12 +23,70 @@ from ptstats._methods.core._association import (
     most_of,
     mostly_sparse,
 )
-from ptstats._methods.core._scored_cells import ScoredCells
+from ptstats._methods.core._counts import Counts, ScoredCells
 from ptstats._methods.core._stratum_effects import Effects
 from ptstats._methods.core._sums import Sums
 from ptstats._methods.likelihood._slope import stratum_slopes
 from ptstats._methods.regression._data import SQUARED, WEIGHTED, Regression
 from ptstats._methods.regression._linear import quasi_scale
+
+# ---- Whole counts, which the conditional methods need
+
+
+_Data = TypeVar("_Data", Counts, ScoredCells, Regression)
+
+
+def is_fractional(counts: Array) -> Array:
+    """Mark the counts that are further from a whole number than summing could put them."""
+    return np.abs(counts - np.rint(counts)) > 1e-7
+
+
+def counted_sums(data: Counts | ScoredCells | Regression) -> dict[str, Array]:
+    """Give the sums that count events or people, and not time."""
+    names = ["events"] if data.person_time else ["events", "totals"]
+    sums = data.sums.values if isinstance(data, Regression) else data.sums
+    return {name: sums[name] for name in names}
+
+
+def whole_counts(cells: Cells, data: _Data, purpose: str) -> _Data:
+    """Return a method's input with its counts as exact integers, or refuse fractional ones.
+
+    Summing weights can leave 2.9999999999 for 3, which is rounded away. ``cells`` give the
+    labels for the error, and ``purpose`` is its subject.
+    """
+    rounded = {}
+    for name, amount in counted_sums(data).items():
+        if (amount == np.rint(amount)).all():
+            continue
+        if is_fractional(amount).any():
+            where = np.unravel_index(is_fractional(amount).argmax(), amount.shape)
+            place = advice = ""
+            # Only `Counts` has the strata as its last axis, and "mh" as an alternative.
+            if isinstance(data, Counts):
+                advice = ' Use method="mh" and its usual tests, which take fractions.'
+                place = (
+                    "" if cells.endpoints else f" in stratum {show(cells.strata[where[-1]])}"
+                )
+            raise InputError(
+                f"{purpose} needs whole counts, but {show(cells.reading.outcome)} has "
+                f"{amount[where]:.10g}{place}.{advice}"
+            )
+        rounded[name] = np.rint(amount)
+    if not rounded:
+        return data
+    if isinstance(data, Regression):
+        return replace(data, sums=replace(data.sums, values=data.sums.values | rounded))
+    return replace(data, sums=data.sums | rounded)
+
+
+# ---- How cells are compared: groups with a reference, along a slope, or on many categories
+#
+# Each kind lays the cells out as the arrays that its methods take, gives the counts that a
+# table shows, and says which tests and views it cannot serve.
+#
+# Here "..." in a shape is the axis of endpoints or subgroups, if there is one. ``used`` marks
+# the strata that an estimate rests on, and is shaped (..., comparisons, strata).
+
 
 # What a test or a view may need: groups to set side by side on a yes/no outcome or a rate,
 # counts that can be taken at face value, and strata whose own estimates mean something.
@@ -375,3 +426,25 @@ def comparison_of(cells: Cells) -> Comparison:
     if cells.categories is not None:
         return CategoryComparison(cells)
     return Comparison(cells)
+
+
+# ---- The weighted sums from which a table works out its percentages and rates
+
+
+def with_weighted_sums(comparison: Comparison) -> Comparison:
+    """Return a comparison that lays out the weighted sums as it would the counts."""
+    cells = comparison.cells
+    sums = {name: cells.sums.values[WEIGHTED + name] for name in cells.outcome.amounts}
+    return comparison.on(replace(cells, sums=Sums(cells.sums.axes, sums)))
+
+
+def weighted_columns(comparison: Comparison) -> dict[str, Array]:
+    """Return a frame's columns of weighted sums, such as "weighted_reference_events".
+
+    They are shaped (..., comparisons). Without sampling weights or events, there are none.
+    """
+    cells = comparison.cells
+    if not (cells.reading.sampling_weights and cells.outcome.has_events):
+        return {}
+    paired = with_weighted_sums(comparison).paired_counts()
+    return {f"weighted_{name}": sums for name, sums in paired.items()}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptstats._data.cells._cells import Cells
 from ptstats._errors import InputError
-from ptstats._inference._analysis import COLUMNS, DEFAULT_ALPHA, Analysis
+from ptstats._inference._analysis import COLUMNS, DEFAULT_ALPHA, Analysis, measure_named
 from ptstats._inference._checks import (
     Check,
     CheckContext,
@@ -18,17 +18,15 @@ from ptstats._inference._checks import (
     undefined,
 )
 from ptstats._inference._choice import Choice, choice_of, every_method, usual_methods
-from ptstats._inference._comparisons import comparison_of
-from ptstats._inference._measures import measure_named
+from ptstats._inference._comparisons import comparison_of, whole_counts
 from ptstats._inference._method_table import CORRECTED
 from ptstats._inference._overdispersion import overdispersed
 from ptstats._inference._placed_notes import PlacedNote, in_words
 from ptstats._inference._varying import VaryingComparison
-from ptstats._inference._whole_counts import whole_counts
 from ptstats._methods.core._arrays import Array, Interval
 from ptstats._methods.core._estimate import Estimate
 from ptstats._methods.core._stratum_effects import Effects
-from ptstats._methods.regression._coefficients import Coefficients
+from ptstats._methods.regression._covariance import Coefficients
 from ptstats._methods.regression._data import Regression
 from ptstats._methods.regression._fits import RegressionEstimate
 from ptstats._notes import Note

@@ -17,10 +17,10 @@ from ptstats._data.standards._populations import POPULATIONS
 from ptstats._data.standards._weights import with_standard
 from ptstats._inference import _checks as checks
 from ptstats._inference import _regression_checks as regression_checks
-from ptstats._inference._measures import MEASURES
+from ptstats._inference._analysis import MEASURES
 from ptstats._inference._method import Function, Method, Option
 from ptstats._inference._variance import NegativeBinomial
-from ptstats._methods.categories import _wins
+from ptstats._methods.categories import _ranks
 from ptstats._methods.exact import _exact
 from ptstats._methods.likelihood import _joint, _mixed, _robust, _slope
 from ptstats._methods.pooled import _mantel_haenszel as mh
@@ -339,7 +339,7 @@ METHODS = [
     Method(
         "mh",
         "pairwise comparison, Mantel-Haenszel weights",
-        {"win_odds": _wins.win_odds, "win_probability": _wins.win_probability},
+        {"win_odds": _ranks.win_odds, "win_probability": _ranks.win_probability},
         (checks.no_order, checks.no_spread, checks.rank_test, checks.few_people),
         compares=("categories",),
     ),

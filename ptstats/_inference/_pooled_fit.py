@@ -15,7 +15,7 @@ from ptstats._inference._fit import Fit
 from ptstats._inference._placed_notes import PlacedNote
 from ptstats._inference._varying import Points, VaryingComparison, numeric_variable
 from ptstats._methods.core._estimate import Estimate
-from ptstats._methods.pooled._rubin import pooled_estimate, rubin
+from ptstats._methods.pooled._pooling import pooled_estimate, rubin
 from ptstats._methods.regression._covariance import Contrasts
 from ptstats._notes import Note
 

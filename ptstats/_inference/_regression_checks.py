@@ -18,7 +18,7 @@ from ptstats._inference._placed_notes import PlacedNote
 from ptstats._inference._ranges import banded_curve, extrapolated
 from ptstats._inference._varying import VaryingComparison
 from ptstats._methods.core._arrays import Array
-from ptstats._methods.regression._coefficients import Coefficients
+from ptstats._methods.regression._covariance import Coefficients
 from ptstats._methods.regression._fits import EVENTS_PER_PARAMETER, RegressionEstimate
 from ptstats._methods.regression._sandwich import TOO_NARROW
 

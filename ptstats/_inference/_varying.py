@@ -15,8 +15,7 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._data.cells._cells import Cells
-from ptstats._data.cells._coding import place_of
-from ptstats._data.cells._groups import Groups
+from ptstats._data.cells._groups import Groups, place_of
 from ptstats._data.cells._products import Modifier
 from ptstats._data.cells._variable import Variable
 from ptstats._errors import InputError, listing, show, unknown

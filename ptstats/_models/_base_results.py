@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ptstats._arguments import check_alpha, positive_integer
+from ptstats._arguments import check_alpha, known_keywords, positive_integer
 from ptstats._errors import InputError, choose
 from ptstats._estimates import _result_frames
 from ptstats._estimates._adjustments import adjusted_estimates
@@ -23,15 +23,14 @@ from ptstats._inference._test_results import (
     HypothesisTest,
 )
 from ptstats._inference.hypotheses import _contrasts, _effect, _terms
-from ptstats._keywords import known_keywords
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note, Warner
-from ptstats._plots._curve import plot_curve
+from ptstats._plots._effects import plot_curve
 from ptstats._plots._forests import check_lines, plot_strata, plot_subgroups
 from ptstats._tables._captions import Options
 from ptstats._tables._groups import group_table, joint_table
+from ptstats._tables._joining import stack_tables
 from ptstats._tables._report_table import ReportTable
-from ptstats._tables._stacking import stack_tables
 from ptstats._tables._subgroups import subgroup_table
 from ptstats._types import (
     Adjustments,

@@ -6,11 +6,10 @@ from typing import Self, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ptstats._arguments import check_alpha, check_per, check_small_sample
+from ptstats._arguments import check_alpha, check_per, check_small_sample, known_keywords
 from ptstats._data.read._tables import read_tables
 from ptstats._estimates._group_frames import standardised_frame
 from ptstats._inference._defaults import fit_request
-from ptstats._keywords import known_keywords
 from ptstats._models._model import MeasureT, StratifiedModel
 from ptstats._models._results import Results
 from ptstats._models._subgroup_results import SubgroupResults

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, Unpack
 import pandas as pd
 
 from ptstats._arguments import check_alpha, some_column_names
-from ptstats._data.cells._broken_sets import refuse_broken_sets
 from ptstats._data.cells._cells import Cells
 from ptstats._data.cells._outcomes import EXPECTED, Outcome
+from ptstats._data.cells._strata_checks import refuse_broken_sets
 from ptstats._data.formula._evaluate import environment
 from ptstats._data.read._read import Reader, Request, formula_reader
 from ptstats._data.tally._sources import Wanted

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from ptstats._arguments import check_alpha
+from ptstats._arguments import check_alpha, known_keywords
 from ptstats._errors import InputError
 from ptstats._estimates._summary import summary_estimates
 from ptstats._inference._pooled_fit import PooledFit
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses._imputed import pooled_independence
-from ptstats._keywords import known_keywords
 from ptstats._models._base_results import BaseResults, ModelT
 from ptstats._models._results import Results
 from ptstats._models._rxc_results import RxCResults

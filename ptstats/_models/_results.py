@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal, overload
 import numpy as np
 import pandas as pd
 
-from ptstats._arguments import check_alpha
+from ptstats._arguments import check_alpha, known_keywords
 from ptstats._errors import InputError
 from ptstats._estimates import _glm, _result_frames
 from ptstats._estimates._effects import estimates_of
@@ -24,13 +24,12 @@ from ptstats._inference._test_results import (
 )
 from ptstats._inference.hypotheses import _effect, _homogeneity
 from ptstats._inference.hypotheses._asymmetry import asymmetry_test
-from ptstats._inference.hypotheses._dispersion import dispersion_test
+from ptstats._inference.hypotheses._effect import dispersion_test
 from ptstats._inference.hypotheses._trend import trend_test
-from ptstats._keywords import known_keywords
 from ptstats._models._base_results import BaseResults, ModelT
+from ptstats._plots._effects import plot_groups
 from ptstats._plots._funnel import plot_funnel
-from ptstats._plots._groups import plot_groups
-from ptstats._plots._trend import MOST_STRATA, plot_trend
+from ptstats._plots._observed import MOST_STRATA, plot_trend
 from ptstats._tables._captions import Options
 from ptstats._tables._report_table import ReportTable
 from ptstats._tables._strata import strata_table

@@ -2,15 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from ptstats._arguments import check_alpha
+from ptstats._arguments import check_alpha, known_keywords
 from ptstats._estimates._effects import category_estimates
 from ptstats._estimates._summary import summary_estimates
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses import _categories
-from ptstats._keywords import known_keywords
 from ptstats._limits import PLOTTED_CATEGORIES
 from ptstats._models._base_results import BaseResults, ModelT
-from ptstats._plots._categories import plot_categories
+from ptstats._plots._observed import plot_categories
 from ptstats._tables._captions import Options
 from ptstats._tables._summary import summary_of
 from ptstats._types import Label, Labels, RankScores, Scores

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Generic, Literal
 
 import pandas as pd
 
-from ptstats._arguments import check_alpha
+from ptstats._arguments import check_alpha, known_keywords
 from ptstats._errors import InputError, choose, listing
 from ptstats._estimates._divided_strata import divided_strata_doubts
 from ptstats._estimates._rows import Estimates
@@ -13,7 +13,6 @@ from ptstats._estimates._subgroups import subgroup_estimates, subgroup_frame, su
 from ptstats._inference._fit import Fit
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses._interaction import interaction_test
-from ptstats._keywords import known_keywords
 from ptstats._models._base_results import Immutable, ResultsT
 from ptstats._notes import Note, Warner
 from ptstats._plots._forests import plot_strata, plot_subgroups

@@ -4,11 +4,10 @@ from typing import Self
 
 import pandas as pd
 
-from ptstats._arguments import check_alpha, check_per, check_small_sample
+from ptstats._arguments import check_alpha, check_per, check_small_sample, known_keywords
 from ptstats._data.cells._outcomes import RISKS
 from ptstats._data.read._read import read_arrays
 from ptstats._estimates._group_frames import crude_frame
-from ptstats._keywords import known_keywords
 from ptstats._models._event_model import EventModel
 from ptstats._types import Column, Data, Environment, Label, Missing, Names, RiskMeasure
 

@@ -6,11 +6,11 @@ from typing import Literal, Self, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ptstats._arguments import known_keywords
 from ptstats._data.cells._outcomes import CATEGORICAL
-from ptstats._data.read._category_tables import read_category_tables
 from ptstats._data.read._read import read_arrays
+from ptstats._data.read._tables import read_category_tables
 from ptstats._inference._defaults import fit_request
-from ptstats._keywords import known_keywords
 from ptstats._models._model import StratifiedModel
 from ptstats._models._rxc_results import RxCResults
 from ptstats._models._subgroup_results import SubgroupResults

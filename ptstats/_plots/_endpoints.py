@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from ptstats._arguments import known_keywords
 from ptstats._errors import InputError
 from ptstats._estimates._rows import Row
 from ptstats._formatting import wrap
-from ptstats._keywords import known_keywords
 from ptstats._limits import ENDPOINT_LINES
 from ptstats._notes import Warner, doubt
 from ptstats._plots._figure import (

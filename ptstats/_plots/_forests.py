@@ -11,7 +11,7 @@ import numpy as np
 from ptstats._errors import InputError, show
 from ptstats._estimates._rows import Estimates
 from ptstats._formatting import label, typeset
-from ptstats._inference._measures import Measure
+from ptstats._inference._analysis import Measure
 from ptstats._limits import FOREST_LINES
 from ptstats._plots._figure import in_plain_units
 from ptstats._plots._forest_canvas import EffectAxis, Entry, Panel, forest

@@ -8,11 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ptstats._arguments import check_per
+from ptstats._arguments import check_per, known_keywords
 from ptstats._errors import InputError
 from ptstats._estimates._endpoints import endpoint_estimates
 from ptstats._formatting import capital
-from ptstats._keywords import known_keywords
 from ptstats._tables._builder import Line, Spanned, TableColumn, lines_of, report_of, table_of
 from ptstats._tables._captions import Captions, Options
 from ptstats._tables._columns import TableColumns

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._arguments import check_alpha
+from ptstats._arguments import check_alpha, known_keywords
 from ptstats._errors import InputError, listing
 from ptstats._estimates._endpoints import DESCRIPTION, description_of
 from ptstats._estimates._outline import outline
 from ptstats._formatting import Figures, capital, in_a_list, label
 from ptstats._inference._analysis import LIMITS
-from ptstats._keywords import known_keywords
 from ptstats._notes import doubts_among, notes_of
 from ptstats._phrases import phrase_of
 from ptstats._tables._numbers import (

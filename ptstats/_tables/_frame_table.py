@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats._arguments import known_keywords
 from ptstats._errors import InputError
 from ptstats._formatting import Figures, Number, fixed, label, rounded
-from ptstats._keywords import known_keywords
 from ptstats._notes import doubts_among, notes_of
 from ptstats._tables._report_table import ReportTable
 from ptstats._tables._words import Words

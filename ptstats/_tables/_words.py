@@ -10,7 +10,7 @@ from ptstats._data.cells._groups import Groups
 from ptstats._data.values._labels import printed, truth
 from ptstats._errors import InputError
 from ptstats._formatting import capital, label
-from ptstats._phrases import Phrase, Piece, parameter, pieces_of
+from ptstats._phrases import Fragment, Phrase, parameter, pieces_of
 from ptstats._writers._layout import Heading
 
 # A band as pandas and Polars print it, "(40, 50]"; and a term that makes bands.
@@ -251,7 +251,7 @@ class Words:
             return f"per {rescaled[2]} units of {self.term(rescaled[1])}"
         return f"per unit of {self.term(groups.name)}"
 
-    def _piece(self, piece: Piece) -> str:
+    def _piece(self, piece: Fragment) -> str:
         """Word one piece of a phrase. `ptstats._phrases` describes the kinds."""
         match piece.kind:
             case "aside":

@@ -6,18 +6,23 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ptstats._arguments import column_names
+from ptstats._arguments import column_names, known_keywords
 from ptstats._data.frames._columns import Frame
 from ptstats._data.values._keys import Key, combinations, in_order
 from ptstats._data.values._readings import refuse_look_alikes, respelling_notes
 from ptstats._errors import InputError
-from ptstats._keywords import known_keywords
 from ptstats._limits import CELLS
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note, Warner, distinct
-from ptstats._tabulate._grades import Grades, read_grades
 from ptstats._tabulate._key_columns import Literals, optional_name, refuse_repeated_names
-from ptstats._tabulate._listing import Listing, Subjects, read_listing, read_subjects
+from ptstats._tabulate._listing import (
+    Grades,
+    Listing,
+    Subjects,
+    read_grades,
+    read_listing,
+    read_subjects,
+)
 from ptstats._tabulate._plan import Timing
 from ptstats._types import Data, Names
 

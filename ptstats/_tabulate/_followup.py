@@ -6,11 +6,9 @@ from typing import Literal
 
 import pandas as pd
 
-from ptstats._arguments import column_names
-from ptstats._data.frames._columns import Frame
-from ptstats._data.frames._engines import is_lazy
+from ptstats._arguments import column_names, known_keywords
+from ptstats._data.frames._columns import Frame, is_lazy
 from ptstats._errors import InputError
-from ptstats._keywords import known_keywords
 from ptstats._notes import Warner
 from ptstats._progress import progress_bar
 from ptstats._tabulate._followup_table import followup_table

@@ -1,6 +1,7 @@
-"""Refusals of follow-up records that have two readings."""
+"""Refusals of follow-up records that have two readings, and counts of faulty rows."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,9 +9,42 @@ from ptstats._data.values._numbers import DAYS_PER_YEAR
 from ptstats._data.values._readings import literal, refuse_censoring
 from ptstats._errors import InputError, counted, show
 from ptstats._methods.core._arrays import Array
-from ptstats._tabulate._breaks import Breaks
 from ptstats._tabulate._plan import Timing
-from ptstats._tabulate._rows import Rows
+from ptstats._tabulate._times import Breaks
+
+# ---- The rows that have some fault, counted over any number of batches
+
+
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A number of rows, and the first few: each as its place in the data, and its name."""
+
+    count: int
+    first: list[tuple[int, str]]
+
+    @classmethod
+    def where(cls, faulty: Array, places: Array, name: Callable[[int], str]) -> "Rows":
+        """Count the rows marked ``faulty``. ``places`` has each row's place in all the data."""
+        rows = np.flatnonzero(faulty)
+        first = rows[np.argsort(places[rows])[:_MOST_NAMED]]
+        return cls(len(rows), [(int(places[row]), name(row)) for row in first])
+
+    def __add__(self, other: "Rows") -> "Rows":
+        return Rows(self.count + other.count, sorted(self.first + other.first)[:_MOST_NAMED])
+
+    def __str__(self) -> str:
+        more = self.count - len(self.first)
+        names = ", ".join(name for _, name in self.first)
+        return f"{counted(self.count, 'row')}: {names}" + (
+            f" and {more:,} more" if more else ""
+        )
+
+
+# ---- Refusals of follow-up records that have two readings
+
 
 LONGEST_LIFE, LONGEST_FOLLOW_UP = 125, 110
 AGES_DISAGREE = "The age at entry is over a year short of what the person's other records imply"

@@ -12,8 +12,16 @@ import pandas as pd
 
 from ptstats import _phrases as say
 from ptstats._data.tally._missing import dropped_note
-from ptstats._data.values._flags import flag_note, with_flag_filled
-from ptstats._data.values._keys import Key, cleaned, combinations, in_order, key_of, rows_where
+from ptstats._data.values._keys import (
+    Key,
+    cleaned,
+    combinations,
+    flag_note,
+    in_order,
+    key_of,
+    rows_where,
+    with_flag_filled,
+)
 from ptstats._data.values._readings import (
     literal,
     refuse_hundredfold,

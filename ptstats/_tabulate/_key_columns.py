@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ptstats._data.frames._engines import categorical
+from ptstats._data.frames._columns import categorical
 from ptstats._data.values._keys import Key
 from ptstats._data.values._readings import without_literal
 from ptstats._errors import InputError, listing

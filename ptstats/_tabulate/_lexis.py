@@ -1,9 +1,4 @@
-"""Splitting follow-up at the breaks of several time scales.
-
-On a Lexis diagram a record is a line that crosses the bands of each scale (Breslow and Day
-1987). All the records of a chunk move together to their next crossing, and each adds the time
-of that step to the cell that it was in. So no split records are built.
-"""
+"""Splitting follow-up at the breaks of several time scales, and summing it by cell."""
 
 import functools
 import math
@@ -11,11 +6,83 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ptstats._data.values._numbers import DAYS_PER_YEAR
 from ptstats._methods.core._arrays import Array
-from ptstats._tabulate._anniversaries import Anniversaries
-from ptstats._tabulate._totals import Totals
+from ptstats._tabulate._times import Anniversaries
+
+# ---- Running totals of several sums over numbered cells, which may be too many to list
+#
+# Both classes are used alike. ``add(which, cells, amounts)`` adds each amount to its cell of
+# one sum, and ``occupied()`` gives the totals at the end.
+
+
+# The amounts that may gather before they are merged.
+_WAITING = 2**21
+
+
+class DenseTotals:
+    """An array with every sum of every cell."""
+
+    def __init__(self, sums: int, cells: int) -> None:
+        self._values = np.zeros((sums, cells))
+
+    def add(self, which: int, cells: Array, amounts: Array) -> None:
+        np.add.at(self._values[which], cells, amounts)
+
+    def occupied(self) -> tuple[Array, Array]:
+        """Give the cells that hold anything, and their values as (sums, cells)."""
+        cells = np.flatnonzero((self._values > 0).any(0))
+        return cells, self._values[:, cells]
+
+
+class SparseTotals:
+    """The amounts as they come, merged from time to time. ``check`` limits the cells."""
+
+    def __init__(self, sums: int, check: Callable[[int], None]) -> None:
+        nothing: tuple[Array, Array] = np.zeros(0, np.int64), np.zeros(0)
+        self._pieces = [[nothing] for _ in range(sums)]
+        self._waiting, self._check = [0] * sums, check
+
+    def add(self, which: int, cells: Array, amounts: Array) -> None:
+        some = np.flatnonzero(amounts)
+        self._pieces[which].append((cells[some], amounts[some]))
+        self._waiting[which] += len(some)
+        # Waiting for as many as are merged already keeps the work linear.
+        if self._waiting[which] > max(_WAITING, len(self._pieces[which][0][0])):
+            self._merged(which)
+
+    def _merged(self, which: int) -> tuple[Array, Array]:
+        """Add up what one sum has gathered. Return its cells, each once, and their totals."""
+        cells, amounts = map(np.concatenate, zip(*self._pieces[which], strict=True))
+        place, cells = pd.factorize(cells)
+        self._check(len(cells))
+        self._pieces[which], self._waiting[which] = [(cells, np.bincount(place, amounts))], 0
+        return self._pieces[which][0]
+
+    def occupied(self) -> tuple[Array, Array]:
+        """Give the cells that hold anything, and their values as (sums, cells)."""
+        merged = [self._merged(which) for which in range(len(self._pieces))]
+        place, cells = pd.factorize(np.concatenate([of_sum for of_sum, _ in merged]))
+        self._check(len(cells))
+        values, first = np.zeros((len(merged), len(cells))), 0
+        for row, (_, amounts) in zip(values, merged, strict=True):
+            row[place[first : first + len(amounts)]] = amounts
+            first += len(amounts)
+        kept = (values > 0).any(0)
+        return cells[kept], values[:, kept]
+
+
+Totals = DenseTotals | SparseTotals
+
+
+# ---- Splitting follow-up at the breaks of several time scales
+#
+# On a Lexis diagram a record is a line that crosses the bands of each scale (Breslow and Day
+# 1987). All the records of a chunk move together to their next crossing, and each adds the time
+# of that step to the cell that it was in. So no split records are built.
+
 
 # Records at a time: few enough that their arrays stay in the processor's cache.
 _CHUNK = 2**14

@@ -18,12 +18,11 @@ from ptstats._limits import CELLS
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._sums import Axis, Sums
 from ptstats._progress import Advance
-from ptstats._tabulate._breaks import TimeAxis
-from ptstats._tabulate._lexis import Scale, split_followup
+from ptstats._tabulate._followup_checks import Rows
+from ptstats._tabulate._lexis import DenseTotals, Scale, SparseTotals, Totals, split_followup
 from ptstats._tabulate._plan import Plan
 from ptstats._tabulate._records import Records, event_counts
-from ptstats._tabulate._rows import Rows
-from ptstats._tabulate._totals import DenseTotals, SparseTotals, Totals
+from ptstats._tabulate._times import TimeAxis
 
 _ENTRIES_AT_ONCE = 2**23
 # With more entries than this for each record, scanning them costs more than merging.

@@ -13,10 +13,10 @@ from ptstats._data.values._numbers import DAYS_PER_YEAR
 from ptstats._errors import InputError, choose, show
 from ptstats._limits import CELLS, TABLE_ENTRIES
 from ptstats._methods.core._arrays import Array
-from ptstats._tabulate._breaks import Breaks, TimeAxis
 from ptstats._tabulate._dates import Order
 from ptstats._tabulate._key_columns import optional_name, refuse_repeated_names
 from ptstats._tabulate._population_rates import PopulationRates
+from ptstats._tabulate._times import Breaks, TimeAxis
 
 
 @dataclass(frozen=True)

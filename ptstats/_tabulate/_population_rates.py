@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._data.standards._standards import Reference
+from ptstats._data.standards._weights import Reference
 from ptstats._data.tally._missing import LARGE_SHARE
-from ptstats._data.values._bands import bands_of, stated_gaps
 from ptstats._data.values._keys import Key
-from ptstats._data.values._labels import folded
+from ptstats._data.values._labels import bands_of, folded, stated_gaps
 from ptstats._errors import InputError, counted, listing, show, unknown
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note
-from ptstats._tabulate._breaks import Breaks, whole_if_possible
+from ptstats._tabulate._times import Breaks, whole_if_possible
 
 SCALES = ("age", "period")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._data.cells._coding import is_binary, refuse_spoilt_numbers
+from ptstats._data.cells._groups import is_binary, refuse_spoilt_numbers
 from ptstats._data.frames._columns import Frame
 from ptstats._data.values._keys import Key, cleaned, in_order, key_of
 from ptstats._data.values._labels import truth
@@ -19,11 +19,11 @@ from ptstats._tabulate._followup_checks import (
     AGES_DISAGREE,
     LONGEST_FOLLOW_UP,
     LONGEST_LIFE,
+    Rows,
     impossible_numbers,
     in_the_future,
 )
 from ptstats._tabulate._plan import Timing
-from ptstats._tabulate._rows import Rows
 from ptstats._tabulate._times import Times, on_one_clock, plain_numbers, times, tolerance
 
 

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._data.frames._columns import Frame
-from ptstats._data.frames._engines import durations, has_arrow
+from ptstats._data.frames._columns import Frame, durations, has_arrow
 from ptstats._data.frames._lazy import LazySource
 from ptstats._data.values._labels import plain
 from ptstats._errors import InputError

@@ -1,4 +1,4 @@
-"""Dates and decimal years as numbers on one time axis."""
+"""Dates, decimal years and the breaks of time scales, as numbers on one time axis."""
 
 import datetime as dt
 from collections.abc import Collection
@@ -8,12 +8,60 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ptstats._data.frames._columns import as_series
 from ptstats._data.values._keys import key_of
 from ptstats._data.values._labels import plain
-from ptstats._data.values._numbers import numbers, row_name
-from ptstats._errors import InputError, show
+from ptstats._data.values._numbers import DAYS_PER_YEAR, SECONDS_PER_DAY, numbers, row_name
+from ptstats._errors import InputError, listing, show
+from ptstats._limits import BREAKS
 from ptstats._methods.core._arrays import Array
 from ptstats._tabulate._dates import Order, parse_dates
+
+# ---- Anniversaries of dates, which are days since 1970
+#
+# Years here begin on 1 March. A leap day is then its year's last, and in other years its
+# anniversary falls on 1 March.
+
+
+_DAYS_TO_1970 = 719_468  # from 1 March of the year 0
+
+
+def _first_of_march(year: Array) -> Array:
+    """Give the day number on which each year begins, by the Gregorian rule of leap years."""
+    return 365 * year + year // 4 - year // 100 + year // 400 - _DAYS_TO_1970
+
+
+@dataclass(frozen=True)
+class Anniversaries:
+    """Each date's year, and its day in that year. An infinite date has no anniversary."""
+
+    year: Array
+    day: Array
+
+    @classmethod
+    def of(cls, dates: Array) -> "Anniversaries":
+        days = np.where(np.isfinite(dates), dates, 0).astype(np.int64)
+        months = days.astype("datetime64[D]").astype("datetime64[M]")
+        year = 1970 + (months.astype(np.int64) - 2) // 12
+        return cls(year, dates - _first_of_march(year))
+
+    def after(self, years: Array) -> Array:
+        """Give the first day on which each date is so many ``years`` old.
+
+        ``years`` may be shorter than the dates, and is then for the first of them. A fraction
+        of a year counts as that share of 365.25 days, rounded up.
+        """
+        count, is_finite = len(years), np.isfinite(years)
+        finite = np.where(is_finite, years, 0.0)
+        whole = np.floor(finite)
+        dates = _first_of_march(self.year[:count] + whole.astype(np.int64)) + self.day[:count]
+        return np.where(
+            is_finite, dates + np.ceil((finite - whole) * DAYS_PER_YEAR - 1e-6), years
+        )
+
+
+# ---- Dates and decimal years as numbers on one time axis
+
 
 _EPOCH, _DAY = dt.datetime(1970, 1, 1), dt.timedelta(days=1)
 # Times this close, in years, are the same: 1950.1 + 50 is not 2000.1 in binary.
@@ -170,3 +218,95 @@ def on_one_clock(columns: dict[str, Times], entry: str, exit: str) -> dict[str, 
         shift = np.nan_to_num(home.at_new_year - offset)
         moved[name] = replace(column, values=column.values + shift)
     return moved
+
+
+# ---- The breaks of a time scale, and where they fall on the records' own axis
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """What the records' times are: days since 1970 if ``dated``, and otherwise plain numbers.
+
+    ``year`` is the length of a year in their unit. With ``calendar``, whole days are counted.
+    """
+
+    dated: bool
+    year: float
+    calendar: bool
+
+    @property
+    def has_anniversaries(self) -> bool:
+        return self.dated and self.calendar
+
+
+def _start_of(years: Array) -> Array:
+    """Give the day on which each calendar year, or a fraction of it, has begun."""
+    finite = np.where(np.isfinite(years), years, 0)
+    whole = np.floor(finite).astype(np.int64)
+    first, following = (
+        (year - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(float)
+        for year in (whole, whole + 1)
+    )
+    days = first + (finite - whole) * (following - first)
+    return np.where(np.isfinite(years), days, years)
+
+
+def whole_if_possible(values: Array) -> pd.Index:
+    """Make labels of some floats: integers if all are whole, so that 40.0 prints as 40."""
+    is_whole = np.isfinite(values).all() and (values % 1 == 0).all()
+    return pd.Index(values.astype(np.int64) if is_whole else values)
+
+
+@dataclass(frozen=True)
+class Breaks:
+    """Increasing breaks: in years, or in days since 1970 if they were ``dated``."""
+
+    name: str
+    values: Array
+    dated: bool = False
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> "Breaks":
+        """Check the breaks that a user gave for the scale ``name``."""
+        if isinstance(given, range):  # which may be too long to list
+            BREAKS.check(len(given))
+        if np.ndim(given) != 1:
+            raise InputError(f"{name} needs a list of breaks, such as range(40, 90, 5).")
+        BREAKS.check(len(given))
+        column = as_series(given, name)
+        edges = times(name, column)
+        if len(column) < 2 or not (edges.values[1:] > edges.values[:-1]).all():
+            raise InputError(
+                f"{name} needs two or more breaks in increasing order, but has "
+                f"{listing(column)}. End with np.inf for an open last band."
+            )
+        return cls(name, edges.values, edges.dated)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The lower edge of each band."""
+        if not self.dated:
+            return whole_if_possible(self.values[:-1])
+        seconds = np.round(self.values[:-1] * SECONDS_PER_DAY)
+        return pd.Index(seconds.astype(np.int64).astype("datetime64[s]"))
+
+    def on(self, axis: TimeAxis) -> Array:
+        """Give the breaks in the unit of the records' times.
+
+        Those of a clock that turns on anniversaries stay in years, since each person's differ
+        in days.
+        """
+        is_period = self.name == "period" and axis.dated
+        if self.dated and not is_period:
+            raise InputError(
+                f"{self.name} has dates, which suit only the period of dated records. Give "
+                "these breaks in years."
+            )
+        if axis.has_anniversaries and not is_period:
+            return self.values
+        if is_period:
+            edges = self.values if self.dated else _start_of(self.values)
+        else:
+            edges = self.values * axis.year
+        # With a calendar, a band begins on the first whole day that is inside it.
+        return np.ceil(edges - 1e-6) if axis.calendar else edges

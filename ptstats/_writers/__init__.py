@@ -1,1 +1,4 @@
-"""Private. From plain values and frames to summary tables and plots."""
+"""From a table of text to a file: text, CSV, HTML, LaTeX, Word or RTF.
+
+``_layout.py`` defines the table. ``_fitting.py`` fits it to a page for the last three formats.
+"""

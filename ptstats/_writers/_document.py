@@ -9,8 +9,7 @@ from typing import NamedTuple
 from ptstats._formatting import label, typeset
 from ptstats._writers._fitting import fit_columns, fits_whole
 from ptstats._writers._layout import Table
-from ptstats._writers._pieces import Cell, PageRow, Piece, Setting, height
-from ptstats._writers._typefaces import TIMES, Font
+from ptstats._writers._pieces import TIMES, Cell, Font, PageRow, Piece, Setting, height
 
 TYPEFACE = "Times New Roman"
 TEXT, TITLE, NOTE = Font(TIMES, 9.5), Font(TIMES, 10.5), Font(TIMES, 8)

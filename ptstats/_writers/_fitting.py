@@ -9,8 +9,7 @@ from itertools import groupby
 
 from ptstats._formatting import Figures, Number, unbroken
 from ptstats._writers._layout import Span, Stub, Table, as_stub
-from ptstats._writers._pieces import INDENT, Cell, PageRow, Piece, Setting, Side
-from ptstats._writers._typefaces import SLACK
+from ptstats._writers._pieces import INDENT, SLACK, Cell, PageRow, Piece, Setting, Side
 
 # Text wraps to save room only if it is longer than this many ems.
 _ROOMY_TEXT = 11

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 from ptstats._writers import _document as page
 from ptstats._writers._layout import Table
-from ptstats._writers._pieces import INDENT, Cell, Piece
-from ptstats._writers._typefaces import Font
+from ptstats._writers._pieces import INDENT, Cell, Font, Piece
 
 _SPECIAL = re.compile(r"[\\{}]|[^ -~]")
 # A section cannot end inside a table, so a paragraph too small to see comes between.

@@ -1,6 +1,9 @@
-"""Saving a report in the format that a file's suffix names."""
+"""Saving a report in the format that its suffix names. A failure keeps the old file."""
 
+import contextlib
 import os
+import secrets
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +11,68 @@ from typing import Any
 from ptstats._errors import InputError, choose
 from ptstats._writers._html import html_page
 from ptstats._writers._layout import Table
-from ptstats._writers._replacing import replace_file
+
+# ---- Writing a file so that a failure, as on a full disk, leaves the old one as it was
+
+
+def _overwrite(file: Path, content: bytes) -> None:
+    """Write into the file itself. Its old bytes keep their room, so they can be put back."""
+    old = file.read_bytes()
+    try:
+        with file.open("r+b") as stream:
+            stream.write(content)
+            stream.truncate()
+    except BaseException:
+        with file.open("r+b") as stream:
+            stream.write(old)
+            stream.truncate()
+        raise
+
+
+def _replace(file: Path, content: bytes) -> None:
+    """Write a draft beside the file, and rename it only when it is complete."""
+    draft = file.with_name(f".ptstats-{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            if file.exists():  # before the content, which may be private
+                if hasattr(os, "chown"):
+                    old = file.stat()
+                    # The group and then the user, since we may have leave to set only one.
+                    for owner in ((-1, old.st_gid), (old.st_uid, -1)):
+                        with contextlib.suppress(OSError):
+                            os.chown(draft, *owner)
+                shutil.copymode(file, draft)
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())  # some file systems report a full disk only now
+        draft.replace(file)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write ``content`` to ``path``, keeping an old file's permissions, owner and links."""
+    file = Path(os.path.realpath(path))  # so that a symbolic link stays one
+    if path.exists() and not path.is_file():  # a pipe or a device has nothing to keep
+        path.write_bytes(content)
+        return
+    if file.exists():
+        path.open("r+b").close()  # renaming would get round a file's being read-only
+        # Renaming would also part hard links, and needs leave to write in the folder.
+        if file.stat().st_nlink > 1 or not os.access(file.parent, os.W_OK):
+            _overwrite(file, content)
+            return
+    try:
+        _replace(file, content)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # Name the user's file, and not the draft.
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+
+
+# ---- Saving a report in the format that a file's suffix names
 
 
 def _content(report: Any, suffix: str, tables: Sequence[Table], notes: Sequence[str]) -> bytes:

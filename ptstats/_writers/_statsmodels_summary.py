@@ -13,7 +13,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from ptstats._formatting import Number, label, paragraph
 from ptstats._notes import Note
-from ptstats._writers import _csv, _html, _latex, _rtf, _text
+from ptstats._writers import _html, _latex, _rtf, _text
 from ptstats._writers._layout import Table
 from ptstats._writers._saving import save_report
 
@@ -47,7 +47,7 @@ class _SafeTable(SimpleTable):
         return _latex.latex_table(_contents(self), centred=center)
 
     def as_csv(self, **_: Any) -> str:
-        return _csv.csv_table(_contents(self))
+        return _text.csv_table(_contents(self))
 
 
 def _text_notes(notes: Iterable[str]) -> str:
@@ -55,7 +55,7 @@ def _text_notes(notes: Iterable[str]) -> str:
 
 
 def _csv_notes(notes: Iterable[str]) -> str:
-    return _csv.csv_rows([note] for note in ["Notes", *notes])
+    return _text.csv_rows([note] for note in ["Notes", *notes])
 
 
 class Summary(summary.Summary):

@@ -13,8 +13,7 @@ from xml.sax.saxutils import escape
 
 from ptstats._writers import _document as page
 from ptstats._writers._layout import Table
-from ptstats._writers._pieces import INDENT, Cell, Piece
-from ptstats._writers._typefaces import Font
+from ptstats._writers._pieces import INDENT, Cell, Font, Piece
 
 try:
     import docx

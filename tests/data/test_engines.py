@@ -459,7 +459,7 @@ def test_intervals(engine):
 def test_zoned_times_and_dates_without_arrow(monkeypatch):
     import polars as pl
 
-    monkeypatch.setattr("ptstats._data.frames._engines.has_arrow", lambda: False)
+    monkeypatch.setattr("ptstats._data.frames._columns.has_arrow", lambda: False)
     times = pd.to_datetime(["2019-12-31 23:00", "2020-01-01 01:00"]).tz_localize("Asia/Tokyo")
     data = pl.DataFrame(pd.DataFrame({"entry": times[:1], "exit": times[1:], "died": 1}))
     table = tabulate_followup(

@@ -6,7 +6,7 @@ import pytest
 import scipy
 
 from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats._data.tally._summands import FURTHER_SUMS
+from ptstats._data.tally._tally import FURTHER_SUMS
 from ptstats._inference import _method_table
 from ptstats._inference._checks import small_sample
 from ptstats._inference._method import Method

@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 from ptstats import StratifiedPersonTime
 from ptstats._methods.core._counts import Pairs
-from ptstats._methods.pooled._constrained import given_risk_difference
+from ptstats._methods.pooled._score import given_risk_difference
 from tests.helpers import BASE, LIMITS, close, doubts_allowed, fit, random_tables, row
 
 pytestmark = doubts_allowed

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ptstats._inference._measures import MEASURES
+from ptstats._inference._analysis import MEASURES
 from ptstats._inference._method_table import methods_for
 from tests.helpers import (
     DEGENERATE,

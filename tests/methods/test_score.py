@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from ptstats import PtstatsWarning
-from ptstats._inference._measures import MEASURES
+from ptstats._inference._analysis import MEASURES
 from tests.helpers import (
     BASE,
     DEGENERATE,

@@ -8,8 +8,7 @@ import pytest
 from ptstats._formatting import Figures
 from ptstats._writers._fitting import fit_columns
 from ptstats._writers._layout import Span, Stub, Table
-from ptstats._writers._pieces import Setting, height
-from ptstats._writers._typefaces import TIMES, Font
+from ptstats._writers._pieces import TIMES, Font, Setting, height
 from tests.helpers import BASE, fit
 from tests.report.examples import LONG_ARMS, SIX_ARMS, THREE_ARMS, pdflatex, report, safety
 

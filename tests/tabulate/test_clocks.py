@@ -175,7 +175,7 @@ def test_many_classes_and_fine_bands_take_less_memory(monkeypatch, at_once):
     whole = tabulate(register(), **options)
     monkeypatch.setattr("ptstats._tabulate._partial._ENTRIES_AT_ONCE", at_once)
     monkeypatch.setattr("ptstats._tabulate._partial._DENSE_PER_RECORD", 10**6)
-    monkeypatch.setattr("ptstats._tabulate._totals._WAITING", 100)
+    monkeypatch.setattr("ptstats._tabulate._lexis._WAITING", 100)
     pd.testing.assert_frame_equal(tabulate(register(), **options), whole)
 
 

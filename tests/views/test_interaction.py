@@ -10,8 +10,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.stats.oneway import anova_generic
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats._methods.pooled._equal_effects import equal_effects
-from ptstats._methods.pooled._interaction import gail_simon
+from ptstats._methods.pooled._homogeneity import equal_effects, gail_simon
 from tests.helpers import (
     LIMITS,
     adjusted,

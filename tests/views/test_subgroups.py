@@ -11,7 +11,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
-from ptstats._methods.pooled._interaction import chi_bar_tail
+from ptstats._methods.pooled._homogeneity import chi_bar_tail
 from tests.helpers import (
     FORMULA,
     LIMITS,

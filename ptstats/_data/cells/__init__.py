@@ -1,1 +1,1 @@
-"""Private. From a tally to validated, labelled cells."""
+"""From the sums of the rows to validated, labelled cells. Begin with ``_assemble.py``."""

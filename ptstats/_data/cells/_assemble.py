@@ -11,19 +11,18 @@ import numpy as np
 import pandas as pd
 
 from ptstats._data.cells._cells import Cells, Endpoints, Reading
-from ptstats._data.cells._coding import (
+from ptstats._data.cells._covariates import Factor, FactorValues, covariates_of
+from ptstats._data.cells._curve import curve_of, reference_doubts
+from ptstats._data.cells._groups import (
+    Dose,
     GroupTerm,
     categories_of,
     groups_of,
     is_numeric_term,
     with_levels,
 )
-from ptstats._data.cells._covariates import covariates_of
-from ptstats._data.cells._curve import curve_of, reference_doubts
-from ptstats._data.cells._factors import Factor, FactorValues
-from ptstats._data.cells._groups import Dose
 from ptstats._data.cells._hidden_products import refuse_hidden_products
-from ptstats._data.cells._outcomes import Columns, Outcome
+from ptstats._data.cells._outcomes import Outcome, SummedColumns
 from ptstats._data.cells._products import ProductTerm, products_of, refuse_missing_lower_terms
 from ptstats._data.cells._strata_checks import (
     lone_doubts,
@@ -36,8 +35,8 @@ from ptstats._data.formula._evaluate import Coding
 from ptstats._data.tally._missing import fill_flags, holds_counts, incomplete_entries
 from ptstats._data.tally._sources import DURATION
 from ptstats._data.tally._tally import Slot, Tally
-from ptstats._data.values._bands import bands_of
 from ptstats._data.values._keys import Key, cleaned, combinations, crossed, in_order, rows_where
+from ptstats._data.values._labels import bands_of
 from ptstats._data.values._readings import (
     literal,
     refuse_look_alikes,
@@ -86,7 +85,7 @@ class Layout:
     """
 
     outcome: Outcome
-    columns: Columns
+    columns: SummedColumns
     terms: ModelTerms
     missing: str | None
     codings: dict[Slot, Coding] = field(default_factory=dict)

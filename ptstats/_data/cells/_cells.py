@@ -21,8 +21,7 @@ from ptstats._data.values._keys import Key, crossed
 from ptstats._errors import InputError, unknown
 from ptstats._limits import CELLS
 from ptstats._methods.core._arrays import Array
-from ptstats._methods.core._counts import Counts
-from ptstats._methods.core._scored_cells import ScoredCells
+from ptstats._methods.core._counts import Counts, ScoredCells
 from ptstats._methods.core._sums import Sums
 from ptstats._notes import Note, distinct
 from ptstats._types import Scale

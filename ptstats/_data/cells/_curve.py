@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ptstats import _phrases as say
-from ptstats._data.cells._factors import Factor, refuse_unless_numbers
+from ptstats._data.cells._covariates import Factor, refuse_unless_numbers
 from ptstats._data.cells._variable import Basis, Variable, spline_knots
 from ptstats._data.values._keys import Key
 from ptstats._errors import InputError, counted, show

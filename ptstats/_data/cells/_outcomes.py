@@ -9,9 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ptstats import _phrases as say
-from ptstats._data.cells._coding import event_rows, is_binary, refuse_spoilt_numbers
-from ptstats._data.tally._summands import FURTHER_SUMS
-from ptstats._data.tally._tally import Tally
+from ptstats._data.cells._groups import event_rows, is_binary, refuse_spoilt_numbers
+from ptstats._data.tally._tally import FURTHER_SUMS, Tally
 from ptstats._data.values import _readings
 from ptstats._data.values._keys import Key, in_order
 from ptstats._data.values._labels import truth
@@ -21,7 +20,7 @@ from ptstats._notes import Note
 
 
 @dataclass(frozen=True)
-class Columns:
+class SummedColumns:
     """The names of the columns that are summed, and the user's ``event=``.
 
     ``outcomes`` are those left of the ~, and ``amounts`` maps a role, such as "time", to its
@@ -52,7 +51,7 @@ def _further(tally: Tally) -> dict[str, Array]:
     return {name: tally.sums[name] for name in FURTHER_SUMS if name in tally.sums}
 
 
-def _outcome_key(tally: Tally, columns: Columns) -> Key | None:
+def _outcome_key(tally: Tally, columns: SummedColumns) -> Key | None:
     """Give the outcome if it was read as labels, and not as a count."""
     key = next(iter(tally.on("outcome")), None)
     if key is not None and columns.event is None:
@@ -60,7 +59,7 @@ def _outcome_key(tally: Tally, columns: Columns) -> Key | None:
     return key
 
 
-def _refuse_misread_events(tally: Tally, columns: Columns, *, is_everyone: bool) -> None:
+def _refuse_misread_events(tally: Tally, columns: SummedColumns, *, is_everyone: bool) -> None:
     """Refuse a censoring flag as the outcome, and endpoints that ``is_everyone`` had."""
     name = columns.outcomes[0]
     if columns.event is not None or name in columns.literal:
@@ -114,11 +113,11 @@ class Outcome(ABC):
         return type(self).__name__.upper()
 
     @abstractmethod
-    def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
+    def roles(self, columns: SummedColumns, *, is_text: bool) -> list[str]:
         """Give the role of each outcome column; none if the outcome is read as labels."""
 
     @abstractmethod
-    def summed(self, tally: Tally, columns: Columns) -> Summed:
+    def summed(self, tally: Tally, columns: SummedColumns) -> Summed:
         """Turn a tally of complete rows into "events", "totals" and any further sums."""
 
     @abstractmethod
@@ -166,7 +165,7 @@ class Risks(Outcome):
     small_sample_fault = "The Mantel-Fleiss criterion is not met"
     corrected_counts, trend_model = "each cell", "Logistic"
 
-    def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
+    def roles(self, columns: SummedColumns, *, is_text: bool) -> list[str]:
         if "people" not in columns.amounts:
             return ["events", "nonevents"] if len(columns.outcomes) == 2 else []
         if len(columns.outcomes) > 1:
@@ -181,7 +180,7 @@ class Risks(Outcome):
             )
         return ["events"]
 
-    def _two_counts(self, tally: Tally, columns: Columns) -> Summed:
+    def _two_counts(self, tally: Tally, columns: SummedColumns) -> Summed:
         """Sum ``events + nonevents``. ``event=`` may name the second column as the event."""
         first, second = columns.outcomes
         event = first if columns.event is None else columns.event
@@ -207,7 +206,7 @@ class Risks(Outcome):
         event = say.column(event, event) + say.aside(f" (out of {first} + {second})")
         return Summed(values | further, event)
 
-    def summed(self, tally: Tally, columns: Columns) -> Summed:
+    def summed(self, tally: Tally, columns: SummedColumns) -> Summed:
         if len(columns.outcomes) == 2:
             return self._two_counts(tally, columns)
         name, key = columns.outcomes[0], _outcome_key(tally, columns)
@@ -250,12 +249,12 @@ class Rates(Outcome):
     small_sample_fault = "The variance of the number of events is under 5"
     corrected_counts, trend_model = "each count", "Log-linear"
 
-    def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
+    def roles(self, columns: SummedColumns, *, is_text: bool) -> list[str]:
         if "time" not in columns.amounts:
             raise InputError("Give the person-time as exposure=: a column name or array.")
         return [] if is_text else ["events"]
 
-    def summed(self, tally: Tally, columns: Columns) -> Summed:
+    def summed(self, tally: Tally, columns: SummedColumns) -> Summed:
         name, key = columns.outcomes[0], _outcome_key(tally, columns)
         timeless, event = tally.sums["timeless"], name
         if key is None:
@@ -324,7 +323,7 @@ class Expected(Rates):
     def measure_label(self, name: str) -> str:
         return name.replace("rate_", "SMR ")
 
-    def summed(self, tally: Tally, columns: Columns) -> Summed:
+    def summed(self, tally: Tally, columns: SummedColumns) -> Summed:
         summed = super().summed(tally, columns)
         if (name := columns.outcomes[0]) not in columns.literal:
             observed, expected = (summed.values[x].sum() for x in self.amounts)
@@ -348,10 +347,10 @@ class Categorical(Outcome):
     total_column, total_heading, total_word, total_noun = "total", "People", "people", "people"
     subject, usual_per = "Outcome", 1
 
-    def roles(self, columns: Columns, *, is_text: bool) -> list[str]:
+    def roles(self, columns: SummedColumns, *, is_text: bool) -> list[str]:
         return []
 
-    def summed(self, tally: Tally, columns: Columns) -> Summed:
+    def summed(self, tally: Tally, columns: SummedColumns) -> Summed:
         (key,) = tally.on("outcome")
         if not key.ordered:  # a stated scale keeps its unused levels, and so its spacing
             key = in_order(key)

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._data.cells._coding import place_of
-from ptstats._data.cells._covariates import Covariates
-from ptstats._data.cells._factors import Factor, FactorValues
+from ptstats._data.cells._covariates import Covariates, Factor, FactorValues
+from ptstats._data.cells._groups import place_of
 from ptstats._data.cells._variable import Basis, Variable
 from ptstats._data.values._keys import Key, in_order
 from ptstats._errors import InputError, show

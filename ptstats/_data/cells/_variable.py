@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._data.formula._frozen import FrozenTerm
+from ptstats._data.formula._other_rows import FrozenTerm
 from ptstats._errors import InputError, listing, show
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._splines import (

@@ -1,1 +1,1 @@
-"""Private. Parsing a formula, and evaluating its terms."""
+"""Parsing a formula, in ``_formula.py``, and evaluating its terms, in ``_evaluate.py``."""

@@ -18,9 +18,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ptstats._data.formula._expressions import Variables, absent_column, run, run_with_columns
+from ptstats._data.formula._expressions import (
+    Variables,
+    absent_column,
+    missing_rows,
+    operand,
+    run,
+    run_with_columns,
+)
 from ptstats._data.formula._formula import Term, function_name
-from ptstats._data.formula._operands import missing_rows, operand
 from ptstats._data.formula._other_rows import (
     Standardize,
     calls_over_rows,
@@ -28,8 +34,7 @@ from ptstats._data.formula._other_rows import (
     on_some_rows,
 )
 from ptstats._data.frames._columns import Frame, as_series
-from ptstats._data.values._flags import flag_note, yes_label
-from ptstats._data.values._keys import cleaned, key_of
+from ptstats._data.values._keys import cleaned, flag_note, key_of, yes_label
 from ptstats._data.values._labels import opposite, truth
 from ptstats._data.values._names import exact_column, near_column
 from ptstats._errors import InputError, own_depth

@@ -1,22 +1,222 @@
-"""Running a term's Python expression, with the data's columns in place of its names."""
+"""Running a term's Python expression on the data's columns, without its silent pitfalls."""
 
 import ast
 import builtins
 import contextlib
-from collections.abc import Callable
+import datetime as dt
+import math
+from collections.abc import Callable, Collection
+from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ptstats._data.formula import _operands
-from ptstats._data.formula._arithmetic import GUARDS, guarded
 from ptstats._data.formula._formula import Term, function_name, referenced_name
-from ptstats._data.formula._operands import kind_of
 from ptstats._data.frames._columns import Frame
+from ptstats._data.values._keys import cleaned, key_of
+from ptstats._data.values._labels import canonical, decode
 from ptstats._data.values._names import exact_column, near_column
-from ptstats._data.values._numbers import true_zeros
+from ptstats._data.values._numbers import numbers, true_zeros
 from ptstats._errors import InputError
+from ptstats._methods.core._arrays import Array
+
+# ---- SummedColumns made fit for a formula's expressions, whatever their dtype or engine
+
+
+def kind_of(values: Any) -> str:
+    """Say what a column holds, as pandas does: "string", "decimal", "date" and so on."""
+    return str(pd.api.types.infer_dtype(values)) if isinstance(values, pd.Series) else ""
+
+
+def _is_text(column: pd.Series) -> bool:
+    return column.dtype.kind in "OU" and kind_of(column) not in ("decimal", "date", "boolean")
+
+
+def missing_rows(column: pd.Series) -> Array:
+    """Mark a column's missing values, which include blank text."""
+    if column.dtype.kind in "OU":
+        return cleaned(key_of(str(column.name), column)).codes < 0
+    if column.dtype.kind == "f":  # Arrow keeps NaN apart from null
+        return np.isnan(numbers(str(column.name), column))
+    return column.isna().to_numpy()
+
+
+def _respelt(column: pd.Series, constants: Collection[str]) -> pd.Series:
+    """Spell equivalent text one way: as the expression does, if it names that text."""
+    labels = key_of(str(column.name), column).labels
+    text = [label for label in labels.tolist() if isinstance(label, str)]
+    if all(x.isascii() and x == x.strip() for x in [*text, *constants]):
+        return column
+    spelling = {
+        canonical(label): label for label in [*sorted(map(str.strip, text)), *constants]
+    }
+    changes = {label: spelling[canonical(label)] for label in text}
+    if all(old == new for old, new in changes.items()):
+        return column
+    return column.astype(object).map(lambda label: changes.get(label, label))
+
+
+def operand(column: pd.Series, constants: Collection[str], *, sees_gaps: bool) -> pd.Series:
+    """Give a column a dtype that NumPy and comparisons treat as its owner expects.
+
+    Small integers would wrap round, NA has no truth value, and bytes equal no text.
+    ``constants`` are the strings written in the expression. ``sees_gaps`` says that it deals
+    with missing values itself.
+    """
+    dtype, kind = column.dtype, kind_of(column)
+    if dtype.kind == "f" or (dtype.kind in "iu" and column.hasnans):
+        values = numbers(str(column.name), column)
+        # Widened, a single-precision 5.7 would be less than 5.7.
+        if dtype.kind == "f" and dtype.itemsize == 4:
+            values = values.astype(np.float32, copy=False)
+        return pd.Series(values, column.index, copy=False)
+    if dtype.kind == "i" or (
+        dtype.kind == "u" and int(column.to_numpy().max(initial=0)) < 2**63
+    ):
+        return column.astype(np.int64)
+    if kind == "boolean":
+        column = column.astype("boolean")
+        # The result is masked afterwards, so a gap may take either value here.
+        return column if sees_gaps else column.fillna(value=False).astype(bool)
+    if not _is_text(column):
+        return column
+    is_loose_category = isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered
+    if kind == "bytes":
+        column = column.map(decode)
+    elif kind == "string" and getattr(dtype, "na_value", None) is pd.NA:
+        column = column.astype(object).where(column.notna(), None)
+    elif sees_gaps and is_loose_category:  # which fillna could give no new label
+        column = column.astype(object)
+    if sees_gaps:
+        column = column.mask(missing_rows(column))
+    return _respelt(column, constants)
+
+
+def as_objects(column: pd.Series) -> pd.Series:
+    """Hold decimals or dates as Python does. Gaps, masked later, take any valid value."""
+    column = column.astype(object)
+    return column.where(column.notna(), next(iter(column.dropna()), None))
+
+
+def as_numpy(column: pd.Series) -> pd.Series:
+    """Hold decimals as floats, or dates as datetime64."""
+    if kind_of(column) == "date":
+        return column.astype("datetime64[s]")
+    return pd.Series(numbers(str(column.name), column), column.index)
+
+
+def beside_objects(value: Any, other: Any) -> Any:
+    """Make a number or a time comparable with ``other``, a column of decimals or dates."""
+    kind = kind_of(other)
+    if kind == "decimal" and isinstance(value, float):
+        # By way of text, 5.7 becomes exactly the decimal 5.7.
+        return Decimal(str(value))
+    if kind == "date" and isinstance(value, str | dt.datetime | np.datetime64):
+        with contextlib.suppress(ValueError):  # other text equals no date
+            time = pd.Timestamp(value)
+            return time.date() if time == time.normalize() else time
+    return value
+
+
+def beside_numpy(value: Any, other: Any) -> Any:
+    """Make a decimal or a date comparable with ``other``, a column of floats or datetime64."""
+    if isinstance(value, Decimal):
+        return float(value)
+    is_times = isinstance(other, pd.Series) and other.dtype.kind == "M"
+    return pd.Timestamp(value) if is_times and type(value) is dt.date else value
+
+
+# ---- Guards on arithmetic that Python and NumPy get wrong in silence for a statistician
+#
+# ``^`` is an exclusive or, where R has a power, and integers wrap round past 9e18.
+
+
+_POWER_FUNCTIONS = frozenset(["power", "pow", "square", "multiply", "mul"])
+
+
+def _exclusive_or(left: Any, right: Any) -> Any:
+    """Allow ``^`` between yes/no values only, whether they are booleans or 0 and 1."""
+    for side in (left, right):
+        values = np.asarray(side)
+        if values.dtype.kind in "iuf" and not np.isin(values[~np.isnan(values)], (0, 1)).all():
+            raise InputError(
+                "In Python ^ is an exclusive or, and not a power. Write **, as in I(age**2)."
+            )
+    return left ^ right
+
+
+def _is_integers(value: Any) -> bool:
+    return isinstance(value, int) or getattr(getattr(value, "dtype", None), "kind", "") in (
+        "i",
+        "u",
+    )
+
+
+def _largest(value: Any) -> float:
+    """Give the greatest size among some integers, and at least 1."""
+    return float(np.abs(np.asarray(value, float)).max(initial=1))
+
+
+def _widened(value: Any, bits: float) -> Any:
+    """Give integers a type that holds a result of so many bits."""
+    if isinstance(value, int):
+        return value if bits < 63 else float(value)
+    return value.astype(np.int64 if bits < 63 else float)
+
+
+def _times(left: Any, right: Any) -> Any:
+    """Multiply, in floating point if the product of integers could wrap round."""
+    if _is_integers(left) and _is_integers(right):
+        left = _widened(left, math.log2(_largest(left) * _largest(right)))
+    return left * right
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Raise to a power, in floating point if integers could wrap round or give a fraction."""
+    if _is_integers(base) and _is_integers(exponent):
+        bits = math.log2(_largest(base)) * _largest(exponent)
+        base = _widened(base, math.inf if np.any(exponent < 0) else bits)
+    return base**exponent
+
+
+def _as_floats(value: Any) -> Any:
+    return _widened(value, math.inf) if _is_integers(value) else value
+
+
+# What a guarded expression needs in its namespace.
+GUARDS = {guard.__name__: guard for guard in (_exclusive_or, _times, _power, _as_floats)}
+_GUARD_OF = {ast.BitXor: "_exclusive_or", ast.Mult: "_times", ast.Pow: "_power"}
+
+
+class _Guarded(ast.NodeTransformer):
+    def visit(self, node: ast.AST) -> Any:
+        # These have a scope of their own, from which the guards cannot be seen.
+        scopes = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+        return node if isinstance(node, scopes) else super().visit(node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if guard := _GUARD_OF.get(type(node.op)):
+            return ast.Call(ast.Name(guard), [node.left, node.right], [])
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if function_name(node) in _POWER_FUNCTIONS and node.args:
+            node.args[0] = ast.Call(ast.Name("_as_floats"), [node.args[0]], [])
+        return node
+
+
+@lru_cache(maxsize=256)
+def guarded(code: str) -> str:
+    """Rewrite an expression so that its ``^``, products and powers go through the `GUARDS`."""
+    return ast.unparse(_Guarded().visit(ast.parse(code, mode="eval")))
+
+
+# ---- Running a term's Python expression, with the data's columns in place of its names
+
 
 # A variable passed through one of these has had its missing values dealt with.
 _FILLING = frozenset(["fillna", "combine_first"])
@@ -200,10 +400,8 @@ def run_with_columns(term: Term, node: ast.expr, env: Any, variables: Variables)
     )
     node = _Comparable().visit(node)
     if stays_exact and not variables.handled.intersection(special):
-        objects = {name: _operands.as_objects(values[name]) for name in special}
+        objects = {name: as_objects(values[name]) for name in special}
         with contextlib.suppress(InputError):  # as for .dt.year, which dates lack
-            return run(
-                term, node, env, values | objects | {"_beside": _operands.beside_objects}
-            )
-    arrays = {name: _operands.as_numpy(values[name]) for name in special}
-    return run(term, node, env, values | arrays | {"_beside": _operands.beside_numpy})
+            return run(term, node, env, values | objects | {"_beside": beside_objects})
+    arrays = {name: as_numpy(values[name]) for name in special}
+    return run(term, node, env, values | arrays | {"_beside": beside_numpy})

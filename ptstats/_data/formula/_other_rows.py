@@ -1,22 +1,28 @@
-"""Terms whose value in one row depends on the other rows, such as a median or a spline.
-
-A row of counts stands for several people, and patsy and pandas know nothing of that. So such a
-term is worked out on the rows repeated, which gives exactly what a row for each person would.
-"""
+"""Terms that learn from all the rows, such as a median or a spline."""
 
 import ast
+import copy
+import pickle
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ptstats import _phrases as say
-from ptstats._data.formula._formula import Term, function_name
+from ptstats._data.formula._formula import Term, function_name, referenced_name
 from ptstats._data.frames._columns import Frame
 from ptstats._errors import InputError
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import doubt
+
+# ---- Terms whose value in one row depends on the other rows, such as a median or a spline
+#
+# A row of counts stands for several people, and patsy and pandas know nothing of that. So such
+# a term is worked out on the rows repeated, which gives exactly what a row for each person
+# would.
+
 
 MOST_PEOPLE = 2_000_000  # past which the rows are not repeated
 _PEOPLE_IN_A_TRIAL = 50_000
@@ -169,3 +175,172 @@ class Standardize:
         x = x.astype(float) if isinstance(x, pd.Series | pd.DataFrame) else np.asarray(x, float)
         x = x - self.mean if center else x
         return x / np.sqrt(self.variance * self.count / (self.count - ddof)) if rescale else x
+
+
+# ---- A term of one column, with everything that it learnt from the data held fixed
+#
+# A curve is drawn by working out the model's terms at new values. ``bs(bmi, df=4)`` must then
+# keep the knots that it chose from the data, and ``I(bmi - bmi.mean())`` the data's mean.
+# patsy's own designs keep the first but not the second, and refuse to be pickled.
+
+
+_COLUMN = "_column"
+_ROWS_CHECKED = 30
+_TOLERANCE = 1e-4  # of a column's range. The data's own may be in single precision.
+
+
+@dataclass(frozen=True)
+class _Transform:
+    """One of patsy's stateful transforms, as its class and the attributes that it learnt."""
+
+    kind: Any
+    state: dict[str, Any]
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        transform = self.kind()
+        vars(transform).update(self.state)
+        return transform.transform(*arguments, **keywords)
+
+
+def _run(expression: str, constants: dict[str, Any], values: Array) -> Any:
+    """Evaluate a frozen expression, with ``values`` as its column."""
+    return eval(expression, constants | {_COLUMN: pd.Series(values)})
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenTerm:
+    """The term ``code``, as an ``expression`` of one column and of named ``constants``.
+
+    The constants are None after pickling, if they held something like a lambda.
+    """
+
+    code: str
+    expression: str
+    constants: dict[str, Any] | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self.constants)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"constants": None}
+        return vars(self)
+
+    def __call__(self, values: Array) -> Array:
+        """Work the term out at some values of its column, shaped (columns, values)."""
+        if self.constants is None:
+            raise InputError(
+                f"{self.code} uses a function of yours that was lost in pickling, so it cannot "
+                "be worked out at new values. Build the model again."
+            )
+        try:
+            # Callers refuse the NaN and infinity that a logarithm gives outside its range.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                columns = _run(self.expression, self.constants, values)
+        except NotImplementedError as error:  # which is how bs() says so
+            raise InputError(
+                f"{self.code} is undefined outside its outermost knots, which by default are "
+                "the least and greatest values in the data. Choose values between them, or "
+                "use rcs(), which goes on as a straight line."
+            ) from error
+        return np.asarray(columns).reshape(len(values), -1).T
+
+
+class _Freezer(ast.NodeTransformer):
+    """Swaps each part of an expression that does not vary by row for a constant."""
+
+    def __init__(self, column: str, values: Array, env: Any) -> None:
+        self.column, self.values, self.env = column, values, env
+        self.constants: dict[str, Any] = {}
+
+    def _constant(self, value: Any) -> ast.Name:
+        name = f"_constant{len(self.constants)}"
+        self.constants[name] = value
+        return ast.Name(name)
+
+    def _on_the_data(self, node: ast.AST) -> Any:
+        return _run(ast.unparse(node), self.constants, self.values)
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        """Freeze a node, from the inside out."""
+        if not isinstance(node, ast.expr) or isinstance(node, ast.Constant | ast.Slice):
+            return self.generic_visit(node)
+        if referenced_name(node) == self.column:
+            return ast.Name(_COLUMN)
+        if all(referenced_name(part) != self.column for part in ast.walk(node)):
+            # The caller may change a variable later, so keep a copy of a list or an array.
+            value = self.env.eval(ast.unparse(node))
+            return self._constant(value if callable(value) else copy.copy(value))
+        self.generic_visit(node)
+        if isinstance(node, ast.Call) and self._learnt_transform(node):
+            return node
+        if isinstance(node, ast.Call | ast.Attribute | ast.Subscript):
+            value = self._on_the_data(node)
+            is_sequence = isinstance(value, np.ndarray | pd.Series | pd.Index | list | tuple)
+            if np.isscalar(value) or (is_sequence and len(value) != len(self.values)):
+                return self._constant(value)  # a summary, such as a mean or some centiles
+        return node
+
+    def _learnt_transform(self, call: ast.Call) -> bool:
+        """If a call is of a stateful transform, let it learn from the data, and keep that."""
+        name = getattr(call.func, "id", "")
+        kind = getattr(self.constants.get(name), "__patsy_stateful_transform__", None)
+        if kind is None:
+            return False
+        transform = kind()
+        # Running the call with this in the transform's place hands it the call's arguments.
+        self.constants[name] = transform.memorize_chunk
+        self._on_the_data(call)
+        transform.memorize_finish()
+        self.constants[name] = _Transform(kind, vars(transform))
+        return True
+
+
+def _gives(frozen: FrozenTerm, values: Array, expected: Array) -> bool:
+    """Tell whether a term gives the ``expected`` columns, for all the values and for one alone.
+
+    A rank or a set of quantile bands would change with the company that a value keeps.
+    """
+    for rows in (slice(None), slice(1), slice(-1, None)):
+        columns = frozen(values[rows])
+        if expected.dtype.kind == "f":
+            slack = _TOLERANCE * np.ptp(expected, axis=1, keepdims=True) + 1e-12
+            agrees = np.abs(columns - expected[:, rows]) <= slack
+        else:
+            agrees = columns == expected[:, rows]
+        if not agrees.all():
+            return False
+    return True
+
+
+def freeze(
+    term: Term, column: str, values: Array, repeats: Array, columns: list[pd.Series], env: Any
+) -> FrozenTerm:
+    """Fix what a term of one ``column`` learns from the data, or refuse it by name.
+
+    ``values`` are that column in each row, and ``repeats`` says how often the term saw each
+    row. ``columns`` are the term's own in those rows, which the result must reproduce.
+    """
+    is_seen = ~np.isnan(values) & (repeats > 0)
+    freezer = _Freezer(column, np.repeat(values[is_seen], repeats[is_seen]), env)
+    rows = np.flatnonzero(is_seen & columns[0].notna().to_numpy())
+    if not len(rows):
+        raise term.error(f"No rows are left: {term.code} is missing in every one.")
+    # The least and greatest values are where a term that learns is likeliest to differ.
+    spread = rows[:: len(rows) // _ROWS_CHECKED + 1]
+    rows = np.r_[rows[values[rows].argmin()], spread, rows[values[rows].argmax()]]
+    expected = np.array([np.asarray(each.iloc[rows].tolist()) for each in columns])
+    if expected.dtype.kind == "f" and np.isinf(expected).any():
+        raise term.error(f"{term.code} has an infinite value. Recode it, or make it missing.")
+    refusal = term.error(
+        f"{term.code} cannot be worked out at new values of {column}, since it depends on the "
+        "other rows, as a rank does. Make it a column, and use that as the variable."
+    )
+    try:
+        expression = ast.unparse(freezer.visit(copy.deepcopy(term.node)))
+        frozen = FrozenTerm(term.code, expression, freezer.constants)
+        is_sound = _gives(frozen, values[rows], expected)
+    except Exception as error:  # the user's own code may raise anything
+        raise refusal from error
+    if not is_sound:
+        raise refusal
+    return frozen

@@ -1,1 +1,1 @@
-"""Private. One view of every engine's frames."""
+"""Reading columns from pandas, Polars, Arrow, DuckDB or Spark in one way."""

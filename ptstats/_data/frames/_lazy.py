@@ -6,7 +6,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import pandas as pd
 
-from ptstats._data.frames._engines import (
+from ptstats._data.frames._columns import (
     SECONDS_PER_MONTH,
     categorical,
     durations,

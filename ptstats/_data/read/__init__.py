@@ -1,1 +1,1 @@
-"""Private. The ways in: a formula, long arrays or typed tables."""
+"""The ways in: a formula, long arrays or typed tables. Begin with ``_read.py``."""

@@ -11,14 +11,13 @@ import pandas as pd
 from ptstats._arguments import check_missing
 from ptstats._data.cells._assemble import Layout, ModelTerms, assemble
 from ptstats._data.cells._cells import Cells
-from ptstats._data.cells._coding import GroupTerm
-from ptstats._data.cells._outcomes import Columns, Outcome
+from ptstats._data.cells._groups import GroupTerm
+from ptstats._data.cells._outcomes import Outcome, SummedColumns
 from ptstats._data.cells._survey import Survey, survey_of
 from ptstats._data.formula._evaluate import Coding, coding_of
 from ptstats._data.formula._formula import parse
 from ptstats._data.formula._other_rows import calls_over_rows
-from ptstats._data.frames._columns import Frame
-from ptstats._data.frames._engines import is_lazy
+from ptstats._data.frames._columns import Frame, is_lazy
 from ptstats._data.read._right_side import RightSide, column_names
 from ptstats._data.read._terms import (
     TermTable,
@@ -234,7 +233,7 @@ class Reader:
         # An expression for the events says what it means.
         if request.outcome.has_events:
             literal += [wanted.name for wanted in self.outcomes if wanted.is_expression]
-        columns = Columns(
+        columns = SummedColumns(
             [wanted.name for wanted in self.outcomes],
             {role: wanted.name for role, wanted in amounts.items()},
             request.event,

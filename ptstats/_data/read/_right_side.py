@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ptstats._data.cells._assemble import ModelTerms
-from ptstats._data.cells._coding import GroupTerm
-from ptstats._data.cells._factors import Factor
+from ptstats._data.cells._covariates import Factor
+from ptstats._data.cells._groups import GroupTerm
 from ptstats._data.cells._products import ProductTerm
 from ptstats._data.formula._evaluate import (
     coding_arguments,

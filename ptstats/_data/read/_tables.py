@@ -1,4 +1,4 @@
-"""Reading typed 2 x 2 tables. They are cells already, so they need no tally."""
+"""Reading typed tables, of two outcomes or of many. They are cells already."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,20 +9,140 @@ import pandas as pd
 from ptstats import _phrases as say
 from ptstats._arguments import check_missing
 from ptstats._data.cells._cells import Cells, Reading
-from ptstats._data.cells._groups import Groups
-from ptstats._data.cells._outcomes import Outcome
+from ptstats._data.cells._groups import Categories, Groups
+from ptstats._data.cells._outcomes import CATEGORICAL, Outcome
 from ptstats._data.cells._strata_checks import refuse_stratum_of_totals
 from ptstats._data.frames._columns import as_series
-from ptstats._data.read import _table_shapes as shapes
 from ptstats._data.tally._missing import blank_counts
-from ptstats._data.tally._summands import further_sums
+from ptstats._data.tally._tally import further_sums
 from ptstats._data.values._keys import Key, cleaned, key_of
+from ptstats._data.values._labels import truth
 from ptstats._data.values._numbers import amounts, true_zeros
-from ptstats._data.values._readings import refuse_totals
+from ptstats._data.values._readings import MANY_ROWS, is_named_total, is_no_event, refuse_totals
 from ptstats._errors import InputError, choose, counted, listing, show
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._sums import Sums
 from ptstats._notes import Note
+
+# ---- The shapes in which typed 2 x 2 tables come, and the signs that one is misread
+
+
+def as_array(tables: Any) -> Array:
+    """Give numbers as they are, and anything else as objects, to be checked later."""
+    if isinstance(tables, np.ndarray):
+        return tables
+    try:
+        array = np.array(tables)
+        return array if array.dtype.kind in "iuf" else np.array(tables, dtype=object)
+    except ValueError as error:
+        raise InputError("The tables differ in shape; give each the same one.") from error
+
+
+def rows_of_four(array: Array, axis: int | None, *, is_list: bool) -> Array:
+    """Give the tables as an array shaped (tables, 4), with the cells a, b, c and d.
+
+    ``axis`` is the one that the user says runs over the tables. ``is_list`` says that they
+    passed a list, whose items are then the tables.
+    """
+    if array.ndim == 3:
+        if axis is None and not is_list and array.shape == (2, 2, 2):
+            raise InputError(
+                "A 2 x 2 x 2 array is ambiguous. Pass axis=0 if array[0] is the first "
+                "table, or axis=2 if array[:, :, 0] is, as in statsmodels."
+            )
+        if axis is None:
+            # statsmodels stacks its tables on the last axis.
+            axis = 0 if array.shape[1:] == (2, 2) else 2
+        if axis not in range(-3, 3):
+            raise InputError(f"axis={axis!r} is not an axis of the tables: use 0 or 2.")
+        stacked = np.moveaxis(array, int(axis), 0) if axis else array
+        if stacked.shape[1:] == (2, 2):
+            return stacked.reshape(-1, 4)
+    elif axis not in (None, 0):
+        raise InputError("axis= is for a three-dimensional array of tables.")
+    elif array.shape == (2, 2) or (array.ndim in (1, 2) and array.shape[-1] == 4):
+        return array.reshape(-1, 4)
+    raise InputError(
+        f"The tables have the shape {array.shape}. Give one 2 x 2 table, a list of "
+        "them, a 2 x 2 x k array, or rows of four numbers, all without margins."
+    )
+
+
+def frame_labels(tables: Any) -> tuple[pd.Index | None, pd.Index | None]:
+    """Give the row and column labels of tables that came as DataFrames.
+
+    Either is None if the tables have none, or only pandas' default numbers.
+    """
+    parts = tables if isinstance(tables, list | tuple) else [tables]
+    frames = [part for part in parts if isinstance(part, pd.DataFrame)]
+    if not frames:
+        return None, None
+    rows, columns = frames[0].axes
+    for frame in frames:
+        if not (frame.index.equals(rows) and frame.columns.equals(columns)):
+            raise InputError(
+                "Tables are read by position, but their labels differ: "
+                f"{listing([*rows, *columns])} against "
+                f"{listing([*frame.index, *frame.columns])}. Put them in one order."
+            )
+    labels = [
+        None if isinstance(axis, pd.RangeIndex) and not axis.name else axis
+        for axis in (rows, columns)
+    ]
+    return labels[0] if rows.is_unique else None, labels[1]
+
+
+def refuse_margins(rows: Array) -> None:
+    """Refuse, as a 2 x 2 x k array, two tables that each have a column of totals."""
+    if len(rows) > 2 and rows.any() and np.allclose(rows[-1], rows[:-1].sum(0)):
+        raise InputError(
+            "The last column of the tables is the sum of the others. If they are two tables "
+            f"with a column of totals, leave it out. If they are a 2 x 2 x {len(rows)} array, "
+            "pass axis=2."
+        )
+
+
+def refuse_crosstab(columns: pd.Index) -> None:
+    """Refuse the columns of `pandas.crosstab`, which sorts the event into the second."""
+    outcomes = columns.get_level_values(-1)
+    first, second = map(is_no_event, outcomes[:2].tolist())
+    is_sorted = bool(outcomes.name) and outcomes.is_monotonic_increasing
+    are_outcomes = len(outcomes) == 2 or columns.nlevels > 1
+    if are_outcomes and (first or is_sorted) and not (second or truth(outcomes[0])):
+        raise InputError(
+            f"The table's columns are {listing(columns)}, and the first would be the event. If "
+            f"the event is {show(outcomes[1])}, pass table.iloc[:, "
+            f"{[1, 0, 3, 2][: len(columns)]}]. If it is "
+            f"{show(outcomes[0])}, pass table.to_numpy()."
+        )
+
+
+def refuse_total_columns(columns: pd.Index, rows: Array, *, totals: bool | None) -> None:
+    """Refuse columns that are named like totals, and would not be read as totals.
+
+    ``rows`` is shaped (tables, 4), and ``totals`` is the user's ``totals=``.
+    """
+    names = columns.get_level_values(-1).tolist()
+    named = [is_named_total(name) for name in names]
+    if len(names) == 2:  # the two groups share their headings
+        named *= 2
+    if named == [False, True, False, True]:
+        if totals is None and (rows[:, 1::2] >= rows[:, ::2]).all():
+            raise InputError(
+                f"The columns are {listing(names)}. If those named like totals are "
+                "totals, pass "
+                "totals=True. If they count the non-events, pass totals=False."
+            )
+    elif sum(named) == 2:
+        raise InputError(
+            f"The columns are {listing(names)}, and are read by position. If two are totals, "
+            "put each after its group's events, and pass totals=True. If the order is right, "
+            "pass table.to_numpy()."
+        )
+
+
+# ---- Reading typed 2 x 2 tables. They are cells already, so they need no tally
+
 
 _UNNAMED_ROWS = Groups("group", "group", pd.Index(["row 2", "row 1"]))
 _FIRST_COLUMN = say.aside("column 1")  # the event, which means nothing to a table's reader
@@ -120,9 +240,9 @@ def read_tables(
         raise InputError("Column 2 is the person-time already. Leave out totals=.")
     if type(tables).__name__ == "StratifiedTable":
         tables, axis = tables.table, 2
-    array = shapes.as_array(tables)
-    frame_rows, columns = shapes.frame_labels(tables)
-    rows = shapes.rows_of_four(array, axis, is_list=array is not tables)
+    array = as_array(tables)
+    frame_rows, columns = frame_labels(tables)
+    rows = rows_of_four(array, axis, is_list=array is not tables)
     if not len(rows):
         raise InputError("There are no tables.")
     is_stack = array.ndim == 3 and array.shape[2] != 2
@@ -157,11 +277,11 @@ def read_tables(
         key = Key(labels.name, np.arange(len(labels)), labels)
         refuse_totals(key, events.sum(0), sizes.sum(0))
     if axis is None and is_stack:
-        shapes.refuse_margins(rows)
+        refuse_margins(rows)
     if columns is not None:
-        shapes.refuse_crosstab(columns)
+        refuse_crosstab(columns)
         if not person_time:
-            shapes.refuse_total_columns(columns, rows, totals=totals)
+            refuse_total_columns(columns, rows, totals=totals)
     second_role = "time" if person_time else "people" if totals else "nonevents"
     values = {"events": events, "totals": sizes}
     values |= further_sums({"events": events, second_role: second})
@@ -182,3 +302,65 @@ def read_tables(
     if axis is None:
         refuse_stratum_of_totals(cells)
     return cells
+
+
+# ---- Reading typed tables of groups by categories
+
+
+def _refuse_margins(counts: Array) -> None:
+    """Refuse a row or column of totals. ``counts`` is shaped (tables, groups, categories)."""
+    for axis, line in ((1, "row"), (2, "column")):
+        *others, last = np.moveaxis(counts, axis, 0)
+        # A few small counts can add up by chance.
+        if len(others) > 1 and last.sum() >= MANY_ROWS and np.allclose(last, sum(others)):
+            raise InputError(
+                f"The last {line} of each table is the sum of the others. If it holds totals, "
+                "leave it out. If it is one more level, give each cell a row of a frame, "
+                "and use "
+                "from_formula with freq_weights=."
+            )
+
+
+def _is_alphabetical(columns: pd.Index | None) -> bool:
+    """Tell whether the columns are text that pandas.crosstab has named and sorted."""
+    if columns is None or not columns.name or isinstance(columns, pd.CategoricalIndex):
+        return False
+    return columns.dtype.kind == "O" and len(columns) > 2 and columns.is_monotonic_increasing
+
+
+def read_category_tables(tables: Any, strata: Any, groups: Any, missing: str | None) -> Cells:
+    """Read tables whose rows are groups, the last of them the reference."""
+    array = as_array(tables)
+    frame_rows, columns = frame_labels(tables)
+    array = array[None] if array.ndim == 2 else array
+    if array.ndim != 3 or not len(array) or min(array.shape[1:]) < 2:
+        raise InputError(
+            f"The tables have the shape {array.shape}. Give a list of tables, each with two "
+            "or more rows (groups) and columns (categories)."
+        )
+    _, group_count, category_count = array.shape
+    rows = table_amounts(array.reshape(len(array), -1))
+    rows, labels, dropped = complete_tables(
+        rows, table_labels(strata, len(rows)), missing, may_be_zero=np.isfinite(rows).sum(1) > 0
+    )
+    counts = rows.reshape(-1, group_count, category_count)
+
+    names = pd.Index([f"row {number + 1}" for number in range(group_count)])
+    if groups is not None or frame_rows is not None:
+        names = given_labels(
+            "groups", frame_rows if groups is None else groups, group_count, "row"
+        )
+    levels = pd.RangeIndex(1, category_count + 1)
+    if columns is not None:
+        levels = given_labels("columns", columns, category_count, "column")
+    _refuse_margins(counts)
+    notes = tuple(filter(None, [dropped]))
+    return Cells(
+        outcome=CATEGORICAL,
+        sums=Sums.from_dense({"totals": counts}, "stratum", "group", "category"),
+        groups=Groups("group", "group", names, reference=group_count - 1),
+        strata=labels,
+        stratifiers=(labels.name,),
+        reading=Reading("category", "category", counts.size, notes=notes, dropped=dropped),
+        categories=Categories(levels.rename("category"), ordered=not _is_alphabetical(columns)),
+    )

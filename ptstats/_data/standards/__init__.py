@@ -1,1 +1,1 @@
-"""Private. Standard populations and reference rates, laid over cells."""
+"""Standard populations and reference rates, aligned on a model's strata."""

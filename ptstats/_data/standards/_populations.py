@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ptstats._data.values._bands import Band, bands_of, known_top
 from ptstats._data.values._keys import Key
-from ptstats._data.values._labels import words_of
+from ptstats._data.values._labels import Band, bands_of, known_top, words_of
 from ptstats._errors import InputError, choose, listing, show
 from ptstats._notes import Note
 

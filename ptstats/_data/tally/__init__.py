@@ -1,1 +1,1 @@
-"""Private. The one pass over the rows."""
+"""The one pass over the rows, which is a group-by. Begin with ``_tally.py``."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ptstats import _phrases as say
 from ptstats._data.tally._tally import NO_ROWS, Tally
-from ptstats._data.values._flags import flag_note, with_flag_filled
+from ptstats._data.values._keys import flag_note, with_flag_filled
 from ptstats._errors import InputError, counted, show
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note, doubt

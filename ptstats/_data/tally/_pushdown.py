@@ -4,8 +4,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ptstats._data.frames._lazy import LazyColumns, collect
-from ptstats._data.tally._summands import measured, summands, weightless
-from ptstats._data.tally._tally import NOBODY_LEFT, Slot, Tally
+from ptstats._data.tally._tally import NOBODY_LEFT, Slot, Tally, measured, summands, weightless
 from ptstats._data.values._keys import gap_key, key_of
 from ptstats._data.values._labels import XPT_ZERO
 from ptstats._data.values._numbers import (

@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 
 from ptstats._data.formula._evaluate import evaluate
-from ptstats._data.formula._expressions import absent_column
+from ptstats._data.formula._expressions import absent_column, missing_rows
 from ptstats._data.formula._formula import Term
-from ptstats._data.formula._frozen import FrozenTerm, freeze
-from ptstats._data.formula._operands import missing_rows
-from ptstats._data.formula._other_rows import calls_over_rows, for_each_person, whole_people
+from ptstats._data.formula._other_rows import (
+    FrozenTerm,
+    calls_over_rows,
+    for_each_person,
+    freeze,
+    whole_people,
+)
 from ptstats._data.frames._columns import Frame, as_series
-from ptstats._data.tally._summands import weightless
-from ptstats._data.tally._tally import NO_ROWS, NOBODY_LEFT, Slot, Tally, tally_rows
-from ptstats._data.values._flags import is_flag
-from ptstats._data.values._keys import Key, cleaned, combinations, key_of
+from ptstats._data.tally._tally import NO_ROWS, NOBODY_LEFT, Slot, Tally, tally_rows, weightless
+from ptstats._data.values._keys import Key, cleaned, combinations, is_flag, key_of
 from ptstats._data.values._labels import plain
 from ptstats._data.values._numbers import (
     DAYS_PER_YEAR,

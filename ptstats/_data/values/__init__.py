@@ -1,1 +1,1 @@
-"""Private. Single columns: their labels, numbers and names."""
+"""Single columns: their labels, their numbers, and the ways in which they are misread."""

@@ -1,4 +1,4 @@
-"""Columns of counts, time and weights as validated numbers."""
+"""SummedColumns of counts, time and weights as validated numbers."""
 
 from numbers import Real
 from typing import Any

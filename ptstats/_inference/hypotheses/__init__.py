@@ -1,1 +1,1 @@
-"""Private. The tests of a fit."""
+"""The hypothesis tests of a fit. Each takes a `Fit` and gives a `HypothesisTest`."""

@@ -11,7 +11,7 @@ from ptstats._inference._fit import Fit
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._stratum_effects import Effects
-from ptstats._methods.pooled import _asymmetry
+from ptstats._methods.pooled import _homogeneity
 from ptstats._notes import Note, doubt
 
 _NAMES = {"egger": "Egger's test of asymmetry", "peters": "Peters' test of asymmetry"}
@@ -65,7 +65,7 @@ def asymmetry_test(fit: Fit, method: str, level: Any) -> HypothesisTest:
     used = effects.used
     if method == "egger":
         kept = effects[position][used[position]]
-        test, predictor = _asymmetry.egger(kept.y, kept.v), "standard error"
+        test, predictor = _homogeneity.egger(kept.y, kept.v), "standard error"
     elif fit.cells.outcome.person_time:
         raise InputError('Peters\' test needs numbers of people. For rates, use "egger".')
     else:
@@ -77,7 +77,7 @@ def asymmetry_test(fit: Fit, method: str, level: Any) -> HypothesisTest:
         # A stratum whose outcome never varies has a weight of 0, and is no degree of freedom.
         used = used & (events > 0) & (events < people)
         columns = (x[position, used[position]] for x in (effects.y, events, people))
-        test, predictor = _asymmetry.peters(*columns), "size"
+        test, predictor = _homogeneity.peters(*columns), "size"
 
     notes, count = _notes(fit, effects, position, used), int(used[position].sum())
     if np.isnan(test.statistic):

@@ -17,9 +17,13 @@ from ptstats._inference._comparisons import CategoryComparison
 from ptstats._inference._fit import Fit
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses._effect import independence_test
-from ptstats._inference.hypotheses._scores import is_by_label, ordered_scores, scores_of
-from ptstats._inference.hypotheses._trend import trend_test
-from ptstats._methods.categories._generalised_cmh import (
+from ptstats._inference.hypotheses._trend import (
+    is_by_label,
+    ordered_scores,
+    scores_of,
+    trend_test,
+)
+from ptstats._methods.categories._ranks import (
     RANK_SCORES,
     chi_squared,
     excess_and_covariance,

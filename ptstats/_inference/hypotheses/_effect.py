@@ -1,43 +1,53 @@
-"""Tests of the pooled effect: the method's own, the exact one, and independence.
-
-A ``position`` numbers one comparison of a group with the reference. Where it may be None, that
-asks for all the groups at once.
-"""
+"""Tests of the pooled effect, of independence and of overdispersion."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from ptstats._arguments import check_alternative, number_between
 from ptstats._errors import InputError, choose
 from ptstats._formatting import label
 from ptstats._inference._analysis import DEFAULT_ALPHA
 from ptstats._inference._checks import small_total
+from ptstats._inference._comparisons import comparison_of, whole_counts
 from ptstats._inference._fit import Fit
+from ptstats._inference._placed_notes import PlacedNote
 from ptstats._inference._stacking import stacked
 from ptstats._inference._test_results import ExactTest, HypothesisTest, IndependenceTest
-from ptstats._inference._whole_counts import whole_counts
 from ptstats._inference.hypotheses._borrowed import (
     likelihood_fit,
     prefers_wald,
+    stricter_than_each,
     stricter_than_the_fit,
 )
 from ptstats._inference.hypotheses._contrasts import wald_of_all, wald_pvalue
 from ptstats._inference.hypotheses._terms import exposure_test
+from ptstats._inference.hypotheses._trend import scores_of
+from ptstats._methods.categories._ranks import mean_score_z
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._association import (
     LEAST_VARIANCE,
     NullModel,
     corrected_z,
     joint_test,
+    pairwise_z,
 )
 from ptstats._methods.core._counts import Counts
 from ptstats._methods.core._estimate import z_tails
 from ptstats._methods.exact import _exact
+from ptstats._methods.exact._exact import Comparisons
 from ptstats._methods.regression._covariance import WaldTest
+from ptstats._methods.regression._linear import dispersion_of
 from ptstats._notes import Note, doubt, doubts_among
+
+# ---- Tests of the pooled effect: the method's own, the exact one, and independence
+#
+# A ``position`` numbers one comparison of a group with the reference. Where it may be None,
+# that asks for all the groups at once.
+
 
 _RELATION = {"two-sided": "", "larger": "at most ", "smaller": "at least "}
 
@@ -261,4 +271,91 @@ def independence_test(fit: Fit, correction: Any, level: Any) -> IndependenceTest
         df=df,
         notes=tuple(notes),
         by_stratum=by_stratum,
+    )
+
+
+# ---- The p-values of a table, when they are to come from another test than the method's own
+
+
+class PValues(NamedTuple):
+    """A test of each comparison: its name for a footnote, its figures and its doubts.
+
+    ``statistic`` and ``pvalue`` are shaped (..., comparisons). An exact test's statistic is
+    NaN.
+    """
+
+    name: str
+    statistic: Array
+    pvalue: Array
+    placed: list[PlacedNote]
+
+
+def _fisher(fit: Fit) -> PValues:
+    purpose, cells = "Fisher's test", fit.cells
+    fit.comparison.require(purpose, "groups", "plain counts")
+    pvalue = Comparisons(whole_counts(cells, cells.counts, purpose)).fisher()
+    name = "the exact conditional test" if cells.outcome.person_time else "Fisher's exact test"
+    name += ", within strata" if cells.stratifiers else ""
+    return PValues(name, np.full(pvalue.shape, np.nan), pvalue, [])
+
+
+def _cochran_mantel_haenszel(fit: Fit) -> PValues:
+    """Give what the tests of independence, or of mean scores, give for each comparison."""
+    purpose, cells = "The Cochran-Mantel-Haenszel test", fit.cells
+    name = "the Cochran-Mantel-Haenszel test"
+    placed: list[PlacedNote] = []
+    if cells.categories is None:
+        fit.comparison.require(purpose, "groups", "plain counts")
+        z = pairwise_z(cells.counts.pairs, correction=cells.outcome.corrects_continuity)
+        name += (
+            " for person-time, with a continuity correction"
+            if cells.outcome.person_time
+            else ""
+        )
+        placed += small_total(fit.check_context, ~np.isnan(z))
+    else:
+        fit.comparison.require(purpose, "plain counts")
+        rankings = fit.comparison.arrays
+        z = mean_score_z(
+            rankings.first, rankings.second, scores_of(cells.categories.labels, None)
+        )
+        # A mean score means nothing for categories that have no order.
+        z, name = np.where(rankings.ordered, z, np.nan), f"{name} of mean scores"
+    return PValues(name, z, z_tails(z).two_sided, placed)
+
+
+def pvalues_by(fit: Fit, test: Any) -> PValues:
+    """Test each comparison by the test that the user named in ``test=``."""
+    choose("value of test=", test, ["cmh", "fisher"], "Leave it out for the method's own test.")
+    tested = _fisher(fit) if test == "fisher" else _cochran_mantel_haenszel(fit)
+    return tested._replace(placed=[*tested.placed, *stricter_than_each(fit, tested.pvalue)])
+
+
+# ---- The test that rows vary no more than Poisson counts
+
+
+def dispersion_test(fit: Fit) -> HypothesisTest:
+    """Test the rows about a Poisson regression on the fit's terms, whatever method it used."""
+    if not fit.cells.outcome.person_time:
+        raise InputError("test_dispersion() is for counts of events, in StratifiedPersonTime.")
+    cells = fit.given_cells  # before any standard population merged the strata
+    if cells.reading.sampling_weights:
+        fit.comparison.require("test_dispersion()", "own strata")
+    z, ratio = map(float, dispersion_of(comparison_of(cells).regression))
+    if np.isnan(z):
+        notes = [Note("The test is undefined: the Poisson fit leaves nothing to vary.")]
+    else:
+        notes = [Note(f"The rows vary {ratio:.2f} times as much as Poisson counts would.")]
+    # The squares add up to no more than the counts only if no count is above 1.
+    if cells.sums.values["events_squared"].sum() <= cells.sums.values["events"].sum():
+        notes.append(
+            doubt("No row has more than one event, so the test says nothing about recurrence.")
+        )
+    return HypothesisTest(
+        name="Dean-Lawless test of overdispersion",
+        null="the rows are Poisson counts about the fitted rates",
+        statistic=z,
+        pvalue=float(scipy.special.ndtr(-z)),
+        notes=tuple(notes),
+        _symbol="z",
     )

@@ -17,7 +17,7 @@ from ptstats._inference._placed_notes import PlacedNote
 from ptstats._inference._test_results import Heterogeneity, HypothesisTest, ZelenTest
 from ptstats._inference.hypotheses._effect import exact_pair
 from ptstats._methods.core._arrays import Array
-from ptstats._methods.exact import _exact, _zelen, _zelen_sampling
+from ptstats._methods.exact import _exact, _zelen
 from ptstats._methods.likelihood import _slope
 from ptstats._methods.pooled import _pooling
 from ptstats._methods.pooled._homogeneity import breslow_day, i_squared
@@ -150,10 +150,8 @@ def _zelen_test(
             pvalue = _zelen.exact_pvalue(strata)
         else:
             with progress_bar(n_resamples, "draws", wanted=progress) as advance:
-                pvalue, error = _zelen_sampling.sampled_pvalue(
-                    strata, n_resamples, generator, advance
-                )
-        point = _zelen_sampling.point_probability(strata)
+                pvalue, error = _zelen.sampled_pvalue(strata, n_resamples, generator, advance)
+        point = _zelen.point_probability(strata)
     return ZelenTest(
         name="Zelen's exact test" if exact else "Zelen's test, by Monte Carlo",
         null=_null(fit, measure, position),

@@ -8,15 +8,14 @@ from ptstats._errors import InputError
 from ptstats._inference._pooled_fit import PooledFit
 from ptstats._inference._test_results import HypothesisTest, TrendTest
 from ptstats._inference.hypotheses._categories import general_association
-from ptstats._inference.hypotheses._effect import independence_test
+from ptstats._inference.hypotheses._effect import PValues, independence_test, pvalues_by
 from ptstats._inference.hypotheses._pooling_tests import (
     TRANSFORMED,
     from_chi_squared,
     pooled_fields,
     tails_of,
 )
-from ptstats._inference.hypotheses._pvalues import PValues, pvalues_by
-from ptstats._methods.pooled._rubin import pooled_chi_squared, rubin
+from ptstats._methods.pooled._pooling import pooled_chi_squared, rubin
 
 
 def pooled_independence(fit: PooledFit, correction: Any, level: Any) -> HypothesisTest:

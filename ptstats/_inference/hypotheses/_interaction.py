@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ptstats._data.cells._broken_sets import product_term
+from ptstats._data.cells._strata_checks import product_term
 from ptstats._errors import InputError, choose, listing
 from ptstats._formatting import label
 from ptstats._inference._checks import loses_information
@@ -25,9 +25,9 @@ from ptstats._inference.hypotheses._effect import exact_pair
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._estimate import z_tails
 from ptstats._methods.likelihood._slope import Slope
-from ptstats._methods.pooled import _interaction
-from ptstats._methods.pooled._equal_effects import equal_effects
+from ptstats._methods.pooled import _homogeneity
 from ptstats._methods.pooled._few_events import has_few_events
+from ptstats._methods.pooled._homogeneity import equal_effects
 from ptstats._methods.pooled._score import variance_at_a_common_difference
 from ptstats._notes import Note, doubt
 
@@ -120,7 +120,7 @@ def _likelihood_ratio(fit: Fit, position: int, informative: Array) -> float:
     if not fit.comparison.has_whole_counts:
         raise InputError('The likelihood-ratio test needs whole counts. Use method="wald".')
     counts = exact_pair(fit, position, "The likelihood-ratio test")
-    return _interaction.likelihood_ratio(counts.pairs[informative, 0])
+    return _homogeneity.likelihood_ratio(counts.pairs[informative, 0])
 
 
 def _likelihood_ratio_notes(
@@ -205,7 +205,7 @@ def _gail_simon(fit: Fit, position: int, informative: Array) -> _Result:
         tails = z_tails(-abs(z), _variance_df(fit, [position])[informative, 0]).smaller
         z = np.copysign(scipy.special.ndtri(tails), z)
         notes = (Note("Each subgroup's t is taken as the z that has the same p-value."),)
-    return _Result(*_interaction.gail_simon(z, np.ones(len(z))), notes)
+    return _Result(*_homogeneity.gail_simon(z, np.ones(len(z))), notes)
 
 
 def _without_limits(fit: Fit, positions: list[int], known: Array, se: Array) -> Note | None:

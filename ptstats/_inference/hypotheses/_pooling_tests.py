@@ -11,7 +11,7 @@ from ptstats._inference._pooled_fit import in_how_many
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses._contrasts import F_DISTRIBUTION
 from ptstats._methods.core._estimate import Estimate, Tails
-from ptstats._methods.pooled._rubin import pooled_chi_squared
+from ptstats._methods.pooled._pooling import pooled_chi_squared
 
 TRANSFORMED = "pooled by the Wilson-Hilferty transformation"
 

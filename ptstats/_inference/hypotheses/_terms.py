@@ -25,8 +25,7 @@ from ptstats._inference.hypotheses._pooling_tests import TRANSFORMED, over_imput
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._estimate import z_tails
 from ptstats._methods.regression import _linear
-from ptstats._methods.regression._coefficients import Coefficients
-from ptstats._methods.regression._covariance import Contrasts, WaldTest
+from ptstats._methods.regression._covariance import Coefficients, Contrasts, WaldTest
 from ptstats._methods.regression._data import Regression
 from ptstats._methods.regression._fits import RegressionEstimate
 from ptstats._notes import Note, doubts_among

@@ -1,1 +1,1 @@
-"""Private. Outcomes with several categories."""
+"""Methods for an outcome with several categories, other than regression."""

@@ -1,1 +1,1 @@
-"""Private. The arrays that methods take and give, and the distributions that they share."""
+"""The arrays that methods take and give, and the distributions that they share."""

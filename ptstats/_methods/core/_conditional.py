@@ -107,7 +107,7 @@ def log_odds(pairs: Pairs, count: Array, base: Array, theta: Array | float) -> A
 
 
 @dataclass(frozen=True)
-class Block:
+class StrataBlock:
     """The distributions of some strata of like width.
 
     ``strata`` has their positions, and ``centre`` each one's count in the middle column of
@@ -123,7 +123,7 @@ class Block:
         return self.probabilities.shape[1] // 2
 
 
-def blocks(pairs: Pairs, theta: Array | float, depth: float) -> Iterator[Block]:
+def blocks(pairs: Pairs, theta: Array | float, depth: float) -> Iterator[StrataBlock]:
     """Yield the distributions of a flat array of strata, batched by width.
 
     Each leaves out at most exp(-depth) on either side. Batching keeps one huge stratum from
@@ -154,7 +154,7 @@ def blocks(pairs: Pairs, theta: Array | float, depth: float) -> Iterator[Block]:
             top, bottom = step_ratio(part, np.maximum(middle - offsets, low[column]) - 1)
             np.cumprod(bottom / top / ratio[column], 1, out=p[:, :width][:, ::-1])
             p /= p.sum(1, keepdims=True)
-            yield Block(strata, centre[strata], p)
+            yield StrataBlock(strata, centre[strata], p)
 
 
 def log_probabilities(pairs: Pairs, theta: Array | float) -> Array:

@@ -1,1 +1,1 @@
-"""Private. Exact conditional limits and tests."""
+"""Exact conditional limits and tests. Begin with ``_exact.py``."""

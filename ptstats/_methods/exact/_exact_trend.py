@@ -17,15 +17,14 @@ from ptstats._limits import TREND_STEPS
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._association import variance_factor
 from ptstats._methods.core._conditional import reach
+from ptstats._methods.core._counts import ScoredCells
 from ptstats._methods.core._roots import (
     LOG_RATIO_BOUNDS,
     solve_decreasing,
     z_equations,
     z_score,
 )
-from ptstats._methods.core._scored_cells import ScoredCells
-from ptstats._methods.exact._convolution import DEPTH, NEGLIGIBLE, Mass, sum_of
-from ptstats._methods.exact._total import Total
+from ptstats._methods.exact._total import DEPTH, NEGLIGIBLE, Mass, Total, sum_of
 from ptstats._methods.likelihood._logistic import on_slope
 from ptstats._methods.likelihood._multinomial import slope_shares
 from ptstats._methods.likelihood._slope import Slope

@@ -1,1 +1,1 @@
-"""Private. Fits by maximum likelihood, and their robust variances."""
+"""Conditional likelihoods without covariates, and Newton's method, which all fits use."""

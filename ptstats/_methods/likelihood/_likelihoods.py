@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ptstats._methods.core._arrays import Array
-from ptstats._methods.core._counts import Counts
-from ptstats._methods.core._scored_cells import ScoredCells
+from ptstats._methods.core._counts import Counts, ScoredCells
 from ptstats._methods.likelihood import _logistic, _multinomial
 from ptstats._methods.likelihood._newton import Moments
 

@@ -16,8 +16,7 @@ import scipy
 
 from ptstats._methods.core._arrays import Array, divide_or_zero
 from ptstats._methods.core._association import with_zero_row_sums
-from ptstats._methods.core._counts import Counts
-from ptstats._methods.core._scored_cells import ScoredCells
+from ptstats._methods.core._counts import Counts, ScoredCells
 from ptstats._methods.likelihood._newton import Moments
 
 _DEPTH = 42.0  # what is neglected is below exp(-_DEPTH)

@@ -19,9 +19,8 @@ from ptstats._methods.core._conditional import (
     log_probabilities,
     support,
 )
-from ptstats._methods.core._conditions import Conditions
 from ptstats._methods.core._counts import Counts, Pairs
-from ptstats._methods.core._estimate import Estimate, wald
+from ptstats._methods.core._estimate import Conditions, Estimate, wald
 from ptstats._methods.core._roots import LOG_RATIO_BOUNDS
 from ptstats._methods.pooled._pooling import with_prediction
 

@@ -14,8 +14,7 @@ import scipy
 
 from ptstats._methods.core._arrays import Array, divide_or_zero, log
 from ptstats._methods.core._association import multinomial_covariance
-from ptstats._methods.core._counts import Counts
-from ptstats._methods.core._scored_cells import ScoredCells
+from ptstats._methods.core._counts import Counts, ScoredCells
 from ptstats._methods.likelihood._newton import Moments
 
 

@@ -16,9 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptstats._methods.core._arrays import Array, divide_or_zero, exp, normalise
-from ptstats._methods.core._conditions import Conditions
 from ptstats._methods.core._counts import Counts
-from ptstats._methods.core._estimate import Estimate, wald
+from ptstats._methods.core._estimate import Conditions, Estimate, wald
 from ptstats._methods.core._sums import Sums
 from ptstats._methods.pooled import _mantel_haenszel as mh
 

@@ -1,1 +1,1 @@
-"""Private. Estimators that pool the strata, one comparison at a time."""
+"""Estimators that pool the strata, one comparison at a time, and their tests."""

@@ -12,9 +12,8 @@ from functools import cache
 import numpy as np
 
 from ptstats._methods.core._arrays import Array, Total, over_strata
-from ptstats._methods.core._conditions import Conditions
 from ptstats._methods.core._counts import Counts, Pairs
-from ptstats._methods.core._estimate import Estimate, overlaid
+from ptstats._methods.core._estimate import Conditions, Estimate, overlaid
 from ptstats._methods.pooled._score import are_matched_pairs
 
 # A ratio's Wald limits are on the log scale, where they hold with far fewer events.

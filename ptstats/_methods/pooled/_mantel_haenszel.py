@@ -24,9 +24,8 @@ from ptstats._methods.core._arrays import (
     normalise,
     over_strata,
 )
-from ptstats._methods.core._conditions import Conditions
 from ptstats._methods.core._counts import Counts, Pairs
-from ptstats._methods.core._estimate import Estimate, Tails, wald, z_tails
+from ptstats._methods.core._estimate import Conditions, Estimate, Tails, wald, z_tails
 from ptstats._methods.core._stratum_effects import difference_variance
 
 

@@ -16,9 +16,15 @@ from ptstats._methods.core._arrays import (
     normalise,
     total,
 )
-from ptstats._methods.core._conditions import Conditions
 from ptstats._methods.core._counts import Counts, Pairs
-from ptstats._methods.core._estimate import Estimate, Tails, wald_limits, wald_z, z_tails
+from ptstats._methods.core._estimate import (
+    Conditions,
+    Estimate,
+    Tails,
+    wald_limits,
+    wald_z,
+    z_tails,
+)
 from ptstats._methods.core._stratum_effects import difference_variance, effects, mean_variance
 from ptstats._methods.pooled import _score
 from ptstats._methods.pooled._pooling import pool

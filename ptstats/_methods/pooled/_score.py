@@ -1,19 +1,20 @@
-"""Stratified score intervals and tests.
+"""Stratified score tests, and the limits that invert them."""
 
-Those of the differences and the risk ratio are Miettinen and Nurminen's (1985). The odds
-and rate ratios have both theirs, and one from the exact conditional moments.
-
-``counts`` is shaped (..., groups, strata). In ``pairs``, group 1 and the reference (2) have
-``a`` events among ``n`` people or time, and the risk or rate ``p``. Each private score
-takes a trial ``value`` of the effect, with ratios on the log scale. It gives each stratum's
-score and variance, and with three ``orders`` the third cumulant, which ``skew`` needs.
-"""
-
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
-from ptstats._methods.core._arrays import Array, Interval, divide_or_zero, normalise, total
+from ptstats._methods.core._arrays import (
+    Array,
+    Interval,
+    critical_value,
+    divide,
+    divide_or_zero,
+    normalise,
+    total,
+)
 from ptstats._methods.core._association import is_biased_by_small_strata
 from ptstats._methods.core._conditional import (
     conditional_cumulants,
@@ -22,18 +23,257 @@ from ptstats._methods.core._conditional import (
     rough_theta,
     support,
 )
-from ptstats._methods.core._conditions import Conditions
 from ptstats._methods.core._counts import Counts, Pairs
-from ptstats._methods.core._estimate import Estimate, overlaid
-from ptstats._methods.core._roots import LOG_RATIO_BOUNDS, UNBOUNDED
+from ptstats._methods.core._estimate import Conditions, Estimate, Tails, overlaid, z_tails
+from ptstats._methods.core._roots import (
+    LOG_RATIO_BOUNDS,
+    UNBOUNDED,
+    Equations,
+    invert_z,
+    solve_decreasing,
+    z_equations,
+    z_score,
+)
 from ptstats._methods.core._stratum_effects import difference_variance, mean_variance
 from ptstats._methods.pooled import _mantel_haenszel as mh
-from ptstats._methods.pooled._constrained import (
-    given_rate_difference,
-    given_risk_difference,
-    given_risk_ratio,
-)
-from ptstats._methods.pooled._inversion import Inversion, Score
+
+# ---- Maximum-likelihood risks and rates of each stratum, given their contrast
+#
+# A score test takes its variance at these (Miettinen and Nurminen 1985). Each public function
+# gives those of group 1 and of the reference, shaped as the pairs are.
+#
+# ``pairs`` holds each group (1) beside the reference (2): ``a`` events and ``b`` non-events
+# among ``n`` people or time, with the risk or rate ``p``.
+
+
+def _larger_first(pairs: Pairs, value: Array) -> tuple[Array, ...]:
+    """Give a1, n1, a2 and n2, with the groups swapped wherever the difference is negative."""
+    swap = value < 0
+    choices = (
+        (pairs.a1, pairs.a2),
+        (pairs.n1, pairs.n2),
+        (pairs.a2, pairs.a1),
+        (pairs.n2, pairs.n1),
+    )
+    return tuple(np.where(swap, other, kept) for kept, other in choices)
+
+
+def _in_order(smaller: Array, value: Array) -> tuple[Array, Array]:
+    """Give both groups' risks or rates, from the smaller and their difference."""
+    return smaller + np.maximum(value, 0), smaller + np.maximum(-value, 0)
+
+
+def given_rate_difference(pairs: Pairs, value: Array) -> tuple[Array, Array]:
+    """Give the two rates that differ by the value and best fit each stratum.
+
+    The smaller, q, solves T q^2 + (T d - m) q - a d = 0. T is the stratum's time, m its events,
+    d the size of the difference, and a the events of the group with the smaller rate.
+    """
+    a, d = np.where(value < 0, pairs.a1, pairs.a2), np.abs(value)
+    middle = pairs.n * d - pairs.events
+    root = np.sqrt(middle**2 + 4 * pairs.n * a * d)
+    smaller = np.where(
+        middle > 0,
+        divide_or_zero(2 * a * d, middle + root),
+        divide_or_zero(root - middle, 2 * pairs.n),
+    )
+    return _in_order(smaller, value)
+
+
+def given_risk_ratio(pairs: Pairs, ratio: Array) -> tuple[Array, Array]:
+    """Give the two risks that have this ratio and best fit each stratum.
+
+    The reference's is the smaller root of a quadratic, taken in a form without cancellation.
+    """
+    first, second = ratio * (pairs.n1 + pairs.a2), pairs.n2 + pairs.a1
+    root = np.sqrt((first - second) ** 2 + 4 * ratio * pairs.b1 * pairs.b2)
+    q2 = divide_or_zero(2 * pairs.events, first + second + root)
+    return np.minimum(ratio * q2, 1), np.minimum(q2, 1)
+
+
+def _cubic_root(a1: Array, n1: Array, a2: Array, n2: Array, d: Array) -> Array:
+    """Give the smaller risk by Miettinen and Nurminen's (1985) closed form."""
+    n, m = n1 + n2, a1 + a2
+    # The likelihood equation is a cubic with three real roots. This is the trigonometric
+    # solution, and the angle picks the root that is a risk.
+    third = divide_or_zero((n1 + 2 * n2) * d - n - m, 3 * n)
+    linear = divide_or_zero((n2 * d - n - 2 * a2) * d + m, n)
+    q = third**3 - third * linear / 2 + divide_or_zero(a2 * d * (1 - d), 2 * n)
+    p = np.copysign(np.sqrt(np.maximum(third**2 - linear / 3, 0)), q)
+    angle = (np.pi + np.arccos(np.clip(divide_or_zero(q, p**3), -1, 1))) / 3
+    return np.clip(2 * p * np.cos(angle) - third, 0, 1 - d)
+
+
+def _score(q: Array, cells: list[Array], d: Array) -> tuple[Array, Array]:
+    """Give the score and the information for the smaller risk, q, when the other is q + d.
+
+    ``cells`` are the events and non-events of the group with the larger risk, and then the
+    other's.
+    """
+    risks = (q + d, 1 - d - q, q, 1 - q)
+    terms = [divide_or_zero(count, risk) for count, risk in zip(cells, risks, strict=True)]
+    information = sum(
+        divide_or_zero(term, risk) for term, risk in zip(terms, risks, strict=True)
+    )
+    return terms[0] - terms[1] + terms[2] - terms[3], np.asarray(information)
+
+
+def given_risk_difference(pairs: Pairs, value: Array) -> tuple[Array, Array]:
+    """Give the two risks that differ by the value and best fit each stratum.
+
+    The closed form loses half its digits near 0 and 1, which is where rare events
+    put it. So maxima on the boundary are settled first, a Newton step polishes the
+    rest, and bisection takes over wherever that step was not tiny.
+    """
+    a1, n1, a2, n2 = _larger_first(pairs, value)
+    d = np.broadcast_to(np.abs(value), a1.shape)
+    cells, top = [a1, n1 - a1, a2, n2 - a2], 1 - d
+    # The maximum is on a boundary if the score there points out of the range.
+    at_zero = (top == 0) | (a2 == 0) & (a1 * top <= d * (cells[1] + cells[3] * top))
+    at_top = (a1 == n1) & (cells[3] * top <= d * (a2 + a1 * top))
+
+    q = _cubic_root(a1, n1, a2, n2, d)
+    step = divide(*_score(q, cells, d))
+    rough = ~(np.abs(step) < 1e-7 * np.minimum(q, top - q)) & ~at_zero & ~at_top
+    q = np.where(at_zero, 0.0, np.where(at_top, top, q + step))
+    if rough.any():
+        cells, d, top = [count[rough] for count in cells], d[rough], top[rough]
+        logit = np.zeros(d.shape)
+        # Bisect on the logit of q over its range, which keeps relative precision at both ends.
+        for half_width in 18 / 2.0 ** np.arange(52):
+            slope, _ = _score(top * scipy.special.expit(logit), cells, d)
+            logit += half_width * np.sign(slope)
+        q[rough] = top * scipy.special.expit(logit)
+    q1, q2 = _in_order(q, value)
+    return np.minimum(q1, 1), np.minimum(q2, 1)
+
+
+# ---- From a score to its test, and to the limits that invert the test
+#
+# z is the sum of the strata's scores over the root of its variance, at a trial value of the
+# effect. The limits are the values at which it is critical.
+#
+# The correction for skewness is that of Gart and Nam (1988) and Laud (2017).
+
+
+# From pairs shaped (n, strata), values shaped (n, 1) and a number of cumulants, to each
+# stratum's score, its variance, and its third cumulant if three are wanted.
+Score = Callable[[Pairs, Array, int], list[Array]]
+
+# Where to look past a corrected limit for a further crossing, in standard errors.
+_PROBES = np.array([0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5])
+
+
+def _corrected(z: Array, skewness: Array) -> Array:
+    """Correct z for skewness: solve Z + g (Z^2 - 1) = z for Z.
+
+    ``skewness`` is g, the score's third cumulant over 6 times its variance to the power 3/2.
+    Far out in the short tail there is no root, and Z goes on from the last one in a straight
+    line.
+    """
+    discriminant = 1 + 4 * skewness * (z + skewness)
+    return 2 * (z + skewness) / (1 + np.sqrt(np.maximum(discriminant, 0)))
+
+
+class Inversion:
+    """A score test of some comparisons, which can be turned into estimates and limits.
+
+    ``pairs`` is shaped (..., comparisons, strata), and ``scale``, a rough standard error of
+    each comparison, (..., comparisons). The effect lies within ``bounds``. Inside, the
+    comparisons are flattened, and ``index`` picks those that a solver is still working on.
+    """
+
+    def __init__(
+        self, score: Score, pairs: Pairs, scale: Array, bounds: tuple[float, float]
+    ) -> None:
+        self._score, self._flat = score, pairs.reshape(-1, pairs.a1.shape[-1])
+        self._shape, self._scale, self._bounds = scale.shape, scale.ravel(), bounds
+        self._all = np.arange(scale.size)
+
+    def _sums(self, value: Array, index: Array, orders: int) -> list[Array]:
+        """Give the score and its next cumulants at trial values, summed over strata."""
+        pairs = self._flat if len(index) == len(self._all) else self._flat[index]
+        return [part.sum(-1) for part in self._score(pairs, value[:, None], orders)]
+
+    def _z(self, value: Array, index: Array) -> Array:
+        return z_score(*self._sums(value, index, 2))
+
+    def _z_and_skewness(self, value: Array, index: Array) -> tuple[Array, Array]:
+        score, variance, third = self._sums(value, index, 3)
+        return z_score(score, variance), z_score(divide_or_zero(third, 6 * variance), variance)
+
+    def root(self, guess: Array, equations: Equations | None = None) -> Array:
+        """Find where the score, or another function of it, is 0."""
+        straightened = z_equations(equations or self._z)
+        root = solve_decreasing(straightened, guess.ravel(), self._scale, self._bounds)
+        return root.reshape(self._shape)
+
+    def _outermost(self, z: Equations, limit: Array, side: int, critical: float) -> Array:
+        """Move a limit out to the last crossing, if z comes back inside beyond it."""
+        excess = z_equations(z, -side * critical)
+        index, restart = np.flatnonzero(np.isfinite(limit)), np.full(limit.shape, np.nan)
+        for distance in _PROBES if index.size else ():
+            probe = np.clip(limit[index] + side * distance * self._scale[index], *self._bounds)
+            inside = side * excess(probe, index) > 0
+            restart[index[inside]] = probe[inside]
+        further = solve_decreasing(excess, restart, self._scale / 10, self._bounds)
+        return np.where(np.isnan(restart), limit, further)
+
+    def _limits(self, point: Array, alpha: float, *, skew: bool) -> Interval:
+        critical = critical_value(alpha)
+
+        def corrected(value: Array, index: Array) -> Array:
+            z, skewness = self._z_and_skewness(value, index)
+            has_root = 4 * skewness * (z + skewness) >= -1
+            # Without a root, use the critical value for Z, which gives the same crossing.
+            return np.where(has_root, _corrected(z, skewness), z - skewness * (critical**2 - 1))
+
+        lower, upper = invert_z(
+            corrected if skew else self._z, point.ravel(), self._scale, alpha, self._bounds
+        )
+        if skew:
+            lower = self._outermost(corrected, lower, -1, critical)
+            upper = self._outermost(corrected, upper, 1, critical)
+        return lower.reshape(self._shape), upper.reshape(self._shape)
+
+    def _test(self, value: float, *, skew: bool) -> Tails:
+        values = np.full(len(self._all), value)
+        score, variance = self._sums(values, self._all, 2)
+        z = divide(score, np.sqrt(variance))
+        if skew:
+            z = np.where(variance > 0, _corrected(*self._z_and_skewness(values, self._all)), z)
+        return z_tails(z.reshape(self._shape))
+
+    def estimate(self, point: Array, used: Array, weights: Array, *, skew: bool) -> Estimate:
+        """Give an uncorrected ``point`` its limits and test.
+
+        With ``skew`` they are corrected, and the point moves to where the corrected z is 0.
+        """
+        if skew:
+            # At an end of its range the score has no variance, and so no skewness.
+            inside = np.array(self._bounds) * (1 - 1e-6)
+            guess = np.where(np.isinf(point), 0.0, np.clip(point, *inside))
+            point = np.clip(
+                self.root(guess, lambda *at: np.add(*self._z_and_skewness(*at))), *self._bounds
+            )
+        return Estimate(
+            point,
+            used,
+            weights,
+            limits=lambda alpha: self._limits(point, alpha, skew=skew),
+            test=lambda value: self._test(value, skew=skew),
+        )
+
+
+# ---- Stratified score intervals and tests
+#
+# Those of the differences and the risk ratio are Miettinen and Nurminen's (1985). The odds
+# and rate ratios have both theirs, and one from the exact conditional moments.
+#
+# ``counts`` is shaped (..., groups, strata). In ``pairs``, group 1 and the reference (2) have
+# ``a`` events among ``n`` people or time, and the risk or rate ``p``. Each private score
+# takes a trial ``value`` of the effect, with ratios on the log scale. It gives each stratum's
+# score and variance, and with three ``orders`` the third cumulant, which ``skew`` needs.
 
 
 def _inflation(pairs: Pairs) -> Array | float:

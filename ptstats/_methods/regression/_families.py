@@ -4,7 +4,7 @@ An *entry* is one row of the design matrix, with the sums of the data that share
 and its total of people or time. A *run* is the entries of one stratum.
 
 A deviance leaves out whatever does not depend on the coefficients. `Poisson` and `Logistic`
-also take arrays with a leading axis of data sets, which `_together` fits side by side.
+also take arrays with a leading axis of data sets, which `solve_together` fits side by side.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ import numpy as np
 import scipy
 
 from ptstats._methods.core._arrays import Array, divide_or_zero
-from ptstats._methods.core._scored_cells import ScoredCells
+from ptstats._methods.core._counts import ScoredCells
 from ptstats._methods.likelihood._logistic import Binomials
 from ptstats._methods.likelihood._newton import Intercepts, Maximum, Moments
 from ptstats._methods.regression._design import Design

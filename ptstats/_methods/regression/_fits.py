@@ -18,16 +18,18 @@ import numpy as np
 
 from ptstats._limits import CELLS, COVARIANCES
 from ptstats._methods.core._arrays import Array, divide_or_zero, normalise
-from ptstats._methods.core._conditions import Conditions, Mask
-from ptstats._methods.core._estimate import Estimate, wald
-from ptstats._methods.regression._coefficients import Coefficients
-from ptstats._methods.regression._collinearity import is_determined
-from ptstats._methods.regression._covariance import Contrasts, Covariance, ModelCovariance
+from ptstats._methods.core._estimate import Conditions, Estimate, Mask, wald
+from ptstats._methods.regression._covariance import (
+    Coefficients,
+    Contrasts,
+    Covariance,
+    ModelCovariance,
+)
 from ptstats._methods.regression._data import DataSet, Regression
+from ptstats._methods.regression._design import is_determined
 from ptstats._methods.regression._families import Family
 from ptstats._methods.regression._sandwich import Sandwich
-from ptstats._methods.regression._solve import SolvedModel, solve
-from ptstats._methods.regression._together import solve_together
+from ptstats._methods.regression._solve import SolvedModel, solve, solve_together
 from ptstats._methods.regression._units import Units
 
 EVENTS_PER_PARAMETER = 2

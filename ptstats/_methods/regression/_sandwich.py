@@ -30,8 +30,7 @@ from ptstats._methods.likelihood._robust import has_variance
 from ptstats._methods.regression._covariance import Contrasts, Covariance, Gradient, WaldTest
 from ptstats._methods.regression._data import DataSet
 from ptstats._methods.regression._families import Terms
-from ptstats._methods.regression._leverage import Leverages, padded_batches
-from ptstats._methods.regression._satterthwaite import Satterthwaite
+from ptstats._methods.regression._leverage import Leverages, Satterthwaite, padded_batches
 from ptstats._methods.regression._units import Meat, Units
 
 TOO_NARROW = 1.10  # limits fall short if the corrected 95% interval is this much wider
