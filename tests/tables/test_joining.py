@@ -17,7 +17,7 @@ from ptstats import (
     stack_tables,
 )
 from tests.helpers import BASE, ROOT, fit, text_of
-from tests.report.examples import SUFFIXES, footnotes, pdflatex, printed_pages, saved_text
+from tests.writers.examples import SUFFIXES, footnotes, pdflatex, printed_pages, saved_text
 
 MATCHED = pd.read_csv(ROOT / "examples" / "data" / "matched.csv")
 COHORT = pd.read_csv(ROOT / "examples" / "data" / "diabetes.csv")

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import docx
 
 from ptstats._writers._layout import Stub
-from tests.report.examples import SIX_ARMS, THREE_ARMS, TITLE, check_printed, report, safety
+from tests.writers.examples import SIX_ARMS, THREE_ARMS, TITLE, check_printed, report, safety
 
 
 def read_back(table, folder):

@@ -15,7 +15,7 @@ from ptstats import (
     stack_tables,
 )
 from tests.helpers import ROOT
-from tests.report.examples import SUFFIXES, footnotes, pdflatex, saved_text
+from tests.writers.examples import SUFFIXES, footnotes, pdflatex, saved_text
 
 pytestmark = pytest.mark.filterwarnings("ignore:::tableone")  # pandas' notices to that package
 COHORT = pd.read_csv(ROOT / "examples" / "data" / "diabetes.csv")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from ptstats import endpoint_table
-from tests.views.reference_tables import FOLDER, LABELS, TABLES, as_stored
+from tests.tables.reference_tables import FOLDER, LABELS, TABLES, as_stored
 
 
 @pytest.mark.parametrize("name", TABLES)

@@ -6,7 +6,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ptstats import InputError, PtstatsWarning, StratifiedTable2x2, endpoint_table
-from tests.views.varying_data import EVERY_KIND, PEOPLE, fitted, printed, rates, risks, words_of
+from tests.tables.varying_data import (
+    EVERY_KIND,
+    PEOPLE,
+    fitted,
+    printed,
+    rates,
+    risks,
+    words_of,
+)
 
 FIGURES = ["estimate", "lower", "upper", "pvalue"]
 SURVEY = {"sampling_weights": "w", "cluster": "psu", "survey_strata": "region"}

@@ -4,7 +4,7 @@ import re
 import sys
 
 from tests.helpers import BASE, fit
-from tests.report.examples import THREE_ARMS, TITLE, check_printed, report, safety
+from tests.writers.examples import THREE_ARMS, TITLE, check_printed, report, safety
 
 
 def test_labels_stay_text():

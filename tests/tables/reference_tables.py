@@ -1,7 +1,7 @@
 """A table of every kind, as a user would make it from labelled data.
 
 Each is stored in ``tests/reference/tables``, with its footnotes and its ``data``. After a
-deliberate change, run ``python -m tests.views.reference_tables`` and read the difference.
+deliberate change, run ``python -m tests.tables.reference_tables`` and read the difference.
 """
 
 import warnings

@@ -10,7 +10,7 @@ from ptstats._writers._fitting import fit_columns
 from ptstats._writers._layout import Span, Stub, Table
 from ptstats._writers._pieces import TIMES, Font, Setting, height
 from tests.helpers import BASE, fit
-from tests.report.examples import LONG_ARMS, SIX_ARMS, THREE_ARMS, pdflatex, report, safety
+from tests.writers.examples import LONG_ARMS, SIX_ARMS, THREE_ARMS, pdflatex, report, safety
 
 SETTING = Setting(Font(TIMES, 10), line=300, gap=10)
 LIMITS = Figures("-10.1 (-20.2 to -0.3)")

@@ -21,7 +21,7 @@ from tests.helpers import (
     refusal_from,
     text_of,
 )
-from tests.views.test_reviews import FORMULA, by_allocation, lines
+from tests.tables.test_reviews import FORMULA, by_allocation, lines
 
 T = StratifiedTable2x2
 HARTUNG_KNAPP = {"method": "random_effects", "hartung_knapp": True}

@@ -19,7 +19,15 @@ from ptstats import (
     stack_tables,
 )
 from tests.every_method import EVERY_VARYING_FIT, Analysis
-from tests.views.varying_data import EVERY_KIND, PEOPLE, fitted, printed, rates, risks, words_of
+from tests.tables.varying_data import (
+    EVERY_KIND,
+    PEOPLE,
+    fitted,
+    printed,
+    rates,
+    risks,
+    words_of,
+)
 
 FIGURES = ["estimate", "lower", "upper", "pvalue"]
 

@@ -6,7 +6,7 @@ import pytest
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2, estimate_table, tabulate_followup
 from tests.helpers import adjusted, doubts_allowed, fit, register, text_of
-from tests.report.examples import saved_text
+from tests.writers.examples import saved_text
 
 
 @pytest.mark.parametrize(
