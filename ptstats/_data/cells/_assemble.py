@@ -1,4 +1,14 @@
-"""From a tally to cells. Every engine and constructor meets here, under one set of rules."""
+"""From the sums of the rows to validated cells. Every engine and constructor meets here.
+
+A `Tally` is the result of a group-by. It has one *entry* for each combination of labels that
+occurs, with the sums of its rows; a missing label has the code -1. `assemble`, at the foot of
+this file, takes a tally through four steps:
+
+1. It drops the entries that lack a value, and counts their rows.
+2. It sums the events and the people or time, and refuses labels that have two readings.
+3. It numbers the groups, strata, clusters and endpoints. These are the axes of the `Cells`.
+4. It adds the exposure, the covariates and any subgroups, and checks the strata.
+"""
 
 import itertools
 import math
@@ -53,9 +63,9 @@ from ptstats._methods.core._sums import Axis, Sums
 from ptstats._methods.regression._data import SQUARED, WEIGHTED
 from ptstats._notes import Note, distinct
 
-_NESTED = (
-    0.9  # the share of the smaller clusters that lie whole within the larger, if they nest
-)
+# One column of clusters nests in another if this share of its clusters lie in just one of
+# those.
+_NESTED = 0.9
 
 
 @dataclass(frozen=True)
@@ -78,10 +88,18 @@ class ModelTerms:
 
 @dataclass(frozen=True)
 class Layout:
-    """How to read a tally. ``missing`` is the user's keyword.
+    """What the formula and the keywords say about a tally.
 
-    ``keeps_na`` says that the rows are from an engine whose readers keep "NA" as text.
-    ``codings`` has what ``C()`` asked for, for each key that has one and is no covariate.
+    Attributes
+    ----------
+    missing : str or None
+        The user's keyword of that name.
+    codings : dict
+        The levels and the reference that ``C()`` asked for, except in covariates.
+    described : dict
+        Further fields of the `Reading`, such as the formula's text.
+    keeps_na : bool
+        Whether the rows are from an engine whose readers keep "NA" as text.
     """
 
     outcome: Outcome
@@ -89,26 +107,25 @@ class Layout:
     terms: ModelTerms
     missing: str | None
     codings: dict[Slot, Coding] = field(default_factory=dict)
-    described: dict[str, Any] = field(default_factory=dict)  # further fields of the Reading
+    described: dict[str, Any] = field(default_factory=dict)
     survey: Survey | None = None
     keeps_na: bool = False
 
 
-def _counted(
-    labels: pd.Index, places: Array, has_name: Array, tally: Tally, incomplete: Array
-) -> Endpoints:
+def _row_counts(labels: pd.Index, codes: Array, tally: Tally, incomplete: Array) -> Endpoints:
     """Count the rows, and the incomplete rows, of each endpoint or subgroup.
 
-    ``has_name`` marks the entries that belong to one, and ``places`` says to which each of
-    those belongs. ``incomplete`` has a mark for every entry of the tally.
+    For each entry of the tally, ``codes`` has the position of its endpoint among the
+    ``labels``, or -1 if it has none, and ``incomplete`` says whether it lacks some other value.
     """
-    named = rows_where(has_name)
-    rows, lost = tally.rows[named], incomplete[named]
+    is_labelled = codes >= 0
+    labelled = rows_where(is_labelled)
+    codes, rows, lost = codes[labelled], tally.rows[labelled], incomplete[labelled]
     return Endpoints(
         labels,
-        np.bincount(places, rows, len(labels)),
-        np.bincount(places[lost], rows[lost], len(labels)),
-        int(tally.rows[~has_name].sum()),
+        rows=np.bincount(codes, rows, len(labels)),
+        dropped=np.bincount(codes[lost], rows[lost], len(labels)),
+        unnamed=int(tally.rows[~is_labelled].sum()),
     )
 
 
@@ -118,18 +135,18 @@ def _endpoints(tally: Tally, incomplete: Array) -> tuple[Axis, Endpoints]:
     An endpoint whose rows are all incomplete keeps its place, so that its result can say so.
     """
     keys = tally.on("endpoint")
-    has_name = np.all([key.codes >= 0 for key in keys], axis=0)
-    named = rows_where(has_name)
-    places, labels = crossed([in_order(key.take(named)) for key in keys], int(has_name.sum()))
-    lost = incomplete[named]
-    endpoints = _counted(labels, places, has_name, tally, incomplete)
-    return Axis(places[rows_where(~lost)], len(labels)), endpoints
+    is_labelled = np.all([key.codes >= 0 for key in keys], axis=0)
+    labelled, codes = rows_where(is_labelled), np.full(len(is_labelled), -1)
+    in_use = [in_order(key.take(labelled)) for key in keys]
+    codes[labelled], labels = crossed(in_use, int(is_labelled.sum()))
+    axis = Axis(codes[rows_where(~incomplete)], len(labels))
+    return axis, _row_counts(labels, codes, tally, incomplete)
 
 
 def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
     """Add an axis of subgroups. The groups and the event stay those of all the rows.
 
-    ``cells`` has an entry for each of the tally's that ``incomplete`` does not mark.
+    ``cells`` were made from the tally's complete entries, which ``incomplete`` does not mark.
     """
     (every,) = tally.on("subgroup")
     key = every.take(rows_where(~incomplete))
@@ -144,17 +161,17 @@ def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
     SUBGROUPS.check(len(shown.labels))
     sums = cells.sums.where(named).with_axis("endpoint", shown.codes, len(shown.labels))
     # Incomplete rows are counted by subgroup too. The extra -1 is for a missing label.
-    new_place = np.full(len(key.labels) + 1, -1)
-    new_place[key.codes[named]] = shown.codes
-    places = new_place[every.codes]
-    labels, has_name = shown.labels.rename(key.name), places >= 0
-    endpoints = _counted(labels, places[has_name], has_name, tally, incomplete)
+    new_code = np.full(len(key.labels) + 1, -1)
+    new_code[key.codes[named]] = shown.codes
+    endpoints = _row_counts(
+        shown.labels.rename(key.name), new_code[every.codes], tally, incomplete
+    )
     endpoints = replace(endpoints, unnamed=int(tally.rows[~incomplete][~named].sum()))
     return replace(cells, sums=sums, endpoints=endpoints)
 
 
 def _with_strata_checked(cells: Cells, tally: Tally) -> Cells:
-    """Act on what the shape of the strata suggests. ``tally`` has the cells' entries."""
+    """Refuse strata that look like a total or a split study, and note any that are too fine."""
     if cells.groups is None or len(cells.strata) < 3:
         return cells
     merged = None
@@ -370,26 +387,41 @@ def _with_stated_levels(tally: Tally, codings: dict[Slot, Coding]) -> Tally:
     return replace(tally, keys=tally.keys | stated)
 
 
-def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
-    """Turn a tally into cells: drop and count what is missing, and label the axes.
+def _complete(
+    tally: Tally, layout: Layout, notes: list[Note]
+) -> tuple[Tally, Array, Note | None]:
+    """Settle what each missing value means, and add to the ``notes``.
 
-    ``notes`` are those from reading the rows.
+    Returns the tally with the blanks of its flags filled in, a mask of the entries that still
+    lack a value, and the note that counts their rows.
     """
     tally = replace(tally, keys={slot: cleaned(key) for slot, key in tally.keys.items()})
-    notes = list(notes)
     if layout.missing != "raise":
         tally, flag_notes = fill_flags(tally)
         notes += flag_notes
     incomplete, dropped = incomplete_entries(tally, layout.missing)
     if dropped is not None:
         notes.append(dropped)
+    return tally, incomplete, dropped
+
+
+def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
+    """Turn a tally into cells. ``notes`` are those from reading the rows."""
+    # 1. Drop what is missing.
+    notes = list(notes)
+    tally, incomplete, dropped = _complete(tally, layout, notes)
     complete = _with_stated_levels(tally.where(rows_where(~incomplete)), layout.codings)
+
+    # 2. Sum the outcome, and check the labels against those sums.
     summed = layout.outcome.summed(complete, layout.columns)
     values = summed.values | _weighted_sums(complete, layout)
     if layout.outcome.person_time:
         values["rows"] = complete.rows
+    notes += summed.notes
+    notes += _check_labels(complete, layout, layout.outcome.named(summed.values).values())
+    _refuse_misread_weights(tally, layout)
 
-    # Only labels that occur in the complete rows get a place on an axis.
+    # 3. Number the labels. Only those that occur in the complete rows get a place on an axis.
     others = ("outcome", "subgroup", "covariate")
     declared = {slot: key for slot, key in complete.keys.items() if slot.axis not in others}
     labelled = replace(complete, keys={slot: in_order(key) for slot, key in declared.items()})
@@ -400,18 +432,11 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
     endpoints = None
     if tally.on("endpoint"):
         axes["endpoint"], endpoints = _endpoints(tally, incomplete)
-
-    notes += summed.notes
-    notes += _check_labels(complete, layout, layout.outcome.named(summed.values).values())
-    _refuse_misread_weights(tally, layout)
-    if layout.survey is not None:
-        notes += lone_unit_doubts(layout.survey)
     if summed.categories is not None:
         axes["category"] = Axis(summed.categories.codes, len(summed.categories.labels))
+    if layout.survey is not None:
+        notes += lone_unit_doubts(layout.survey)
     reading = _reading(tally, layout, summed.event, int(complete.rows.sum()), notes, dropped)
-    reread = None
-    if reading.time and tally.apart:
-        reread = partial(_apart, tally.apart, layout)
     cells = Cells(
         outcome=layout.outcome,
         sums=Sums(axes, values),
@@ -421,9 +446,11 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
         reading=reading,
         endpoints=endpoints,
         categories=None if summed.categories is None else categories_of(summed.categories),
-        reread=reread,
+        reread=partial(_apart, tally.apart, layout) if reading.time and tally.apart else None,
         survey=layout.survey,
     )
+
+    # 4. Add the formula's terms and any subgroups.
     if layout.terms.group is not None:
         (key,) = labelled.on("group")
         all_levels = declared[Slot("group", key.name)].labels

@@ -1,4 +1,10 @@
-"""Validated cells with their labels: all that a model keeps of its data."""
+"""`Cells`: all that a model keeps of its data.
+
+Rows that agree in everything that the formula uses are added up, so ten million people in two
+arms and ten sites become twenty cells. With continuous covariates, a cell may be one person.
+Cells never change: a crude fit, a subgroup or a fit without one stratum each makes new ones
+from the old.
+"""
 
 import math
 import re
@@ -29,15 +35,34 @@ from ptstats._types import Scale
 
 @dataclass(frozen=True)
 class Reading:
-    """What was read, in words.
+    """What was read from the data, for summaries, footnotes and checks.
 
-    ``event`` says what is counted, and ``time`` names the person-time. ``dropped``
-    repeats the note on incomplete rows. ``breaks`` are those of a frame that we ``tabulated``,
-    and ``inherited`` repeats the notes that came with it, which have warned already.
-    ``columns`` gives the column behind each term that is an expression of one.
-    ``rows_apart`` says that no entry merges rows that differ in their count or time, and
-    ``may_recur`` that the rows could be people with several events. The ``literal`` columns
-    were to be taken as they stand.
+    Attributes
+    ----------
+    outcome, event, time : str
+        The formula's left side, what is counted as an event, and the column of person-time.
+    notes : tuple of Note
+        All the notes on the data. ``dropped`` is the one on incomplete rows. ``inherited`` are
+        those that came with a tabulation, and have warned already.
+    most_in_a_row : float or None
+        The largest count of events in one row of rates.
+    tabulated : bool
+        Whether the frame is from one of our tabulations. ``breaks`` has the edges of its bands,
+        and ``grade`` names its column of worst grades.
+    merged_strata : Index or None
+        The strata that have several rows for a group where most have one, and so may be two
+        studies under one name.
+    terms : tuple of str
+        The formula's terms. ``columns`` gives the column behind each that is an expression of
+        one.
+    rows_apart : bool
+        Whether no cell merges rows that differ in their count or time.
+    may_recur : bool
+        Whether the rows could be people who have several events each.
+    literal : set of str
+        The columns that the user wrapped in ``I()``, to be taken as they stand.
+    in_years : bool
+        Whether the time was a duration, which we counted in years.
     """
 
     outcome: str
@@ -52,7 +77,7 @@ class Reading:
     tabulated: bool = False
     breaks: dict[str, tuple[float, ...]] = field(default_factory=dict)
     inherited: tuple[Note, ...] = ()
-    merged_strata: pd.Index | None = None  # with several rows a group, where most have one
+    merged_strata: pd.Index | None = None
     sampling_weights: str | None = None
     survey_strata: str | None = None
     terms: tuple[str, ...] = ()
@@ -60,8 +85,8 @@ class Reading:
     rows_apart: bool = False
     may_recur: bool = False
     literal: frozenset[str] = frozenset()
-    in_years: bool = False  # the time was a duration
-    grade: str | None = None  # the column of a tabulation's worst grades
+    in_years: bool = False
+    grade: str | None = None
 
     @property
     def is_in_years(self) -> bool:
@@ -71,10 +96,10 @@ class Reading:
 
 @dataclass(frozen=True)
 class Endpoints:
-    """The labels of the leading axis.
+    """The endpoints of ``fit_many``, or the subgroups of one variable.
 
-    ``rows`` counts each one's rows and ``dropped`` its incomplete ones. ``unnamed`` counts
-    the rows of none.
+    For each of the ``labels``, ``rows`` counts its rows and ``dropped`` those that lack a
+    value. ``unnamed`` counts the rows whose own label is missing.
     """
 
     labels: pd.Index
@@ -85,16 +110,26 @@ class Endpoints:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Sums of the rows, and the labels of their axes.
+    """The sums of the rows, and the labels that go with them.
 
-    ``sums`` always has the axes "group" and "stratum", which ``groups`` and ``strata`` label.
-    It may have "endpoint" (``endpoints``, or subgroups), "category" (``categories``), "pattern"
-    (``covariates``), "survey" (``survey``) and "cluster". If the exposure is a ``curve``, the
-    groups are its distinct values. ``products`` are the covariates that it multiplies.
-
-    ``scale`` is the user's keyword of that name. ``is_overdispersed`` says that a fit has found
-    the rows to vary more than Poisson counts. ``reread`` builds the cells again with the rows
-    kept apart, if they were too many to keep so.
+    Attributes
+    ----------
+    sums : Sums
+        Each cell's events and totals, and its position on each axis. The axes "group" and
+        "stratum" are always there, and ``groups`` and ``strata`` label them. Likewise
+        "endpoint" has ``endpoints``, "category" has ``categories``, "survey" has ``survey``,
+        and "pattern", which numbers the distinct rows of the covariates, has ``covariates``.
+        "cluster" has no labels.
+    curve : Curve or None
+        The exposure, if it is a curve. The groups are then its distinct values.
+    products : Products or None
+        The covariates that the exposure multiplies.
+    scale : 1, "X2" or None
+        The user's keyword of that name.
+    is_overdispersed : bool
+        Whether a fit has found the rows to vary more than Poisson counts.
+    reread : callable or None
+        Builds the cells again with the rows kept apart, if they were too many to keep so.
     """
 
     outcome: Outcome
@@ -169,8 +204,8 @@ class Cells:
     def _has_the_sums_of(self, other: "Cells") -> bool:
         """Tell whether cells that were read again still hold the same data.
 
-        Their entries differ, so the counts are compared through sums weighted by each entry's
-        place on each axis.
+        The two sets of cells do not line up, so they are compared by checksums: the counts,
+        weighted by each cell's position on each axis.
         """
         names = self.outcome.amounts
 
@@ -294,7 +329,7 @@ class Cells:
         return replace(self, sums=sums.where(strata[places]), strata=self.strata[strata])
 
     def at(self, place: int, reading: Reading) -> "Cells":
-        """Give the cells of one endpoint or subgroup, with its own ``reading``."""
+        """Give the cells of the endpoint or subgroup at some position, with a ``reading``."""
         sums = self.sums.where(self.sums.axes["endpoint"].places == place)
         axes = {name: axis for name, axis in sums.axes.items() if name != "endpoint"}
         return replace(self, sums=Sums(axes, sums.values), endpoints=None, reading=reading)

@@ -10,7 +10,7 @@ from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._association import quadratic_form
 from ptstats._methods.core._estimate import NOWHERE, Mask
 from ptstats._methods.regression._design import is_determined
-from ptstats._methods.regression._solve import SolvedModel
+from ptstats._methods.regression._solve import Solution
 
 # ---- The variance of a fit, through which every number that it reports goes
 #
@@ -207,7 +207,7 @@ class Coefficients:
     rank: int
 
     @classmethod
-    def of(cls, solved: SolvedModel, columns: int, covariance: Covariance) -> "Coefficients":
+    def of(cls, solved: Solution, columns: int, covariance: Covariance) -> "Coefficients":
         """Keep what is needed of a fit, whose last ``columns`` are the given ones."""
         width, maximum = len(solved.transform), solved.maximum
         given, has_information = slice(width - columns, None), len(solved.whole.events) > 0

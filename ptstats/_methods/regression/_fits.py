@@ -1,11 +1,16 @@
-"""Fitting every data set of a regression, and joining what they give into one estimate.
+"""Fitting a regression to each endpoint or subgroup, and joining the results into one estimate.
 
-A *data set* is one endpoint or subgroup. `solve_each` maximises its likelihood, giving a
-`SolvedDataSet`. A method summarises that as a `DataSetFit`, which holds the comparisons and any
-doubts but no data. `fit_each` stacks those into a `RegressionEstimate`.
+A method calls `fit_each` with a `Regression`, and gets a `RegressionEstimate`. In between, each
+endpoint or subgroup is a `DataSet`, which goes through two steps:
 
-*Working* columns are the ones that were fitted, in which a nearly collinear column is replaced
-by its residual. ``working`` is the comparisons in those, shaped (comparisons, working columns).
+1. `solve_each` maximises its likelihood. The `FittedModel` that it gives still has the rows, so
+   it can work out any variance.
+2. The method reduces that to a `FitSummary`, which has the comparisons, their variance and the
+   conditions to warn of. It has no rows, so thousands of endpoints fit in memory.
+
+The solver replaces a nearly collinear column by its residual on the earlier ones. Its columns
+are called the working columns, and ``working`` below is the comparisons written in terms of
+them.
 """
 
 import math
@@ -29,21 +34,21 @@ from ptstats._methods.regression._data import DataSet, Regression
 from ptstats._methods.regression._design import is_determined
 from ptstats._methods.regression._families import Family
 from ptstats._methods.regression._sandwich import Sandwich
-from ptstats._methods.regression._solve import SolvedModel, solve, solve_together
+from ptstats._methods.regression._solve import Solution, solve, solve_together
 from ptstats._methods.regression._units import Units
 
 EVENTS_PER_PARAMETER = 2
-# Fitting many parameters to few people inflates log odds by some share. That is a doubt past
-# the first of these, or if it shifts an estimate by the second, in standard errors. A shift of
-# 0.4 takes the coverage of 95% limits down to 93%.
+# Fitting many parameters to few people inflates a log odds ratio. The fit warns if the
+# inflation is over 10%, or if it moves the estimate by 0.4 standard errors, which takes the
+# coverage of 95% limits down to 93%.
 _MOST_INFLATION, _MOST_SHIFT = 0.1, 0.4
-_FEW_STRATA = 5  # up to this many, the strata are not what a doubt should blame
-_BATCH = 2**16  # entries, of the data sets that are solved side by side
+_FEW_STRATA = 5  # up to this many, a warning does not blame the strata
+_BATCH = 2**16  # the most rows of the data sets that are solved side by side
 
 
 @dataclass(frozen=True, kw_only=True)
 class RegressionEstimate(Estimate):
-    """An estimate, with the ``coefficients`` of each data set behind it."""
+    """The comparisons of every data set, and the ``coefficients`` that they came from."""
 
     coefficients: list[Coefficients]
     comparisons: Contrasts | None  # with their source, if there is only one data set
@@ -51,8 +56,8 @@ class RegressionEstimate(Estimate):
 
 
 @dataclass(frozen=True)
-class DataSetFit:
-    """What one data set adds to a `RegressionEstimate`."""
+class FitSummary:
+    """The results of one endpoint or subgroup, without its rows."""
 
     coefficients: Coefficients
     comparisons: Contrasts
@@ -62,20 +67,21 @@ class DataSetFit:
     means: Callable[[], Contrasts] | None = None  # gives each group's marginal risk or rate
     dispersion: float | None = None
 
-    def marked(self, **conditions: Mask) -> "DataSetFit":
+    def marked(self, **conditions: Mask) -> "FitSummary":
         """Return a copy with these conditions set, each to a mask of the comparisons."""
         return replace(self, conditions=replace(self.conditions, **conditions))
 
 
 @dataclass(frozen=True)
-class SolvedDataSet:
-    """A data set and its likelihood's maximum."""
+class FittedModel:
+    """One endpoint or subgroup, and the maximum of its likelihood."""
 
     data_set: DataSet
-    solved: SolvedModel
+    solved: Solution
 
     @cached_property
     def units(self) -> Units:
+        """What a sandwich takes to be independent: the clusters, or else the people."""
         return Units(self.data_set)
 
     @cached_property
@@ -140,7 +146,7 @@ class SolvedDataSet:
         return len(self.solved.family.design.starts)
 
     def unweighted(self, name: str) -> Array:
-        """Give a sum for each entry that the fit rests on."""
+        """Give the events, totals or row counts of the rows that are in the likelihood."""
         return self.data_set.unweighted(name)[self.solved.family.kept]
 
     def _used_strata(self) -> Array:
@@ -175,8 +181,8 @@ class SolvedDataSet:
         intercepts: int = 0,
         is_robust: bool,
         is_final: bool = True,
-    ) -> DataSetFit:
-        """Estimate the comparisons, with a sandwich if ``is_robust``, and mark any doubts.
+    ) -> FitSummary:
+        """Estimate the comparisons, with a sandwich if ``is_robust``, and mark what to warn of.
 
         ``events`` counts the rarer outcome, and ``intercepts`` those that the fit estimates
         beside its columns. ``is_final`` is False if the comparisons are only a step towards
@@ -206,7 +212,7 @@ class SolvedDataSet:
             few_events=is_finite & has_few_events,
             mostly_intercepts=intercepts > max(columns, _FEW_STRATA),
         )
-        fit = DataSetFit(
+        fit = FitSummary(
             coefficients,
             comparisons,
             conditions,
@@ -215,7 +221,7 @@ class SolvedDataSet:
         )
         return fit if is_finite.all() else fit.marked(**self._why_undefined(fit, working))
 
-    def _why_undefined(self, fit: DataSetFit, working: Array) -> dict[str, Array]:
+    def _why_undefined(self, fit: FitSummary, working: Array) -> dict[str, Array]:
         """Return the conditions that explain each NaN comparison, as masks by name.
 
         A comparison is ``confounded`` if it is collinear with covariates, and
@@ -240,7 +246,7 @@ class SolvedDataSet:
         }
         return reasons | {"undefined": np.any(list(reasons.values()), 0)}
 
-    def is_inflated(self, fit: DataSetFit) -> Array:
+    def is_inflated(self, fit: FitSummary) -> Array:
         """Mark the log odds ratios that fitting so many parameters biases away from 0.
 
         An intercept for each stratum of n people inflates them by about 1/(n - 1), so that
@@ -269,7 +275,7 @@ FamilyOf = Callable[[DataSet], Family]
 
 
 def _batches(data: Regression) -> Iterator[list[DataSet]]:
-    """Group the data sets, so that only a bounded number of entries is in memory at once."""
+    """Group the data sets, so that only a bounded number of rows is in memory at once."""
     batch, entries = list[DataSet](), 0
     for data_set in data.data_sets():
         batch.append(data_set)
@@ -280,7 +286,7 @@ def _batches(data: Regression) -> Iterator[list[DataSet]]:
         yield batch
 
 
-def solve_each(data: Regression, family_of: FamilyOf) -> Iterator[SolvedDataSet]:
+def solve_each(data: Regression, family_of: FamilyOf) -> Iterator[FittedModel]:
     """Yield each data set at the maximum of the likelihood that ``family_of`` makes for it.
 
     Small data sets of one shape are solved side by side, and the rest alone.
@@ -291,11 +297,15 @@ def solve_each(data: Regression, family_of: FamilyOf) -> Iterator[SolvedDataSet]
         for place, (data_set, family) in enumerate(zip(batch, families, strict=True)):
             allowed = np.ones(family.design.width, bool)
             allowed[-data.columns.width :][list(data.left_out)] = False
-            yield SolvedDataSet(data_set, together.get(place) or solve(family, allowed))
+            yield FittedModel(data_set, together.get(place) or solve(family, allowed))
 
 
-def _finished(fit: DataSetFit, *, is_one_of_many: bool) -> DataSetFit:
-    """Mark what the variance found. One of many data sets then lets go of its rows."""
+def _finished(fit: FitSummary, *, is_one_of_many: bool) -> FitSummary:
+    """Mark what the variance found.
+
+    A sandwich keeps the rows, so that any contrast can be given limits later. That would take
+    too much memory for many endpoints, which so keep only their comparisons' variance.
+    """
     found = fit.comparisons
     fit = fit.marked(
         no_variance=np.isfinite(found.point) & np.isnan(found.variances),
@@ -317,10 +327,10 @@ def _finished(fit: DataSetFit, *, is_one_of_many: bool) -> DataSetFit:
 def fit_each(
     data: Regression,
     family_of: FamilyOf,
-    summarise: Callable[[SolvedDataSet], DataSetFit],
+    summarise: Callable[[FittedModel], FitSummary],
     *,
     has_sandwich: bool = False,
-) -> tuple[RegressionEstimate, list[DataSetFit]]:
+) -> tuple[RegressionEstimate, list[FitSummary]]:
     """Fit every data set, and return the stacked estimate with each data set's own summary.
 
     The estimate's arrays are shaped (..., comparisons), where the leading axis is any

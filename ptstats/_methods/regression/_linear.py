@@ -19,9 +19,9 @@ from ptstats._methods.regression._families import (
     Poisson,
 )
 from ptstats._methods.regression._fits import (
-    DataSetFit,
+    FitSummary,
+    FittedModel,
     RegressionEstimate,
-    SolvedDataSet,
     fit_each,
     solve_each,
 )
@@ -50,7 +50,7 @@ def _conditional_family(data_set: DataSet) -> Family:
     return OneCase(data_set.design(), events, totals)
 
 
-def _dispersion(fit: SolvedDataSet) -> Dispersion:
+def _dispersion(fit: FittedModel) -> Dispersion:
     """Test whether the rows vary about a fit more than Poisson or binomial counts would."""
     maximum, family = fit.solved.maximum, fit.solved.family
     if maximum is None:
@@ -80,7 +80,7 @@ def quasi_scale(data: Regression) -> tuple[Array, Array]:
     return each[:, 0].reshape(data.shape), each[:, 1].reshape(data.shape)
 
 
-def summarise_poisson(fit: SolvedDataSet, *, is_final: bool = True) -> DataSetFit:
+def summarise_poisson(fit: FittedModel, *, is_final: bool = True) -> FitSummary:
     """Summarise a Poisson fit, and test it for overdispersion if that is wanted.
 
     ``is_final`` is False if the rate ratios are only a step towards marginal rates.
@@ -122,7 +122,7 @@ def conditional(data: Regression) -> RegressionEstimate:
 def logistic(data: Regression) -> RegressionEstimate:
     """Estimate log odds ratios, with an intercept for each stratum."""
 
-    def summarise(fit: SolvedDataSet) -> DataSetFit:
+    def summarise(fit: FittedModel) -> FitSummary:
         summary = fit.summarised(intercepts=fit.intercepts, is_robust=data.is_robust)
         is_inflated = fit.is_inflated(summary)
         return summary.marked(small_strata=is_inflated) if is_inflated.any() else summary

@@ -24,9 +24,9 @@ from ptstats._methods.regression._covariance import (
 )
 from ptstats._methods.regression._data import Regression, with_products
 from ptstats._methods.regression._fits import (
-    DataSetFit,
+    FitSummary,
+    FittedModel,
     RegressionEstimate,
-    SolvedDataSet,
     fit_each,
 )
 from ptstats._methods.regression._linear import (
@@ -54,7 +54,7 @@ class GroupMeans:
     everyone, or else over the group whose position is ``population``.
     """
 
-    def __init__(self, fit: SolvedDataSet, population: int | None = None) -> None:
+    def __init__(self, fit: FittedModel, population: int | None = None) -> None:
         assert fit.solved.maximum is not None
         self._data_set = fit.data_set
         self._solved = fit.solved
@@ -130,7 +130,7 @@ class GroupMeans:
         return (shared + np.diag(of_residuals * everyone / sizes)) / everyone
 
 
-def has_group_means(fit: SolvedDataSet, summary: DataSetFit) -> bool:
+def has_group_means(fit: FittedModel, summary: FitSummary) -> bool:
     """Tell whether every entry can be predicted in every group.
 
     That fails if a group's coefficient, or its product with a modifier, is infinite or
@@ -148,8 +148,8 @@ def has_group_means(fit: SolvedDataSet, summary: DataSetFit) -> bool:
 
 
 def _summarise(
-    measure: str, variance: str, population: int | None, fit: SolvedDataSet
-) -> DataSetFit:
+    measure: str, variance: str, population: int | None, fit: FittedModel
+) -> FitSummary:
     """Summarise one data set, with contrasts of its groups' marginal means as the comparisons.
 
     ``variance`` is "sandwich", "delta" or "ye". ``population`` is the position of the group to
@@ -209,7 +209,7 @@ def _summarise(
 
 
 def with_group_means(
-    data: Regression, estimate: RegressionEstimate, fits: list[DataSetFit]
+    data: Regression, estimate: RegressionEstimate, fits: list[FitSummary]
 ) -> RegressionEstimate:
     """Attach the groups' marginal means to an estimate of one data set, as ``standardised``.
 

@@ -16,9 +16,9 @@ from ptstats._methods.regression._covariance import Contrasts
 from ptstats._methods.regression._data import Regression
 from ptstats._methods.regression._families import Family, Poisson
 from ptstats._methods.regression._fits import (
-    DataSetFit,
+    FitSummary,
+    FittedModel,
     RegressionEstimate,
-    SolvedDataSet,
     fit_each,
 )
 from ptstats._methods.regression._linear import poisson_family
@@ -28,7 +28,7 @@ from ptstats._methods.regression._marginal import (
     with_group_means,
 )
 from ptstats._methods.regression._sandwich import TOO_NARROW
-from ptstats._methods.regression._solve import TOLERANCE, SolvedModel, size_of
+from ptstats._methods.regression._solve import TOLERANCE, Solution, size_of
 
 _NO_DISPERSION = 1e-3  # in standard errors of a
 
@@ -99,7 +99,7 @@ class _WithIntercepts(Poisson):
         return design.times(point[: design.width]) + design.spread(point[design.width + 1 :])
 
 
-def _with_dispersion(poisson: SolvedModel, rows: Array) -> tuple[SolvedModel, float]:
+def _with_dispersion(poisson: Solution, rows: Array) -> tuple[Solution, float]:
     """Go on from the Poisson fit, and return the negative-binomial one with its dispersion a.
 
     The Poisson fit has settled what is infinite or undefined. ``rows`` counts the rows of data
@@ -153,12 +153,12 @@ def _has_few_rows(rows: float, parameters: int) -> bool:
     return bool(widening > TOO_NARROW)
 
 
-def _marginal_rates(fit: SolvedDataSet) -> Contrasts:
+def _marginal_rates(fit: FittedModel) -> Contrasts:
     averaged = GroupMeans(fit)
     return Contrasts(averaged.means, averaged.delta_covariance())
 
 
-def _summarise(poisson: SolvedDataSet) -> DataSetFit:
+def _summarise(poisson: FittedModel) -> FitSummary:
     """Refit one Poisson data set as a negative binomial, and add its groups' marginal rates."""
     data = poisson.data_set.data
     rows = poisson.unweighted("rows")

@@ -23,9 +23,9 @@ from ptstats._methods.regression._data import DataSet, Regression
 from ptstats._methods.regression._design import Block, Design
 from ptstats._methods.regression._families import Family, Logistic, Terms
 from ptstats._methods.regression._fits import (
-    DataSetFit,
+    FitSummary,
+    FittedModel,
     RegressionEstimate,
-    SolvedDataSet,
     fit_each,
 )
 
@@ -156,7 +156,7 @@ def _family(data_set: DataSet) -> Family:
     )
 
 
-def _summarise(fit: SolvedDataSet) -> DataSetFit:
+def _summarise(fit: FittedModel) -> FitSummary:
     """Summarise one data set, counting as its events the smaller side of the most even cut."""
     people = fit.data_set.unweighted("totals")
     _, below = _people_below(fit.data_set.places("category"), people)

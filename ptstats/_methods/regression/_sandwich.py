@@ -13,6 +13,10 @@ Left like that, it is too small in three ways, and each is mended here:
   just when the estimate is furthest out. The variance is then kept up to what the model
   expects.
 - If an estimate rests on one unit, that unit has no residual at all. Its variance is NaN.
+
+A *term* is one row's part in the log likelihood. A row has one, or up to three under
+proportional odds. The columns are first *whitened*, which makes their information the identity.
+The bread is then the identity too, and a unit's leverage is a product of its own rows.
 """
 
 from collections.abc import Iterable, Iterator
@@ -46,13 +50,16 @@ _NORMAL_DF = 1e9  # on which t is the normal; older versions of SciPy refuse inf
 
 
 class _Batch(NamedTuple):
-    """Some units. ``leverages`` and the arrays after it are shaped (units, terms, ...)."""
+    """Some units of much the same size, padded with empty terms so that they form one array.
 
-    units: Array
-    copies: Array
+    ``leverages`` and the arrays after it are shaped (units, terms, ...).
+    """
+
+    units: Array  # their numbers
+    copies: Array  # how many like people each stands for, where rows are counts
     leverages: Leverages
     stratum: Array
-    residuals: Array  # in the parts that `Units.amounts` has
+    residuals: Array  # apart for the events and the non-events, where rows are counts
     variance: Array  # of the weighted residual, as the model expects it
     weight: Array
 
@@ -123,10 +130,10 @@ class Sandwich(Covariance):
         return order, np.append(starts, len(unit)), unit[starts]
 
     def _by_term(self, index: Array | slice) -> Array:
-        """Give a row of numbers for each of some terms.
+        """Give a row of numbers for each of some terms, so that one look-up fetches them all.
 
-        They are its stratum, its typical weight, its information, the variance of its weighted
-        residual in the model, and that residual in the parts that `Units.amounts` has.
+        They are the term's stratum, weight and information, the variance that the model expects
+        of its residual, and then that residual.
         """
         terms, entries = self._terms, self._terms.entries[index]
         events, totals = self._units.amounts(entries)
@@ -156,14 +163,10 @@ class Sandwich(Covariance):
                 stratum,
                 values[..., 2] / copies[:, None],
             )
+            weight, _, variance = np.moveaxis(values[..., 1:4], -1, 0)
+            residuals = values[..., 4:]
             yield _Batch(
-                numbers[places],
-                copies,
-                leverages,
-                stratum,
-                values[..., 4:],
-                values[..., 3],
-                values[..., 1],
+                numbers[places], copies, leverages, stratum, residuals, variance, weight
             )
 
     @cached_property
@@ -199,6 +202,8 @@ class Sandwich(Covariance):
         plain, corrected = Meat(self._units, count), Meat(self._units, count)
         expected, fourth = np.zeros((count, count)), np.zeros(1 if jointly else count)
 
+        # The bread: the change in each estimate for a unit of score in each column and
+        # intercept.
         by_column = (gradient.by_coefficient @ self._whiten).T
         by_intercept = direct = None
         if gradient.by_intercept is not None:
@@ -217,6 +222,8 @@ class Sandwich(Covariance):
             influence = influence.reshape(*batch.stratum.shape, count)
             if by_intercept is not None:
                 influence += by_intercept[batch.stratum]
+            # The meat: each unit's score is its residuals times their influence. The correction
+            # inflates that influence by the unit's leverage.
             adjusted = batch.leverages.corrected(influence)
             for meat, each in ((plain, influence), (corrected, adjusted)):
                 scores = batch.residuals.swapaxes(1, 2) @ each
@@ -224,6 +231,7 @@ class Sandwich(Covariance):
                     batch.units, scores if direct is None else scores + direct[batch.units]
                 )
             df.add(batch.leverages, adjusted, batch.copies)
+            # The same variance under the model, and the fourth moment that counts its events.
             flat, variance = influence.reshape(-1, count), batch.variance.ravel()
             expected += (flat.T * variance) @ flat
             squares = (flat**2).sum(1, keepdims=True) if jointly else flat**2

@@ -51,7 +51,7 @@ _ON_THE_BOUNDARY = 1e-7  # as a share of the spread along the direction
 
 
 @dataclass(frozen=True)
-class SolvedModel:
+class Solution:
     """A likelihood at its maximum, or in its limit if some terms separate the outcome.
 
     Coefficients, contrasts and directions are those of the *working* columns, in which a nearly
@@ -69,7 +69,7 @@ class SolvedModel:
     directions: tuple[Array, ...] = ()  # that separate the outcome, in the order found
     converged: bool = True
 
-    def failed(self) -> "SolvedModel":
+    def failed(self) -> "Solution":
         """Give no figures, for a search that did not converge."""
         width = len(self.transform)
         return replace(self, maximum=None, rank=_no_rank(width), directions=(), converged=False)
@@ -188,13 +188,13 @@ def _start(family: Family, rank: Rank) -> Array:
     return maximum.point if maximum.converged else family.start()
 
 
-def solve(family: Family, allowed: Array | None = None) -> SolvedModel:
+def solve(family: Family, allowed: Array | None = None) -> Solution:
     """Fit a likelihood. Only the ``allowed`` columns, by default all, get a coefficient."""
     width = family.design.width
     allowed = np.ones(width, bool) if allowed is None else allowed
     whole, nothing = family.informative(), _no_rank(width)
     if not len(whole.events):
-        return SolvedModel(whole, whole, None, nothing, nothing, np.eye(width), nothing.free)
+        return Solution(whole, whole, None, nothing, nothing, np.eye(width), nothing.free)
     design, whole_rank, transform, uncertain = working_design(whole.design, allowed)
     family = whole = replace(whole, design=design)
     rank, maximum, directions = whole_rank, None, list[Array]()
@@ -219,13 +219,13 @@ def solve(family: Family, allowed: Array | None = None) -> SolvedModel:
         family, rank, maximum = family.where(~search.decided).informative(), nothing, None
         if len(family.events):
             rank = rank_of(family.design.covariance(), whole_rank.free)
-    solved = SolvedModel(
+    solved = Solution(
         whole, family, maximum, whole_rank, rank, transform, uncertain, tuple(directions)
     )
     return solved if maximum is None or maximum.converged else solved.failed()
 
 
-def _with_contrast_at_zero(family: Family, allowed: Array, contrast: Array) -> SolvedModel:
+def _with_contrast_at_zero(family: Family, allowed: Array, contrast: Array) -> Solution:
     """Fit with ``contrast`` held at 0, by writing one coefficient in terms of the others."""
     contrast, unit = contrast * allowed, np.eye(len(contrast))
     pivot = np.abs(contrast).argmax()
@@ -269,7 +269,7 @@ class _Stacked(Design):
         return self.sum(weighted), weighted @ self._columns.swapaxes(1, 2), scores
 
 
-def _solve_alike(families: list[Family]) -> list[SolvedModel | None]:
+def _solve_alike(families: list[Family]) -> list[Solution | None]:
     """Solve likelihoods of one class with the same runs. None marks one that must go alone."""
     design = _Stacked([family.design for family in families])
     events = np.array([family.events for family in families])
@@ -294,7 +294,7 @@ def _solve_alike(families: list[Family]) -> list[SolvedModel | None]:
         give_up=lambda step: True,
     )
 
-    def solved(place: int) -> SolvedModel:
+    def solved(place: int) -> Solution:
         """Take one data set out of the stack, as if it had been solved alone."""
         family, point, moments = families[place], maximum.point[place], maximum.moments
         family.design.centres = design.centres[place] + design.origins[place]
@@ -310,20 +310,20 @@ def _solve_alike(families: list[Family]) -> list[SolvedModel | None]:
             point, maximum.covariance[place], its_moments, maximum.converged[place]
         )
         rank = Rank(free[place], identity[:0], covariance[place])
-        return SolvedModel(family, family, at_maximum, rank, rank, identity, ~rank.free)
+        return Solution(family, family, at_maximum, rank, rank, identity, ~rank.free)
 
     identity, is_solved = np.eye(design.width), is_full_rank & maximum.converged
     return [solved(place) if is_solved[place] else None for place in range(len(families))]
 
 
-def solve_together(families: Sequence[Family]) -> dict[int, SolvedModel | None]:
+def solve_together(families: Sequence[Family]) -> dict[int, Solution | None]:
     """Solve the likelihoods that can share the work, and return them by position in
     ``families``.
 
     A position that is absent, or holds None, is still to be solved.
     """
     alike = defaultdict[tuple[type, bytes], dict[int, Family]](dict)
-    solved: dict[int, SolvedModel | None] = {}
+    solved: dict[int, Solution | None] = {}
     for place, family in enumerate(families if len(families) >= _FEWEST else ()):
         is_small = 0 < len(family.events) * family.design.width <= _MOST_NUMBERS
         # A subclass may have changed `moments`, which then need not take a leading axis.
