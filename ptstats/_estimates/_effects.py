@@ -30,7 +30,7 @@ def averaged(each: Sequence[dict[str, Array]]) -> dict[str, Array]:
 
 
 def counts_of(comparisons: Sequence[Comparison], *axes: str) -> dict[str, Array]:
-    """Give a row's four counts, shaped (any points, groups, ``axes``).
+    """Give the events and totals, plain and weighted, shaped (any points, groups, ``axes``).
 
     Several ``comparisons`` are those of imputed data sets, and their counts are averaged.
     """
@@ -49,7 +49,7 @@ def counts_of(comparisons: Sequence[Comparison], *axes: str) -> dict[str, Array]
 
 
 def plain_comparisons(fit: Fit) -> list[Comparison]:
-    """Give each data set's comparison of the exposure's own groups, at no point."""
+    """Give each data set's comparison of the exposure's own groups, ignoring any modifier."""
     return [single.comparison.plain for single in fit.single_fits]
 
 

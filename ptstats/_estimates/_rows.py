@@ -41,7 +41,7 @@ Endpoint = tuple[tuple[str, Any], ...]
 
 
 class Row(NamedTuple):
-    """One estimate or test. A label that does not apply is None, and such a number is NaN.
+    """One estimate or test. What does not apply is None if a label, and NaN if a number.
 
     Attributes
     ----------

@@ -50,7 +50,7 @@ def is_matched(fit: Fit) -> bool:
 
 
 def has_homogeneity_test(fit: Fit) -> bool:
-    """Tell whether the strata are several, and large and plain enough to compare."""
+    """Tell whether the strata are several, not matched sets, and of independent counts."""
     is_stratified = len(fit.cells.strata) > 1 and fit.cells.outcome.has_events
     return is_stratified and fit.comparison.offers("plain counts") and not is_matched(fit)
 
@@ -239,7 +239,7 @@ def review_estimates(
     shares = np.zeros((len(levels), len(overall.cells.strata)))
     shares[parts.subgroup, parts.stratum] = whole.columns["weight"][places]
     last = whole.pooled("Overall", 1.0)
-    # These figures never add up a study's rows, so that doubt is not true of them.
+    # These figures never add up a study's rows, so drop any warning that the fit did.
     notes = [note for note in notes if not is_added_up(note)]
     notes += _notes_of(pooled, position, last)
 

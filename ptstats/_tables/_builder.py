@@ -93,7 +93,7 @@ def _label(captions: Captions, row: Row, name: str, value: Any, down: Sequence[s
 
 
 def lines_of(captions: Captions, rows: Iterable[Row], down: Sequence[str]) -> list[Line]:
-    """Gather rows into lines, nested by those of the fields ``down`` that each row has.
+    """Gather rows into lines, nested by the fields in ``down``, skipping any that are None.
 
     The lines keep the order of the rows. A total is bold, and so is a line that only heads
     others.

@@ -104,7 +104,7 @@ class TableColumns:
     # ---- Each group's own figures, on a line for each group
 
     def own_figure(self, heading: str, in_full: str, kind: Kind, **where: Any) -> TableColumn:
-        """Give a group's risk or rate, with its limits if the table has those of any."""
+        """Give a group's risk or rate, with limits if the table has them for observed ones."""
         unit = self.unit
         if any(row.kind == "observed" for row in self.captions.rows):
             in_full = ci_heading(in_full, self.captions.alpha)

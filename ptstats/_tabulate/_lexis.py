@@ -94,7 +94,7 @@ class Scale:
     """A clock that reads 0 at each record's ``origin``, or at time 0 if None.
 
     With ``anniversaries``, times are whole days since 1970 and the breaks are in years.
-    ``last`` is the table's last break, which those of the rates may go past.
+    ``last`` is the table's last break, though the reference rates may have later ones.
     """
 
     breaks: Array

@@ -16,7 +16,7 @@ from ptstats._writers._layout import Table
 
 
 def _overwrite(file: Path, content: bytes) -> None:
-    """Write into the file itself. Its old bytes keep their room, so they can be put back."""
+    """Write into the file itself. It is truncated last, so the old bytes can be put back."""
     old = file.read_bytes()
     try:
         with file.open("r+b") as stream:
@@ -37,7 +37,7 @@ def _replace(file: Path, content: bytes) -> None:
             if file.exists():  # before the content, which may be private
                 if hasattr(os, "chown"):
                     old = file.stat()
-                    # The group and then the user, since we may have leave to set only one.
+                    # The group and then the user, since we may have permission to set only one.
                     for owner in ((-1, old.st_gid), (old.st_uid, -1)):
                         with contextlib.suppress(OSError):
                             os.chown(draft, *owner)
@@ -52,14 +52,14 @@ def _replace(file: Path, content: bytes) -> None:
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """Write ``content`` to ``path``, keeping an old file's permissions, owner and links."""
+    """Write ``content`` to ``path``, keeping an old file's permissions and links."""
     file = Path(os.path.realpath(path))  # so that a symbolic link stays one
     if path.exists() and not path.is_file():  # a pipe or a device has nothing to keep
         path.write_bytes(content)
         return
     if file.exists():
         path.open("r+b").close()  # renaming would get round a file's being read-only
-        # Renaming would also part hard links, and needs leave to write in the folder.
+        # Renaming would also part hard links, and needs permission to write in the folder.
         if file.stat().st_nlink > 1 or not os.access(file.parent, os.W_OK):
             _overwrite(file, content)
             return

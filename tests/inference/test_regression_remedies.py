@@ -85,7 +85,11 @@ def test_matched_sets_stay_conditional_with_clusters_or_weights():
         result = binary("y ~ x + strata(set)", data, **given).fit()
         close(np.exp(result.params), 3, 1e-7)
         close(result.bse, np.sqrt(1 / 60 + 1 / 20), 0.01)
-        close(result.table().data.estimate.iloc[[1, 3]], [90 / 60 * 100 / 50, 3], 1e-7)
+        close(
+            result.table(adjust=[[], ["set"]]).data.estimate.iloc[[1, 3]],
+            [90 / 60 * 100 / 50, 3],
+            1e-7,
+        )
     uneven = binary("y ~ x + strata(set)", data, sampling_weights=1.0 + data.index % 3)
     with pytest.raises(InputError, match='method="mle", without weights or clusters'):
         uneven.fit()

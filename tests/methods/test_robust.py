@@ -213,9 +213,7 @@ def test_no_view_shows_poisson_errors():
     assert "Homogeneity" not in text
     assert result.strata_frame().lower.isna().all()
     assert "robust to the clusters of id" in text_of(result.table())
-    assert any(
-        "no limits of their own" in t.get_text() for t in result.plot_forest().axes[0].texts
-    )
+    assert any("have no limits" in t.get_text() for t in result.plot_forest().axes[0].texts)
     assert result.attributable(level=1).lower.notna().all()
     both = result.compare_glm()
     close(both.loc["glm", LIMITS], both.loc["mle", LIMITS], 1e-6)

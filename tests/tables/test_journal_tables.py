@@ -145,7 +145,7 @@ def test_a_stack_has_every_row_and_each_footnote_once():
     text = text_of(table)
     assert text.startswith("Table 2")
     assert text.count("Model 2: adjusted for site, age and bmi.") == text.count("CI, conf") == 1
-    assert "smoking: Self-reported." in text
+    assert "Smoking: Self-reported." in text
     assert table.data.groupby("block").size().tolist() == [len(part.data) for part in parts]
     assert str(stack_tables(parts)).startswith("Odds ratio for y\n")
 

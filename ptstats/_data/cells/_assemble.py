@@ -163,6 +163,8 @@ def _in_subgroups(cells: Cells, tally: Tally, incomplete: Array) -> Cells:
     # Incomplete rows are counted by subgroup too. The extra -1 is for a missing label.
     new_code = np.full(len(key.labels) + 1, -1)
     new_code[key.codes[named]] = shown.codes
+    if key.declared:  # whose levels all keep their places, even if no row of one is complete
+        new_code[:-1] = np.arange(len(key.labels))
     endpoints = _row_counts(
         shown.labels.rename(key.name), new_code[every.codes], tally, incomplete
     )
@@ -337,7 +339,7 @@ def _with_covariates(cells: Cells, terms: ModelTerms, complete: Tally) -> Cells:
 def _check_labels(
     complete: Tally, layout: Layout, amounts: Collection[Array]
 ) -> Iterator[Note]:
-    """Refuse text whose labels have two readings, and note any that were respelt.
+    """Refuse ambiguous labels, such as near-duplicates or "Total", and note any respelt.
 
     ``amounts`` are each entry's events and its people or time.
     """
@@ -392,8 +394,8 @@ def _complete(
 ) -> tuple[Tally, Array, Note | None]:
     """Settle what each missing value means, and add to the ``notes``.
 
-    Returns the tally with the blanks of its flags filled in, a mask of the entries that still
-    lack a value, and the note that counts their rows.
+    Returns the tally with the blanks of its yes/no columns filled in, a mask of the entries
+    that still lack a value, and the note that counts their rows.
     """
     tally = replace(tally, keys={slot: cleaned(key) for slot, key in tally.keys.items()})
     if layout.missing != "raise":

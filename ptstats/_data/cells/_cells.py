@@ -164,7 +164,7 @@ class Cells:
 
     @property
     def may_be_overdispersed(self) -> bool:
-        """Whether it is left to the rows to show if they are Poisson or binomial counts."""
+        """Whether to test for overdispersion, since no scale or design was given."""
         is_open = self.scale is None and not (self.has_sampling_design or self.is_overdispersed)
         are_grouped_risks = (
             not self.outcome.person_time and "events_squared" in self.sums.values
@@ -285,7 +285,9 @@ class Cells:
         old = self.groups
         assert old is not None
         return (
-            replace(self, groups=Groups(old.name, old.code, old.labels), curve=None)
+            replace(
+                self, groups=Groups(old.name, old.code, old.labels), curve=None, reread=None
+            )
             if old.is_slope
             else self
         )
@@ -294,7 +296,7 @@ class Cells:
         """Fit the groups as a slope, on a score for each."""
         assert self.groups is not None
         dose = Dose(self.groups.name, self.groups.code, pd.Index(scores))
-        return replace(self, groups=dose, curve=None)
+        return replace(self, groups=dose, curve=None, reread=None)
 
     def with_notes(self, notes: Iterable[Note]) -> "Cells":
         """Add notes to the reading, leaving out any that it already has."""

@@ -25,7 +25,7 @@ from ptstats._notes import doubt
 
 
 MOST_PEOPLE = 2_000_000  # past which the rows are not repeated
-_PEOPLE_IN_A_TRIAL = 50_000
+_PROBE_ROWS = 50_000
 # Functions and methods that a gap does not spoil, and that repeating a row does not change.
 _ROW_WISE = frozenset(
     [
@@ -132,7 +132,7 @@ def for_each_person(
     repeats = whole_people(people)
     is_exact = repeats is not None
     if repeats is None:  # repeating the rows roughly in proportion shows if the counts matter
-        repeats = np.ceil(people * (_PEOPLE_IN_A_TRIAL / people.sum())).astype(np.intp)
+        repeats = np.ceil(people * (_PROBE_ROWS / people.sum())).astype(np.intp)
     try:
         repeated = evaluate(frame.take(np.repeat(np.arange(len(repeats)), repeats)))
     except InputError:  # as when the people's quantiles tie, and the rows' do not

@@ -301,7 +301,7 @@ def solve_each(data: Regression, family_of: FamilyOf) -> Iterator[FittedModel]:
 
 
 def _finished(fit: FitSummary, *, is_one_of_many: bool) -> FitSummary:
-    """Mark what the variance found.
+    """Mark the variances that are missing, or were adjusted.
 
     A sandwich keeps the rows, so that any contrast can be given limits later. That would take
     too much memory for many endpoints, which so keep only their comparisons' variance.

@@ -187,7 +187,8 @@ class Sandwich(Covariance):
         """Give each estimate as a vector whose squared length is its variance in the model."""
         parts = [gradient.by_coefficient @ self._whiten]
         if gradient.by_intercept is not None:
-            # The direct part of an average makes up for the strata that lie inside one unit.
+            # An average over people also varies with who was sampled. That part of its
+            # variance already covers the strata that lie inside one unit.
             counts = self.is_spanning | (not gradient.has_direct_part)
             parts.append(gradient.by_intercept * np.sqrt(self._intercept_variance * counts))
         return np.hstack(parts)
@@ -242,8 +243,8 @@ class Sandwich(Covariance):
             step = _MOST_AT_ONCE // size
             parts = (gradient.of(slice(i, i + step)) for i in range(0, count, step))
             each_df = np.concatenate([self._totals(x, jointly=False).df for x in parts])
-        # The correction is unbiased if the model is true, but for what an eigenvalue of 1
-        # hides.
+        # The correction is unbiased if the model is true, except where a leverage of 1
+        # makes the residual 0.
         lost = (self._whitened(gradient) ** 2).sum(1) - df.mean
         most = _MOST_LOST_OF_AN_AVERAGE if gradient.has_direct_part else _MOST_LOST
         # An event's squared residual has a variance near its mean, as a Poisson count has.
