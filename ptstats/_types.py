@@ -58,6 +58,7 @@ MethodName = Literal[
     "peto",
     "mixed",
     "unconditional",
+    "firth",
     "modified_poisson",
     "marginal",
     "negative_binomial",

@@ -80,7 +80,7 @@ def test_imports_follow_the_layers(path):
             )
             # A view reads the records, so it cannot fit or test anything itself.
             if own[0] == "_tables" and inside[0] == "_inference":
-                assert inside[1] in ("_analysis", "_measures", "_test_results")
+                assert inside[1] in ("_analysis", "_test_results") or inside[-1] == "Margin"
         elif own[0] == "_methods":
             assert package in {"numpy", "scipy", *sys.stdlib_module_names}
 

@@ -35,7 +35,7 @@ from ptstats._inference._pooled_fit import PooledFit
 from ptstats._inference._test_results import TrendTest
 from ptstats._inference.hypotheses._borrowed import prefers_wald
 from ptstats._inference.hypotheses._categories import correlation
-from ptstats._inference.hypotheses._effect import pvalues_by
+from ptstats._inference.hypotheses._effect import Margin, pvalues_by
 from ptstats._inference.hypotheses._imputed import pooled_pvalues, pooled_trend
 from ptstats._inference.hypotheses._trend import scores_of, trend_test
 from ptstats._notes import distinct
@@ -146,11 +146,16 @@ def _trend_footnote(test: TrendTest, groups: Groups) -> str:
 
 
 def _column(
-    fit: Fit, alpha: float, test: Any, order: Sequence[int] | None, number: int
+    fit: Fit,
+    alpha: float,
+    test: Any,
+    margin: Margin | None,
+    order: Sequence[int] | None,
+    number: int,
 ) -> tuple[Model, list[Row]]:
     """Give one adjustment's description and rows, with P from any ``test`` that was named."""
     model, groups = model_of(fit), fit.analysis.groups
-    columns = figures_of(fit, alpha) | counts_of(plain_comparisons(fit)) | units_of(fit)
+    columns = figures_of(fit, alpha, margin) | counts_of(plain_comparisons(fit)) | units_of(fit)
     if test is not None:
         run = pooled_pvalues if isinstance(fit, PooledFit) else pvalues_by
         other = run(fit, test)  # type: ignore[arg-type]
@@ -164,7 +169,12 @@ def _column(
 
 
 def _groups(
-    fit: Fit, fits: Sequence[Fit], alpha: float, test: Any, trend: bool | str
+    fit: Fit,
+    fits: Sequence[Fit],
+    alpha: float,
+    test: Any,
+    trend: bool | str,
+    margin: Margin | None,
 ) -> Estimates:
     """Give each group's rows in each of some ``fits``, and their tests of trend."""
     # Every column has the same test, even one that has lost its covariates.
@@ -173,7 +183,9 @@ def _groups(
     order = None
     if trends and not fit.groups.is_slope:  # the rows follow their scores
         order = np.argsort(trends[0].scores.to_numpy(), kind="stable").tolist()
-    columns = [_column(each, alpha, test, order, number) for number, each in enumerate(fits)]
+    columns = [
+        _column(each, alpha, test, margin, order, number) for number, each in enumerate(fits)
+    ]
     rows = [row for _, own in columns for row in own]
     rows += [
         row_of_test(x, model=number, name="P for trend") for number, x in enumerate(trends)
@@ -195,6 +207,7 @@ def adjusted_data(estimates: Estimates) -> pd.DataFrame:
     is_weighted = analysis.reading.sampling_weights and analysis.outcome.has_events
     own = {(row.kind, row.model, row.level): row for row in estimates.rows}
     tests = estimates.where(kind="test")
+    has_margin = not np.isnan([row.pvalue_margin for row in estimates.rows]).all()
     for row in (row for row in estimates.rows if row.kind in ("effect", "count")):
         model, group = estimates.models[row.model], row.level if row.at is None else row.at
         if analysis.groups.is_slope and row.level is not None:
@@ -215,12 +228,20 @@ def adjusted_data(estimates: Estimates) -> pd.DataFrame:
         record |= {} if np.isnan(row.data_rows) else {"rows": row.data_rows}
         for name, field in counts.items() if is_weighted else ():
             record[f"weighted_{name}"] = getattr(row, f"weighted_{field}")
+        record |= {"pvalue_margin": row.pvalue_margin} if has_margin else {}
         records.append(record)
     return pd.DataFrame(records)
 
 
 def adjusted_estimates(
-    fit: Fit, alpha: float, adjust: Any, test: Any, *, trend: bool | str, group_limits: bool
+    fit: Fit,
+    alpha: float,
+    adjust: Any,
+    test: Any,
+    *,
+    trend: bool | str,
+    group_limits: bool,
+    margin: Margin | None = None,
 ) -> Estimates:
     """Gather the rows of ``Results.table``, whose arguments these are."""
     names = adjusting_names(fit.cells, adjust)
@@ -229,7 +250,7 @@ def adjusted_estimates(
     if fit.cells.curve:
         found = curve_estimates(fit, fits, alpha)
     else:
-        found = _groups(fit, fits, alpha, test, trend)
+        found = _groups(fit, fits, alpha, test, trend, margin)
     rows = category_rows(plain_comparisons(fit), MOST_CATEGORIES)
     if fit.cells.curve:  # whose counts stand on one line
         rows = [row._replace(level=None, name="All") for row in rows]

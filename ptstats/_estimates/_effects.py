@@ -15,6 +15,7 @@ from ptstats._estimates._rows import Estimates, Kind, Model, Row, rows_from
 from ptstats._inference._analysis import DEFAULT_ALPHA, LIMITS
 from ptstats._inference._comparisons import Comparison, with_weighted_sums
 from ptstats._inference._fit import Fit
+from ptstats._inference.hypotheses._effect import Margin
 from ptstats._limits import PLOTTED_CATEGORIES
 from ptstats._methods.core._arrays import Array
 
@@ -96,9 +97,11 @@ def by_group(
     return rows_from(labels, values, **shared)
 
 
-def figures_of(fit: Fit, alpha: float) -> dict[str, Array]:
+def figures_of(fit: Fit, alpha: float, margin: Margin | None = None) -> dict[str, Array]:
     """Give a fit's numbers, shaped (any points, groups), with no effect for the reference."""
     groups, figures = fit.analysis.groups, fit.columns(alpha) | {"se": fit.se(alpha)}
+    if margin:
+        figures["pvalue_margin"] = margin.pvalues(fit)
     leading = figures["se"].size // len(groups.levels)
     return {
         name: groups.by_row(
@@ -125,10 +128,14 @@ def units_of(fit: Fit) -> dict[str, Array]:
 
 
 def effect_rows(
-    fit: Fit, alpha: float, points: Sequence[Mapping[str, Any]] = ONCE, **shared: Any
+    fit: Fit,
+    alpha: float,
+    points: Sequence[Mapping[str, Any]] = ONCE,
+    margin: Margin | None = None,
+    **shared: Any,
 ) -> list[Row]:
     """Give a row for each point and group. A value on a numeric scale has no counts."""
-    columns = figures_of(fit, alpha)
+    columns = figures_of(fit, alpha, margin)
     if "at" not in points[0]:
         columns |= counts_of([single.comparison for single in fit.single_fits])
     if points is ONCE:

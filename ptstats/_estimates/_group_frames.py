@@ -278,3 +278,43 @@ def smr_frame(
         variance_of(cells).footnote,
     )
     return rows.frame(limits, more, footnotes, doubts, "no events are expected")
+
+
+def intraclass_correlation(cells: Cells) -> pd.Series:
+    """Estimate it by one-way analysis of variance within groups (Donner and Klar 2000)."""
+    if not cells.reading.cluster or cells.reading.sampling_weights:
+        raise InputError("icc() needs a model with cluster=, and without sampling_weights=.")
+    sums = cells.sums.merged("cluster", "group")
+    sums = sums.where(sums.values["totals"] > 0)
+    events, sizes, group = (
+        sums.values["events"],
+        sums.values["totals"],
+        sums.axes["group"].places,
+    )
+    if len(np.unique(sums.axes["cluster"].places)) < len(sizes):
+        raise InputError(
+            "icc() is for clusters that each lie within one group, as in a "
+            "cluster-randomised trial, "
+            "and some of these lie in several. For all the rows together, write "
+            f"{cells.reading.outcome} ~ 1."
+        )
+    in_group = np.bincount(group, sizes)[group]
+    between_df, within_df = len(sizes) - len(np.unique(group)), sizes.sum() - len(sizes)
+    if between_df < 1 or within_df < 1:
+        raise InputError(
+            "icc() needs a group with several clusters, and a cluster with several people."
+        )
+    risks, of_group = events / sizes, np.bincount(group, events)[group] / in_group
+    between, within = (
+        sizes @ (risks - of_group) ** 2 / between_df,
+        events @ (1 - risks) / within_df,
+    )
+    # The size of cluster that allows for their being unequal.
+    size = (sizes.sum() - (sizes**2 / in_group).sum()) / between_df
+    icc, mean_size = (
+        float(divide(between - within, between + (size - 1) * within)),
+        sizes.mean(),
+    )
+    return pd.Series(
+        {"icc": icc, "mean_size": mean_size, "design_effect": 1 + (mean_size - 1) * icc}
+    )

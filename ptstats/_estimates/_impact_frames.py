@@ -1,5 +1,6 @@
 """What an effect amounts to: attributable fractions and numbers needed to treat."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 from ptstats._errors import InputError
 from ptstats._estimates._result_frames import noted
 from ptstats._formatting import confidence
-from ptstats._inference._analysis import COLUMNS
-from ptstats._inference._fit import Fit
+from ptstats._inference._analysis import COLUMNS, LIMITS
+from ptstats._inference._choice import every_method
+from ptstats._inference._fit import Fit, fit_cells
 from ptstats._methods.core._arrays import Array, critical_value, divide
 from ptstats._methods.core._estimate import Estimate
 from ptstats._methods.pooled._standardised import (
@@ -18,6 +20,7 @@ from ptstats._methods.pooled._standardised import (
     greenland_variance,
     population_fraction,
 )
+from ptstats._methods.regression._covariance import Gradient
 from ptstats._methods.regression._data import WEIGHTED
 from ptstats._methods.regression._fits import RegressionEstimate
 from ptstats._methods.regression._sandwich import Sandwich
@@ -45,90 +48,116 @@ def _standardised_to_the_exposed(fit: Fit, position: int) -> Estimate | None:
 
 
 def _robust_variance(
-    estimate: RegressionEstimate,
-    position: int,
-    fraction: float,
-    by_log_ratio: float,
-    by_events: Array,
+    estimates: Mapping[int, Estimate], fraction: float, by_log_ratio: Array, by_events: Array
 ) -> tuple[float, Array | None]:
     """Give a population fraction's sandwich variance, and its degrees of freedom.
 
-    The fraction moves with the log ratio, and also with each event that is sampled.
+    The fraction moves with the log ratio of each comparison in ``estimates``, and also with
+    each event that is sampled.
     """
-    assert estimate.comparisons is not None and estimate.comparisons.source is not None
-    sandwich, gradient = estimate.comparisons.source
+    gradients = []
+    for (position, estimate), slope in zip(estimates.items(), by_log_ratio, strict=True):
+        assert isinstance(estimate, RegressionEstimate) and estimate.comparisons is not None
+        assert estimate.comparisons.source is not None
+        sandwich, gradient = estimate.comparisons.source
+        gradients.append(gradient.of(np.array([position])).combined(np.array([[slope]])))
     assert isinstance(sandwich, Sandwich)
-    data_set = sandwich.data_set
+    parts: list[Any] = [
+        None if x[0] is None else np.sum(x, 0) for x in zip(*gradients, strict=True)
+    ]
     # The derivatives are in the user's weights, which the sandwich has rescaled.
-    direct = by_events[data_set.places("group")] * data_set.mean_weight
-    gradient = gradient.of(np.array([position])).combined(np.array([[by_log_ratio]]))
-    found = sandwich.contrasts(
-        np.array([fraction]), gradient._replace(direct_by_event=direct[None])
-    )
+    direct = by_events[sandwich.data_set.places("group")] * sandwich.data_set.mean_weight
+    total = Gradient(*parts)._replace(direct_by_event=direct[None])
+    found = sandwich.contrasts(np.array([fraction]), total)
     return float(found.variances[0]), found.df
 
 
+def _correlation(fit: Fit, positions: list[int]) -> Array:
+    """Give the correlation of some log ratios, which comes from the reference that they share.
+
+    A method that compares each group with the reference alone borrows that of a regression.
+    """
+    if len(positions) == 1:
+        return np.ones((1, 1))
+    if (covariance := fit.estimate().covariance) is None:
+        methods = every_method(fit.comparison, fit.measure.name)
+        name = next(name for name, method in methods.items() if method.is_regression)
+        covariance = fit_cells(fit.cells, fit.measure.name, name, {}).estimate().covariance
+    assert covariance is not None
+    se = np.sqrt(np.diagonal(covariance))
+    return divide(covariance, np.outer(se, se))[np.ix_(positions, positions)]
+
+
 def _population(
-    fit: Fit, estimate: Estimate, position: int, se: float, alpha: float
+    fit: Fit, estimates: Mapping[int, Estimate], se: Array, alpha: float
 ) -> list[float]:
-    """Give the share of all the events that is due to one group's exposure, with limits."""
+    """Give the share of all the events that is due to some groups' exposure, with limits.
+
+    ``estimates`` has the estimate to use for the comparison at each of some positions.
+    """
     name = WEIGHTED + "events" if fit.cells.reading.sampling_weights else "events"
-    events, group = (
+    events, groups = (
         fit.cells.sums.dense("group", only=[name])[name],
-        fit.groups.compared[position],
+        fit.groups.compared[list(estimates)],
     )
     log_ratios, covariance = np.zeros(len(events)), np.zeros((len(events),) * 2)
-    log_ratios[group], covariance[group, group] = estimate.point[position], se**2
+    log_ratios[groups] = [estimate.point[position] for position, estimate in estimates.items()]
     fraction, by_log_ratio, by_events = population_fraction(log_ratios, events)
     variance, df = np.nan, None
     if not fit.comparison.variance.is_widened:
-        by_log_ratio = by_log_ratio * (np.arange(len(events)) == group)
+        covariance[np.ix_(groups, groups)] = _correlation(fit, list(estimates)) * np.outer(
+            se, se
+        )
+        by_log_ratio = by_log_ratio * np.isin(np.arange(len(events)), groups)
         variance = greenland_variance(
             by_log_ratio, by_events, covariance, events, fit.groups.reference
         )
-    elif (
-        fit.comparison.variance.is_sandwich
-        and isinstance(estimate, RegressionEstimate)
-        and np.isfinite(se)
-    ):
-        variance, df = _robust_variance(
-            estimate, position, fraction, by_log_ratio[group], by_events
-        )
+    elif fit.comparison.variance.is_sandwich and fit.is_regression and np.isfinite(se).all():
+        variance, df = _robust_variance(estimates, fraction, by_log_ratio[groups], by_events)
     return [fraction, *fraction_limits(fraction, variance, alpha, df)]
 
 
 def attributable_frame(fit: Fit, alpha: float, level: Any) -> pd.DataFrame:
     """Return the fractions of events due to the exposure, among the exposed and overall.
 
-    The first is 1 - 1/ratio. The second is that times the exposed group's share of the events.
+    The first is 1 - 1/ratio, for each group. The second adds up those fractions, each times its
+    group's share of the events (Miettinen 1974).
     """
     if not fit.measure.is_ratio:
         raise InputError(
             "Attributable fractions come from a ratio. Fit a rate, risk or odds ratio."
         )
     fit.comparison.require("An attributable fraction", "groups")
-    position = fit.groups.position(level)
-    restandardised = _standardised_to_the_exposed(fit, position)
-    estimate = restandardised or fit.estimate(alpha)
-    limits = restandardised.limits(alpha) if restandardised else fit.limits(alpha)
-    log_ratio = np.array([estimate.point, *limits])[:, position]
-    se = np.nan if estimate.se is None else estimate.se[position]
-    if estimate.se is None and np.isfinite(log_ratio).all():
-        # A method without a standard error lends the width of its limits.
-        se = (log_ratio[2] - log_ratio[1]) / (2 * critical_value(alpha))
-    population = _population(fit, estimate, position, se, alpha)
-    frame = pd.DataFrame(
-        [exposed_fraction(log_ratio), population], ["exposed", "population"], COLUMNS[:3]
+    positions, estimates, rows, errors = fit.groups.positions(level), {}, [], []
+    for position in positions:
+        restandardised = _standardised_to_the_exposed(fit, position)
+        estimates[position] = estimate = restandardised or fit.estimate(alpha)
+        limits = restandardised.limits(alpha) if restandardised else fit.limits(alpha)
+        log_ratio = np.array([estimate.point, *limits])[:, position]
+        se = np.nan if estimate.se is None else estimate.se[position]
+        if estimate.se is None and np.isfinite(log_ratio).all():
+            # A method without a standard error lends the width of its limits.
+            se = (log_ratio[2] - log_ratio[1]) / (2 * critical_value(alpha))
+        rows.append(exposed_fraction(log_ratio))
+        errors.append(se)
+    population, is_one = (
+        _population(fit, estimates, np.array(errors), alpha),
+        len(positions) == 1,
     )
+    names = ["exposed"] if is_one else fit.groups.levels
+    frame = pd.DataFrame(
+        [*rows, population], pd.Index([*names, "population"], tupleize_cols=False), LIMITS
+    )
+    compared = " and ".join(fit.groups.comparisons[position] for position in positions)
     standard = ", standardised to the exposed" if restandardised else ""
     notes = [
         Note(
             f"The fractions come from the {fit.method.label} {fit.analysis.measure_label}, "
-            f"{fit.groups.comparisons[position]}{standard}. "
+            f"{compared}{standard}. "
             "The population fraction is of the events in all the groups, which must represent "
             "that population's."
         ),
-        *fit.notes(position),
+        *fit.notes(positions[0] if is_one else None),
     ]
     if fit.estimate().prediction is not None:
         fact = (

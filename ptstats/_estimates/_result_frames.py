@@ -164,13 +164,11 @@ def contrast_frame(
 ) -> pd.DataFrame:
     """Give the columns of ``summary_frame`` for contrasts of a regression's coefficients."""
     point, se, df = contrasts.point, np.sqrt(contrasts.variances), contrasts.df
-    figures = np.array([point, *wald_limits(point, se, alpha, df)])
-    statistic = wald_z(point, se)
-    values = [
-        *(exp(figures) if is_log else figures),
-        statistic,
-        z_tails(statistic, df).two_sided,
-    ]
+    limits, tails = wald_limits(point, se, alpha, df), z_tails(wald_z(point, se), df)
+    if contrasts.profiled:
+        limits, tails = contrasts.profiled.limits(alpha), contrasts.profiled.test(0.0)
+    figures = np.array([point, *limits])
+    values = [*(exp(figures) if is_log else figures), tails.statistic, tails.two_sided]
     frame = pd.DataFrame(np.transpose(values), names, COLUMNS)
     return frame if df is None else frame.assign(df=df)
 

@@ -101,6 +101,7 @@ class Row(NamedTuple):
     df: float = math.nan
     pvalue: float = math.nan
     pvalue_adjusted: float = math.nan
+    pvalue_margin: float = math.nan
     weight: float = math.nan
     method: str = ""
     gap: str = ""

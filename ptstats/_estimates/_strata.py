@@ -23,6 +23,7 @@ from ptstats._inference._analysis import DEFAULT_ALPHA, LIMITS
 from ptstats._inference._fit import Fit
 from ptstats._inference._method_table import methods_for
 from ptstats._inference.hypotheses._asymmetry import funnel_effects
+from ptstats._inference.hypotheses._effect import Margin
 from ptstats._inference.hypotheses._homogeneity import heterogeneity, homogeneity_test
 from ptstats._inference.hypotheses._interaction import interaction_test, subgroup_levels
 from ptstats._inference.hypotheses._trend import trend_test
@@ -150,7 +151,9 @@ class StrataRows:
         order = reading_order(fit.cells.strata[places].tolist())
         return self.strata(places[order], weights, **labels)
 
-    def pooled(self, name: str, weight: float, **labels: Any) -> list[Row]:
+    def pooled(
+        self, name: str, weight: float, margin: Margin | None, **labels: Any
+    ) -> list[Row]:
         """Give the pooled estimate, with the counts of the strata that it pools.
 
         A study with only another drug's controls, say, adds nothing to the estimate.
@@ -158,6 +161,7 @@ class StrataRows:
         figures = {
             x: values[self.position] for x, values in self.fit.columns(self.alpha).items()
         }
+        figures |= {"pvalue_margin": margin.pvalues(self.fit)[self.position]} if margin else {}
         labels |= {"level": self.level, "name": name}
         row = Row(is_total=True, weight=weight, **figures, **labels)
         variation = variation_rows(self.fit, self.alpha, self.position, **labels)
@@ -194,7 +198,7 @@ def _notes_of(fit: Fit, position: int, rows: Sequence[Row]) -> list[Note]:
 
 
 def strata_estimates(
-    fit: Fit, alpha: float, position: int, most: int | None = None
+    fit: Fit, alpha: float, position: int, most: int | None = None, margin: Margin | None = None
 ) -> Estimates:
     """Gather one comparison's strata and their pooled estimate.
 
@@ -203,7 +207,7 @@ def strata_estimates(
     strata, count = StrataRows(fit, alpha, position), len(fit.cells.strata)
     weights, footnotes = strata.columns["weight"], strata.footnotes
     rows = strata.drawn(heaviest(weights, most or count)) + strata.pooled(
-        "Pooled", weights.sum()
+        "Pooled", weights.sum(), margin
     )
     if most and most < count:
         footnotes.append(
@@ -222,7 +226,12 @@ def strata_estimates(
 
 
 def review_estimates(
-    overall: Fit, subgroups: Fit, alpha: float, position: int, notes: Sequence[Note]
+    overall: Fit,
+    subgroups: Fit,
+    alpha: float,
+    position: int,
+    notes: Sequence[Note],
+    margin: Margin | None,
 ) -> Estimates:
     """Gather the strata within the subgroups of one variable, as a review draws them.
 
@@ -238,7 +247,7 @@ def review_estimates(
     whole = StrataRows(pooled, alpha, position)
     shares = np.zeros((len(levels), len(overall.cells.strata)))
     shares[parts.subgroup, parts.stratum] = whole.columns["weight"][places]
-    last = whole.pooled("Overall", 1.0)
+    last = whole.pooled("Overall", 1.0, margin)
     # These figures never add up a study's rows, so drop any warning that the fit did.
     notes = [note for note in notes if not is_added_up(note)]
     notes += _notes_of(pooled, position, last)
@@ -255,7 +264,7 @@ def review_estimates(
             rows.append(Row("count", name="No data", **labels))
             continue
         own = strata.drawn(shown, shares[place], **labels)
-        own += strata.pooled("Subtotal", shares[place].sum(), **labels)
+        own += strata.pooled("Subtotal", shares[place].sum(), margin, **labels)
         # One study has nothing to agree with.
         own = [row for row in own if len(shown) > 1 or row.kind != "homogeneity"]
         topic = "For " + say.subgroup(labels["by"], labels["by_level"])

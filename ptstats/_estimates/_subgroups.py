@@ -27,6 +27,7 @@ from ptstats._inference._stacking import stacked
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference._varying import VaryingComparison
 from ptstats._inference.hypotheses import _terms
+from ptstats._inference.hypotheses._effect import Margin
 from ptstats._inference.hypotheses._interaction import (
     interaction_test,
     subgroup_levels,
@@ -70,7 +71,9 @@ def subgroup_notes(overall: Fit, fits: dict[str, Fit]) -> tuple[Note, ...]:
     return distinct(notes)
 
 
-def subgroup_frame(fits: dict[str, Fit], alpha: float) -> pd.DataFrame:
+def subgroup_frame(
+    fits: dict[str, Fit], alpha: float, margin: Margin | None = None
+) -> pd.DataFrame:
     """Return a row for each variable, level and comparison: counts, estimates and a note."""
     blocks: list[dict[str, Array]] = []
     phrases: list[str] = []
@@ -80,6 +83,7 @@ def subgroup_frame(fits: dict[str, Fit], alpha: float) -> pd.DataFrame:
         notes, worded = note_column(fit.placed_notes(), np.zeros(shape))
         columns["note"] = notes.reshape(shape)
         blocks.append(columns | weighted_columns(fit.comparison) | fit.df_column)
+        blocks[-1] |= {"pvalue_margin": margin.pvalues(fit)} if margin else {}
         phrases += worded
     variables = [name for name, fit in fits.items() for _ in subgroup_levels(fit)]
     levels = [level for fit in fits.values() for level in subgroup_levels(fit)]
@@ -113,13 +117,14 @@ def _variable_rows(
     points: Sequence[dict[str, Any]],
     tests: Sequence[HypothesisTest],
     tested: str,
+    margin: Margin | None,
 ) -> list[Row]:
     """Give one variable's tests of interaction, and then the effect at each point."""
     rows = [
         row_of_test(test, "interaction", by=points[0]["by"], level=level, method=tested)
         for test, level in zip(tests, fit.analysis.groups.levels, strict=True)
     ]
-    effects, size = effect_rows(fit, alpha, points), len(fit.analysis.groups.row_levels)
+    effects, size = effect_rows(fit, alpha, points, margin), len(fit.analysis.groups.row_levels)
     for place in reading_order([point.get("by_level") for point in points]):
         rows += effects[place * size : (place + 1) * size]
     return rows
@@ -148,23 +153,30 @@ def missing_footnote(fit: Fit) -> str:
 
 
 def subgroup_estimates(
-    overall: Fit, fits: dict[str, Fit], alpha: float, notes: Sequence[Note]
+    overall: Fit,
+    fits: dict[str, Fit],
+    alpha: float,
+    notes: Sequence[Note],
+    margin: Margin | None,
 ) -> Estimates:
     """Gather the overall effect and each subgroup's. ``notes`` are those of the results."""
-    rows, notes = effect_rows(overall, alpha, name="Overall", is_total=True), list(notes)
+    rows, notes = (
+        effect_rows(overall, alpha, margin=margin, name="Overall", is_total=True),
+        list(notes),
+    )
     tested = f"{between_subgroups(overall)}, unadjusted for multiple testing"
     for name, fit in fits.items():
         tests = [interaction_test(fit, "wald", level) for level in fit.groups.parameter_names]
         notes += [note for test in tests for note in doubts_among(test.notes)]
         points = [{"by": name, "by_level": level} for level in subgroup_levels(fit).tolist()]
-        rows += _variable_rows(fit, alpha, points, tests, tested)
+        rows += _variable_rows(fit, alpha, points, tests, tested, margin)
     return Estimates(
         _with_gaps(rows),
         alpha,
         model_of(overall),
         distinct(notes),
         footnotes=list(map(missing_footnote, fits.values())),
-        data=subgroup_frame(fits, alpha),
+        data=subgroup_frame(fits, alpha, margin),
     )
 
 
@@ -188,7 +200,7 @@ def product_footnote(fit: Fit, modifier: str) -> str:
     return "Estimates are from one model, with the product of " + factors + "."
 
 
-def product_estimates(fit: Fit, alpha: float) -> Estimates:
+def product_estimates(fit: Fit, alpha: float, margin: Margin | None) -> Estimates:
     """Gather the effect at each point, under that of the same model without the product."""
     overall, points = (
         fit.refit(lambda cells: replace(cells, products=None)),
@@ -205,13 +217,14 @@ def product_estimates(fit: Fit, alpha: float) -> Estimates:
     modifier = fit.cells.products and fit.cells.products.modifier
     if modifier and modifier.levels is not None and len(points) < len(modifier.levels):
         tested += ". Like the overall row, it includes the levels that are not shown"
-    rows = effect_rows(overall, alpha, name="Overall", is_total=True)
-    rows += _variable_rows(fit, alpha, points, tests, tested)
+    rows = effect_rows(overall, alpha, margin=margin, name="Overall", is_total=True)
+    rows += _variable_rows(fit, alpha, points, tests, tested, margin)
 
     columns = fit.columns(alpha)
     if "at" not in points[0]:
         columns = averaged([x.comparison.paired_counts() for x in fit.single_fits]) | columns
     columns["pvalue_interaction"] = np.tile([test.pvalue for test in tests], len(points))
+    columns |= {"pvalue_margin": margin.pvalues(fit)} if margin else {}
     levels = [point.get("by_level", point.get("at")) for point in points]
     index = pd.MultiIndex.from_arrays(
         [[name] * len(points), pd.Index(levels, object, tupleize_cols=False)],

@@ -51,7 +51,7 @@ def usual_methods(comparison: Comparison, measure: str) -> dict[str, Method]:
         comparison.cells.outcome.has_events or not comparison.groups.is_slope
     ):
         return methods_for(measure, comparison.name, comparison.variance.name)
-    methods = _regressions(comparison, measure)
+    methods = {name: x for name, x in _regressions(comparison, measure).items() if x.is_usual}
     if "unconditional" in methods and not comparison.cells.stratifiers:
         return {"unconditional": methods["unconditional"]} | methods  # nothing to condition on
     if comparison.cells.covariates or comparison.cells.curve:

@@ -61,6 +61,10 @@ class Method:
     # The row that is fitted in this one's place when it is the default, and was not named.
     as_default: "Method | None" = None
 
+    is_usual: bool = (
+        True  # it is among those compared side by side, and is not too slow for that
+    )
+
     # ---- What data it takes
     compares: tuple[str, ...] = ("groups",)  # names of kinds of `Comparison`
     variances: tuple[str, ...] = ("model",)  # names of kinds of `Variance`

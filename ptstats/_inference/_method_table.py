@@ -27,6 +27,7 @@ from ptstats._methods.pooled import _mantel_haenszel as mh
 from ptstats._methods.pooled import _pooling, _risk_difference, _score, _standardised
 from ptstats._methods.pooled._few_events import with_score_limits
 from ptstats._methods.regression import (
+    _firth,
     _linear,
     _marginal,
     _negative_binomial,
@@ -362,6 +363,16 @@ METHODS = [
         "logistic regression",
         {"odds_ratio": _linear.logistic},
         (*_SANDWICH, regression_checks.small_strata),
+    ),
+    _regression(
+        "firth",
+        "Firth's logistic regression, with profile limits",
+        {"odds_ratio": _firth.firth},
+        (regression_checks.small_strata,),
+        variances=("model",),
+        options=(),
+        test="the penalised likelihood-ratio test",
+        is_usual=False,
     ),
     _regression(
         "modified_poisson",

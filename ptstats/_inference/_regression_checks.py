@@ -81,6 +81,20 @@ def _dropped(context: CheckContext) -> Iterator[PlacedNote]:
         )
 
 
+def _firth(context: CheckContext) -> str:
+    """Advise Firth's method where it can run, and where its intercepts would not bias it."""
+    comparison = context.comparison
+    is_logistic = context.measure.name == "odds_ratio" and context.cells.outcome.has_events
+    if not is_logistic or comparison.variance.is_sandwich or "variance" in context.options:
+        return ""
+    if (
+        len(context.cells.strata) > 5
+        and comparison.has_mostly_few_events(context.estimate.used).any()
+    ):
+        return ""
+    return 'Use method="firth", whose estimates are always finite and less biased. '
+
+
 def _separated(context: CheckContext) -> Iterator[PlacedNote]:
     """Note each covariate whose coefficient is infinite, and warn if the exposure's is."""
     for names, where in _by_term(context, lambda each: each.signs != 0):
@@ -88,6 +102,7 @@ def _separated(context: CheckContext) -> Iterator[PlacedNote]:
             where,
             names + " separates the outcome, so its coefficient is infinite. The estimates are "
             "those of the rows that it does not decide.",
+            _firth(context).strip(),
         )
     if (infinite := np.isinf(context.estimate.point)).any():
         yield PlacedNote(
@@ -95,7 +110,7 @@ def _separated(context: CheckContext) -> Iterator[PlacedNote]:
             say.column(context.comparison.groups.name)
             + " separates the outcome, as when a group has no events, so the ratio has no "
             "limits.",
-            _small_groups_remedy(context),
+            _firth(context) + _small_groups_remedy(context),
             doubt=True,
         )
 
@@ -174,7 +189,7 @@ def _few_events_per_parameter(context: CheckContext) -> Iterator[PlacedNote]:
             "estimates may be biased."
         )
         remedy = _SIMPLIFY if context.cells.covariates else _small_groups_remedy(context)
-        yield PlacedNote(few, fact, remedy, doubt=True)
+        yield PlacedNote(few, fact, _firth(context) + remedy, doubt=True)
 
 
 def few_events(context: CheckContext) -> Iterator[PlacedNote]:
@@ -191,7 +206,7 @@ def few_events(context: CheckContext) -> Iterator[PlacedNote]:
     if (few := among & (fewest < least)).any():
         events = "events" if context.cells.outcome.person_time else "events or non-events"
         fact = f"{subject} under {least} {events}, so the estimate rests on very little."
-        yield PlacedNote(few, fact, _small_groups_remedy(context), doubt=True)
+        yield PlacedNote(few, fact, _firth(context) + _small_groups_remedy(context), doubt=True)
 
 
 def small_for_a_likelihood(context: CheckContext) -> Iterator[PlacedNote]:

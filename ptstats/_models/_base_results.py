@@ -19,10 +19,12 @@ from ptstats._estimates._strata import strata_estimates
 from ptstats._estimates._subgroups import has_product, product_estimates
 from ptstats._estimates._term_blocks import term_blocks
 from ptstats._inference._fit import Fit
+from ptstats._inference._fit_statistics import fit_statistic
 from ptstats._inference._test_results import (
     HypothesisTest,
 )
 from ptstats._inference.hypotheses import _contrasts, _effect, _terms
+from ptstats._inference.hypotheses._effect import checked_margin
 from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note, Warner
 from ptstats._plots._effects import plot_curve
@@ -150,6 +152,31 @@ class BaseResults(Immutable, Generic[ModelT]):
     def df_model(self) -> int:
         """The number of ``params``. The strata's intercepts are not among them."""
         return len(self._fit.groups.levels)
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood of a regression, as in a GLM of the same rows."""
+        return fit_statistic(self._fit, "llf")
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. It counts any intercepts of the strata."""
+        return fit_statistic(self._fit, "aic")
+
+    @property
+    def deviance(self) -> float:
+        """The deviance of a Poisson or logistic regression, over the rows of the data."""
+        return fit_statistic(self._fit, "deviance")
+
+    @property
+    def pearson_chi2(self) -> float:
+        """Pearson's chi-squared for a Poisson or logistic regression, over the rows."""
+        return fit_statistic(self._fit, "pearson_chi2")
+
+    @property
+    def df_resid(self) -> float:
+        """The rows less the parameters, for a Poisson or logistic regression."""
+        return fit_statistic(self._fit, "df_resid")
 
     @property
     def use_t(self) -> bool:
@@ -347,7 +374,8 @@ class BaseResults(Immutable, Generic[ModelT]):
         r_matrix : str, array-like or tuple
             Constraints such as ``"use[T.current] = use[T.past]"``, a matrix R to test
             R b = 0, or a pair (R, q). Ratios are on the log scale. A constraint on two
-            parameters needs a joint fit: ``method="mle"``, or another regression.
+            parameters needs a joint fit: ``method="mle"``, or another regression. Text may also
+            use the names in `covariate_frame`, as in ``"lag0 + lag1 + lag2 = 0"``.
 
         Returns
         -------
@@ -555,6 +583,9 @@ class BaseResults(Immutable, Generic[ModelT]):
         group_limits: bool = False,
         p_digits: int = 3,
         covariates: bool = False,
+        efficacy: bool = False,
+        margin: float | None = None,
+        alternative: Alternative | None = None,
     ) -> ReportTable:
         """Make the table for a paper: a row for each group, with the reference.
 
@@ -597,6 +628,15 @@ class BaseResults(Immutable, Generic[ModelT]):
         covariates : bool
             Add a block for each covariate, crude and adjusted. A spline gets one row, with its
             P. Each column of ``adjust`` must then have all of the covariates, or none.
+        efficacy : bool
+            Show 100 (1 - ratio) in place of a ratio, as in a vaccine trial.
+        margin : float, optional
+            A margin to test, on the scale of `test_effect`: -0.1 for a risk difference of 10
+            points, or 0.7 for an efficacy of 30%.
+        alternative : {"larger", "smaller"}, optional
+            What the measure is, against the margin, if the null is false. By default it is on
+            the side of no effect, which is non-inferiority; with ``efficacy``, the ratio is
+            smaller.
 
         Returns
         -------
@@ -634,19 +674,27 @@ class BaseResults(Immutable, Generic[ModelT]):
             "covariates=": covariates,
         }
         _refuse_options(fit, [name for name, is_asked in asked.items() if is_asked])
-        options = Options(
-            per, digits, p_digits, labels, title, None if layout == "joint" else layout
-        )
+        tested = checked_margin(fit.measure, margin, alternative, efficacy=efficacy)
+        if (efficacy or tested) and (
+            layout == "joint" or covariates or (tested and fit.cells.curve)
+        ):
+            raise InputError(
+                "efficacy= and margin= are for the exposure alone, so not for "
+                "covariates=True or "
+                'layout="joint", and a curve takes no margin. Leave them out.'
+            )
+        counts = None if layout == "joint" else layout
+        options = Options(per, digits, p_digits, labels, title, counts, efficacy, tested)
         if layout == "joint":
             table = joint_table(joint_estimates(fit, alpha), options)
         elif has_product(fit):
-            table = subgroup_table(product_estimates(fit, alpha), options)
+            table = subgroup_table(product_estimates(fit, alpha, tested), options)
         elif covariates:
             blocks = term_blocks(fit, alpha, adjust, test, group_limits=group_limits)
             table = stack_tables((group_table(x, options) for x in blocks), title=title)
         else:
             found = adjusted_estimates(
-                fit, alpha, adjust, test, trend=trend, group_limits=group_limits
+                fit, alpha, adjust, test, trend=trend, group_limits=group_limits, margin=tested
             )
             table = group_table(found, options)
         return self._warner.deliver(table)
@@ -664,6 +712,9 @@ class BaseResults(Immutable, Generic[ModelT]):
         favours: tuple[str, str] | None = None,
         xlim: tuple[float, float] | None = None,
         p_digits: int = 3,
+        efficacy: bool = False,
+        margin: float | None = None,
+        alternative: Alternative | None = None,
     ) -> "Figure":
         """Draw the strata and the pooled estimate, in a panel for each comparison.
 
@@ -691,6 +742,8 @@ class BaseResults(Immutable, Generic[ModelT]):
             that run past them.
         p_digits : int
             The decimals of P.
+        efficacy, margin, alternative
+            As for `table`. The margin is drawn as a dashed line.
 
         Returns
         -------
@@ -709,9 +762,12 @@ class BaseResults(Immutable, Generic[ModelT]):
             check_alpha(alpha),
             positive_integer("max_strata", max_strata),
         )
-        options = Options(per, p_digits=p_digits, labels=labels)
+        tested = checked_margin(fit.measure, margin, alternative, efficacy=efficacy)
+        options = Options(
+            per, p_digits=p_digits, labels=labels, efficacy=efficacy, margin=tested
+        )
         if has_product(fit):
-            estimates = self._warner.deliver(product_estimates(fit, alpha))
+            estimates = self._warner.deliver(product_estimates(fit, alpha, tested))
             return plot_subgroups(estimates, options, ax, level, favours, xlim)
         fit.comparison.require(
             "plot_forest, which draws the strata's own estimates,", "own strata"
@@ -724,7 +780,8 @@ class BaseResults(Immutable, Generic[ModelT]):
         positions = fit.groups.positions(level)
         check_lines(len(positions), min(len(fit.cells.strata), most))
         panels = [
-            self._warner.deliver(strata_estimates(fit, alpha, i, most)) for i in positions
+            self._warner.deliver(strata_estimates(fit, alpha, i, most, tested))
+            for i in positions
         ]
         return plot_strata(panels, options, ax, favours, xlim)
 

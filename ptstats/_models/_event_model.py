@@ -105,11 +105,11 @@ class EventModel(StratifiedModel[MeasureT]):
             ``"summary_score"``, ``"newcombe"`` and ``"newcombe_mr"``.
 
             The regressions take covariates: ``"mle"`` and ``"negative_binomial"`` for rate
-            ratios; ``"mle"`` (conditional) and ``"unconditional"`` for odds ratios;
-            ``"modified_poisson"`` for risk ratios; and ``"marginal"`` for every measure.
-            All but ``"marginal"`` also fit a slope or a curve. The first that applies is the
-            default, but an odds ratio takes ``"unconditional"`` if there is no ``strata()``,
-            or with weights or clusters in large strata.
+            ratios; ``"mle"`` (conditional), ``"unconditional"`` and ``"firth"`` for odds
+            ratios; ``"modified_poisson"`` for risk ratios; and ``"marginal"`` for every
+            measure. All but ``"marginal"`` also fit a slope or a curve. The first that applies
+            is the default, but an odds ratio takes ``"unconditional"`` if there is no
+            ``strata()``, or with weights or clusters in large strata.
         **options
             Each belongs to some methods, and its first value here is the default.
 
@@ -154,6 +154,7 @@ class EventModel(StratifiedModel[MeasureT]):
         - ``minimum_risk``: Mehrotra and Railkar (2000).
         - ``summary_score``: Agresti (2013).
         - ``newcombe``: Yan and Su (2010).
+        - ``firth``: Firth (1993); Heinze and Schemper (2002).
         - ``modified_poisson``: Zou (2004).
         - ``marginal``: Ge et al. (2011); Ye et al. (2023).
         - With clusters: Liang and Zeger (1986).

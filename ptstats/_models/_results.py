@@ -202,7 +202,8 @@ class Results(BaseResults[ModelT]):
         alpha : float
             0.05 gives 95% limits.
         level : label, optional
-            The comparison.
+            One comparison. Without it, several levels each have a row in place of ``exposed``,
+            and the population's fraction is that of them all.
 
         Returns
         -------

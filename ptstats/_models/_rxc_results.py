@@ -1,6 +1,6 @@
 """The public face of a fit of groups by categories."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from ptstats._arguments import check_alpha, known_keywords
 from ptstats._estimates._effects import category_estimates
@@ -69,7 +69,11 @@ class RxCResults(BaseResults[ModelT]):
 
     @known_keywords
     def test_mean_scores(
-        self, outcome_scores: Scores | RankScores | None = None, *, level: Label = None
+        self,
+        outcome_scores: Scores | RankScores | None = None,
+        *,
+        level: Label = None,
+        method: Literal["exact"] | None = None,
     ) -> HypothesisTest:
         """Test that the groups have one mean score: SAS's "row mean scores differ".
 
@@ -83,6 +87,9 @@ class RxCResults(BaseResults[ModelT]):
             categories if they are numbers, and otherwise 1, 2, ...
         level : label, optional
             Test this group and the reference alone. By default, all the groups.
+        method : {"exact"}, optional
+            For two groups, the exact Wilcoxon test within strata. The scores are then ranks by
+            default, and P is twice the smaller tail.
 
         Returns
         -------
@@ -104,7 +111,9 @@ class RxCResults(BaseResults[ModelT]):
           chi2 = 22.9746, df = 1, p = 1.6e-06
           Note: 'category' is scored by its modified ridits in each stratum.
         """
-        return self._warner.deliver(_categories.mean_scores(self._fit, outcome_scores, level))
+        return self._warner.deliver(
+            _categories.mean_scores(self._fit, outcome_scores, level, method)
+        )
 
     @known_keywords
     def test_trend(

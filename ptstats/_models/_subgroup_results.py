@@ -12,6 +12,7 @@ from ptstats._estimates._strata import review_estimates
 from ptstats._estimates._subgroups import subgroup_estimates, subgroup_frame, subgroup_notes
 from ptstats._inference._fit import Fit
 from ptstats._inference._test_results import HypothesisTest
+from ptstats._inference.hypotheses._effect import Margin, checked_margin
 from ptstats._inference.hypotheses._interaction import interaction_test
 from ptstats._models._base_results import Immutable, ResultsT
 from ptstats._notes import Note, Warner
@@ -19,7 +20,7 @@ from ptstats._plots._forests import plot_strata, plot_subgroups
 from ptstats._tables._captions import Options
 from ptstats._tables._report_table import ReportTable
 from ptstats._tables._subgroups import subgroup_table
-from ptstats._types import InteractionMethod, Label, Labels
+from ptstats._types import Alternative, InteractionMethod, Label, Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,10 +62,9 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         what = f"{fit.analysis.measure_label}, {fit.analysis.method}"
         return f"<SubgroupResults: {what}, by {listing(self._fits)}>"
 
-    def _estimates(self, alpha: float) -> Estimates:
-        return subgroup_estimates(
-            self._overall._fit, self._fits, check_alpha(alpha), self._notes
-        )
+    def _estimates(self, alpha: float, margin: Margin | None) -> Estimates:
+        overall = self._overall._fit
+        return subgroup_estimates(overall, self._fits, check_alpha(alpha), self._notes, margin)
 
     @property
     def overall(self) -> ResultsT:
@@ -162,6 +162,9 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         labels: Labels | None = None,
         layout: Literal["case_control"] | None = None,
         p_digits: int = 3,
+        efficacy: bool = False,
+        margin: float | None = None,
+        alternative: Alternative | None = None,
     ) -> ReportTable:
         """Tabulate the overall effect and the subgroups, with Wald tests of interaction.
 
@@ -182,6 +185,15 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
             For an odds ratio: count the cases and the controls in each group.
         p_digits : int
             The decimals of P.
+        efficacy : bool
+            Show 100 (1 - ratio) in place of a ratio, as in a vaccine trial.
+        margin : float, optional
+            A margin to test, on the scale of `test_effect`: -0.1 for a risk difference of 10
+            points, or 0.7 for an efficacy of 30%.
+        alternative : {"larger", "smaller"}, optional
+            What the measure is, against the margin, if the null is false. By default it is on
+            the side of no effect, which is non-inferiority; with ``efficacy``, the ratio is
+            smaller.
 
         Returns
         -------
@@ -196,8 +208,11 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         >>> subgroups.table().to_frame().iloc[:, -1].tolist()
         ['', '0.024', '', '']
         """
-        options = Options(per, digits, p_digits, labels, title, layout)
-        return self._warner.deliver(subgroup_table(self._estimates(alpha), options))
+        tested = checked_margin(
+            self._overall._fit.measure, margin, alternative, efficacy=efficacy
+        )
+        options = Options(per, digits, p_digits, labels, title, layout, efficacy, tested)
+        return self._warner.deliver(subgroup_table(self._estimates(alpha, tested), options))
 
     @known_keywords
     def plot_forest(
@@ -212,6 +227,9 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         strata: bool = False,
         xlim: tuple[float, float] | None = None,
         p_digits: int = 3,
+        efficacy: bool = False,
+        margin: float | None = None,
+        alternative: Alternative | None = None,
     ) -> "Figure":
         """Draw the overall effect and the subgroups, in a panel for each comparison.
 
@@ -239,6 +257,8 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
             that run past them.
         p_digits : int
             The decimals of P.
+        efficacy, margin, alternative
+            As for `table`. The margin is drawn as a dashed line.
 
         Returns
         -------
@@ -254,15 +274,21 @@ class SubgroupResults(Immutable, Generic[ResultsT]):
         'Rate ratio'
         """
         choose("value of strata=", strata, (False, True))
-        options, overall = Options(per, p_digits=p_digits, labels=labels), self._overall._fit
+        tested = checked_margin(
+            self._overall._fit.measure, margin, alternative, efficacy=efficacy
+        )
+        options = Options(
+            per, p_digits=p_digits, labels=labels, efficacy=efficacy, margin=tested
+        )
+        overall = self._overall._fit
         if not strata:
-            estimates = self._warner.deliver(self._estimates(alpha))
+            estimates = self._warner.deliver(self._estimates(alpha, tested))
             return plot_subgroups(estimates, options, ax, level, favours, xlim)
         if len(overall.cells.strata) < 2:
             raise InputError("strata=True draws studies. Name them in the formula's strata().")
         panels = [
             self._warner.deliver(
-                review_estimates(overall, fit, check_alpha(alpha), i, self._notes)
+                review_estimates(overall, fit, check_alpha(alpha), i, self._notes, tested)
             )
             for fit in self._labelled.values()
             for i in overall.groups.positions(level)

@@ -7,7 +7,7 @@ import pandas as pd
 from ptstats._arguments import check_alpha, check_per, check_small_sample, known_keywords
 from ptstats._data.cells._outcomes import RISKS
 from ptstats._data.read._read import read_arrays
-from ptstats._estimates._group_frames import crude_frame
+from ptstats._estimates._group_frames import crude_frame, intraclass_correlation
 from ptstats._models._event_model import EventModel
 from ptstats._types import Column, Data, Environment, Label, Missing, Names, RiskMeasure
 
@@ -198,3 +198,30 @@ class StratifiedTable2x2(EventModel[RiskMeasure]):
                 check_small_sample(small_sample),
             )
         )
+
+    def icc(self) -> pd.Series:
+        """Give the intraclass correlation of the outcome, which a cluster trial must report.
+
+        It comes from a one-way analysis of variance of the clusters, within groups, and ignores
+        any strata and covariates. Chance can make it negative.
+
+        Returns
+        -------
+        Series
+            ``icc``; the clusters' ``mean_size``; and ``design_effect``, which is
+            1 + (mean_size - 1) icc.
+
+        References
+        ----------
+        Donner and Klar (2000).
+
+        Examples
+        --------
+        >>> from ptstats import StratifiedTable2x2
+        >>> data = {"site": range(6), "arm": [*"aaabbb"], "y": [4, 9, 6, 8, 16, 11]}
+        >>> data["n"] = [30] * 6
+        >>> model = StratifiedTable2x2.from_formula("y ~ arm", data, totals="n", cluster="site")
+        >>> model.icc().round(3).to_dict()
+        {'icc': 0.029, 'mean_size': 30.0, 'design_effect': 1.831}
+        """
+        return intraclass_correlation(self._cells)

@@ -104,6 +104,7 @@ class EffectAxis:
     no_effect: float
     favours: Sequence[str] = ()
     ends: tuple[float, float] | None = None
+    margin: float | None = None
 
 
 def _suitable_ends(rows: Sequence[Entry], scale: EffectAxis) -> tuple[float, float]:
@@ -111,6 +112,7 @@ def _suitable_ends(rows: Sequence[Entry], scale: EffectAxis) -> tuple[float, flo
     limits = np.array([(row.lower, row.upper) for row in rows])
     is_pooled = [row.kind == "pooled" for row in rows]
     core = np.append(limits[is_pooled], [row.estimate for row in rows])
+    core = core if scale.margin is None else np.append(core, scale.margin)
     # The range is worked out around 0, which for a ratio is the logarithm of no effect.
     shift = 0 if scale.ratio else scale.no_effect
     low, high = effect_range(
@@ -264,6 +266,10 @@ class _Canvas:
             top += _height(_lines(row))
         null = self.page.scale.no_effect
         self.ax.plot([null, null], [rule, top + 0.2], color="0.55", lw=0.7, zorder=0)
+        if (margin := self.page.scale.margin) is not None and self.low <= margin <= self.high:
+            self.ax.plot(
+                [margin, margin], [rule, top + 0.2], color=ACCENT, lw=0.9, ls="--", zorder=0
+            )
         # Where panels share an Axes, the last one's scale serves them all.
         self.ax.spines["bottom"].set_position(("data", top + 0.2))
         for words, side, across in zip(

@@ -11,14 +11,13 @@ import numpy as np
 from ptstats._errors import InputError, show
 from ptstats._estimates._rows import Estimates
 from ptstats._formatting import label, typeset
-from ptstats._inference._analysis import Measure
 from ptstats._limits import FOREST_LINES
 from ptstats._plots._figure import in_plain_units
 from ptstats._plots._forest_canvas import EffectAxis, Entry, Panel, forest
 from ptstats._tables._builder import Line, TableColumn, lines_of
 from ptstats._tables._captions import Captions, Options
 from ptstats._tables._columns import TableColumns
-from ptstats._tables._numbers import abbreviations, ci_heading
+from ptstats._tables._numbers import abbreviations, ci_heading, p_clause
 from ptstats._tables._strata import remarks_on, strata_heading
 from ptstats._tables._subgroups import (
     DOWN,
@@ -37,15 +36,14 @@ def check_lines(panels: int, lines: int) -> None:
     FOREST_LINES.check(panels * (lines + _LINES_AROUND_A_PANEL))
 
 
-def _checked_xlim(xlim: Any, measure: Measure) -> tuple[float, float]:
+def _checked_xlim(xlim: Any, null: float, *, is_ratio: bool) -> tuple[float, float]:
     """Check the ends of the axis. They hold no effect, from which the sides are read."""
     ends = list(xlim) if isinstance(xlim, list | tuple) or np.ndim(xlim) == 1 else []
-    null = measure.no_effect
     if len(ends) == 2 and all(isinstance(end, Real) and math.isfinite(end) for end in ends):
         low, high = map(float, ends)
-        if low <= null <= high and low < high and (low > 0 or not measure.is_ratio):
+        if low <= null <= high and low < high and (low > 0 or not is_ratio):
             return low, high
-    rule = "both above 0, as in (0.1, 10)" if measure.is_ratio else "in the units of the axis"
+    rule = "both above 0, as in (0.1, 10)" if is_ratio else "in the units of the axis"
     raise InputError(
         f"xlim={show(xlim)} is not valid: it must be a number on each side of {null:g}, the "
         f"lower first, and {rule}."
@@ -60,8 +58,20 @@ def _scale(captions: Captions, name: str, favours: Any, xlim: Any) -> EffectAxis
             'favours= must be words for the left side and the right, as ("drug", "placebo").'
         )
     sides = [f"{captions.words.heading('Favours')} {label(side)}" for side in favours or ()]
-    ends = None if xlim is None else _checked_xlim(xlim, captions.measure)
-    return EffectAxis(name, captions.measure.is_ratio, captions.measure.no_effect, sides, ends)
+    is_ratio, margin = (
+        captions.measure.is_ratio and not captions.options.efficacy,
+        captions.options.margin,
+    )
+    null = float(captions.shown(captions.measure.no_effect))
+    ends = None if xlim is None else _checked_xlim(xlim, null, is_ratio=is_ratio)
+    return EffectAxis(
+        name,
+        is_ratio,
+        null,
+        sides,
+        ends,
+        float(captions.shown(margin.value)) if margin else None,
+    )
 
 
 def _entry(captions: Captions, line: Line, level: Any, columns: Sequence[TableColumn]) -> Entry:
@@ -74,7 +84,7 @@ def _entry(captions: Captions, line: Line, level: Any, columns: Sequence[TableCo
     # The exact limits of an undefined estimate are 0 and infinity, which say nothing.
     if effect is None or math.isnan(effect.estimate):
         return Entry(cells, kind="heading" if line.stub.bold else "part", indented=indented)
-    estimate, lower, upper = captions.scale * effect.limits
+    estimate, lower, upper = captions.shown(effect.limits)
     if effect.is_total:
         return Entry(cells, estimate, lower, upper, kind="pooled", indented=indented)
     size = effect.weight
@@ -104,6 +114,7 @@ def _strata_panel(captions: Captions) -> Panel:
         remarks = remarks_on(captions, line)
         entries += [Entry([text], kind="remark", indented=entry.indented) for text in remarks]
     footer = [
+        *["The dashed line is the margin."] * bool(captions.options.margin),
         *dict.fromkeys(captions.own_footnotes),
         *captions.data_footnotes(names_event=False),
         *captions.cautions(estimates.notes),
@@ -143,6 +154,10 @@ def plot_subgroups(
         legend += (
             f" Squares grow with the {'events' if captions.outcome.has_events else 'people'}."
         )
+    if options.margin:
+        overall = (estimates.where(name="Overall", level=each)[0] for each in levels)
+        results = " and ".join(p_clause(row.pvalue_margin, options.p_digits) for row in overall)
+        legend += f" The dashed line is the margin, for which the overall {results}."
     cells = [entry.cells for panel in panels for entry in panel.rows]
     footer = [
         legend,

@@ -12,8 +12,10 @@ from ptstats._arguments import check_optional_per
 from ptstats._data.cells._outcomes import RATES, RISKS
 from ptstats._errors import InputError, choose
 from ptstats._estimates._rows import Estimates, Model, Row
-from ptstats._formatting import capital, in_a_list
+from ptstats._formatting import MINUS, capital, in_a_list
 from ptstats._inference._analysis import LIMITS
+from ptstats._inference.hypotheses._effect import Margin
+from ptstats._methods.core._arrays import Array
 from ptstats._notes import Note, doubts_among, printed_among
 from ptstats._tables._numbers import Unit, amounts, check_digits, ci_heading
 from ptstats._tables._words import Words
@@ -32,10 +34,13 @@ class Options:
     labels: Any = None
     title: str | None = None
     layout: str | None = None
+    efficacy: bool = False
+    margin: Margin | None = None
 
     def __post_init__(self) -> None:
         check_optional_per(self.per)
         check_digits(self.digits)
+        choose("value of efficacy=", self.efficacy, (False, True))
         check_digits(self.p_digits, "p_digits", least=1)  # or every P would be "<1"
         if self.layout is not None:
             choose(
@@ -74,6 +79,10 @@ class Captions:
             self.outcome, options.per, estimates.fitted.amounts, is_weighted=self.is_weighted
         )
         self.scale = 1.0 if self.measure.is_ratio else self.unit.per
+        if options.efficacy and not (self.measure.is_ratio and self.outcome.has_events):
+            raise InputError(
+                "efficacy=True is one minus a ratio. Fit a rate, risk or odds ratio."
+            )
         self.is_case_control = options.layout == "case_control"
         if self.is_case_control and (self.outcome is not RISKS or self.measure.shows_risks):
             raise InputError(
@@ -92,11 +101,50 @@ class Captions:
         lettered = (note for note in notes if note not in self._of_every_row)
         self.marks = {note: f"[{chr(ord('a') + i)}]" for i, note in enumerate(lettered)}
 
+    def shown(self, values: Any) -> Array:
+        """Take a value, or an estimate and its limits, to the scale that is printed."""
+        if not self.options.efficacy:
+            return self.scale * np.asarray(values)
+        efficacy = 100 * (1 - np.asarray(values))
+        return (
+            efficacy[[0, 2, 1]] if efficacy.ndim else efficacy
+        )  # subtracting swaps the limits
+
+    @property
+    def margin_text(self) -> str:
+        """The margin, as it is printed."""
+        assert self.options.margin is not None
+        return f"{self.shown(self.options.margin.value):.10g}".replace("-", MINUS)
+
+    @property
+    def margin_footnote(self) -> str:
+        """Say what the margin's test is of; blank if there is no margin."""
+        if (margin := self.options.margin) is None:
+            return ""
+        side = "above" if (margin.alternative == "larger") != self.options.efficacy else "below"
+        name, unit = "efficacy", "%"
+        if not self.options.efficacy:
+            name, unit = self.analysis.measure_label, ""
+        if not self.measure.is_ratio:
+            unit = " percentage points" if self.unit.is_percent else self.unit.base
+        text = (
+            f"P for margin is one-sided, for the {name} being {side} {self.margin_text}{unit}."
+        )
+        return Footnote(text, self.margin_heading)
+
+    @property
+    def margin_heading(self) -> Heading:
+        return self.words.heading("P for margin", f"P for margin of {self.margin_text}")
+
     def marks_of(self, row: Row) -> str:
         return "".join(self.marks.get(note, "") for note in row.notes)
 
     def scaled(self, data: pd.DataFrame) -> pd.DataFrame:
-        """Put the differences in a table's ``data`` on any base that the user gave."""
+        """Put a table's ``data`` on any base that the user gave, or add the efficacy to it."""
+        if self.options.efficacy:
+            efficacy = self.shown(data[LIMITS].to_numpy(float).T)
+            names = ["efficacy", "efficacy_lower", "efficacy_upper"]
+            return data.assign(**dict(zip(names, efficacy, strict=True)))
         if self.options.per is None or self.measure.is_ratio:
             return data
         return data.assign(**{name: self.scale * data[name] for name in LIMITS})
@@ -113,8 +161,14 @@ class Captions:
 
     @property
     def own_footnotes(self) -> list[str]:
-        """Those that came with the estimates."""
-        return [self.words.sentence(text) for text in self.estimates.footnotes if text]
+        """Those that came with the estimates, and those on efficacy and a margin."""
+        texts = [self.words.sentence(text) for text in self.estimates.footnotes if text]
+        if self.options.efficacy:
+            texts.append(
+                f"Efficacy is 100 \N{MULTIPLICATION SIGN} (1 {MINUS} "
+                f"{self.analysis.measure_label})."
+            )
+        return [*texts, *filter(None, [self.margin_footnote])]
 
     @property
     def is_weighted(self) -> bool:
@@ -132,11 +186,13 @@ class Captions:
 
     @property
     def measure_name(self) -> str:
-        return str(self.words.heading(capital(self.outcome.measure_label(self.measure.name))))
+        name = "efficacy" if self.options.efficacy else self.analysis.measure_label
+        return str(self.words.heading(capital(name)))
 
     @property
     def measure_in_unit(self) -> str:
-        return self.unit.measure(self.measure_name, is_ratio=self.measure.is_ratio)
+        name = self.unit.measure(self.measure_name, is_ratio=self.measure.is_ratio)
+        return name + ", %" * self.options.efficacy
 
     def estimate_heading(self, *, names_slope: bool = False) -> Heading:
         """Head the estimates. With ``names_slope``, say what any slope is per."""

@@ -68,12 +68,12 @@ class TableColumns:
 
     def estimate_text(self, row: Row) -> str:
         """Write an estimate with its limits, after the letters of its notes."""
-        scale, digits = self.captions.scale, self.options.digits
+        shown, digits = self.captions.shown, self.options.digits
         if row.is_reference:
             return Figures(
-                f"{number(scale * self.captions.measure.no_effect, digits)} (reference)"
+                f"{number(float(shown(self.captions.measure.no_effect)), digits)} (reference)"
             )
-        text = with_limits(scale * row.limits, digits)
+        text = with_limits(shown(row.limits), digits)
         return row.gap or Figures(f"{self.captions.marks_of(row)} {text}".lstrip())
 
     def estimate(self, heading: str = "", kind: Kind = "effect", **where: Any) -> TableColumn:
@@ -94,6 +94,13 @@ class TableColumns:
             )
 
         return TableColumn(self._heading(heading), write, where, (kind, "test"))
+
+    def margin(self, **where: Any) -> list[TableColumn]:
+        """Give the one-sided P for any margin."""
+        if self.options.margin is None:
+            return []
+        column = self.pvalue(field="pvalue_margin", **where)
+        return [column._replace(heading=self.captions.margin_heading, kinds=("effect",))]
 
     def weight(self, **where: Any) -> TableColumn:
         def write(row: Row) -> str:

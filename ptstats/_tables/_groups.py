@@ -47,7 +47,8 @@ def _results(columns: TableColumns, number: int) -> list[TableColumn]:
     if standardised and is_new:
         heading = f"Standardised {columns.unit.quantity}"
         results.append(columns.own_figure(heading, heading, "standardised", model=number))
-    return [*results, columns.estimate(model=number), columns.pvalue(model=number)]
+    results += [columns.estimate(model=number), *columns.margin(model=number)]
+    return [*results, columns.pvalue(model=number)]
 
 
 def _footnotes(captions: Captions, headings: Sequence[str]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Several tables as one: stacked in blocks, or merged side by side."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import takewhile, zip_longest
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from ptstats._arguments import known_keywords
 from ptstats._errors import InputError, listing, show
-from ptstats._formatting import label
+from ptstats._formatting import Figures, label
 from ptstats._notes import distinct
 from ptstats._tables._report_table import ReportTable, joined_notes
 from ptstats._writers._layout import Span, Stub, Table, as_stub, name_of
@@ -153,6 +154,10 @@ def stack_tables(tables: Iterable[ReportTable], *, title: str | None = None) -> 
 # ---- Several tables with the same rows, side by side
 
 
+_LACKING = Figures("")  # a cell of a term that a table lacks
+_FREE_OF_THE_MODEL = ("", "Crude", "Unadjusted", "Matched")  # by spanning heading
+
+
 class _Panel(NamedTuple):
     """Columns that move as one: those under a spanning heading, or one that has none.
 
@@ -181,6 +186,63 @@ def _panels(table: Table) -> list[_Panel]:
             )
         start += span.columns
     return panels
+
+
+def _by_term(table: Table) -> dict[str, list[Sequence[str]]] | None:
+    """Give a table's rows by term, or None unless every row is under a term's heading."""
+    terms: dict[str, list[Sequence[str]]] = {}
+    for row in table.rows:
+        if not as_stub(row[0]).indent:
+            if row[0] in terms or any(row[1:]):
+                return None
+            terms[row[0]] = []
+        if not terms:
+            return None
+        terms[next(reversed(terms))].append(row)
+    return terms
+
+
+def _with_every_term(tables: Sequence[Table]) -> list[Table]:
+    """Give each table blank rows for the terms that only others have, as in nested models."""
+    each = [terms for table in tables if (terms := _by_term(table)) is not None]
+    if len(each) < len(tables):
+        return list(tables)
+    examples = {name: rows for terms in each for name, rows in terms.items()}
+    padded = []
+    for table, terms in zip(tables, each, strict=True):
+        blank = [_LACKING] * (len(table.names) - 1)
+        rows = [
+            row if name in terms else [row[0], *blank]
+            for name, example in examples.items()
+            for row in terms.get(name, example)
+        ]
+        padded.append(replace(table, rows=rows))
+    return padded
+
+
+def _with_counts_filled(by_table: Sequence[list[_Panel]]) -> list[list[_Panel]]:
+    """Fill a table's blank rows in the panels that agree in every table, as counts do.
+
+    A model's own estimates are never filled from another's, even if they agree.
+    """
+    filled = [list(panels) for panels in by_table]
+    for place, same in enumerate(zip(*(panels[:-1] for panels in by_table), strict=False)):
+        if len({(panel.span, panel.headings) for panel in same}) > 1:
+            continue
+        if name_of(same[0].span.text) not in _FREE_OF_THE_MODEL:
+            continue
+        cells = [
+            [
+                {cell for cell in row if cell is not _LACKING}
+                for row in zip(*columns, strict=True)
+            ]
+            for columns in zip(*(panel.columns for panel in same), strict=True)
+        ]
+        if all(len(options) == 1 for column in cells for options in column):
+            columns = tuple(tuple(options.pop() for options in column) for column in cells)
+            for panels in filled:
+                panels[place] = panels[place]._replace(columns=columns)
+    return filled
 
 
 def _check_rows(tables: Sequence[Table]) -> None:
@@ -237,6 +299,8 @@ def merge_tables(
     tables : dict or list of ReportTable
         A dict's keys become spanning headings, above any that the tables have. If a list's
         columns could not be told apart, they are headed by their tables' titles, or numbered.
+        Tables of several terms, as from ``covariates=True``, may lack some, and are blank
+        there.
     title : str, optional
         By default, the tables' own titles.
 
@@ -260,9 +324,10 @@ def merge_tables(
         tables.values() if isinstance(tables, Mapping) else tables,
         "merge_tables takes a list or a dict of tables, such as those from table().",
     )
-    layouts = [table._table for table in given]
+    layouts = _with_every_term([table._table for table in given])
     _check_rows(layouts)
-    by_table, titles = list(map(_panels, layouts)), [layout.title for layout in layouts]
+    by_table = _with_counts_filled(list(map(_panels, layouts)))
+    titles = [layout.title for layout in layouts]
     if isinstance(tables, Mapping):
         names, are_headed = list(map(label, tables)), True
     else:

@@ -51,13 +51,16 @@ def remarks_on(captions: Captions, line: Line) -> list[str]:
         remarks.append(
             f"Test of no effect: {result}{p_clause(pooled.pvalue, options.p_digits)}"
         )
+    if pooled and options.margin:
+        result = p_clause(pooled.pvalue_margin, options.p_digits)
+        remarks.append(f"Test of the margin: one-sided {result}")
     if between := line.find(kind="interaction"):
         result = (
             "undefined" if math.isnan(between.pvalue) else f"Q = {_result(captions, between)}"
         )
         remarks.append(f"Test between subgroups: {result}")
     if prediction := line.find(kind="prediction"):
-        limits = (number(captions.scale * x, options.digits) for x in prediction.limits[1:])
+        limits = (number(x, options.digits) for x in captions.shown(prediction.limits)[1:])
         remarks.append(
             f"{confidence(captions.alpha)} prediction interval: {' to '.join(limits)}"
         )

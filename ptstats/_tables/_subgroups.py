@@ -64,7 +64,8 @@ def subgroup_table(estimates: Estimates, options: Options) -> ReportTable:
     arms = [arm_column(columns, words.arm(groups, x), x) for x in groups.arms(groups.levels)]
     blocks: list[Spanned] = [(captions.over_groups(count_heading(captions)), arms)]
     for level in groups.levels:
-        results = [columns.estimate(level=level), interaction_column(columns, level)]
+        results = [columns.estimate(level=level), *columns.margin(level=level)]
+        results.append(interaction_column(columns, level))
         blocks.append((words.comparison_heading(groups, level), results))
     title = f"{captions.title}, in subgroups"
     for modifier in estimates.variables:  # named, so that stacked blocks can be told apart

@@ -417,7 +417,7 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
     # 2. Sum the outcome, and check the labels against those sums.
     summed = layout.outcome.summed(complete, layout.columns)
     values = summed.values | _weighted_sums(complete, layout)
-    if layout.outcome.person_time:
+    if layout.outcome.person_time or "events_squared" in values:  # the rows are counts
         values["rows"] = complete.rows
     notes += summed.notes
     notes += _check_labels(complete, layout, layout.outcome.named(summed.values).values())
@@ -448,7 +448,9 @@ def assemble(tally: Tally, layout: Layout, notes: list[Note]) -> Cells:
         reading=reading,
         endpoints=endpoints,
         categories=None if summed.categories is None else categories_of(summed.categories),
-        reread=partial(_apart, tally.apart, layout) if reading.time and tally.apart else None,
+        reread=partial(_apart, tally.apart, layout)
+        if "rows" in values and tally.apart
+        else None,
         survey=layout.survey,
     )
 

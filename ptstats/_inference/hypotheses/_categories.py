@@ -4,6 +4,7 @@ General association scores neither side, the test of mean scores scores the cate
 correlation test scores both.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy
 from ptstats._errors import InputError, choose, listing, show
 from ptstats._formatting import label
 from ptstats._inference._checks import few_people
-from ptstats._inference._comparisons import CategoryComparison
+from ptstats._inference._comparisons import CategoryComparison, is_fractional
 from ptstats._inference._fit import Fit
 from ptstats._inference._test_results import HypothesisTest
 from ptstats._inference.hypotheses._effect import independence_test
@@ -27,10 +28,14 @@ from ptstats._methods.categories._ranks import (
     RANK_SCORES,
     chi_squared,
     excess_and_covariance,
+    stratum_scores,
 )
 from ptstats._methods.core._arrays import Array, divide_or_zero
 from ptstats._methods.core._association import LEAST_EXPECTED
+from ptstats._methods.core._counts import ScoredCells
 from ptstats._methods.core._estimate import wald_z, z_tails
+from ptstats._methods.exact._exact import log_tails
+from ptstats._methods.exact._exact_trend import ScoreTotal, on_whole_scores
 from ptstats._notes import Note, doubt
 
 _UNDEFINED = Note("The margins fix every stratum, so the test is undefined.")
@@ -124,12 +129,61 @@ def general_association(fit: Fit, level: Any) -> HypothesisTest:
     )
 
 
-def mean_scores(fit: Fit, outcome_scores: Any, level: Any) -> HypothesisTest:
+def _exact_scores(fit: Fit, compared: _Tables, given: Any, null: str) -> HypothesisTest:
+    """Refer the compared group's sum of scores to its distribution over all allocations."""
+    tables = compared.tables
+    if len(compared.groups) != 2:
+        raise InputError('method="exact" compares two groups. Name one with level=.')
+    if is_fractional(tables).any():
+        raise InputError('method="exact" needs whole numbers of people.')
+    compared.notes = []  # which were of the large-sample test
+    people, own = tables.sum(1), tables[:, int(compared.groups[0] == fit.groups.reference)]
+    scores = stratum_scores(compared.outcome_scores("rank" if given is None else given), people)
+    # A stratum tells nothing unless it has both groups, and scores that differ.
+    spread = np.where(people > 0, scores, -np.inf).max(1) - np.where(
+        people > 0, scores, np.inf
+    ).min(1)
+    varies = (tables.sum(2) > 0).all(1) & (spread > 0)
+    stratum, category = np.nonzero(people * varies[:, None])
+    pvalue = 1.0
+    if varies.any():
+        sums = {"events": own[stratum, category], "totals": people[stratum, category]}
+        cells = ScoredCells(
+            sums, scores[stratum, category], stratum, (len(people),), person_time=False
+        )
+        try:
+            total = ScoreTotal(on_whole_scores(cells)[0])
+        except InputError as error:
+            raise InputError(
+                "The exact test would take too long with so many people, or with scores that "
+                "share no "
+                "coarse unit. Leave out method=, for the large-sample test."
+            ) from error
+        pvalue = min(1.0, 2 * math.exp(min(log_tails(total, 0.0, 1.0))))
+    return HypothesisTest(
+        name="Exact Wilcoxon test"
+        if given is None or isinstance(given, str)
+        else "Exact test of mean scores",
+        null=f"within strata, {null} is the same for {compared.who}",
+        statistic=float((own * scores).sum()),
+        pvalue=pvalue,
+        notes=tuple(compared.notes),
+        _symbol="T",
+    )
+
+
+def mean_scores(
+    fit: Fit, outcome_scores: Any, level: Any, method: Any = None
+) -> HypothesisTest:
     """Test that the groups have one mean score of the outcome, within strata."""
     compared = _Tables(fit, level)
-    outcome = label(compared.categories.labels.name)
-    scores = compared.outcome_scores(outcome_scores)
-    return compared.chi_squared_test("row mean scores", f"the mean score of {outcome}", scores)
+    null = f"the mean score of {label(compared.categories.labels.name)}"
+    if method is not None:
+        choose("method", method, ["exact"], "Leave it out for the large-sample test.")
+        return _exact_scores(fit, compared, outcome_scores, null)
+    return compared.chi_squared_test(
+        "row mean scores", null, compared.outcome_scores(outcome_scores)
+    )
 
 
 def correlation(fit: Fit, scores: Any, outcome_scores: Any, level: Any) -> HypothesisTest:

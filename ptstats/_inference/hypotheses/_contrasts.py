@@ -6,6 +6,7 @@ b = q. They are held as ``involved``, the positions of the parameters that they 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -96,26 +97,32 @@ def wald_of_all(estimate: Estimate, among: Array) -> WaldTest:
     return wald_of(estimate, np.eye(len(known))[known], estimate.point[known], covariance)
 
 
-def _parsed(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
+def _is_text(given: Any) -> bool:
+    texts = [given] if isinstance(given, str) else given
+    return (
+        isinstance(texts, list | tuple)
+        and bool(texts)
+        and all(isinstance(x, str) for x in texts)
+    )
+
+
+def _parsed(names: list[str], given: Any) -> tuple[Array, Array, Array]:
     """Read a user's constraints, and return ``involved``, ``matrix`` and ``constants``."""
     import patsy
 
-    named = np.arange(len(fit.groups.levels))
-    texts = [given] if isinstance(given, str) else given
-    if isinstance(texts, list | tuple) and texts and all(isinstance(x, str) for x in texts):
+    named = np.arange(len(names))
+    if _is_text(given):
         # patsy tries every name at every token, so offer it only those that occur.
-        text = " ".join(texts)
-        named = np.flatnonzero([name in text for name in fit.groups.parameter_names])
+        text = given if isinstance(given, str) else " ".join(given)
+        named = np.flatnonzero([name in text for name in names])
         named = named if named.size else np.arange(1)  # patsy needs one, to report the error
     try:
-        constraint = patsy.DesignInfo(
-            [fit.groups.parameter_names[i] for i in named]
-        ).linear_constraint(given)
+        constraint = patsy.DesignInfo([names[i] for i in named]).linear_constraint(given)
     except (patsy.PatsyError, ValueError, TypeError, AssertionError, IndexError) as error:
         reason = getattr(error, "message", str(error)) or "it is empty"
         raise InputError(
             f"Cannot read the constraint: {reason}. The parameters are "
-            f"{listing(fit.groups.parameter_names, written=str)}."
+            f"{listing(names, written=str)}."
         ) from error
     involved = constraint.coefs.any(0)
     if not constraint.coefs.any(1).all():
@@ -123,14 +130,50 @@ def _parsed(fit: Fit, given: Any) -> tuple[Array, Array, Array]:
     return named[involved], constraint.coefs[:, involved], constraint.constants[:, 0]
 
 
+def _with_covariates(fit: Fit) -> tuple[list[str], Estimate]:
+    """Give the names and estimates of the covariates' coefficients, after the comparisons.
+
+    A marginal fit's comparisons are on another scale, so it has the covariates alone.
+    """
+    assert fit.cells.covariates is not None
+    names, rows = fit.cells.covariates.names, fit.regression.comparisons
+    effects = fit.comparison.columns.covariate_effects(np.eye(len(names)))
+    point = fit.coefficients.of_covariates(effects, len(names)).point
+    if fit.method.name != "marginal":
+        names, effects = [*fit.groups.parameter_names, *names], np.vstack([rows, effects])
+        point = np.append(fit.estimate().point, point)
+    found, estimate = fit.coefficients.with_limits(point, effects), fit.estimate()
+    assert isinstance(estimate, RegressionEstimate)
+    se = np.sqrt(found.variances)
+    return names, replace(
+        estimate,
+        point=point,
+        se=se,
+        covariance=found.covariance,
+        df=found.df,
+        comparisons=found,
+    )
+
+
+def _read(fit: Fit, given: Any) -> tuple[Estimate, Array, Array, Array]:
+    """Give the estimates that some constraints are on, and then what `_parsed` does."""
+    try:
+        return fit.estimate(), *_parsed(fit.groups.parameter_names, given)
+    except InputError:
+        # Only text can name a covariate. A matrix has a column for each of ``params``.
+        if not (fit.cells.covariates and _is_text(given)):
+            raise
+    names, estimate = _with_covariates(fit)
+    return estimate, *_parsed(names, given)
+
+
 def _contrasts(
-    fit: Fit, involved: Array, matrix: Array, *, jointly: bool
+    fit: Fit, estimate: Estimate, involved: Array, matrix: Array, *, jointly: bool
 ) -> tuple[Array, Array]:
     """Return R b and its covariance, or refuse if the method does not give enough for them.
 
     ``jointly`` says that the covariances between the constraints will be used too.
     """
-    estimate = fit.estimate()
     if estimate.se is None:
         raise InputError(
             f"Method {fit.choice.method!r} has no standard error, so no Wald test. Use "
@@ -158,9 +201,9 @@ def _contrasts(
     return values, covariance
 
 
-def _on_all_parameters(fit: Fit, involved: Array, matrix: Array) -> Array:
+def _on_all_parameters(estimate: Estimate, involved: Array, matrix: Array) -> Array:
     """Widen the matrix with columns of zeros, to (constraints, all the parameters)."""
-    widened = np.zeros((len(matrix), len(fit.groups.levels)))
+    widened = np.zeros((len(matrix), len(estimate.point)))
     widened[:, involved] = matrix
     return widened
 
@@ -171,12 +214,11 @@ def _shared(df: Array | None) -> Any:
 
 
 def _errors(
-    fit: Fit, involved: Array, matrix: Array, values: Array, covariance: Array
+    estimate: Estimate, involved: Array, matrix: Array, values: Array, covariance: Array
 ) -> tuple[Array, Any]:
     """Return the constraints' standard errors, and their df: one if shared, None for z."""
-    estimate = fit.estimate()
     if comparisons := _source(estimate):
-        found = comparisons.function(values, _on_all_parameters(fit, involved, matrix))
+        found = comparisons.function(values, _on_all_parameters(estimate, involved, matrix))
         return np.sqrt(found.variances), _shared(found.df)
     se = np.where(np.isnan(values), np.nan, np.sqrt(np.diagonal(covariance)))
     return se, None if estimate.df is None else float(finite_df(estimate.df[involved].min()))
@@ -228,9 +270,9 @@ def t_test(fit: Fit, given: Any) -> Any:
     """Test each constraint alone, and return statsmodels' ``ContrastResults``."""
     from statsmodels.stats.contrast import ContrastResults
 
-    involved, matrix, constants = _parsed(fit, given)
-    values, covariance = _contrasts(fit, involved, matrix, jointly=False)
-    se, df = _errors(fit, involved, matrix, values, covariance)
+    estimate, involved, matrix, constants = _read(fit, given)
+    values, covariance = _contrasts(fit, estimate, involved, matrix, jointly=False)
+    se, df = _errors(estimate, involved, matrix, values, covariance)
     # Without a covariance each constraint is on one parameter. The method's own test and limits
     # are then used, so that they agree with summary_frame().
     is_single = fit.estimate().covariance is None
@@ -252,11 +294,10 @@ def wald_test(fit: Fit, given: Any, *, scalar: bool) -> Any:
     """Test the constraints together: by F if the fit has t limits, and else by chi-squared."""
     from statsmodels.stats.contrast import ContrastResults
 
-    involved, matrix, constants = _parsed(fit, given)
-    values, covariance = _contrasts(fit, involved, matrix, jointly=True)
-    estimate = fit.estimate()
+    estimate, involved, matrix, constants = _read(fit, given)
+    values, covariance = _contrasts(fit, estimate, involved, matrix, jointly=True)
     test = wald_of(
-        estimate, _on_all_parameters(fit, involved, matrix), values - constants, covariance
+        estimate, _on_all_parameters(estimate, involved, matrix), values - constants, covariance
     )
     chi2, rank, df, shrinkage = test
     if estimate.covariance is None and len(matrix) == 1:

@@ -10,7 +10,7 @@ import scipy
 from ptstats._arguments import check_alternative, number_between
 from ptstats._errors import InputError, choose
 from ptstats._formatting import label
-from ptstats._inference._analysis import DEFAULT_ALPHA
+from ptstats._inference._analysis import DEFAULT_ALPHA, Measure
 from ptstats._inference._checks import small_total
 from ptstats._inference._comparisons import comparison_of, whole_counts
 from ptstats._inference._fit import Fit
@@ -52,9 +52,12 @@ from ptstats._notes import Note, doubt, doubts_among
 _RELATION = {"two-sided": "", "larger": "at most ", "smaller": "at least "}
 
 
-def _log_ratio(value: Any) -> float:
+_IMPLAUSIBLE_RATIO = 5  # as a margin for efficacy, where it is far likelier to be a percentage
+
+
+def _log_ratio(value: Any, name: str = "value") -> float:
     rule = "a positive ratio on the natural scale (1e-100 to 1e100), not its logarithm"
-    return math.log(number_between("value", value, 1e-100, 1e100, rule))
+    return math.log(number_between(name, value, 1e-100, 1e100, rule))
 
 
 def _null(fit: Fit, measure: str, position: int, value: float, alternative: str) -> str:
@@ -73,6 +76,66 @@ def _disagree(fit: Fit, position: int, value: float, pvalues: Array) -> bool:
     return bool((excess if lower <= value <= upper else -excess) < -1e-6)
 
 
+def _on_working_scale(name: str, value: Any, measure: Measure) -> float:
+    """Check a value of the measure, and take its logarithm if that is what methods work on."""
+    if measure.is_ratio:
+        return _log_ratio(value, name)
+    if measure.bounds is None:
+        return number_between(name, value, -1e100, 1e100, "a finite number")
+    low, high = measure.bounds
+    rule = f"between {low:g} and {high:g}, such as {measure.null - 0.1:g}"
+    return number_between(name, value, low, high, rule)
+
+
+class Margin(NamedTuple):
+    """A margin on the natural scale, and the side of it that the alternative lies on."""
+
+    value: float
+    alternative: str
+
+    def pvalues(self, fit: Fit) -> Array:
+        """Give each comparison's one-sided P, by the fitted method's own test."""
+        if (test := fit.estimate().test) is None:
+            raise InputError(
+                f"margin= needs a test, and method {fit.choice.method!r} has none. Fit "
+                'method="score".'
+            )
+        return test(_on_working_scale("margin", self.value, fit.measure)).against(
+            self.alternative
+        )
+
+
+def checked_margin(
+    measure: Measure, margin: Any, alternative: Any, *, efficacy: bool
+) -> Margin | None:
+    """Check a table's ``margin=`` and ``alternative=``, which by default is non-inferiority."""
+    if margin is None:
+        if alternative is not None:
+            raise InputError(
+                "alternative= says which side of a margin to test. Give margin= too."
+            )
+        return None
+    is_below = _on_working_scale("margin", margin, measure) < measure.null
+    if efficacy and measure.is_ratio and margin >= _IMPLAUSIBLE_RATIO:
+        raise InputError(
+            f"margin={margin:g} is read as a ratio, even with efficacy=True. For an "
+            "efficacy of "
+            f"{margin:g}%, pass margin={1 - margin / 100:g}."
+        )
+    if alternative is None:
+        if margin == measure.no_effect and not efficacy:
+            raise InputError(
+                'This margin is no effect. Pass alternative="larger" or "smaller".'
+            )
+        # Efficacy is always to be shown high, which is a ratio that is low.
+        alternative = "larger" if is_below and not efficacy else "smaller"
+    if (alternative := check_alternative(alternative)) == "two-sided":
+        raise InputError(
+            'A margin\'s test is one-sided. Pass alternative="larger" or "smaller".'
+        )
+    return Margin(float(margin), alternative)
+
+
 def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> HypothesisTest:
     """Test a value of the measure, on the natural scale, by the fitted method's own test."""
     alternative = check_alternative(alternative)
@@ -83,15 +146,7 @@ def effect_test(fit: Fit, value: Any, alternative: str, level: Any) -> Hypothesi
             'or "mh" to test a value.'
         )
     value = measure.no_effect if value is None else value
-    # `working` is the value on the scale that the method works on.
-    if measure.is_ratio:
-        working = _log_ratio(value)
-    elif measure.bounds is None:
-        working = number_between("value", value, -1e100, 1e100, "a finite number")
-    else:
-        low, high = measure.bounds
-        rule = f"between {low:g} and {high:g}, such as {measure.null - 0.1:g}"
-        working = number_between("value", value, low, high, rule)
+    working = _on_working_scale("value", value, measure)
     tails = estimate.test(working)
     pvalue = tails.against(alternative)[position]
     notes = fit.notes(position)

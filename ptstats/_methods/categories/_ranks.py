@@ -28,13 +28,20 @@ RANK_SCORES = ("rank", "ridit", "modridit")
 SideScores = Array | str | None
 
 
-def _centred(scores: Array | str, margin: Array) -> Array:
-    """Give scores less their mean in each stratum. ``margin`` is shaped (strata, levels)."""
-    n = margin.sum(-1, keepdims=True)
+def stratum_scores(scores: Array | str, margin: Array) -> Array:
+    """Give the score of each level in each stratum. ``margin`` is shaped (strata, levels)."""
     if isinstance(scores, str):
-        ranks = margin.cumsum(-1) - (margin - 1) / 2  # midranks
-        scores = ranks / {"rank": 1, "ridit": n, "modridit": n + 1}[scores]
-    scores = np.broadcast_to(scores, margin.shape)
+        n, ranks = (
+            margin.sum(-1, keepdims=True),
+            margin.cumsum(-1) - (margin - 1) / 2,
+        )  # midranks
+        scores = divide_or_zero(ranks, {"rank": 1, "ridit": n, "modridit": n + 1}[scores])
+    return np.broadcast_to(scores, margin.shape)
+
+
+def _centred(scores: Array | str, margin: Array) -> Array:
+    """Give scores less their mean in each stratum."""
+    n, scores = margin.sum(-1, keepdims=True), stratum_scores(scores, margin)
     # Measured from an occupied level, scores that do not vary are exactly 0.
     scores = scores - np.take_along_axis(scores, margin.argmax(-1)[:, None], -1)
     return scores - (scores * margin / n).sum(-1, keepdims=True)

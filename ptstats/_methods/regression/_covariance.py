@@ -1,14 +1,15 @@
 """A fit's coefficients and their variance, through which every number that it reports goes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ptstats._methods.core._arrays import Array
+from ptstats._methods.core._arrays import Array, Interval
 from ptstats._methods.core._association import quadratic_form
-from ptstats._methods.core._estimate import NOWHERE, Mask
+from ptstats._methods.core._estimate import NOWHERE, Mask, Tails
 from ptstats._methods.regression._design import is_determined
 from ptstats._methods.regression._solve import Solution
 
@@ -69,6 +70,13 @@ class WaldTest(NamedTuple):
         return self.statistic * self.shrinkage / self.df
 
 
+class Profiled(NamedTuple):
+    """Limits and tests of some estimates from a profile likelihood, in place of Wald's."""
+
+    limits: Callable[[float], Interval]  # takes alpha
+    test: Callable[[float], Tails]  # takes the null value
+
+
 @dataclass(frozen=True, eq=False)
 class Contrasts:
     """Some estimates, their covariance, and the degrees of freedom of any t limits.
@@ -85,6 +93,7 @@ class Contrasts:
     is_narrow: Mask = NOWHERE  # is not corrected, though that would widen its limits by much
     is_widened: Mask = NOWHERE  # is corrected for that reason, where a survey's usually is not
     is_raised: Mask = NOWHERE  # was under the variance that the model expects, and was raised
+    profiled: Profiled | None = None
 
     @classmethod
     def unknown(cls, count: int) -> "Contrasts":
@@ -205,6 +214,8 @@ class Coefficients:
     # For a likelihood ratio:
     deviance: float
     rank: int
+    # Takes contrasts of the working columns and their estimates, if the method profiles them.
+    profile: Callable[[Array, Contrasts], Profiled] | None = None
 
     @classmethod
     def of(cls, solved: Solution, columns: int, covariance: Covariance) -> "Coefficients":
@@ -247,7 +258,14 @@ class Coefficients:
 
     def contrasts(self, matrix: Array, signs: Array | None = None) -> Contrasts:
         """Estimate some contrasts as `values` does, with their covariance."""
-        return self.with_limits(self.values(matrix, signs), matrix)
+        return self._linear(self.values(matrix, signs), matrix)
+
+    def _linear(self, point: Array, matrix: Array) -> Contrasts:
+        """Give limits to contrasts, which unlike other functions can be profiled."""
+        found = self.with_limits(point, matrix)
+        if self.profile is None:
+            return found
+        return replace(found, profiled=self.profile(matrix @ self.transform, found))
 
     def of_covariates(self, matrix: Array, covariates: int) -> Contrasts:
         """Estimate contrasts among the first columns, of which there are ``covariates``.
@@ -265,7 +283,7 @@ class Coefficients:
         # A contrast of several infinite coefficients need not be infinite itself.
         is_single = np.count_nonzero(matrix[:, self.signs != 0], axis=1) == 1
         point = self._values(matrix, collinear, np.sign(matrix @ self.signs) * is_single)
-        return self.with_limits(point, matrix)
+        return self._linear(point, matrix)
 
     def wald_test(self, constraints: Array) -> WaldTest:
         """Test that some independent contrasts are all 0, leaving out what is collinear."""

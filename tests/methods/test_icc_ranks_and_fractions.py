@@ -1,0 +1,63 @@
+"""The intraclass correlation, the exact Wilcoxon test, and fractions over several levels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from ptstats import InputError, StratifiedTable2x2, StratifiedTableRxC
+from tests.helpers import ROOT, close, doubts_allowed
+
+CLINICS = pd.read_csv(ROOT / "examples/data/clinics.csv")
+DOSES = pd.DataFrame({"dose": range(4), "y": [15, 51, 243, 89], "n": [294, 105, 446, 127]})
+
+
+def test_icc_is_the_same_from_people_and_from_counts():
+    counts = CLINICS.groupby(["clinic", "arm"]).quit.agg(quit="sum", n="size").reset_index()
+    for data, options in [(CLINICS, {}), (counts, {"totals": "n"})]:
+        model = StratifiedTable2x2.from_formula("quit ~ arm", data, cluster="clinic", **options)
+        close(model.icc(), [0.003141, 55.5625, 1.171397], atol=5e-7)
+
+
+def test_icc_needs_clusters():
+    with pytest.raises(InputError, match="cluster"):
+        StratifiedTable2x2.from_formula("quit ~ arm", CLINICS).icc()
+
+
+def exact_wilcoxon(values, groups):
+    return StratifiedTableRxC(values, groups).fit().test_mean_scores(method="exact").pvalue
+
+
+@doubts_allowed  # about the limits of the fit, which so few people cannot give
+def test_six_who_all_rank_above_six_others():
+    close(exact_wilcoxon(np.arange(12), [0] * 6 + [1] * 6), 2 / 924)
+
+
+@doubts_allowed
+@pytest.mark.parametrize("seed", range(3))
+def test_exact_wilcoxon_agrees_with_scipy(seed):
+    values = np.random.default_rng(seed).permutation(13)
+    expected = stats.mannwhitneyu(values[:5], values[5:], method="exact").pvalue
+    close(exact_wilcoxon(values, [0] * 5 + [1] * 8), expected)
+
+
+def test_the_population_fraction_is_that_of_all_the_doses():
+    result = StratifiedTable2x2.from_formula("y ~ C(dose)", DOSES, totals="n").fit("risk_ratio")
+    population = result.attributable().loc["population"]
+    close(population["estimate"], 0.875397, atol=5e-7)
+    assert population["lower"] < population["estimate"] < population["upper"]
+
+
+def test_a_surveys_fraction_is_the_weighted_excess_risk():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.integers(0, 3, 900), "w": rng.uniform(1, 5, 900)})
+    data = data.assign(
+        y=rng.binomial(1, 0.2 + 0.15 * data.x), unit=data.index % 30, area=data.index % 3
+    )
+    model = StratifiedTable2x2.from_formula(
+        "y ~ C(x)", data, sampling_weights="w", cluster="unit", survey_strata="area"
+    )
+    population = model.fit("risk_ratio").attributable().loc["population"]
+    overall, unexposed = (np.average(d.y, weights=d.w) for d in (data, data[data.x == 0]))
+    close(population["estimate"], 1 - unexposed / overall, rtol=1e-7)
+    assert 0 < population["lower"] < population["estimate"] < population["upper"] < 1
