@@ -22,7 +22,7 @@ from ptstats._methods.regression._covariance import (
     Gradient,
     ModelCovariance,
 )
-from ptstats._methods.regression._data import Regression, with_products
+from ptstats._methods.regression._data import Regression
 from ptstats._methods.regression._fits import (
     FitSummary,
     FittedModel,
@@ -72,25 +72,36 @@ class GroupMeans:
         shares = per_person * self._totals
 
         # Putting an entry in another group changes only the exposure's columns and products.
-        modifiers = fit.data_set.modifiers()[:, kept]
-        actual = columns.exposure[:, self._group[kept]]
+        # So each group has an effect on the linear predictor for a unit of each `multiplier`:
+        # the constant 1, and then every modifier.
+        multipliers = np.vstack([np.ones(len(design)), fit.data_set.modifiers()[:, kept]])
+        actual = self._group[kept]
         to_working = fit.solved.transform[len(columns.covariates) :]
-        effects = to_working @ self._maximum.point[: design.width]
-        predictor = family.linear_predictor(self._maximum.point)
+        coefficients = to_working @ self._maximum.point[: design.width]
+        effects = coefficients.reshape(len(multipliers), -1) @ columns.exposure
+        without_group = family.linear_predictor(self._maximum.point)
+        without_group = without_group - (effects[:, actual] * multipliers).sum(0)
         # An entry that was left out of the fit has an infinite intercept or covariate effect,
         # so its prediction is its observed 0 or 1 in every group.
         observed = divide_or_zero(fit.data_set.weighted("events"), self._totals)
         self._predicted = np.tile(observed, (groups, 1))
-        by_coefficient = np.zeros((groups, design.width))
-        by_intercept = np.zeros((groups, len(design.starts)))
+        by_coefficient, slopes = (
+            np.zeros((groups, design.width)),
+            np.empty((groups, len(design))),
+        )
         for group in range(groups):
-            change = with_products(columns.exposure[:, [group]] - actual, modifiers)
-            mean = self._predicted[group, kept] = family.mean(predictor + effects @ change)
+            mean = family.mean(without_group + effects[:, group] @ multipliers)
+            self._predicted[group, kept] = mean
             # The mean's derivative in the linear predictor is p (1 - p) for a risk, and the
             # rate itself for a rate.
-            slope = shares[kept] * mean * (1 - mean * family.is_binomial)
-            by_coefficient[group] = design.sums(slope).sum(1) + change @ slope @ to_working
-            by_intercept[group] = design.sum(slope)
+            slopes[group] = shares[kept] * mean * (1 - mean * family.is_binomial)
+            # The entries that move from one group to this all change their columns alike.
+            moved = [np.bincount(actual, slopes[group] * x, groups) for x in multipliers]
+            change = np.array(moved) @ (columns.exposure[:, [group]] - columns.exposure).T
+            by_coefficient[group] = change.ravel() @ to_working
+        for chunk in design.chunks():  # the columns as they are, in one pass for all the groups
+            by_coefficient += slopes[:, chunk.entries] @ chunk.columns.T
+        by_intercept = design.sum(slopes)
         self.means = self._predicted @ shares
         # People are a sample too, so their covariates add to the variance of the mean.
         direct = (self._predicted - self.means[:, None]) * per_person
