@@ -1,4 +1,7 @@
 PYTHON ?= python3
+# The tests run a process on each core, so threads within each would only get in the way.
+IN_PARALLEL = --numprocesses auto --maxprocesses 4 --dist worksteal
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 .PHONY: demo test test-spark test-oldest docs pictures benchmarks coverage clean
 
 # Each extra in pyproject.toml gets an environment of its own.
@@ -18,16 +21,16 @@ test: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
-	.venv-test/bin/pytest --quiet
+	$(ONE_THREAD) .venv-test/bin/pytest --quiet $(IN_PARALLEL)
 
 test-spark: .venv-test-spark/ready  # needs Java 17 or later
 	.venv-test-spark/bin/pytest --quiet -m spark tests/data/test_engines.py
 
 test-oldest:  # pins every lower bound in pyproject.toml; needs Python 3.11
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/pip install --quiet --editable . pytest "polars<2" "duckdb<2" "pyarrow<21" \
+	.venv-oldest/bin/pip install --quiet --editable . pytest pytest-xdist "polars<2" "duckdb<2" "pyarrow<21" \
 		$$(sed -n '/^dependencies/,/^word/s/.*"\([a-z-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml)
-	.venv-oldest/bin/pytest --quiet -W default -W error::RuntimeWarning
+	$(ONE_THREAD) .venv-oldest/bin/pytest --quiet $(IN_PARALLEL) -W default -W error::RuntimeWarning
 
 docs: .venv-docs/ready
 	.venv-docs/bin/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
