@@ -5,7 +5,17 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import cohort, conditional, matched, regression, reports, scale, small, trial
+from benchmarks import (
+    cohort,
+    conditional,
+    matched,
+    regression,
+    reports,
+    scale,
+    small,
+    trial,
+    widths,
+)
 
 JOBS = [
     small.small,
@@ -30,6 +40,9 @@ JOBS = [
     regression.clustered,
     regression.weighted,
     regression.adjusted_endpoints,
+    widths.widths,
+    widths.clustered_ordinal,
+    widths.rare_endpoints,
     reports.word,
 ]
 

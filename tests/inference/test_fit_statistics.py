@@ -1,11 +1,12 @@
 """Likelihoods, goodness of fit and contrasts of covariates, against statsmodels."""
 
+import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from ptstats import StratifiedPersonTime, StratifiedTable2x2, merge_tables
+from ptstats import InputError, StratifiedPersonTime, StratifiedTable2x2, merge_tables
 from tests.helpers import BASE, adjusted, close, stored
 
 NAMES = ["llf", "aic", "deviance", "pearson_chi2", "df_resid"]
@@ -25,8 +26,11 @@ def test_logistic_figures():
     close(statistics(logistic("low ~ smoke + age + lwt")), expected, rtol=1e-8)
 
 
-def test_poisson_figures_count_the_intercepts_of_strata():
-    data = adjusted().assign(site=lambda d: d.index % 4)
+@pytest.mark.parametrize("copies", [1, 2])
+def test_poisson_figures_count_every_row_and_the_intercepts_of_strata(copies):
+    data = pd.concat(
+        [adjusted().assign(site=lambda d: d.index % 4)] * copies, ignore_index=True
+    )
     ours = StratifiedPersonTime.from_formula(
         "events ~ arm + age + strata(site)", data, exposure="years", scale=1
     ).fit()
@@ -44,8 +48,9 @@ def test_rows_of_counts_have_the_likelihood_of_their_binomials():
     close(statistics(ours), statistics(theirs), rtol=1e-7)
 
 
-def test_negative_binomial_likelihood():
-    data, formula = adjusted(), "events ~ arm + age"
+@pytest.mark.parametrize("copies", [1, 2])
+def test_negative_binomial_likelihood(copies):
+    data, formula = pd.concat([adjusted()] * copies, ignore_index=True), "events ~ arm + age"
     model = StratifiedPersonTime.from_formula(formula, data, exposure="years")
     ours = model.fit(method="negative_binomial")
     theirs = smf.negativebinomial(formula, data, exposure=data.years).fit(
@@ -69,6 +74,7 @@ def test_contrasts_of_covariates():
         [expected.effect.item(), expected.sd.item()],
         1e-6,
     )
+    close(ours.t_test(np.eye(1)).pvalue, ours.pvalues)  # a matrix is of the comparisons alone
     joint = "age = 0, lwt = 0"
     close(ours.wald_test(joint).pvalue, theirs.wald_test(joint, scalar=True).pvalue, rtol=1e-6)
 
@@ -80,3 +86,12 @@ def test_nested_models_are_blank_for_the_terms_that_they_lack():
     )
     last = merge_tables({"Small": small, "Large": large}).to_frame().iloc[-1].tolist()
     assert last[-2:] == ["", large.to_frame().iloc[-1, -1]]
+
+
+def test_tables_of_other_rows_are_not_taken_for_nested_models():
+    one, other = (
+        StratifiedTable2x2.from_tables(BASE, groups=[name, "none"]).fit().table()
+        for name in ("tea", "milk")
+    )
+    with pytest.raises(InputError, match="rows of table 2 differ"):
+        merge_tables([one, other])

@@ -85,8 +85,12 @@ def test_tests_are_the_fits_own_or_are_named(case):
         assert "subgroups' Mantel-Haenszel estimates" in text_of(subgroups.table())
     else:
         contrast = result.t_test(f"{name} = 0")
-        close([contrast.pvalue, result.wald_test(f"{name} = 0").pvalue], result.pvalues[name])
-        close(contrast.conf_int(), result.conf_int().loc[[name]])
+        close(contrast.pvalue, result.wald_test(f"{name} = 0").pvalue)
+        if case.method == "firth":  # whose own limits and P are from the profile likelihood
+            close(contrast.tvalue, result.params[name] / result.bse[name])
+        else:
+            close(contrast.pvalue, result.pvalues[name])
+            close(contrast.conf_int(), result.conf_int().loc[[name]])
         fits = [analysis.fit(rows) for _, rows in analysis.data.groupby("half")]
         gap, variance = (
             np.diff([x.params[name] for x in fits]),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from ptstats import InputError, StratifiedTable2x2
+from ptstats import InputError, PtstatsWarning, StratifiedTable2x2
 from tests.helpers import LIMITS, adjusted, close, stored
 
 DATA = {name: stored(f"{name}.csv") for name in ("birthwt", "endometrial")}
@@ -72,3 +72,15 @@ def test_weights_and_clusters_are_refused(option):
     data = adjusted().assign(unit=lambda d: d.index % 40 + 1)
     with pytest.raises(InputError, match="firth"):
         firth("y ~ arm + age", data, **{option: "unit"})
+
+
+def test_the_warning_on_separation_names_it():
+    model = StratifiedTable2x2.from_formula("HG ~ NV + PI + EH", DATA["endometrial"])
+    with pytest.warns(PtstatsWarning, match='method="firth"'):
+        model.fit()
+
+
+def test_the_warning_on_few_events_names_it():
+    data = DATA["birthwt"].assign(rare=lambda d: 1 * d.index.isin([0, 9, 18, 27, 150]))
+    with pytest.warns(PtstatsWarning, match='rests on very little. Use method="firth"'):
+        StratifiedTable2x2.from_formula("low ~ rare + age", data).fit()

@@ -61,3 +61,34 @@ def test_a_surveys_fraction_is_the_weighted_excess_risk():
     overall, unexposed = (np.average(d.y, weights=d.w) for d in (data, data[data.x == 0]))
     close(population["estimate"], 1 - unexposed / overall, rtol=1e-7)
     assert 0 < population["lower"] < population["estimate"] < population["upper"] < 1
+
+
+def test_one_level_has_its_own_fraction_among_the_exposed():
+    result = StratifiedTable2x2.from_formula("y ~ C(dose)", DOSES, totals="n").fit("risk_ratio")
+    found = result.attributable(level=2)
+    assert found.index.tolist() == ["exposed", "population"]
+    close(found.loc["exposed", "estimate"], 1 - (15 / 294) / (243 / 446))
+
+
+@doubts_allowed
+def test_strata_that_tell_nothing_leave_the_exact_test_as_it_was():
+    """The second stratum has one group, and everyone in the third has the same score."""
+    telling = [[0, 1, 3], [3, 2, 0]]
+    alone, among = (
+        StratifiedTableRxC.from_tables(tables)
+        .fit()
+        .test_mean_scores([-1, 0, 1], method="exact")
+        for tables in ([telling], [telling, [[1, 2, 1], [0, 0, 0]], [[0, 2, 0], [0, 3, 0]]])
+    )
+    # All three top scores and one of the three zeros, among the 126 ways to choose four of
+    # nine.
+    close([alone.pvalue, among.pvalue], 2 * 3 / 126)
+    assert alone.statistic == 3
+
+
+def test_all_the_doses_have_the_limits_of_any_dose():
+    each, merged = (
+        StratifiedTable2x2.from_formula("y ~ C(dose)", data, totals="n").fit("risk_ratio")
+        for data in (DOSES, DOSES.assign(dose=[0, 1, 1, 1]))
+    )
+    close(*(x.attributable().loc["population"] for x in (each, merged)), rtol=1e-3)
