@@ -40,6 +40,20 @@ def test_poisson_figures_count_every_row_and_the_intercepts_of_strata(copies):
     close(statistics(ours), statistics(theirs), rtol=1e-7)
 
 
+def test_identical_rows_each_count():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"x": rng.integers(0, 2, 400), "z": rng.choice([*"abc"], 400), "t": 2.0}
+    )
+    data = data.assign(y=rng.integers(0, 2, 400), count=rng.negative_binomial(2, 0.5, 400))
+    ours = StratifiedTable2x2.from_formula("y ~ x + z", data).fit()
+    theirs = smf.glm("y ~ x + z", data, family=sm.families.Binomial()).fit()
+    close(statistics(ours), statistics(theirs), rtol=1e-7)
+    model = StratifiedPersonTime.from_formula("count ~ x + z", data, exposure="t")
+    theirs = smf.negativebinomial("count ~ x + z", data, exposure=data.t).fit(disp=0)
+    close(model.fit(method="negative_binomial").llf, theirs.llf, rtol=1e-6)
+
+
 def test_rows_of_counts_have_the_likelihood_of_their_binomials():
     data = pd.DataFrame({"x": [0, 1] * 3, "z": [1, 1, 2, 2, 4, 4], "y": [3, 6, 5, 9, 9, 11]})
     data["rest"] = 20 - data.y
