@@ -43,8 +43,11 @@ def _as_exposure(cells: Cells, own: Array) -> tuple[Groups, Array, Curve | None]
     if len(set(terms)) == 1 and (coded := covariates.coded.get(terms[0])):
         groups = Groups(coded.name, terms[0], coded.levels, coded.reference)
         return groups, coded.level_of_pattern.astype(np.intp), None
-    columns, places = np.unique(covariates.matrix[own], axis=1, return_inverse=True)
-    raw, places = columns.T * covariates.scales[own] + covariates.centres[own], places.ravel()
+    columns = covariates.matrix[own]
+    axis = 1 if len(own) > 1 else None  # NumPy sorts plain numbers far more quickly than rows
+    _, first, places = np.unique(columns, axis=axis, return_index=True, return_inverse=True)
+    raw = columns[:, first].T * covariates.scales[own] + covariates.centres[own]
+    places = places.ravel()
     if len(own) == 1 and len(raw) == 2 and terms[0] == name:  # such as 0 and 1
         # Rounding undoes the error of centring and scaling.
         levels = raw[:, 0].round(11 - int(np.log10(np.abs(raw).max()))) + 0.0
@@ -72,12 +75,12 @@ def _swapped(cells: Cells, variable: str) -> Cells:
     # A new pattern is an old one in one of the old groups.
     pairs, places = np.unique(sums.cell_numbers("pattern", "group"), return_inverse=True)
     pattern, group = np.divmod(pairs, sums.axes["group"].length)
-    exposure, kept = ModelColumns(cells).exposure[:, group], np.flatnonzero(~is_own)
+    exposure, kept = ModelColumns(cells).exposure.take(group, 1), np.flatnonzero(~is_own)
     centres, spread = exposure.mean(1), exposure.std(1)
     scales, code = np.where(spread > 0, spread, 1.0), cells.groups.code
     names = cells.curve.names if cells.curve else cells.groups.parameter_names
     covariates = Covariates(
-        np.vstack([((exposure.T - centres) / scales).T, old.matrix[kept][:, pattern]]),
+        np.vstack([((exposure.T - centres) / scales).T, old.matrix[kept].take(pattern, 1)]),
         np.concatenate([centres, old.centres[kept]]),
         np.concatenate([scales, old.scales[kept]]),
         [*names, *(old.names[i] for i in kept)],

@@ -249,11 +249,17 @@ class ModelColumns:
         of_exposure = np.abs(self._centres / self._scales)
         # A product has the rounding error of both its factors.
         of_products = of_covariates[self.modifiers] + of_exposure.T
+        factors = []
+        for term, coded in cells.covariates.coded.items() if cells.covariates else ():
+            first = self.covariate_terms.index(term)
+            own = range(first, first + self.covariate_terms.count(term))
+            factors.append((own, coded.level_of_pattern))
         columns = Columns(
             cells.covariates.matrix if cells.covariates else np.zeros((0, 1)),
             (self.exposure - self._centres) / self._scales,
             self.modifiers,
             np.concatenate([of_covariates, of_exposure, of_products], axis=None),
+            factors,
         )
         return Regression(
             cells.sums,

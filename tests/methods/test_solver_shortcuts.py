@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2
-from ptstats._methods.regression import _fits
+from ptstats._methods.core._conditional import conditional_cumulants, summed
+from ptstats._methods.core._counts import Pairs
+from ptstats._methods.exact._batches import cumulants_of_totals
+from ptstats._methods.regression import _data, _design, _fits
 from tests.helpers import LIMITS, close, doubts_allowed
 
 pytestmark = doubts_allowed
@@ -68,3 +71,57 @@ def test_endpoints_solved_side_by_side_are_as_if_alone(choice, monkeypatch):
     assert 0 < solved.count(None) < len(solved) / 2
     close(quick[[*LIMITS, "pvalue"]], alone[[*LIMITS, "pvalue"]], 1e-7)
     assert quick.note.tolist() == alone.note.tolist()
+
+
+@pytest.mark.parametrize(
+    ("formula", "choice"),
+    [
+        ("y ~ arm + x + C(site) + z + strata(s)", {}),
+        ("y ~ arm + C(site) + C(year)", {"cluster": "family"}),
+        ("y ~ arm * C(site) + x", {}),
+        ("y ~ z * C(site) + x + strata(s)", {"measure": "risk_ratio"}),
+        ("y ~ C(site) + x", {"measure": "risk_difference"}),
+        ("y ~ C(site)", {"cluster": "family", "method": "unconditional"}),
+        ("y ~ arm + C(site) + x + strata(region)", {}),  # which absorbs some of the sites
+        ("y ~ arm + C(site) + x + strata(s)", {"method": "mle"}),
+    ],
+)
+def test_a_factor_of_many_levels_summed_by_level_is_as_if_multiplied_out(
+    formula, choice, monkeypatch
+):
+    rng, n = np.random.default_rng(0), 2400
+    sizes = {"arm": 2, "site": 18, "year": 17, "s": 2, "z": 3, "family": 300}
+    data = pd.DataFrame({name: rng.integers(0, size, n) for name, size in sizes.items()})
+    data = data.assign(x=rng.normal(size=n), region=data.site // 6)
+    # One site has no events, so that its coefficient is infinite.
+    data["y"] = rng.binomial(1, 0.3 + 0.1 * data.arm) * (data.site != 4)
+    choice, collapsed, of = dict(choice), [], _design._Collapsed.of
+    given = {"cluster": choice.pop("cluster", None)}
+
+    def numbers():
+        results = StratifiedTable2x2.from_formula(formula, data, **given).fit(**choice)
+        return np.c_[results.params, results.bse]
+
+    monkeypatch.setattr(
+        _design._Collapsed, "of", lambda *x: collapsed.append(of(*x)) or collapsed[-1]
+    )
+    by_level = numbers()
+    assert any(collapsed)
+    for module in (_data, _design):
+        monkeypatch.setattr(module, "WIDE", 1000)
+    close(by_level, numbers(), 1e-7)
+
+
+@pytest.mark.parametrize("theta", [-200, -8, 0, 0.7, 30])
+def test_the_cumulants_of_a_total_are_the_sums_of_its_strata(theta):
+    rng = np.random.default_rng(0)
+    n1, n2 = rng.choice([0.0, 1, 3, 40, 1e7], (2, 300, 4))
+    risk = rng.choice([0.02, 0.5, 1], (300, 1))
+    a1, a2 = (rng.binomial(np.minimum(n, 30).astype(int), risk) * 1.0 for n in (n1, n2))
+    pairs = Pairs(a1, n1, a2, n2, person_time=False).only(n1 * n2 > 0)
+    index = np.arange(1, 300)
+    found, expected = (
+        np.array(cumulants(np.full(len(index), float(theta)), index, 3))
+        for cumulants in (cumulants_of_totals(pairs), summed(conditional_cumulants, pairs))
+    )
+    np.testing.assert_allclose(found, expected, 1e-8, 1e-11)

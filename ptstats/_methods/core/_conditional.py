@@ -9,7 +9,7 @@ the mode, so they keep their precision at any size.
 broadcasts against it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,24 @@ from ptstats._methods.core._roots import (
 # A depth of d leaves out a probability of at most exp(-d) on each side.
 _MOMENT_DEPTH = 38.0
 _BLOCK = 2**16
+
+# From pairs shaped (n, strata), values of the effect shaped (n, 1) and a number of cumulants,
+# to each stratum's score, its variance, and its third cumulant if three are wanted.
+Score = Callable[[Pairs, Array, int], list[Array]]
+# The same summed over strata, from some values, the positions of the comparisons that they
+# belong to, and the number of cumulants.
+Cumulants = Callable[[Array, Array, int], list[Array]]
+
+
+def summed(score: Score, pairs: Pairs) -> Cumulants:
+    """Sum a score over strata, for the comparisons in ``pairs`` taken as one flat list."""
+    flat = pairs.reshape(-1, pairs.a1.shape[-1])
+
+    def cumulants(value: Array, index: Array, orders: int) -> list[Array]:
+        part = flat if len(index) == len(flat.a1) else flat[index]
+        return [each.sum(-1) for each in score(part, value[:, None], orders)]
+
+    return cumulants
 
 
 def support(pairs: Pairs) -> tuple[Array, Array]:
@@ -223,17 +241,18 @@ def rough_theta(pairs: Pairs) -> Array:
     )
 
 
-def centring_theta(pairs: Pairs, shift: Array) -> Array:
+def centring_theta(pairs: Pairs, shift: Array, cumulants: Cumulants | None = None) -> Array:
     """Find the theta whose expected total is the observed total plus a shift.
 
     ``pairs`` is shaped (comparisons, strata), and ``shift`` and the result have an entry for
     each comparison. A shift of 0 gives the conditional estimate, and one of NaN gives NaN.
+    ``cumulants`` may give a quicker way to the sums of `conditional_cumulants`.
     """
+    cumulants = cumulants or summed(conditional_cumulants, pairs)
 
     def z(theta: Array, index: Array) -> Array:
-        part = pairs if len(index) == len(shift) else pairs[index]
-        excess, variance = conditional_score(part, theta[:, None])
-        return z_score(excess.sum(-1) + shift[index], variance.sum(-1))
+        excess, variance = cumulants(theta, index, 2)
+        return z_score(excess + shift[index], variance)
 
     guess = rough_theta(pairs)
     step = 0.5 / np.sqrt(fitted(pairs, guess[:, None])[1].sum(-1) + 1)
@@ -241,7 +260,7 @@ def centring_theta(pairs: Pairs, shift: Array) -> Array:
     return solve_decreasing(z_equations(z), guess, step, LOG_RATIO_BOUNDS)
 
 
-def conditional_mle(pairs: Pairs) -> tuple[Array, Array]:
+def conditional_mle(pairs: Pairs, cumulants: Cumulants | None = None) -> tuple[Array, Array]:
     """Give the conditional maximum-likelihood theta, and each stratum's information.
 
     They are shaped (..., comparisons) and (..., comparisons, strata). A total at either end of
@@ -250,7 +269,7 @@ def conditional_mle(pairs: Pairs) -> tuple[Array, Array]:
     flat = pairs.reshape(-1, pairs.a1.shape[-1])
     low, high = support(flat)
     lowest, highest = (flat.a1 <= low).all(-1), (flat.a1 >= high).all(-1)
-    theta = centring_theta(flat, np.where(lowest | highest, np.nan, 0.0))
+    theta = centring_theta(flat, np.where(lowest | highest, np.nan, 0.0), cumulants)
     theta[lowest & ~highest], theta[highest & ~lowest] = -np.inf, np.inf
     finite = np.where(np.isfinite(theta), theta, 0.0)
     information = conditional_score(flat, finite[:, None])[1]

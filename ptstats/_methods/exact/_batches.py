@@ -14,8 +14,11 @@ import numpy as np
 
 from ptstats._methods.core._arrays import Array, critical_value, log
 from ptstats._methods.core._conditional import (
+    Cumulants,
+    conditional_cumulants,
     rough_theta,
     step_ratio,
+    summed,
     support,
 )
 from ptstats._methods.core._counts import Pairs
@@ -28,6 +31,9 @@ _ENTRIES_AT_ONCE = 2**16
 # leaves those above the second exact.
 _FLUSHED, _TRUSTED = 1e-150, 1e-125
 _LONGEST_STEP, _MOST_STEPS = 3.0, 60
+# A score keeps the distribution of a total that has up to this many values, and this many
+# probabilities in all.
+_FEW_VALUES, _MOST_KEPT = 64, 2**23
 
 
 def _convolve_halves(p: Array) -> Array:
@@ -92,6 +98,16 @@ class Batch:
         """A rough theta, and the distribution under it."""
         theta = rough_theta(self.pairs)
         return theta, self._distribution(theta)
+
+    def log_probabilities(self) -> Array:
+        """Give ln P(S) under no effect, less a constant, shaped (rows, values).
+
+        A row is NaN if a value that S can take has a probability too small to be trusted.
+        """
+        theta, p = self._centred
+        is_possible = np.arange(p.shape[1]) <= self.highest[:, None]
+        is_whole = ((p > _TRUSTED) == is_possible).all(-1, keepdims=True)
+        return np.where(is_whole, log(p) - theta[:, None] * self._excess, np.nan)
 
     def _solve(self, above: Array, below: Array, target: Array, start: Array) -> Array:
         """Find each theta at which ln(sum(above x P) / sum(below x P)) meets a target.
@@ -197,3 +213,47 @@ def batches(pairs: Pairs) -> Iterator[tuple[Array, Array, Batch]]:
             index = rows[:, None], columns
             kept = pairs[index].only(width[index] > 0)
             yield rows, columns, Batch(kept, low[index] * (width[index] > 0), width[index])
+
+
+def cumulants_of_totals(pairs: Pairs) -> Cumulants:
+    """Give the conditional score of each comparison, and its next cumulants, at any theta.
+
+    They are those of S. A search asks for them at dozens of thetas. So where S has few values,
+    its distribution is convolved once, and each theta only reweights it. The other comparisons
+    are summed over their strata each time.
+    """
+    by_strata = summed(conditional_cumulants, pairs)
+    flat = pairs.reshape(-1, pairs.a1.shape[-1])
+    low, high = support(flat)
+    counts = (high - low).sum(-1) + 1
+    small = np.flatnonzero(counts <= min(_FEW_VALUES, _MOST_KEPT / max(len(counts), 1)))
+    if pairs.person_time or not small.size:  # a binomial's cumulants have a closed form
+        return by_strata
+    # The values come first, so that a sum over them runs along whole stretches of memory.
+    log_p = np.full((int(counts[small].max()), len(counts)), -np.inf)
+    is_kept = np.zeros(len(counts), bool)
+    for rows, _, batch in batches(flat[small]):
+        own = batch.log_probabilities()
+        log_p[: own.shape[1], small[rows]], is_kept[small[rows]] = own.T, ~np.isnan(own[:, 0])
+    values, observed = np.arange(len(log_p))[:, None], (flat.a1 - low).sum(-1)
+
+    def by_total(theta: Array, index: Array) -> list[Array]:
+        # Measured from the observed S, a mean that is all but equal to it keeps its digits.
+        excess = values - observed[index]
+        terms = log_p[:, index] + theta * excess
+        p = np.exp(terms - terms.max(0))
+        p /= p.sum(0)
+        mean = (p * excess).sum(0)
+        excess -= mean
+        squares = p * excess**2
+        return [-mean, squares.sum(0), (squares * excess).sum(0)]
+
+    def cumulants(theta: Array, index: Array, orders: int) -> list[Array]:
+        found, kept = np.empty((orders, len(index))), is_kept[index]
+        if kept.any():
+            found[:, kept] = by_total(theta[kept], index[kept])[:orders]
+        if not kept.all():
+            found[:, ~kept] = by_strata(theta[~kept], index[~kept], orders)
+        return list(found)
+
+    return cumulants

@@ -1,6 +1,5 @@
 """Stratified score tests, and the limits that invert them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +16,12 @@ from ptstats._methods.core._arrays import (
 )
 from ptstats._methods.core._association import is_biased_by_small_strata
 from ptstats._methods.core._conditional import (
-    conditional_cumulants,
+    Cumulants,
+    Score,
     conditional_mle,
     fitted,
     rough_theta,
+    summed,
     support,
 )
 from ptstats._methods.core._counts import Counts, Pairs
@@ -35,6 +36,7 @@ from ptstats._methods.core._roots import (
     z_score,
 )
 from ptstats._methods.core._stratum_effects import difference_variance, mean_variance
+from ptstats._methods.exact._batches import cumulants_of_totals
 from ptstats._methods.pooled import _mantel_haenszel as mh
 
 # ---- Maximum-likelihood risks and rates of each stratum, given their contrast
@@ -156,10 +158,6 @@ def given_risk_difference(pairs: Pairs, value: Array) -> tuple[Array, Array]:
 # The correction for skewness is that of Gart and Nam (1988) and Laud (2017).
 
 
-# From pairs shaped (n, strata), values shaped (n, 1) and a number of cumulants, to each
-# stratum's score, its variance, and its third cumulant if three are wanted.
-Score = Callable[[Pairs, Array, int], list[Array]]
-
 # Where to look past a corrected limit for a further crossing, in standard errors.
 _PROBES = np.array([0.01, 0.03, 0.06, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5])
 
@@ -178,22 +176,15 @@ def _corrected(z: Array, skewness: Array) -> Array:
 class Inversion:
     """A score test of some comparisons, which can be turned into estimates and limits.
 
-    ``pairs`` is shaped (..., comparisons, strata), and ``scale``, a rough standard error of
-    each comparison, (..., comparisons). The effect lies within ``bounds``. Inside, the
-    comparisons are flattened, and ``index`` picks those that a solver is still working on.
+    ``scale``, a rough standard error of each comparison, is shaped (..., comparisons). The
+    effect lies within ``bounds``. Inside, the comparisons are flattened, and ``index`` picks
+    those that a solver is still working on.
     """
 
-    def __init__(
-        self, score: Score, pairs: Pairs, scale: Array, bounds: tuple[float, float]
-    ) -> None:
-        self._score, self._flat = score, pairs.reshape(-1, pairs.a1.shape[-1])
+    def __init__(self, cumulants: Cumulants, scale: Array, bounds: tuple[float, float]) -> None:
+        self._sums = cumulants
         self._shape, self._scale, self._bounds = scale.shape, scale.ravel(), bounds
         self._all = np.arange(scale.size)
-
-    def _sums(self, value: Array, index: Array, orders: int) -> list[Array]:
-        """Give the score and its next cumulants at trial values, summed over strata."""
-        pairs = self._flat if len(index) == len(self._all) else self._flat[index]
-        return [part.sum(-1) for part in self._score(pairs, value[:, None], orders)]
 
     def _z(self, value: Array, index: Array) -> Array:
         return z_score(*self._sums(value, index, 2))
@@ -374,7 +365,7 @@ def _difference(score: Score, pairs: Pairs, *, skew: bool) -> Estimate:
     point, weights = mh.difference(pairs), normalise(pairs.mh_weight)
     scale = np.sqrt((weights**2 * difference_variance(pairs.plus_half(pairs.present))).sum(-1))
     bounds = UNBOUNDED if pairs.person_time else (-1.0, 1.0)
-    estimate = Inversion(score, pairs, scale, bounds).estimate(
+    estimate = Inversion(summed(score, pairs), scale, bounds).estimate(
         point, pairs.present, weights, skew=skew
     )
 
@@ -425,7 +416,7 @@ def mean_ratio(counts: Counts, *, skew: bool = False) -> Estimate:
     pairs = _usable(counts)
     point, weights = mh.mean_ratio(pairs)
     inversion = Inversion(
-        _ratio_score, pairs, 2 / np.sqrt(pairs.events.sum(-1) + 1), LOG_RATIO_BOUNDS
+        summed(_ratio_score, pairs), 2 / np.sqrt(pairs.events.sum(-1) + 1), LOG_RATIO_BOUNDS
     )
     return inversion.estimate(point, pairs.events > 0, weights, skew=skew)
 
@@ -433,9 +424,10 @@ def mean_ratio(counts: Counts, *, skew: bool = False) -> Estimate:
 def conditional_ratio(counts: Counts, *, skew: bool = False) -> Estimate:
     """Score an odds ratio or rate ratio by the exact conditional moments."""
     pairs = counts.pairs
-    point, information = conditional_mle(pairs)
+    cumulants = cumulants_of_totals(pairs)
+    point, information = conditional_mle(pairs, cumulants)
     scale = 1 / np.sqrt(information.sum(-1) + 1)
-    inversion = Inversion(conditional_cumulants, pairs, scale, LOG_RATIO_BOUNDS)
+    inversion = Inversion(cumulants, scale, LOG_RATIO_BOUNDS)
     return inversion.estimate(point, pairs.informative, normalise(information), skew=skew)
 
 
@@ -445,7 +437,7 @@ def unconditional_odds_ratio(counts: Counts) -> Estimate:
     guess, (low, high) = rough_theta(pairs), support(pairs)
     information = fitted(pairs, guess[..., None])[1] * pairs.informative
     scale = 1 / np.sqrt(information.sum(-1) + 1)
-    inversion = Inversion(_fitted_count_score, pairs, scale, LOG_RATIO_BOUNDS)
+    inversion = Inversion(summed(_fitted_count_score, pairs), scale, LOG_RATIO_BOUNDS)
     # With the fewest or the most events that the margins allow, the estimate is infinite.
     lowest, highest = (pairs.a1 <= low).all(-1), (pairs.a1 >= high).all(-1)
     root = inversion.root(np.where(lowest | highest, np.nan, guess))

@@ -9,7 +9,7 @@ an axis, such as "stratum" or "group", is the position of its level there.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from ptstats._methods.core._arrays import Array
 from ptstats._methods.core._sums import Sums, stable_order
-from ptstats._methods.regression._design import Block, Design
+from ptstats._methods.regression._design import WIDE, Block, Design
 
 # With sampling weights, the sums come again times each weight, and times its square.
 WEIGHTED, SQUARED = "weighted_", "twice_weighted_"
@@ -33,22 +33,55 @@ def with_products(exposure: Array, modifiers: Array) -> Array:
     return np.vstack([exposure, products.reshape(-1, exposure.shape[1])])
 
 
+def _crossed(exposure: Block, modifiers: Block) -> Block:
+    """Multiply each modifier's column by the exposure's, once for each pair of patterns."""
+    groups = exposure.table.shape[1]
+    pairs, places = np.unique(
+        modifiers.places.astype(np.int64) * groups + exposure.places, return_inverse=True
+    )
+    pattern, group = np.divmod(pairs, groups)
+    products = modifiers.table[:, None, pattern] * exposure.table[:, group]
+    return Block(products.reshape(-1, len(pairs)), places)
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """The columns of the design matrix, centred and scaled to be about 1 in size.
 
     They come in three parts: the covariates; the exposure's own; and then, for each covariate
     column whose position is in ``modifiers``, its product with every one of the exposure's.
+
+    ``factors`` lists the covariates that are one categorical variable, in their order. Each has
+    the positions of its columns, and its level in every pattern.
     """
 
     covariates: Array  # (columns, patterns), perhaps with no columns
     exposure: Array  # (columns, groups): indicators, a score, or the basis of a curve
     modifiers: Array
     offsets: Array  # for every column, the size of the mean that centring took from it
+    factors: Sequence[tuple[range, Array]] = ()
 
     @property
     def width(self) -> int:
         return len(self.offsets)
+
+    @cached_property
+    def covariate_tables(self) -> list[tuple[range, Array, Array | None]]:
+        """The covariates' columns in consecutive parts, each with its positions and its table.
+
+        A factor of many levels is a part of its own, whose table has a column for each level,
+        and comes with the level of every pattern. Any other table has one for each pattern.
+        """
+        parts, done = list[tuple[range, Array, Array | None]](), 0
+        for own, levels in self.factors:
+            if len(own) >= WIDE:
+                examples = np.zeros(int(levels.max()) + 1, np.intp)
+                examples[levels] = np.arange(len(levels))
+                parts.append((range(done, own.start), self.covariates[done : own.start], None))
+                parts.append((own, self.covariates[own.start : own.stop, examples], levels))
+                done = own.stop
+        parts.append((range(done, len(self.covariates)), self.covariates[done:], None))
+        return [part for part in parts if len(part[0])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,12 +184,13 @@ class DataSet:
     def blocks(self) -> list[Block]:
         """Give the columns of the design matrix, in their order."""
         columns, count = self.data.columns, len(self.order)
-        blocks = [Block(columns.exposure, self.places("group"))]
-        if len(columns.modifiers):
-            table = with_products(blocks[0].by_entry(), self.modifiers())
-            blocks = [Block(table, np.arange(count))]
-        if len(columns.covariates):
-            blocks.insert(0, Block(columns.covariates, self.places("pattern")))
+        exposure, covariates, products = Block(columns.exposure, self.places("group")), [], []
+        for positions, table, levels in columns.covariate_tables:
+            patterns = self.places("pattern")
+            covariates.append(Block(table, patterns if levels is None else levels[patterns]))
+            if own := [x - positions.start for x in columns.modifiers if x in positions]:
+                products.append(_crossed(exposure, Block(table[own], covariates[-1].places)))
+        blocks = [*covariates, exposure, *products]
         if self.data.shape:  # so that no data set works through the others' patterns
             blocks = [
                 Block(block.by_entry(), np.arange(count))

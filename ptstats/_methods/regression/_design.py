@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
-from itertools import accumulate
+from itertools import accumulate, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ _CHUNK = 2**15  # numbers at a time, so that they stay in the processor's cache
 # square. Rounding alone leaves far less.
 _CONSTANT = 1e-20
 _MOST_COPIED = 2**24  # numbers, in a table that is copied into the order of the entries
+WIDE = 16  # columns, from which it pays to sum a block's weights by its patterns
 
 
 class Block(NamedTuple):
@@ -156,7 +157,7 @@ class Design:
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the centred design matrix, some entries at a time. A run may span chunks."""
-        step, count = max(_CHUNK // self.width, 512), len(self)
+        step, count = max(_CHUNK // max(self.width, 1), 512), len(self)
         firsts = np.arange(0, count, step)
         lasts = np.minimum(firsts + step, count)
         lows, highs = (np.searchsorted(self.starts, x, "right") for x in (firsts, lasts - 1))
@@ -193,6 +194,15 @@ class Design:
         """Move the centres to the columns' weighted means in each run."""
         self.centres += divide_or_zero(self.sums(weights), self.sum(weights))
 
+    @cached_property
+    def _collapsed(self) -> "_Collapsed | None":
+        """The same design with its wide factors summed by level, if it has any."""
+        is_factor = [
+            len(table) >= WIDE and 2 * table.shape[1] < len(places)
+            for table, places in self.blocks
+        ]
+        return _Collapsed.of(self, is_factor) if any(is_factor) else None
+
     def products(self, weights: Array, *residuals: Array) -> tuple[Array, Array, Array]:
         """Return three kinds of sum, from one pass over the centred columns X.
 
@@ -200,6 +210,8 @@ class Design:
         weighted sums of X in each run, shaped (columns, runs); X'WX; and X'r, shaped
         (residuals, columns).
         """
+        if self._collapsed is not None:
+            return self._collapsed.products(self.centres, weights, residuals)
         sums, squares = np.zeros(self.centres.shape), np.zeros((self.width, self.width))
         scores = np.zeros((len(residuals), self.width))
         for entries, runs, starts, columns in self.chunks():
@@ -248,6 +260,69 @@ class Design:
         covariance = self.absorbed(np.ones(len(self)))[0] / len(self)
         varies = np.diagonal(covariance) > _CONSTANT * (1 + (self.centres**2).mean(1))
         return covariance * np.outer(varies, varies)
+
+
+class _Collapsed(NamedTuple):
+    """A design in two parts, so that X'WX need not be multiplied out for every entry.
+
+    A *cell* is the entries of one run that have the same levels of the wide factors. Those
+    factors' columns are constant in a cell, so their sums need only each cell's total weight.
+    With 200 levels and one measurement, that is 200 rows of work in place of one for each
+    entry.
+    """
+
+    factors: Design  # with an entry for each cell
+    others: Design  # with all the entries, and perhaps no columns
+    cell: Array  # of each entry
+    is_factor: Array  # a mask of the columns
+
+    @classmethod
+    def of(cls, design: Design, is_factor: list[bool]) -> "_Collapsed | None":
+        """Part the blocks that ``is_factor`` marks from the rest; None if cells are many."""
+        factors = list(compress(design.blocks, is_factor))
+        others = list(compress(design.blocks, np.logical_not(is_factor)))
+        stratum = design.spread(design.strata)
+        cell = stratum.astype(np.int64)
+        for table, places in factors:  # the stratum leads, so the cells stay sorted by it
+            _, first, cell = np.unique(
+                cell * table.shape[1] + places, return_index=True, return_inverse=True
+            )
+        columns = np.repeat(is_factor, [len(table) for table, _ in design.blocks])
+        if 4 * len(first) > len(cell) or len(first) * (~columns).sum() > _MOST_COPIED:
+            return None
+        return cls(
+            Design([Block(table, places[first]) for table, places in factors], stratum[first]),
+            Design(others or [Block(factors[0].table[:0], factors[0].places)], stratum),
+            cell,
+            columns,
+        )
+
+    def products(
+        self, centres: Array, weights: Array, residuals: Sequence[Array]
+    ) -> tuple[Array, Array, Array]:
+        """Give what `Design.products` does, for the whole design with these ``centres``."""
+        factors, others, cell, is_factor = self
+        is_other, count = ~is_factor, len(factors)
+        factors.centres, others.centres = centres[is_factor], centres[is_other]
+        # The other columns' products with the factors' are the scores that the factors would
+        # have if each of those columns, weighted, were a residual.
+        crossed = np.zeros((others.width, count))
+        for entries, _, _, columns in others.chunks():
+            for total, weighted in zip(crossed, columns * weights[entries], strict=True):
+                np.add.at(total, cell[entries], weighted)
+        by_cell = [np.bincount(cell, each, count) for each in (weights, *residuals)]
+        sums, squares = np.empty(centres.shape), np.empty((len(centres),) * 2)
+        scores = np.empty((len(residuals), len(centres)))
+        sums[is_factor], squares[np.ix_(is_factor, is_factor)], with_factors = factors.products(
+            *by_cell, *crossed
+        )
+        scores[:, is_factor], between = np.split(with_factors, [len(residuals)])
+        squares[np.ix_(is_other, is_factor)] = between
+        squares[np.ix_(is_factor, is_other)] = between.T
+        sums[is_other], squares[np.ix_(is_other, is_other)], scores[:, is_other] = (
+            others.products(weights, *residuals)
+        )
+        return sums, squares, scores
 
 
 # ---- Finding the columns of a design matrix that the others determine

@@ -50,8 +50,8 @@ class GroupMeans:
     """The groups' marginal risks or rates, and their gradients.
 
     ``means`` is shaped (groups,). ``gradient`` has their derivatives in the coefficients and
-    the intercepts, and each entry's direct part in their scores. They are averaged over
-    everyone, or else over the group whose position is ``population``.
+    the intercepts. They are averaged over everyone, or else over the group whose position is
+    ``population``.
     """
 
     def __init__(self, fit: FittedModel, population: int | None = None) -> None:
@@ -103,9 +103,14 @@ class GroupMeans:
             by_coefficient += slopes[:, chunk.entries] @ chunk.columns.T
         by_intercept = design.sum(slopes)
         self.means = self._predicted @ shares
-        # People are a sample too, so their covariates add to the variance of the mean.
-        direct = (self._predicted - self.means[:, None]) * per_person
-        self.gradient = Gradient(by_coefficient, by_intercept, direct_by_total=direct)
+        self.gradient = Gradient(by_coefficient, by_intercept)
+        self._per_person = per_person
+
+    def gradient_with_sampled_covariates(self) -> Gradient:
+        """Add each entry's direct part: people are a sample, so their covariates vary too."""
+        direct = self._predicted - self.means[:, None]
+        direct *= self._per_person
+        return self.gradient._replace(direct_by_total=direct)
 
     def delta_covariance(self) -> Array:
         """Give the model's own covariance, with the covariates held fixed (Ge et al. 2011)."""
@@ -197,7 +202,7 @@ def _summarise(
         # The uncorrected sandwich of a rate holds the covariates fixed, as its model does.
         are_fixed = data.person_time and data.small_sample is False
         gradient = (
-            averaged.gradient._replace(direct_by_total=None) if are_fixed else averaged.gradient
+            averaged.gradient if are_fixed else averaged.gradient_with_sampled_covariates()
         )
         covariance: Covariance = fit.sandwich
     else:
