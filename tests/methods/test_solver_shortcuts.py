@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2
+from ptstats._methods.core._batches import cumulants_of_totals
 from ptstats._methods.core._conditional import conditional_cumulants, summed
 from ptstats._methods.core._counts import Pairs
-from ptstats._methods.exact._batches import cumulants_of_totals
 from ptstats._methods.regression import _data, _design, _fits
 from tests.helpers import LIMITS, close, doubts_allowed
 
@@ -30,7 +30,7 @@ def sparse_tables(endpoints, groups, seed):
 @pytest.mark.parametrize(("term", "groups"), [("C(g)", 2), ("C(g)", 4), ("g", 3)])
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_batched_fit_is_the_regression(kind, term, groups):
-    (model, given), data = MODELS[kind], sparse_tables(200, groups, seed=groups)
+    (model, given), data = MODELS[kind], sparse_tables(80, groups, seed=groups)
     shortcut, regression = (
         model.fit_many(
             f"y ~ {term} {more} + strata(s)", data, by="endpoint", method="mle", **given

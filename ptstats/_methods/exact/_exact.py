@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from ptstats._methods.core._arrays import Array, Interval, critical_value, normalise
+from ptstats._methods.core._batches import TIE, batches
 from ptstats._methods.core._conditional import (
     conditional_mle,
     conditional_score,
@@ -21,7 +22,6 @@ from ptstats._methods.core._conditional import (
 from ptstats._methods.core._counts import Counts, Pairs
 from ptstats._methods.core._estimate import Estimate, Tails
 from ptstats._methods.core._roots import LOG_RATIO_BOUNDS, solve_decreasing
-from ptstats._methods.exact._batches import TIE, batches
 from ptstats._methods.exact._total import EventTotal, Total, check_span
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ptstats._limits import DRAWS, SUPPORT, ZELEN_STATES
 from ptstats._methods.core._arrays import Array
+from ptstats._methods.core._batches import TIE
 from ptstats._methods.core._conditional import fitted, log_likelihood, log_odds, reach, support
 from ptstats._methods.core._counts import Pairs
-from ptstats._methods.exact._batches import TIE
 from ptstats._methods.exact._exact import total_of
 from ptstats._methods.exact._total import Mass
 

@@ -15,6 +15,7 @@ from ptstats._methods.core._arrays import (
     total,
 )
 from ptstats._methods.core._association import is_biased_by_small_strata
+from ptstats._methods.core._batches import cumulants_of_totals
 from ptstats._methods.core._conditional import (
     Cumulants,
     Score,
@@ -36,7 +37,6 @@ from ptstats._methods.core._roots import (
     z_score,
 )
 from ptstats._methods.core._stratum_effects import difference_variance, mean_variance
-from ptstats._methods.exact._batches import cumulants_of_totals
 from ptstats._methods.pooled import _mantel_haenszel as mh
 
 # ---- Maximum-likelihood risks and rates of each stratum, given their contrast
