@@ -89,8 +89,13 @@ def _of_another_likelihood(fit: Fit) -> dict[str, float]:
     return {"llf": float(llf), "parameters": parameters}
 
 
-def fit_statistic(fit: Fit, name: str) -> float:
-    """Give a statistic by its name in statsmodels, or raise `AttributeError`."""
+def _is_glm(fit: Fit) -> bool:
+    is_conditional = fit.method.name == "mle" and not fit.cells.outcome.person_time
+    return fit.method.name in _GLMS and not is_conditional
+
+
+def check_has_statistic(fit: Fit, name: str) -> None:
+    """Raise `AttributeError` unless a fit has the statistic of this name in statsmodels."""
     method, cells = fit.method.name, fit.cells
     if len(fit.single_fits) > 1 or cells.reading.sampling_weights:
         raise AttributeError(
@@ -102,11 +107,14 @@ def fit_statistic(fit: Fit, name: str) -> float:
             "For a GLM, "
             'fit a rate ratio by method="mle", or an odds ratio by method="unconditional".'
         )
-    is_conditional = method == "mle" and not cells.outcome.person_time
-    is_glm = not is_conditional and method in _GLMS
-    if not is_glm and name not in ("llf", "aic"):
+    if not _is_glm(fit) and name not in ("llf", "aic"):
         raise AttributeError(
             f"A fit by {fit.method.label} has llf and aic, but is no GLM and has no {name}."
         )
-    found = _of_a_glm(fit) if is_glm or method == "firth" else _of_another_likelihood(fit)
-    return 2 * (found["parameters"] - found["llf"]) if name == "aic" else found[name]
+
+
+def fit_statistics(fit: Fit) -> dict[str, float]:
+    """Work out all the statistics that a fit has, by their names in statsmodels."""
+    is_by_row = _is_glm(fit) or fit.method.name == "firth"
+    found = _of_a_glm(fit) if is_by_row else _of_another_likelihood(fit)
+    return found | {"aic": 2 * (found["parameters"] - found["llf"])}

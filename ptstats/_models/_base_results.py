@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, get_args
 
 import numpy as np
@@ -19,7 +20,7 @@ from ptstats._estimates._strata import strata_estimates
 from ptstats._estimates._subgroups import has_product, product_estimates
 from ptstats._estimates._term_blocks import term_blocks
 from ptstats._inference._fit import Fit
-from ptstats._inference._fit_statistics import fit_statistic
+from ptstats._inference._fit_statistics import check_has_statistic, fit_statistics
 from ptstats._inference._test_results import (
     HypothesisTest,
 )
@@ -153,30 +154,38 @@ class BaseResults(Immutable, Generic[ModelT]):
         """The number of ``params``. The strata's intercepts are not among them."""
         return len(self._fit.groups.levels)
 
+    @cached_property
+    def _statistics(self) -> dict[str, float]:
+        return fit_statistics(self._fit)  # which fits the model again, so it is kept
+
+    def _statistic(self, name: str) -> float:
+        check_has_statistic(self._fit, name)
+        return self._statistics[name]
+
     @property
     def llf(self) -> float:
         """The log likelihood of a regression, as in a GLM of the same rows."""
-        return fit_statistic(self._fit, "llf")
+        return self._statistic("llf")
 
     @property
     def aic(self) -> float:
         """Akaike's information criterion. It counts any intercepts of the strata."""
-        return fit_statistic(self._fit, "aic")
+        return self._statistic("aic")
 
     @property
     def deviance(self) -> float:
         """The deviance of a Poisson or logistic regression, over the rows of the data."""
-        return fit_statistic(self._fit, "deviance")
+        return self._statistic("deviance")
 
     @property
     def pearson_chi2(self) -> float:
         """Pearson's chi-squared for a Poisson or logistic regression, over the rows."""
-        return fit_statistic(self._fit, "pearson_chi2")
+        return self._statistic("pearson_chi2")
 
     @property
     def df_resid(self) -> float:
         """The rows less the parameters, for a Poisson or logistic regression."""
-        return fit_statistic(self._fit, "df_resid")
+        return self._statistic("df_resid")
 
     @property
     def use_t(self) -> bool:
