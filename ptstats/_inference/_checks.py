@@ -444,7 +444,8 @@ small_cells = when(
 )
 score_limits = when(
     lambda conditions: conditions.score_limits,
-    "Events are few, so the limits and P are from the score test, corrected for skewness.",
+    "Some counts are small, so the limits and P are from the score test, corrected for "
+    "skewness.",
     footnote=True,
 )
 paired_limits = when(

@@ -134,7 +134,9 @@ class Captions:
 
     @property
     def margin_heading(self) -> Heading:
-        return self.words.heading("P for margin", f"P for margin of {self.margin_text}")
+        is_in_points = self.unit.is_percent and not self.measure.is_ratio
+        unit = "%" if self.options.efficacy else " points" if is_in_points else ""
+        return self.words.heading("P for margin", f"P for margin of {self.margin_text}{unit}")
 
     def marks_of(self, row: Row) -> str:
         return "".join(self.marks.get(note, "") for note in row.notes)

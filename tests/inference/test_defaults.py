@@ -118,9 +118,9 @@ def test_each_endpoint_is_judged_alone_and_the_table_says_which():
         False,
         True,
     ]
-    assert "[a] Events are few" in text_of(table)
+    assert "[a] Some counts are small" in text_of(table)
     subgroups = StratifiedTable2x2.fit_subgroups("y ~ arm", endpoints(), by="term", totals="n")
-    assert "For term = a, term = c: Events are few" in text_of(subgroups.table())
+    assert "For term = a, term = c: Some counts are small" in text_of(subgroups.table())
 
 
 def test_leaving_out_a_stratum_may_leave_few_events():
