@@ -1,6 +1,7 @@
 """Every row of the method table with each of its options, and seeded data to fit it to.
 
-A test that takes `EVERY_FIT` covers a new method without being changed.
+A test that takes `EVERY_FIT` covers a new method without being changed. So does one that takes
+`EVERY_PAIR_OF_CHOICES`, which has fewer cases and suits a slow test.
 """
 
 import itertools
@@ -13,6 +14,7 @@ import pytest
 from ptstats import StratifiedPersonTime, StratifiedTable2x2
 from ptstats._inference._analysis import MEASURES
 from ptstats._inference._method_table import METHODS
+from tests.covering import covering
 
 
 class Case(NamedTuple):
@@ -35,6 +37,11 @@ class Case(NamedTuple):
     def is_plain(self):
         """Whether it is the method at its defaults, and not a variant."""
         return not self.options and self.variance in ("model", "clusters")
+
+    @property
+    def choices(self):
+        """What sets it apart, with each measure of a method counted as a method of its own."""
+        return (self.method, self.measure), *self[2:]
 
     def __str__(self):
         return " ".join(map(str, filter(None, [*self[:5], "adjusted" * self.covariate])))
@@ -76,6 +83,9 @@ def _cases():
 
 CASES = list(_cases())
 EVERY_FIT = pytest.mark.parametrize("case", CASES, ids=str)
+EVERY_PAIR_OF_CHOICES = pytest.mark.parametrize(
+    "case", covering(CASES, lambda case: case.choices), ids=str
+)
 # Each regression again, with a product or a curve. A marginal fit averages those away.
 EVERY_VARYING_FIT = pytest.mark.parametrize(
     "case",

@@ -20,6 +20,7 @@ import pytest
 
 from ptstats import PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2, StratifiedTableRxC
 from ptstats._inference._method_table import METHODS
+from tests.covering import covering
 from tests.every_method import needs_matched_sets
 
 ARMS, RANKS = ["control", "high", "low"], [1, 2, 3]
@@ -76,6 +77,11 @@ class Written:
                 *["by default"] * (not self.is_named),
             ]
         )
+
+    @property
+    def choices(self):
+        method = self.method.name, self.measure, self.is_named
+        return method, self.exposure, self.others, (self.sampling, self.options)
 
     @property
     def is_rate(self):
@@ -294,6 +300,9 @@ def wording(said, form):
     """Give the warnings' words, in any order, since they may list the comparisons."""
     if form is stratifier_as_a_covariate:  # the remedy is to merge strata, or else levels
         said = [text.split(". ")[0] for text in said]
+    if form in (stratifier_as_a_covariate, redundant_covariate):
+        # Without covariates there are better methods for small counts, so `mle` warns sooner.
+        said = [text for text in said if not re.search("large-sample|very little", text)]
     return sorted(sorted(re.findall(r"\w+", text)) for text in said)
 
 
@@ -310,13 +319,13 @@ def check(found, expected, form):
     assert wording(said, form) == wording(first_said, form), form.__name__
 
 
-ANALYSES = list(analyses())
+ANALYSES = covering(analyses(), lambda written: written.choices)
 SIZES = (96, 720)  # the small sample draws many warnings, and the large one few
 
 
 def with_data(number):
     """Give an analysis one of the samples, and a generator for whatever else it must draw."""
-    rng = np.random.default_rng(number)
+    rng = np.random.default_rng(list(str(ANALYSES[number]).encode()))
     return replace(ANALYSES[number], data=people(int(rng.choice(SIZES)))), rng
 
 

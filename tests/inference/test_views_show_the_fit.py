@@ -16,7 +16,7 @@ from ptstats import (
     StratifiedTableRxC,
     endpoint_table,
 )
-from tests.every_method import EVERY_FIT, Analysis
+from tests.every_method import EVERY_PAIR_OF_CHOICES, Analysis
 from tests.helpers import (
     BCG,
     LIMITS,
@@ -38,7 +38,7 @@ def printed(figures, scale=1):
 
 
 @doubts_allowed
-@EVERY_FIT
+@EVERY_PAIR_OF_CHOICES
 def test_frames_tables_and_plots_show_the_fits_own_numbers(case):
     analysis = Analysis(case, per_cell=400)
     result = analysis.fit()
@@ -70,7 +70,7 @@ def test_frames_tables_and_plots_show_the_fits_own_numbers(case):
 
 
 @doubts_allowed
-@EVERY_FIT
+@EVERY_PAIR_OF_CHOICES
 def test_tests_are_the_fits_own_or_are_named(case):
     analysis = Analysis(case, per_cell=400)
     result, subgroups = analysis.fit(), analysis.subgroups()
@@ -105,7 +105,7 @@ def test_tests_are_the_fits_own_or_are_named(case):
     )
 
 
-@EVERY_FIT
+@EVERY_PAIR_OF_CHOICES
 def test_a_borrowed_test_warns_where_it_would_reverse_the_conclusion(case):
     """The strata's effects differ so much that their mean is in doubt, but no common one is."""
     analysis = Analysis(case, per_cell=4000, effects=[1.1, 1.0, -0.8, 0.6, -0.3, 0.1])

@@ -1,11 +1,14 @@
 """Robust limits when clusters lie within strata, across them, or contain them."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 from ptstats import InputError, PtstatsWarning, StratifiedPersonTime
+from tests.covering import covering
 from tests.every_method import CASES, Analysis
 from tests.helpers import close, doubts_allowed, noted
 
@@ -103,9 +106,18 @@ def small_sample_factor(case, data):
 
 
 @doubts_allowed
-@pytest.mark.parametrize("case", [case for case in CASES if case.cluster], ids=str)
-@pytest.mark.parametrize("layout", ["within", "across", "containing", "matched"])
-@pytest.mark.parametrize("finer", [False, True], ids=["the same strata", "finer strata"])
+@pytest.mark.parametrize(
+    ("case", "layout", "finer"),
+    covering(
+        itertools.product(
+            [case for case in CASES if case.cluster],
+            ["within", "across", "containing", "matched"],
+            [False, True],
+        ),
+        lambda x: (*x[0].choices, x[1:]),
+    ),
+    ids=str,
+)
 def test_identical_parts_of_a_cluster_add_no_information(case, layout, finer):
     analysis = Analysis(case, per_cell=1200)
     data = analysis.data.assign(y=lambda d: 3 * d.y, n=lambda d: 3 * d.n)

@@ -16,7 +16,7 @@ from ptstats import (
 )
 from ptstats._notes import notes_of
 from ptstats._tables._words import Words
-from tests.every_method import EVERY_FIT, Analysis
+from tests.every_method import EVERY_FIT, EVERY_PAIR_OF_CHOICES, Analysis
 from tests.helpers import (
     doubts_allowed,
     fit,
@@ -51,7 +51,7 @@ def facts(notes):
 
 
 @doubts_allowed
-@EVERY_FIT
+@EVERY_PAIR_OF_CHOICES
 def test_every_note_reaches_every_view(case):
     analysis = awkward(case)
     result, subgroups, many = analysis.fit(), analysis.subgroups(), analysis.many()
