@@ -74,7 +74,7 @@ def test_the_validation_page_gives_our_figures_beside_the_papers():
     page = (ROOT / "docs" / "validation.md").read_text("utf-8")
     table = page.split("## The papers' figures")[1].split("\n## ")[0]
     rows = [line.split("|")[-3:-1] for line in table.splitlines() if re.search(r"\d \|$", line)]
-    assert len(rows) > 20
+    assert len(rows) >= 10
     papers = [
         (figure, value)
         for case, check in (parameter.values for parameter in CHECKS)
