@@ -1,6 +1,7 @@
 """What an effect amounts to: attributable fractions and numbers needed to treat."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ptstats._methods.pooled._standardised import (
     fraction_limits,
     greenland_variance,
     population_fraction,
+    risk_slopes,
 )
 from ptstats._methods.regression._covariance import Gradient
 from ptstats._methods.regression._data import WEIGHTED
@@ -109,9 +111,19 @@ def _population(
             se, se
         )
         by_log_ratio = by_log_ratio * np.isin(np.arange(len(events)), groups)
-        variance = greenland_variance(
-            by_log_ratio, by_events, covariance, events, fit.groups.reference
+        reference = fit.groups.reference
+        variance_with = partial(
+            greenland_variance, by_log_ratio, by_events, covariance, events, reference
         )
+        variance = variance_with()
+        if fit.measure.name == "risk_ratio":
+            # Greenland's variance, which SAS gives, is for rare events. With common ones it is
+            # somewhat too large if the exposure is harmful, but far too small if it protects.
+            cells = fit.cells.sums.dense("group", "stratum", only=["events", "totals"])
+            slopes = risk_slopes(
+                cells["events"], cells["totals"], np.diagonal(covariance), reference
+            )
+            variance = np.maximum(variance, variance_with(slopes))
     elif fit.comparison.variance.is_sandwich and fit.is_regression and np.isfinite(se).all():
         variance, df = _robust_variance(estimates, fraction, by_log_ratio[groups], by_events)
     return [fraction, *fraction_limits(fraction, variance, alpha, df)]

@@ -92,3 +92,32 @@ def test_all_the_doses_have_the_limits_of_any_dose():
         for data in (DOSES, DOSES.assign(dose=[0, 1, 1, 1]))
     )
     close(*(x.attributable().loc["population"] for x in (each, merged)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["mh", "standardized"])
+@pytest.mark.parametrize(
+    ("exposed", "unexposed"), [((520, 980), (1050, 450)), ((9, 51), (30, 70))]
+)
+def test_a_protective_fraction_has_the_delta_methods_limits(exposed, unexposed, method):
+    """With one table, 1 less the fraction is the unexposed risk over everyone's."""
+    cells = np.array([*exposed, *unexposed], float)
+
+    def log_remainder(x):
+        return np.log(x[2] / (x[2] + x[3]) * x.sum() / (x[0] + x[2]))
+
+    gradient = [log_remainder(cells + step).imag / 1e-20 for step in 1e-20j * np.eye(4)]
+    margin = stats.norm.ppf(0.975) * np.sqrt(np.square(gradient) @ cells)
+    expected = 1 - np.exp(log_remainder(cells) + np.array([0, margin, -margin]))
+    found = StratifiedTable2x2.from_tables(cells).fit("risk_ratio", method).attributable()
+    close(found.loc["population"], expected, 1e-6)
+
+
+def test_a_protective_fraction_holds_its_coverage_in_strata_of_different_risk():
+    rng, risks, shares = np.random.default_rng(0), np.array([0.1, 0.9]), np.array([0.25, 0.7])
+    truth, hits = 1 - risks.sum() / (risks @ (1 - shares / 2)), 0
+    chances = [shares * risks / 2, shares * (1 - risks / 2)]
+    chances += [(1 - shares) * risks, (1 - shares) * (1 - risks)]
+    for tables in rng.poisson(400 * np.transpose(chances), (300, 2, 4)):
+        frame = StratifiedTable2x2.from_tables(tables).fit("risk_ratio").attributable()
+        hits += frame.lower["population"] <= truth <= frame.upper["population"]
+    assert 0.92 < hits / 300 < 0.98

@@ -128,17 +128,42 @@ def population_fraction(log_ratios: Array, events: Array) -> tuple[float, Array,
 
 
 def greenland_variance(
-    by_log_ratio: Array, by_events: Array, covariance: Array, events: Array, reference: int
+    by_log_ratio: Array,
+    by_events: Array,
+    covariance: Array,
+    events: Array,
+    reference: int,
+    slopes: Array | float = 1.0,
 ) -> float:
     """Give a population fraction's variance from its derivatives, for independent events.
 
-    ``covariance`` is that of the log ratios, with zeros for the reference. As in Greenland
-    (1987), each log ratio moves with the log of its own events, less that of the reference's.
+    ``covariance`` is that of the log ratios, with zeros for the reference. Each log ratio rises
+    with the log of its own group's events, and falls with that of the reference's, by the
+    groups' ``slopes``. Greenland (1987) takes those as 1, which is so for rates and odds.
     """
-    with_events = by_log_ratio @ (by_events - by_events[reference])
+    moved = by_events * slopes
+    with_events = by_log_ratio @ (moved - moved[reference])
     return float(
         by_log_ratio @ covariance @ by_log_ratio + 2 * with_events + by_events**2 @ events
     )
+
+
+def risk_slopes(events: Array, people: Array, variances: Array, reference: int) -> Array:
+    """Give the slope of each group's log risk on the log of its events.
+
+    ``events`` and ``people`` are shaped (groups, strata). ``variances`` are those of the log
+    risk ratios, with 0 for a group that is not compared.
+    """
+    # An event is also one more person, so the slope is 1 - risk, averaged over the events.
+    # This estimate of that is unbiased. A lone person gives none, and keeps Greenland's 1.
+    spared = np.where(people > 1, divide_or_zero(people - events, people - 1), 1.0)
+    total = events.sum(1)
+    slopes = divide_or_zero((events * spared).sum(1), total)
+    # The slopes imply a part of each ratio's variance, which cannot be more than the whole.
+    # It would be where covariates or matching explain much of the risk.
+    parts = divide_or_zero(slopes, total)
+    shares = divide(variances, parts + parts[reference])[variances > 0]
+    return slopes * shares.min(initial=1.0)
 
 
 def fraction_limits(fraction: float, variance: float, alpha: float, df: Array | None) -> Array:
