@@ -230,8 +230,14 @@ def standardised_frame(
     # The strata that have weight in the standard, but are empty in some group.
     gaps = standard.strata[((standard.counts.totals == 0) & (standard.weights > 0)).any((0, 1))]
     why = f"it has no {cells.outcome.total_noun} in {listing(gaps)}"
+    # A standard for only some ages leaves the others out of the counts too.
+    events, totals = (
+        (each * (standard.weights > 0)).sum(-1)
+        for each in (standard.counts.events, standard.counts.totals)
+    )
+    counts = {"events": events, cells.outcome.total_column: totals}
     return rows.frame(
-        per * limits, rows.counts, footnotes, [*standard.notes, *doubts], why, "Merge strata."
+        per * limits, counts, footnotes, [*standard.notes, *doubts], why, "Merge strata."
     )
 
 

@@ -253,8 +253,8 @@ class EventModel(StratifiedModel[MeasureT]):
         Returns
         -------
         DataFrame
-            ``estimate``, ``lower``, ``upper`` and the counts. A group with no time or
-            people in a weighted stratum gets NaN and a warning.
+            ``estimate``, ``lower``, ``upper`` and the counts in the strata that have weight.
+            A group with no time or people in one of those gets NaN and a warning.
 
         References
         ----------

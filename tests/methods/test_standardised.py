@@ -5,7 +5,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ptstats import InputError, PtstatsWarning, StratifiedPersonTime, StratifiedTable2x2
+from ptstats import (
+    InputError,
+    PtstatsWarning,
+    StratifiedPersonTime,
+    StratifiedTable2x2,
+    datasets,
+)
 from tests.helpers import (
     BASE,
     LIMITS,
@@ -144,3 +150,15 @@ def test_a_number_needed_to_treat_in_words(table, words):
     assert found.through_infinity == ("infinity" in found.text or "through" in words)
     with pytest.raises(InputError, match="risk difference"):
         fit(table).nnt()
+
+
+def test_a_standard_for_some_ages_counts_only_those():
+    doctors, younger = datasets.load("british_doctors"), slice(35, 60)
+    standard = datasets.standard_population("who").loc[younger]
+    every_age, those_ages = (
+        StratifiedPersonTime.from_formula(
+            "deaths ~ smoking + strata(age)", data, exposure="person_years"
+        ).standardize(standard)
+        for data in (doctors, doctors[doctors.age.isin(["35-44", "45-54", "55-64"])])
+    )
+    close(every_age, those_ages)
