@@ -246,6 +246,15 @@ def test_a_product_made_by_hand(engine, exposure, product, other):
     assert advised.products.terms == [other] and not doubts(advised)
 
 
+def test_a_product_that_is_meant_does_not_make_its_factor_look_like_one():
+    """With groups coded 1 and 2, age is also the product times 1 or a half."""
+    data = cohort(2000).assign(arm=lambda d: d.x + 1, made=lambda d: (d.x + 1) * d.age)
+    assert "'made' is 'arm' times age" in refusal_from(
+        lambda: cells_of("y ~ arm + age + made", data)
+    )
+    assert not doubts(cells_of("y ~ arm + age + I(made)", data))
+
+
 def test_a_covariate_that_is_merely_0_in_one_group_is_quiet():
     data = cohort().assign(packs=lambda d: d.x * d.years, rare=lambda d: d.index == 7)
     assert not doubts(cells_of("y ~ x + age + packs + rare + sex + I(age**2)", data))

@@ -150,3 +150,12 @@ def test_a_long_title_is_wrapped_to_the_plot(length, is_whole):
     line = "two words".rjust(length, "x")
     (ax,) = trials().fit().plot_funnel(labels={"yes": f"{'x' * 75} {line} {'x' * 70}"}).axes
     assert (line in ax.get_title("left").splitlines()) == is_whole
+
+
+@doubts_allowed
+def test_each_caution_makes_the_figure_taller():
+    quiet, cautioned = (
+        fit(tables, "odds_ratio", "mh").plot_funnel().get_figheight()
+        for tables in ([[30, 70, 20, 80]] * 3, [[1, 9, 1, 8]] * 3)
+    )
+    assert cautioned > quiet

@@ -185,3 +185,12 @@ def test_the_figure_of_an_ordinal_outcome():
     found = StratifiedTableRxC.fit_subgroups("rating ~ arm + strata(site)", data, by="half")
     ax = found.plot_forest(strata=True, level="dose1").axes[0]
     close([x.get_xy()[1, 0] for x in ax.patches[:2]], found.summary_frame().estimate[::2])
+
+
+@doubts_allowed
+def test_a_doubt_of_one_comparison_does_not_hide_that_of_another():
+    data = pd.DataFrame({"s": np.repeat(list("abc"), 3), "g": list("xyz") * 3, "n": 200})
+    data["y"] = [4, 40, 1, 1, 1, 1, 1, 1, 1]  # z has few events, and so has y without stratum a
+    model = StratifiedTable2x2.from_formula("y ~ g + strata(s)", data, totals="n")
+    notes = model.fit(method="mh").leave_one_out().attrs["notes"]
+    assert any(note.startswith("Without") and "Mantel-Fleiss" in note for note in notes)
