@@ -12,7 +12,7 @@ from ptstats._arguments import column_names
 from ptstats._data.cells._cells import Cells
 from ptstats._data.cells._groups import Groups
 from ptstats._data.cells._outcomes import EXPECTED
-from ptstats._errors import InputError, unknown
+from ptstats._errors import InputError, listing, unknown
 from ptstats._estimates._curves import curve_estimates
 from ptstats._estimates._effects import (
     by_group,
@@ -38,7 +38,7 @@ from ptstats._inference.hypotheses._categories import correlation
 from ptstats._inference.hypotheses._effect import Margin, pvalues_by
 from ptstats._inference.hypotheses._imputed import pooled_pvalues, pooled_trend
 from ptstats._inference.hypotheses._trend import scores_of, trend_test
-from ptstats._notes import distinct
+from ptstats._notes import Note, distinct, doubt
 
 MOST_CATEGORIES = 12  # that a table gives a column each
 _MANY_SETS, _SMALL_SET, _FEW_EVENTS = 10, 6, 3
@@ -100,6 +100,16 @@ def adjusting_names(cells: Cells, adjust: Any) -> list[list[str]]:
             hint,
         )
     return [list(dict.fromkeys(x for name in names for x in known[name])) for names in found]
+
+
+def _unmatched(cells: Cells, names: list[list[str]]) -> list[Note]:
+    """Doubt the columns that adjust for covariates, but have lost the matched sets."""
+    is_lost = [bool(each) and set(each).isdisjoint(cells.stratifiers) for each in names]
+    if not (any(is_lost) and has_matched_sets(cells)):
+        return []
+    sets, kept = say.columns(cells.stratifiers), say.columns(names[is_lost.index(True)])
+    fact = "The estimate adjusted for " + kept + " ignores the matching by " + sets + "."
+    return [doubt(fact, f"Add {listing(cells.stratifiers)} to each list in adjust=.")]
 
 
 def _observed(fit: Fit, alpha: float) -> OwnFigures:
@@ -257,6 +267,7 @@ def adjusted_estimates(
     rows[:0] = found.rows
     # A footnote is about the numbers of some column, so the columns' own fits give those.
     notes = [note for note in fit.all_notes if not note.footnote]
+    notes += _unmatched(fit.cells, names)
     footnotes = list(found.footnotes)
     # An SMR is an estimate in its own right, so it has limits.
     if group_limits or (fit.cells.outcome is EXPECTED and not isinstance(fit, PooledFit)):

@@ -199,8 +199,9 @@ def _per_unit(names: list[str], fit: Fit) -> Contrasts:
         )
     # Pick the columns by name, since each imputation may have them in its own order.
     changes = np.eye(len(own))[:, [own.index(name) for name in names]]
+    columns = fit.comparison.columns
     return fit.coefficients.of_covariates(
-        fit.comparison.columns.covariate_effects(changes), len(own)
+        columns.covariate_effects(changes), columns.covariate_terms
     )
 
 
@@ -212,6 +213,10 @@ def covariate_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     contrasts = pooled_contrasts(fit, partial(_per_unit, covariates.names))
     frame = contrast_frame(contrasts, covariates.names, alpha)
     notes = variance_notes(contrasts, [say.parameter(name) for name in covariates.names])
+    if (undefined := frame.index[frame["estimate"].isna()]).size:
+        listed = say.listed(map(say.parameter, undefined), len(undefined), 5)
+        fact = "The data cannot tell the effect of " + listed + " from that of other terms."
+        notes.append(Note(fact, footnote=True))
     described(frame, fit.cells.reading, alpha, f"P is from {fit.analysis.test}.")
     return noted(frame, [*printed_among(fit.all_notes), *notes])
 

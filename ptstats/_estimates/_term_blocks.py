@@ -107,8 +107,7 @@ def _fit_of(fit: Fit, variable: str) -> Fit:
 
 def _checked_covariates(fit: Fit) -> Covariates:
     covariates = fit.cells.covariates
-    if covariates is None:
-        raise InputError("covariates=True adds the formula's covariates, and it has none.")
+    assert covariates is not None
     if fit.method.name == "marginal":
         raise InputError(
             "covariates=True would set the covariates' conditional ratios beside a marginal "
@@ -172,6 +171,10 @@ def term_blocks(
     fit: Fit, alpha: float, adjust: Any, test: Any, *, group_limits: bool
 ) -> list[Estimates]:
     """Gather a block for the exposure and for each covariate. All have the same headings."""
+    if fit.cells.covariates is None:  # as in the first of some nested models
+        return [
+            adjusted_estimates(fit, alpha, adjust, test, trend=False, group_limits=group_limits)
+        ]
     columns, blocks = list(_columns(fit, adjust)), []
     names = [[*strata, *[_OTHERS] * is_full] for strata, is_full in columns]
     headings = list(map(str, adjust)) if isinstance(adjust, Mapping) else [None] * len(names)

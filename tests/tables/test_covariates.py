@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ptstats import InputError, PtstatsWarning, StratifiedTable2x2, endpoint_table
+from ptstats import InputError, PtstatsWarning, StratifiedTable2x2, endpoint_table, merge_tables
+from tests.helpers import ROOT, text_of
 from tests.tables.varying_data import (
     EVERY_KIND,
     PEOPLE,
@@ -111,7 +112,6 @@ def test_a_covariates_level_without_events_is_cautioned():
 @pytest.mark.parametrize(
     ("terms", "measure", "options", "message"),
     [
-        ("t", "odds_ratio", {}, "it has none"),
         ("t + I(age > 0)", "odds_ratio", {}, "with one value only"),
         ("t + sex", "risk_difference", {}, "beside a marginal effect"),
         ("t + sex * age", "odds_ratio", {}, "with 'sex:age' it has several"),
@@ -172,3 +172,39 @@ def test_cases_and_controls_of_many_exposures_at_three_levels():
     for row, level, result in zip(cells[1:], counts.index, results, strict=True):
         pairs = np.transpose([counts.loc[level], shares.loc[level]])
         assert row[:4] == [level, *(f"{n:.0f} ({share:.1f})" for n, share in pairs), result]
+
+
+def test_nested_models_may_begin_with_no_covariate():
+    fits = [risks(terms).fit(method="unconditional") for terms in ("t", "t + sex")]
+    first, second = (fit.table(covariates=True) for fit in fits)
+    assert_allclose(
+        first.data.dropna(subset="lower")[FIGURES], fits[0].summary_frame()[FIGURES]
+    )
+    merged = merge_tables({"First": first, "Second": second}).to_frame()
+    assert merged.iloc[:, 0].tolist() == second.to_frame().iloc[:, 0].tolist()
+
+
+def test_a_column_that_has_lost_the_matched_sets_is_cautioned():
+    people = pd.read_csv(ROOT / "examples/data/matched.csv")
+    res = StratifiedTable2x2.from_formula("case ~ alcohol + bmi + strata(set)", people).fit()
+    assert "Caution" not in str(res.table(adjust=[[], ["set"], ["set", "bmi"]]))
+    with pytest.warns(PtstatsWarning, match="Add 'set' to each list"):
+        assert "for bmi ignores the matching by set" in text_of(res.table(adjust=[["bmi"]]))
+
+
+@pytest.mark.parametrize("terms", ["C(site) + strata(region)", "C(region) + C(site)"])
+def test_no_level_is_compared_with_a_dropped_one_in_place_of_the_reference(terms):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(0, [2, 2, 4], (800, 3)), columns=["y", "t", "site"])
+    data["region"] = data.site // 2
+
+    def covariates(terms):
+        model = StratifiedTable2x2.from_formula(f"y ~ t + {terms}", data)
+        return model.fit(method="unconditional").covariate_frame()
+
+    found, alone = covariates(terms), covariates("C(site)")
+    # Only the site that shares the reference's region can be compared with it.
+    assert_allclose(found.dropna(), alone.loc[["C(site)[T.1]"]], 1e-6)
+    assert any("cannot tell the effect of" in note for note in found.attrs["notes"])
+    # If it is the regions that are dropped, the model is that of the sites alone.
+    assert_allclose(covariates("C(site) + C(region)").dropna(), alone, 1e-6)

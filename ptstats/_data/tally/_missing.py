@@ -110,7 +110,7 @@ def incomplete_entries(tally: Tally, missing: str | None) -> tuple[Array, Note |
         say.rows(lost) + " with a missing value in " + say.columns(dict.fromkeys(names))
     )
     if missing == "raise":
-        raise InputError(f'Found {which_rows}. Fill them in, or pass missing="drop".')
+        raise InputError(f'Found {which_rows}. Fill them in, or leave out missing="raise".')
     if incomplete.all():
         raise InputError(f"No rows are left after dropping {which_rows}.")
     remedy = missing_value_remedy(is_survey=bool(tally.on("survey")))

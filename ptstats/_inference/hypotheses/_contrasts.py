@@ -138,7 +138,7 @@ def _with_covariates(fit: Fit) -> tuple[list[str], Estimate]:
     assert fit.cells.covariates is not None
     names, rows = fit.cells.covariates.names, fit.regression.comparisons
     effects = fit.comparison.columns.covariate_effects(np.eye(len(names)))
-    point = fit.coefficients.of_covariates(effects, len(names)).point
+    point = fit.coefficients.of_covariates(effects, fit.cells.covariates.terms).point
     if fit.method.name != "marginal":
         names, effects = [*fit.groups.parameter_names, *names], np.vstack([rows, effects])
         point = np.append(fit.estimate().point, point)

@@ -1,8 +1,9 @@
 """A fit's coefficients and their variance, through which every number that it reports goes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -267,22 +268,28 @@ class Coefficients:
             return found
         return replace(found, profiled=self.profile(matrix @ self.transform, found))
 
-    def of_covariates(self, matrix: Array, covariates: int) -> Contrasts:
-        """Estimate contrasts among the first columns, of which there are ``covariates``.
+    def of_covariates(self, matrix: Array, terms: Sequence[str]) -> Contrasts:
+        """Estimate contrasts among the covariates' columns. ``terms`` has each one's term.
 
-        As in any regression, a covariate that earlier ones determine is held at 0, and the
-        earlier ones keep their estimates. But a covariate that is collinear with the exposure
-        is NaN, since its coefficient would include the exposure's effect.
+        As in any regression, a term that earlier ones determine is left out, and they keep
+        their estimates. Any other collinearity gives NaN. A covariate that is collinear with
+        the exposure would take on its effect. And if only some levels of a factor were dropped,
+        those tied to them would be compared with a dropped level, and not with the reference.
         """
         collinear, start = self.collinear.copy(), len(self.point) - len(self.dropped)
+        kept_terms = set(compress(terms, ~self.dropped))
         for direction in collinear:
             # A direction's last column is the one that was dropped. Without the rest of the
             # direction, only that column is undetermined.
-            if (lost := np.flatnonzero(direction)[-1]) < start + covariates:
+            lost = np.flatnonzero(direction)[-1]
+            if lost < start + len(terms) and (
+                lost < start or terms[lost - start] not in kept_terms
+            ):
                 direction[:lost] = 0
         # A contrast of several infinite coefficients need not be infinite itself.
-        is_single = np.count_nonzero(matrix[:, self.signs != 0], axis=1) == 1
-        point = self._values(matrix, collinear, np.sign(matrix @ self.signs) * is_single)
+        is_infinite = np.count_nonzero(matrix[:, self.signs != 0], axis=1) == 1
+        is_infinite &= is_determined(matrix @ self.transform, collinear)
+        point = self._values(matrix, collinear, np.sign(matrix @ self.signs) * is_infinite)
         return self._linear(point, matrix)
 
     def wald_test(self, constraints: Array) -> WaldTest:
