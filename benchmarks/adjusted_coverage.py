@@ -94,6 +94,7 @@ def lines_for(size, rng):
     yield "`negative_binomial`", rates("frail", cohort, method="negative_binomial"), RATIO
     yield "Odds, `mle`", binary(cohort), RATIO
     yield "`unconditional`", binary(cohort, method="unconditional"), RATIO
+    yield "`firth`", binary(cohort, method="firth"), RATIO
     found = fitted(StratifiedTable2x2, "log_linear", cohort, measure="risk_ratio")
     yield "`modified_poisson`", found, RATIO
     yield "`proportional_odds`", fitted(StratifiedTableRxC, "rank", cohort), RATIO

@@ -22,15 +22,15 @@ from ptstats import tabulate_followup
 R_PYEARS = """
 birth <- x[, 1]; entry <- x[, 2]; exit <- x[, 3]; died <- x[, 4]
 run <- function() pyears(Surv(exit - entry, died) ~ tcut(entry - birth, seq(0, 120, 5)) +
-                         tcut(entry, seq(1970, 2030, 5)), scale = 1%s)
+                         tcut(entry, seq(1960, 2020, 5)), scale = 1%s)
 %s
 time <- min(replicate(3, system.time(fit <<- run())[["elapsed"]]))
 cat(time, t(fit$event), t(fit$pyears), if (!is.null(fit$expected)) t(fit$expected))
 """
 R_RATES = (
     ", ratetable = rates, rmap = list(age = entry - birth, period = entry)",
-    """ages <- 0:109; periods <- 1970:2029
-rates <- outer(ages, periods, function(a, p) 1e-4 * exp(0.08 * a - 0.01 * (p - 1970)))
+    """ages <- 0:109; periods <- 1960:2019
+rates <- outer(ages, periods, function(a, p) 1e-4 * exp(0.08 * a - 0.01 * (p - 1960)))
 attributes(rates) <- list(dim = dim(rates), dimnames = list(age = ages, period = periods),
   type = c(2, 2), cutpoints = list(ages, periods), class = "ratetable")""",
 )
@@ -38,16 +38,16 @@ attributes(rates) <- list(dim = dim(rates), dimnames = list(age = ages, period =
 
 def followup():
     rng, n = np.random.default_rng(0), 1_000_000
-    entry = rng.uniform(1970, 2000, n)
+    entry = rng.uniform(1960, 1990, n)
     data = pd.DataFrame({"birth": entry - rng.uniform(20, 70, n), "entry": entry})
     data["exit"], data["died"] = entry + rng.uniform(0, 30, n), rng.integers(0, 2, n)
     bands = pd.MultiIndex.from_product(
-        [range(110), range(1970, 2030)], names=["age", "period"]
+        [range(110), range(1960, 2020)], names=["age", "period"]
     ).to_frame()
-    rates = 1e-4 * np.exp(0.08 * bands.age - 0.01 * (bands.period - 1970))
+    rates = 1e-4 * np.exp(0.08 * bands.age - 0.01 * (bands.period - 1960))
 
     def tabulate(width=5, **more):
-        more |= {"age": range(0, 121, width), "period": range(1970, 2031, width)}
+        more |= {"age": range(0, 121, width), "period": range(1960, 2021, width)}
         return tabulate_followup(
             data, entry="entry", exit="exit", event="died", birth="birth", **more
         )
