@@ -121,3 +121,19 @@ def test_a_protective_fraction_holds_its_coverage_in_strata_of_different_risk():
         frame = StratifiedTable2x2.from_tables(tables).fit("risk_ratio").attributable()
         hits += frame.lower["population"] <= truth <= frame.upper["population"]
     assert 0.92 < hits / 300 < 0.98
+
+
+def test_a_protective_fraction_in_confounded_strata_is_near_the_delta_methods():
+    tables = np.array([[5, 95, 3000, 27000], [1200, 1800, 40, 10]], float)
+
+    def log_remainder(x):
+        """The unexposed risks, applied to everyone, over the events that occurred."""
+        return np.log(x[:, 2] / x[:, 2:].sum(1) @ x.sum(1) / x[:, ::2].sum())
+
+    steps = 1e-20j * np.eye(8).reshape(8, 2, 4)
+    gradient = [log_remainder(tables + step).imag / 1e-20 for step in steps]
+    found = StratifiedTable2x2.from_tables(tables).fit("risk_ratio", "standardized")
+    _, lower, upper = np.log1p(-found.attributable().loc["population"])
+    se = (lower - upper) / (2 * stats.norm.ppf(0.975))
+    # Ours weights the strata by their events, whatever weights the method gives them.
+    close(se, np.sqrt(np.square(gradient) @ tables.ravel()), 0.02)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from ptstats import StratifiedPersonTime, StratifiedTable2x2
+from ptstats._methods.core import _batches
 from ptstats._methods.core._batches import cumulants_of_totals
 from ptstats._methods.core._conditional import conditional_cumulants, summed
 from ptstats._methods.core._counts import Pairs
@@ -79,11 +80,13 @@ def test_endpoints_solved_side_by_side_are_as_if_alone(choice, monkeypatch):
         ("y ~ arm + x + C(site) + z + strata(s)", {}),
         ("y ~ arm + C(site) + C(year)", {"cluster": "family"}),
         ("y ~ arm * C(site) + x", {}),
+        ("y ~ arm + C(site) + x + z + arm:x", {}),
         ("y ~ z * C(site) + x + strata(s)", {"measure": "risk_ratio"}),
         ("y ~ C(site) + x", {"measure": "risk_difference"}),
         ("y ~ C(site)", {"cluster": "family", "method": "unconditional"}),
         ("y ~ arm + C(site) + x + strata(region)", {}),  # which absorbs some of the sites
         ("y ~ arm + C(site) + x + strata(s)", {"method": "mle"}),
+        ("y ~ arm + C(year) + C(site) + arm:C(site)", {}),
     ],
 )
 def test_a_factor_of_many_levels_summed_by_level_is_as_if_multiplied_out(
@@ -125,3 +128,18 @@ def test_the_cumulants_of_a_total_are_the_sums_of_its_strata(theta):
         for cumulants in (cumulants_of_totals(pairs), summed(conditional_cumulants, pairs))
     )
     np.testing.assert_allclose(found, expected, 1e-8, 1e-11)
+
+
+def test_only_a_large_total_is_summed_over_its_strata(monkeypatch):
+    asked = []
+
+    def by_strata(pairs, *rest):
+        asked.append(pairs.a1.ravel().tolist())
+        return conditional_cumulants(pairs, *rest)
+
+    monkeypatch.setattr(_batches, "conditional_cumulants", by_strata)
+    events, people = np.array([[2.0], [300.0]]), np.full((2, 1), 1000.0)
+    for rows in ([0, 1], [1]):
+        pairs = Pairs(events, people, events, people, person_time=False)[rows]
+        cumulants_of_totals(pairs)(np.zeros(len(rows)), np.arange(len(rows)), 2)
+    assert asked == [[300], [300]]
