@@ -33,14 +33,16 @@ def with_products(exposure: Array, modifiers: Array) -> Array:
     return np.vstack([exposure, products.reshape(-1, exposure.shape[1])])
 
 
-def _crossed(exposure: Block, modifiers: Block) -> Block:
-    """Multiply each modifier's column by the exposure's, once for each pair of patterns."""
+def _crossed(exposure: Block, covariates: Block, modifiers: list[int]) -> Block:
+    """Multiply some of the covariates by the exposure, once for each pair of their patterns."""
     groups = exposure.table.shape[1]
     pairs, places = np.unique(
-        modifiers.places.astype(np.int64) * groups + exposure.places, return_inverse=True
+        covariates.places.astype(np.int64) * groups + exposure.places, return_inverse=True
     )
     pattern, group = np.divmod(pairs, groups)
-    products = modifiers.table[:, None, pattern] * exposure.table[:, group]
+    products = covariates.table[np.ix_(modifiers, pattern)][:, None] * exposure.table.take(
+        group, 1
+    )
     return Block(products.reshape(-1, len(pairs)), places)
 
 
@@ -189,7 +191,7 @@ class DataSet:
             patterns = self.places("pattern")
             covariates.append(Block(table, patterns if levels is None else levels[patterns]))
             if own := [x - positions.start for x in columns.modifiers if x in positions]:
-                products.append(_crossed(exposure, Block(table[own], covariates[-1].places)))
+                products.append(_crossed(exposure, covariates[-1], own))
         blocks = [*covariates, exposure, *products]
         if self.data.shape:  # so that no data set works through the others' patterns
             blocks = [
