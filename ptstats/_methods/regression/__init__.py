@@ -4,7 +4,7 @@ One fit goes through these files in order:
 
     _data          the sums and the columns, split into data sets
     _families      a likelihood, on the columns of `_design`
-    _solve         its maximum, with whatever is collinear or infinite settled
+    _solve         its maximum, settling what is infinite, and what `_collinearity` finds
     _covariance    its coefficients, with the model's own variance or that of `_sandwich`
     _fits          the comparisons of every data set, as one estimate
 

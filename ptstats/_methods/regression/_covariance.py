@@ -11,7 +11,7 @@ import numpy as np
 from ptstats._methods.core._arrays import Array, Interval
 from ptstats._methods.core._association import quadratic_form
 from ptstats._methods.core._estimate import NOWHERE, Mask, Tails
-from ptstats._methods.regression._design import is_determined
+from ptstats._methods.regression._collinearity import is_determined
 from ptstats._methods.regression._solve import Solution
 
 # ---- The variance of a fit, through which every number that it reports goes

@@ -24,6 +24,7 @@ import numpy as np
 from ptstats._limits import CELLS, COVARIANCES
 from ptstats._methods.core._arrays import Array, divide_or_zero, normalise
 from ptstats._methods.core._estimate import Conditions, Estimate, Mask, wald
+from ptstats._methods.regression._collinearity import is_determined
 from ptstats._methods.regression._covariance import (
     Coefficients,
     Contrasts,
@@ -31,7 +32,6 @@ from ptstats._methods.regression._covariance import (
     ModelCovariance,
 )
 from ptstats._methods.regression._data import DataSet, Regression
-from ptstats._methods.regression._design import is_determined
 from ptstats._methods.regression._families import Family
 from ptstats._methods.regression._sandwich import Sandwich
 from ptstats._methods.regression._solve import Solution, solve, solve_together

@@ -9,14 +9,14 @@ import numpy as np
 
 from ptstats._methods.core._arrays import Array, divide_or_zero
 from ptstats._methods.likelihood._newton import Maximum, Moments, maximise
-from ptstats._methods.regression._design import (
+from ptstats._methods.regression._collinearity import (
     NEARLY_COLLINEAR,
-    Design,
     Rank,
     is_determined,
     rank_of,
     working_design,
 )
+from ptstats._methods.regression._design import Design
 from ptstats._methods.regression._families import (
     Family,
     Logistic,
