@@ -40,9 +40,9 @@ def _crossed(exposure: Block, covariates: Block, modifiers: list[int]) -> Block:
         covariates.places.astype(np.int64) * groups + exposure.places, return_inverse=True
     )
     pattern, group = np.divmod(pairs, groups)
-    products = covariates.table[np.ix_(modifiers, pattern)][:, None] * exposure.table.take(
-        group, 1
-    )
+    products = covariates.table[np.ix_(np.array(modifiers), pattern)][
+        :, None
+    ] * exposure.table.take(group, 1)
     return Block(products.reshape(-1, len(pairs)), places)
 
 
