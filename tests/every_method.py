@@ -38,11 +38,6 @@ class Case(NamedTuple):
         """Whether it is the method at its defaults, and not a variant."""
         return not self.options and self.variance in ("model", "clusters")
 
-    @property
-    def choices(self):
-        """What sets it apart, with each measure of a method counted as a method of its own."""
-        return (self.method, self.measure), *self[2:]
-
     def __str__(self):
         return " ".join(map(str, filter(None, [*self[:5], "adjusted" * self.covariate])))
 
@@ -83,8 +78,9 @@ def _cases():
 
 CASES = list(_cases())
 EVERY_FIT = pytest.mark.parametrize("case", CASES, ids=str)
+# Only plain cases are plotted, so each method keeps a plain one for each kind of formula.
 EVERY_PAIR_OF_CHOICES = pytest.mark.parametrize(
-    "case", covering(CASES, lambda case: case.choices), ids=str
+    "case", covering(CASES, lambda x: (*x, x.is_plain and (x.term, x.covariate))), ids=str
 )
 # Each regression again, with a product or a curve. A marginal fit averages those away.
 EVERY_VARYING_FIT = pytest.mark.parametrize(

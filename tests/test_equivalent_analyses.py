@@ -80,8 +80,8 @@ class Written:
 
     @property
     def choices(self):
-        method = self.method.name, self.measure, self.is_named
-        return method, self.exposure, self.others, (self.sampling, self.options)
+        method = self.method.name, self.is_named
+        return method, self.measure, self.exposure, self.others, (self.sampling, self.options)
 
     @property
     def is_rate(self):

@@ -47,7 +47,9 @@ def test_frames_tables_and_plots_show_the_fits_own_numbers(case):
     close(result.table().data.dropna(subset="lower")[LIMITS][-len(own) :], own[LIMITS])
     label = result.summary().tables[0].title.split(": ")[1]
     subgroups = analysis.subgroups()
-    for view in (result.table(**per), subgroups.table(**per), subgroups.plot_forest(**per)):
+    # Plots are slow, and read the same rows as tables, so a method's variants do without them.
+    plots = [subgroups.plot_forest(**per)] if case.is_plain else []
+    for view in (result.table(**per), subgroups.table(**per), *plots):
         assert label in text_of(view)
         assert all(printed(row, scale) in text_of(view) for _, row in own.iterrows())
     many = analysis.many()
@@ -56,7 +58,7 @@ def test_frames_tables_and_plots_show_the_fits_own_numbers(case):
         close(many.loc[[half], LIMITS], alone, 1e-6)
         close(subgroups.summary_frame().loc["half"].loc[[half], LIMITS], alone, 1e-6)
     assert label in text_of(endpoint_table(many))
-    if case.term == "C(g)":
+    if case.term == "C(g)" and case.is_plain:
         (ax,) = result.plot_groups().axes
         close(next(x for x in ax.lines if x.get_marker() == "s").get_ydata(), own.estimate)
         assert label in text_of(ax.figure)

@@ -114,7 +114,7 @@ def small_sample_factor(case, data):
             ["within", "across", "containing", "matched"],
             [False, True],
         ),
-        lambda x: (*x[0].choices, x[1:]),
+        lambda x: (*x[0], x[1:]),
     ),
     ids=str,
 )
