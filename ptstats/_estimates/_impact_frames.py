@@ -119,10 +119,8 @@ def _population(
         if fit.measure.name == "risk_ratio":
             # Greenland's variance, which SAS gives, is for rare events. With common ones it is
             # somewhat too large if the exposure is harmful, but far too small if it protects.
-            cells = fit.cells.sums.dense("group", "stratum", only=["events", "totals"])
-            slopes = risk_slopes(
-                cells["events"], cells["totals"], np.diagonal(covariance), reference
-            )
+            by_stratum = fit.cells.margin("group", "stratum")
+            slopes = risk_slopes(*by_stratum, np.diagonal(covariance), reference)
             variance = np.maximum(variance, variance_with(slopes))
     elif fit.comparison.variance.is_sandwich and fit.is_regression and np.isfinite(se).all():
         variance, df = _robust_variance(estimates, fraction, by_log_ratio[groups], by_events)

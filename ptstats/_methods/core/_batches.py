@@ -223,11 +223,13 @@ def cumulants_of_totals(pairs: Pairs) -> Cumulants:
     are summed over their strata each time.
     """
     by_strata = summed(conditional_cumulants, pairs)
+    if pairs.person_time:  # a binomial's cumulants have a closed form
+        return by_strata
     flat = pairs.reshape(-1, pairs.a1.shape[-1])
     low, high = support(flat)
     counts = (high - low).sum(-1) + 1
     small = np.flatnonzero(counts <= min(_FEW_VALUES, _MOST_KEPT / max(len(counts), 1)))
-    if pairs.person_time or not small.size:  # a binomial's cumulants have a closed form
+    if not small.size:
         return by_strata
     # The values come first, so that a sum over them runs along whole stretches of memory.
     log_p = np.full((int(counts[small].max()), len(counts)), -np.inf)

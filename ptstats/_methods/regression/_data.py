@@ -40,10 +40,10 @@ def _crossed(exposure: Block, covariates: Block, modifiers: list[int]) -> Block:
         covariates.places.astype(np.int64) * groups + exposure.places, return_inverse=True
     )
     pattern, group = np.divmod(pairs, groups)
-    products = covariates.table[np.ix_(np.array(modifiers), pattern)][
-        :, None
-    ] * exposure.table.take(group, 1)
-    return Block(products.reshape(-1, len(pairs)), places)
+    columns = with_products(
+        exposure.table.take(group, 1), covariates.table[np.ix_(np.array(modifiers), pattern)]
+    )
+    return Block(columns[len(exposure.table) :], places)
 
 
 @dataclass(frozen=True, eq=False)
